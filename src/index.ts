@@ -4,7 +4,7 @@ import { LOG_SERIALIZERS } from './bindings/http/log-serializers.js';
 import { addBindings } from './bindings/routes.js';
 import { givenIn, type OptionsOf, resolveSettings } from './config/schema.js';
 import { GATEWAY } from './config/settings.js';
-import { openGateway } from './sessions/gateway.js';
+import { openGateway } from './gateway.js';
 
 export { type ErrorCode, GatewayError } from './common/errors.js';
 export { ConfigError } from './config/schema.js';

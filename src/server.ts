@@ -15,7 +15,7 @@ import { invalidRequest, messageOf } from './common/errors.js';
 import { KiB } from './common/units.js';
 import { ConfigError } from './config/schema.js';
 import type { ServeSettings } from './config/settings.js';
-import { openGateway } from './sessions/gateway.js';
+import { openGateway } from './gateway.js';
 
 export interface Server {
   url: string;

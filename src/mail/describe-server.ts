@@ -1,8 +1,8 @@
+import type { Account } from '../accounts/accounts.js';
+import { readOnly } from '../accounts/acquire.js';
+import type { Welcome } from '../accounts/pool.js';
 import { askCapabilities } from '../imap/commands/capabilities.js';
-import type { Account } from '../sessions/accounts.js';
-import type { Welcome } from '../sessions/pool.js';
 import { type TlsFacts, tlsOf } from '../upstream/tls-policy.js';
-import { readOnly } from './borrow.js';
 
 export function describeServer(account: Account): Promise<Welcome & { tls: TlsFacts | null }> {
   return readOnly(account, async (connection) => {

@@ -1,3 +1,5 @@
+import type { Account } from '../accounts/accounts.js';
+import { changing, readOnly } from '../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import { fetchByUid } from '../imap/commands/messages.js';
@@ -7,8 +9,6 @@ import type { FetchedItems } from '../imap/responses/fetch.js';
 import { checkUidValidity } from '../imap/selected.js';
 import type { ByteString } from '../imap/wire/scanner.js';
 import { UidSet } from '../imap/wire/uid-set.js';
-import type { Account } from '../sessions/accounts.js';
-import { changing, readOnly } from './borrow.js';
 import { wireNameOf } from './wire-name.js';
 
 /** Made anew for each request. */

@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net';
+import type { Account } from '../accounts/accounts.js';
 import { authorizeUrl } from '../imap/commands/urls.js';
 import type { ImapConnection } from '../imap/connection.js';
-import type { Account } from '../sessions/accounts.js';
 
 /** As an IMAP URL writes it. */
 export const userInUrl = ({ credentials }: Account): string =>

@@ -1,6 +1,7 @@
 import type { FileHandle } from 'node:fs/promises';
 import { domainToASCII } from 'node:url';
 import type { BaseLogger } from 'pino';
+import { Credentials } from '../auth/credentials.js';
 import { withoutBrackets } from '../common/addresses.js';
 import { openNamelessFile } from '../common/nameless-file.js';
 import { formatSize } from '../common/units.js';
@@ -9,7 +10,6 @@ import { GATEWAY, type GatewaySettings, type MediaSettings } from '../config/set
 import { openAnonymously, openLoggedIn } from '../imap/commands/login.js';
 import { fetchUrl } from '../imap/commands/urls.js';
 import type { ImapConnection } from '../imap/connection.js';
-import { Credentials } from '../imap/credentials.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { Upstreams } from '../upstream/upstreams.js';
 import { Refusal } from './refusal.js';

@@ -1,11 +1,11 @@
+import type { Account } from '../accounts/accounts.js';
+import type { Seat } from '../accounts/session-limiter.js';
 import { type GatewayError, invalidRequest } from '../common/errors.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import type { Protocol } from '../config/upstreams.js';
-import type { Account } from './accounts.js';
-import type { Ownership } from './nodes/ownership.js';
-import type { Seat } from './seats.js';
-import { TunnelSlot } from './tunnel-slot.js';
+import type { Ownership } from '../session-tunnels/ownership.js';
+import { TunnelSlot } from '../session-tunnels/tunnel-slot.js';
 
 type EndListener = (reason: GatewayError) => void;
 

@@ -1,12 +1,12 @@
+import type { Accounts } from '../accounts/accounts.js';
+import type { Seats } from '../accounts/session-limiter.js';
+import type { Credentials } from '../auth/credentials.js';
 import { GatewayError } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { Limits } from '../config/settings.js';
-import type { Credentials } from '../imap/credentials.js';
-import type { Accounts } from './accounts.js';
-import { createToken, looksLikeToken } from './sealer.js';
-import type { Seats } from './seats.js';
+import { createToken, looksLikeToken } from '../store/sealer.js';
 import { Session } from './session.js';
-import { type SessionStore, sessionKey } from './session-store.js';
+import { type SessionStore, sessionKey } from './session-records.js';
 
 const LONGEST_RENEWAL_GAP = 30 * SECOND;
 const LONGEST_SWEEP_GAP = 5 * SECOND;

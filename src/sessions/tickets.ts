@@ -1,11 +1,11 @@
+import type { Account, Accounts } from '../accounts/accounts.js';
 import { GatewayError, hasCode } from '../common/errors.js';
 import { HOUR, SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
-import type { Account, Accounts } from './accounts.js';
-import { createToken, hashOfToken, looksLikeToken, type Sealer } from './sealer.js';
+import { createToken, hashOfToken, looksLikeToken, type Sealer } from '../store/sealer.js';
 import type { Session } from './session.js';
-import { credentialsOf, padded, revealed, type SealedCredentials } from './session-store.js';
+import { credentialsOf, padded, revealed, type SealedCredentials } from './session-records.js';
 import type { Sessions } from './sessions.js';
 
 /** The one part that a ticket gives. */

@@ -1,8 +1,8 @@
 import { isIPv6 } from 'node:net';
+import type { Credentials } from '../auth/credentials.js';
+import { saslLines, tokenMechanism } from '../auth/sasl.js';
 import { GatewayError } from '../common/errors.js';
 import type { Limits } from '../config/settings.js';
-import type { Credentials } from '../imap/credentials.js';
-import { saslLines, tokenMechanism } from '../imap/sasl.js';
 import { greetInTime, starttlsRefused } from '../upstream/greeting.js';
 import { cannotServeNow } from '../upstream/refusals.js';
 import type { Route } from '../upstream/upstream.js';

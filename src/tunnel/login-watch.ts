@@ -1,6 +1,6 @@
+import type { Credentials } from '../auth/credentials.js';
+import { claimedUser, credentialsIn } from '../auth/sasl.js';
 import { GatewayError } from '../common/errors.js';
-import type { Credentials } from '../imap/credentials.js';
-import { claimedUser, credentialsIn } from '../imap/sasl.js';
 import type { Route } from '../upstream/upstream.js';
 import { Refusal } from './refusal.js';
 import type { Router } from './router.js';

@@ -1,7 +1,7 @@
+import type { Credentials } from '../auth/credentials.js';
 import type { GatewayError } from '../common/errors.js';
 import type { GatewaySettings } from '../config/settings.js';
 import type { Protocol } from '../config/upstreams.js';
-import type { Credentials } from '../imap/credentials.js';
 import { encodeStatus } from '../imap/wire/encoder.js';
 import { openLoggedInSmtp, openSmtp } from '../smtp/open.js';
 import { ownReply } from '../smtp/reply.js';

@@ -1,9 +1,9 @@
+import type { Credentials } from '../auth/credentials.js';
 import { asGatewayError, clientVanished, GatewayError } from '../common/errors.js';
 import { Monitor } from '../common/monitor.js';
 import { type Patience, Watchdog } from '../common/watchdog.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
-import type { Credentials } from '../imap/credentials.js';
 import { serverSilent } from '../imap/failures.js';
 import type { ClientInput } from './client-input.js';
 import type { Exchange, LoginState, Outcome, ServerSide, TunnelState } from './types.js';

@@ -1,6 +1,6 @@
 import type { Readable, Writable } from 'node:stream';
+import type { Credentials } from '../auth/credentials.js';
 import type { GatewayError } from '../common/errors.js';
-import type { Credentials } from '../imap/credentials.js';
 import type { ResponseOutput } from './response-output.js';
 
 export interface LoginState {

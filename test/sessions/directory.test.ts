@@ -3,9 +3,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { describe, expect, inject, it, onTestFinished } from 'vitest';
 import { parseRedisUrl } from '../../src/config/redis-url.js';
-import type { Directory } from '../../src/sessions/directory/directory.js';
-import { MemoryDirectory } from '../../src/sessions/directory/memory.js';
-import { RedisDirectory } from '../../src/sessions/directory/redis.js';
+import { MemoryDirectory } from '../../src/store/memory.js';
+import { RedisDirectory } from '../../src/store/redis.js';
+import type { Directory } from '../../src/store/store.js';
 
 const LONG = 60_000;
 const connectRedis = () => RedisDirectory.connect(parseRedisUrl(inject('redisUrl')) as any, pino({ level: 'silent' }));

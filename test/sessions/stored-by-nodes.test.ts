@@ -1,10 +1,10 @@
 import { Redis } from 'ioredis';
 import { expect, inject, it } from 'vitest';
-import { ChangesOnce } from '../../src/mail/changes/once.js';
+import { Nodes } from '../../src/cluster/nodes.js';
+import { ChangesOnce } from '../../src/mail/mutations/once.js';
 import { Positions, parsePosition } from '../../src/mail/watch/positions.js';
-import { MemoryDirectory } from '../../src/sessions/directory/memory.js';
-import { Nodes } from '../../src/sessions/nodes/nodes.js';
-import { Sealer } from '../../src/sessions/sealer.js';
+import { MemoryDirectory } from '../../src/store/memory.js';
+import { Sealer } from '../../src/store/sealer.js';
 import { startGateway } from '../support/gateway.js';
 import { startScriptedServer } from '../support/scripted-server.js';
 // Never regenerate this file: it stands for what is in the Redis of those who upgrade.

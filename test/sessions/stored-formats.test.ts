@@ -1,12 +1,12 @@
 import { inspect } from 'node:util';
 import { pino } from 'pino';
 import { expect, it, onTestFinished } from 'vitest';
-import { Credentials } from '../../src/imap/credentials.js';
-import { clientGroup } from '../../src/sessions/client-address.js';
-import { MemoryDirectory } from '../../src/sessions/directory/memory.js';
-import { openGateway } from '../../src/sessions/gateway.js';
-import { Sealer } from '../../src/sessions/sealer.js';
-import { SessionStore, sessionKey } from '../../src/sessions/session-store.js';
+import { clientGroup } from '../../src/accounts/client-address.js';
+import { Credentials } from '../../src/auth/credentials.js';
+import { openGateway } from '../../src/gateway.js';
+import { SessionStore, sessionKey } from '../../src/sessions/session-records.js';
+import { MemoryDirectory } from '../../src/store/memory.js';
+import { Sealer } from '../../src/store/sealer.js';
 import { settingsOf, upstreamOf } from '../support/gateway.js';
 // Never regenerate these files: they stand for what is in the Redis of those who upgrade.
 import format1 from './format-1.json' with { type: 'json' };

@@ -1,10 +1,10 @@
 import type { Readable } from 'node:stream';
 import type { FastifyReply } from 'fastify';
+import type { Gateway } from '../../gateway.js';
 import type { Appended } from '../../imap/commands/append.js';
-import { appendMessage } from '../../mail/changes/append.js';
-import { HashedSource } from '../../mail/changes/upload.js';
+import { appendMessage } from '../../mail/mutations/append.js';
+import { HashedSource } from '../../mail/mutations/upload.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
-import type { Gateway } from '../../sessions/gateway.js';
 import { contentLengthOf } from '../http/media-types.js';
 import { checkUploadSize, readUpload } from '../http/upload.js';
 import { changeOnce } from './idempotency.js';

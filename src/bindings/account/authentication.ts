@@ -1,8 +1,8 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { Account } from '../../accounts/accounts.js';
 import type { Departure } from '../../common/departure.js';
 import { GatewayError, hasCode } from '../../common/errors.js';
-import type { Account } from '../../sessions/accounts.js';
-import type { Gateway } from '../../sessions/gateway.js';
+import type { Gateway } from '../../gateway.js';
 import type { Session } from '../../sessions/session.js';
 import { departureOf } from '../http/departure.js';
 import { handleError } from '../http/error-handler.js';

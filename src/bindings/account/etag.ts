@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { FastifyRequest } from 'fastify';
 import { GatewayError } from '../../common/errors.js';
 import { sha256Text } from '../../common/sha256.js';
-import type { Expectation, FlagState } from '../../mail/changes/flags.js';
+import type { Expectation, FlagState } from '../../mail/mutations/flags.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { IF_MATCH } from './schemas.js';
 

@@ -1,8 +1,8 @@
 import type { FastifyReply } from 'fastify';
 import Type from 'typebox';
 import { invalidRequest } from '../../common/errors.js';
-import { ChangesOnce, type Commit } from '../../mail/changes/once.js';
-import type { Gateway } from '../../sessions/gateway.js';
+import type { Gateway } from '../../gateway.js';
+import { ChangesOnce, type Commit } from '../../mail/mutations/once.js';
 import { accountOf } from './authentication.js';
 
 export const IDEMPOTENCY_HEADERS = Type.Object({

@@ -1,9 +1,9 @@
+import type { Account } from '../../accounts/accounts.js';
 import { hasCode } from '../../common/errors.js';
 import type { Annotations } from '../../imap/responses/mailboxes.js';
 import { readAnnotations } from '../../mail/mailboxes/annotations.js';
 import { readQuota } from '../../mail/mailboxes/quota.js';
 import { type Folder, isReadable } from '../../mail/mailboxes/tree.js';
-import type { Account } from '../../sessions/accounts.js';
 import { MAIL, type PropertyName, propertyName } from './multistatus.js';
 import { describer, EVERYTHING, type PropertyValue, type Wanted } from './properties.js';
 

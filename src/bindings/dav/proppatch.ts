@@ -1,9 +1,9 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { asGatewayError, hasCode, invalidRequest } from '../../common/errors.js';
-import { changeFlags, readFlags } from '../../mail/changes/flags.js';
 import { parseFlags, splitFlags } from '../../mail/flag-names.js';
 import { changeAnnotations } from '../../mail/mailboxes/annotations.js';
 import { holdsMail, readTree } from '../../mail/mailboxes/tree.js';
+import { changeFlags, readFlags } from '../../mail/mutations/flags.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import type { XmlElement } from '../../xml/read.js';
 import { element } from '../../xml/write.js';

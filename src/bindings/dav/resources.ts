@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify';
 import { GatewayError, hasCode } from '../../common/errors.js';
-import { readFlags } from '../../mail/changes/flags.js';
 import { type Folder, folderAt, nameAt } from '../../mail/mailboxes/tree.js';
+import { readFlags } from '../../mail/mutations/flags.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { accountOf } from '../account/authentication.js';
 import { etagOf, namesEtag } from '../account/etag.js';

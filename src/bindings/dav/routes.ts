@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Gateway } from '../../gateway.js';
 import { findMessage } from '../../mail/content/content.js';
 import { readTree } from '../../mail/mailboxes/tree.js';
-import type { Gateway } from '../../sessions/gateway.js';
 import { accountOf } from '../account/authentication.js';
 import { etagOf } from '../account/etag.js';
 import { sendContent } from '../account/send-content.js';

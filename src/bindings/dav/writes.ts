@@ -1,12 +1,12 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
+import type { Gateway } from '../../gateway.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
-import { deleteMessage } from '../../mail/changes/remove.js';
-import { transferMessages } from '../../mail/changes/transfer.js';
 import { createMailbox, renameMailbox } from '../../mail/mailboxes/manage.js';
 import { copyFolder, deleteFolder, folderAt, nameAt, readTree } from '../../mail/mailboxes/tree.js';
+import { deleteMessage } from '../../mail/mutations/remove.js';
+import { transferMessages } from '../../mail/mutations/transfer.js';
 import { messageNotFound } from '../../mail/open-mailbox.js';
-import type { Gateway } from '../../sessions/gateway.js';
 import { appendBody } from '../account/append-body.js';
 import { accountOf } from '../account/authentication.js';
 import { methodNotAllowed } from '../http/error-handler.js';

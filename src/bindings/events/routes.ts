@@ -1,13 +1,13 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Static } from 'typebox';
 import { clientVanished, invalidRequest } from '../../common/errors.js';
+import type { Gateway } from '../../gateway.js';
 import { compileFilter } from '../../mail/search/filter.js';
 import { AllMailboxes } from '../../mail/watch/all-mailboxes.js';
 import { Feed } from '../../mail/watch/feed.js';
 import { LiveSearch } from '../../mail/watch/live-search.js';
 import { Positions } from '../../mail/watch/positions.js';
 import type { Watchers } from '../../mail/watch/watchers.js';
-import type { Gateway } from '../../sessions/gateway.js';
 import { callerOf } from '../account/authentication.js';
 import { checkMailboxName } from '../account/mailbox-names.js';
 import { chooseType, JSON_TYPE } from '../http/media-types.js';

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import { Credentials } from '../../auth/credentials.js';
 import { GatewayError } from '../../common/errors.js';
-import { Credentials } from '../../imap/credentials.js';
-import type { SessionStore } from '../../sessions/session-store.js';
+import type { SessionStore } from '../../sessions/session-records.js';
 import { clientOf } from '../nodes/hop.js';
 import { mountPath } from './mount-path.js';
 

@@ -3,7 +3,7 @@ import proxyAddr from '@fastify/proxy-addr';
 import type { FastifyRequest } from 'fastify';
 import { isLoopback } from '../../common/addresses.js';
 import { GatewayError } from '../../common/errors.js';
-import type { Gateway } from '../../sessions/gateway.js';
+import type { Gateway } from '../../gateway.js';
 import { checkHop } from '../nodes/hop.js';
 
 /** Refuses logins and mail that anyone on the way could have read, before it is known whether the password is right. */

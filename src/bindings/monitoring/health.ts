@@ -1,5 +1,5 @@
 import Type from 'typebox';
-import type { Gateway } from '../../sessions/gateway.js';
+import type { Gateway } from '../../gateway.js';
 import { BYTES, content, problems, type TypedApp } from '../http/schemas.js';
 import type { Metrics } from './metrics.js';
 

@@ -1,9 +1,9 @@
 import type { FastifyRequest } from 'fastify';
 import { WebSocket } from 'ws';
+import type { Peer } from '../../cluster/nodes.js';
 import { GatewayError } from '../../common/errors.js';
 import { MiB } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
-import type { Peer } from '../../sessions/nodes/nodes.js';
 import { keepAlive } from '../http/websockets.js';
 import type { Forwarder } from './forward.js';
 

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { FastifyRequest } from 'fastify';
 import { GatewayError } from '../../common/errors.js';
 import { MINUTE } from '../../common/units.js';
-import type { Sealer } from '../../sessions/sealer.js';
+import type { Sealer } from '../../store/sealer.js';
 
 export const HOP_HEADER = 'lemonade-hop';
 

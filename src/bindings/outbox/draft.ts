@@ -1,11 +1,11 @@
 import type { FastifyRequest } from 'fastify';
+import type { Account } from '../../accounts/accounts.js';
 import { invalidRequest } from '../../common/errors.js';
 import { KiB } from '../../common/units.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
 import type { GivenAttachment } from '../../mail/send/attachment.js';
 import type { Draft } from '../../mail/send/compose.js';
 import { inMemory, type StoredPlace } from '../../mail/send/outgoing.js';
-import type { Account } from '../../sessions/accounts.js';
 import { mailboxNameIn } from '../account/mailbox-names.js';
 import { mountPath } from '../http/mount-path.js';
 import { faultFinder } from '../http/validation.js';

@@ -10,7 +10,7 @@ import { decodeTyped } from '../../common/typed-text.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
 import { toggle } from '../../config/values.js';
-import { HashedSource } from '../../mail/changes/upload.js';
+import { HashedSource } from '../../mail/mutations/upload.js';
 import { type GivenAttachment, NO_TYPE } from '../../mail/send/attachment.js';
 import { isEncoded, transferDecoding } from '../../mime/transfer-encoding.js';
 import { Fields } from './schemas.js';

@@ -3,7 +3,7 @@ import Type from 'typebox';
 import { SECOND } from '../../common/units.js';
 import { VERSION } from '../../common/version.js';
 import { type GatewaySettings, LIMITS, TIMEOUTS } from '../../config/settings.js';
-import type { Gateway } from '../../sessions/gateway.js';
+import type { Gateway } from '../../gateway.js';
 import { COOKIE_NAME } from '../http/identity.js';
 import { LEMONADE_TYPE } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';

@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import Type, { type Static } from 'typebox';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
-import type { Gateway } from '../../sessions/gateway.js';
+import type { Gateway } from '../../gateway.js';
 import { appendBody } from '../account/append-body.js';
 import { IDEMPOTENCY_HEADERS } from '../account/idempotency.js';
 import { mailboxHref } from '../account/mailbox-names.js';

@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify';
 import Type from 'typebox';
 import { invalidRequest } from '../../common/errors.js';
-import { changeFlags, type FlagChange, type FlagState, readFlags, storeFlags } from '../../mail/changes/flags.js';
+import { changeFlags, type FlagChange, type FlagState, readFlags, storeFlags } from '../../mail/mutations/flags.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { choiceToChange, eitherOf, FILTERS, UIDS_IN_BODY, UIDS_IN_URL } from '../account/choice.js';
 import { etagOfFlags, expectationIn, namesEtag } from '../account/etag.js';

@@ -1,11 +1,11 @@
 import type { FastifyRequest } from 'fastify';
 import Type, { type Static } from 'typebox';
+import { Credentials } from '../../auth/credentials.js';
 import { hasCode, invalidRequest } from '../../common/errors.js';
 import { SECOND } from '../../common/units.js';
-import { Credentials } from '../../imap/credentials.js';
+import type { Gateway } from '../../gateway.js';
 import { describeServer } from '../../mail/describe-server.js';
-import type { Gateway } from '../../sessions/gateway.js';
-import { STREAM_TOKEN_LIFETIME } from '../../sessions/session-store.js';
+import { STREAM_TOKEN_LIFETIME } from '../../sessions/session-records.js';
 import { accountOf, notLoggedIn } from '../account/authentication.js';
 import { mailProblems } from '../account/schemas.js';
 import { passwordCredentials, setSessionCookie, tokenOf, upstreamIn } from '../http/identity.js';

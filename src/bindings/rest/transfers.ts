@@ -1,6 +1,6 @@
 import Type from 'typebox';
-import { expunge } from '../../mail/changes/remove.js';
-import { transferMessages } from '../../mail/changes/transfer.js';
+import { expunge } from '../../mail/mutations/remove.js';
+import { transferMessages } from '../../mail/mutations/transfer.js';
 import { choiceToChange, FILTERS, UIDS_IN_BODY, UIDS_IN_URL, uidsIn } from '../account/choice.js';
 import { checkMailboxName } from '../account/mailbox-names.js';
 import { MailboxParams, mailboxProblems, mailboxQuery, UidList } from '../account/schemas.js';

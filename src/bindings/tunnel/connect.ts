@@ -6,7 +6,7 @@ import { type HostAndPort, parseHostAndPort } from '../../common/addresses.js';
 import { asGatewayError, GatewayError } from '../../common/errors.js';
 import { SECOND } from '../../common/units.js';
 import { limitError } from '../../config/limit-error.js';
-import type { Gateway } from '../../sessions/gateway.js';
+import type { Gateway } from '../../gateway.js';
 import type { Session } from '../../sessions/session.js';
 import { dial } from '../../upstream/dial.js';
 import { basicCredentials, bearerToken } from '../http/identity.js';

@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
 import type { FastifyReply } from 'fastify';
 import { asGatewayError } from '../../common/errors.js';
-import type { Gateway } from '../../sessions/gateway.js';
-import type { TunnelRequest } from '../../sessions/tunnels.js';
+import type { Gateway } from '../../gateway.js';
+import type { TunnelRequest } from '../../session-tunnels/tunnels.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { logFailure } from '../http/problem.js';
 import { StreamedAnswer } from '../http/streamed-answer.js';

@@ -1,6 +1,6 @@
 import type { FastifyRequest } from 'fastify';
 import { invalidRequest } from '../../common/errors.js';
-import { UNNAMED } from '../../sessions/tunnels.js';
+import { UNNAMED } from '../../session-tunnels/tunnels.js';
 
 const TUNNEL_NAME = /^[ -~]{0,128}$/;
 

@@ -1,11 +1,11 @@
+import { Credentials } from '../../auth/credentials.js';
+import { saslLines, tokenMechanism } from '../../auth/sasl.js';
 import { GatewayError } from '../../common/errors.js';
 import type { Limits } from '../../config/settings.js';
 import type { Route } from '../../upstream/upstream.js';
 import type { ImapConnection } from '../connection.js';
-import { Credentials } from '../credentials.js';
 import { serverBusy, serverText } from '../failures.js';
 import { type Greeted, isPreauth, openConnection } from '../open.js';
-import { saslLines, tokenMechanism } from '../sasl.js';
 import { syntax } from '../wire/encoder.js';
 import type { StatusResponse } from '../wire/parser.js';
 import { askCapabilities } from './capabilities.js';

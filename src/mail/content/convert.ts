@@ -1,10 +1,10 @@
+import type { Account } from '../../accounts/accounts.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { Turnstile, Turnstiles } from '../../common/turnstile.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { convertImage, IMAGE_FORMATS, type ImageBounds } from '../../mime/images.js';
-import type { Account } from '../../sessions/accounts.js';
 import { type Content, contentInMemory } from './content.js';
 import { textOfHtml } from './html.js';
 import { filenameOf, isHtml } from './layout.js';

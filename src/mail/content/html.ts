@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
+import type { Account } from '../../accounts/accounts.js';
 import { Turnstile, Turnstiles } from '../../common/turnstile.js';
 import { KiB, SECOND } from '../../common/units.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
 import { type HtmlJob, type HtmlResult, runHtmlJob } from '../../mime/html/jobs.js';
-import type { Account } from '../../sessions/accounts.js';
 import { lineOf } from './line.js';
 
 // The built file, from the sources too, since a thread cannot load those.

@@ -1,9 +1,9 @@
 import { finished, Readable } from 'node:stream';
+import { borrow } from '../../accounts/acquire.js';
+import { type LoanLength, Recall } from '../../accounts/preemption.js';
 import { KiB } from '../../common/units.js';
 import { type Download, download } from '../../imap/commands/download.js';
 import { protocolError } from '../../imap/failures.js';
-import { type LoanLength, Recall } from '../../sessions/recall.js';
-import { borrow } from '../borrow.js';
 import { type MailboxRef, messageNotFound, openMailbox } from '../open-mailbox.js';
 
 export interface ByteRange {

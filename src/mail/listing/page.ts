@@ -1,6 +1,6 @@
+import { readOnly } from '../../accounts/acquire.js';
 import { fetchNumbered } from '../../imap/commands/messages.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
-import { readOnly } from '../borrow.js';
 import { describeMailbox, type Extras, type Mailbox } from '../mailboxes/list.js';
 import { type MailboxRef, type OpenMailbox, openMailbox, readMailbox } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';

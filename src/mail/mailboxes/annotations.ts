@@ -1,9 +1,9 @@
+import { changing, readOnly } from '../../accounts/acquire.js';
 import { invalidRequest } from '../../common/errors.js';
 import { isSelectable } from '../../imap/commands/list.js';
 import { getMetadata, setMetadata } from '../../imap/commands/metadata.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import type { Annotations, ListedMailbox } from '../../imap/responses/mailboxes.js';
-import { changing, readOnly } from '../borrow.js';
 import type { MailboxRef } from '../open-mailbox.js';
 import { checkHasMetadata, parseEntries, pickEntries } from './annotation-entries.js';
 import { findMailbox } from './find.js';

@@ -1,3 +1,5 @@
+import type { Account } from '../../accounts/accounts.js';
+import { readOnly } from '../../accounts/acquire.js';
 import { inChunks } from '../../common/lists.js';
 import {
   type CountedMailbox,
@@ -13,8 +15,6 @@ import type { ImapConnection } from '../../imap/connection.js';
 import type { Annotations, ListedMailbox, MailboxCounts, Namespaces } from '../../imap/responses/mailboxes.js';
 import { decodeMailboxName } from '../../imap/wire/mailbox-name.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
-import type { Account } from '../../sessions/accounts.js';
-import { readOnly } from '../borrow.js';
 import { leaveMailbox } from '../open-mailbox.js';
 import { checkHasMetadata, pickEntries } from './annotation-entries.js';
 import { mayBeGuessed, specialUses } from './special-use.js';

@@ -1,3 +1,5 @@
+import type { Account } from '../../accounts/accounts.js';
+import { changing } from '../../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { hasAttribute, isSelectable, list, listSubscribed } from '../../imap/commands/list.js';
 import { mailboxArgument } from '../../imap/commands/select.js';
@@ -6,8 +8,6 @@ import type { ImapConnection } from '../../imap/connection.js';
 import type { ListedMailbox } from '../../imap/responses/mailboxes.js';
 import { type Argument, syntax } from '../../imap/wire/encoder.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
-import type { Account } from '../../sessions/accounts.js';
-import { changing } from '../borrow.js';
 import { leaveMailbox, type MailboxRef } from '../open-mailbox.js';
 import { wireNameOf } from '../wire-name.js';
 import { findMailbox } from './find.js';

@@ -1,10 +1,10 @@
+import { changing, readOnly } from '../../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { getQuotaRoots, type Resources, setQuota } from '../../imap/commands/quota.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { type Size, toSize } from '../../imap/responses/values.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
 import { decodeUnlabelled } from '../../mime/charset.js';
-import { changing, readOnly } from '../borrow.js';
 import type { MailboxRef } from '../open-mailbox.js';
 import { parseTypedSize } from '../typed-size.js';
 import { findMailbox } from './find.js';

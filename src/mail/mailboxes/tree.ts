@@ -1,9 +1,9 @@
+import type { Account } from '../../accounts/accounts.js';
+import { readOnly } from '../../accounts/acquire.js';
 import { GatewayError } from '../../common/errors.js';
 import { isSelectable } from '../../imap/commands/list.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
-import type { Account } from '../../sessions/accounts.js';
-import { readOnly } from '../borrow.js';
-import { transferMessages } from '../changes/transfer.js';
+import { transferMessages } from '../mutations/transfer.js';
 import { wireNameOf } from '../wire-name.js';
 import { type Extras, listMailboxes, lookUp, type Mailbox } from './list.js';
 import { createMailbox, deleteMailbox } from './manage.js';

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import MailComposer from 'nodemailer/lib/mail-composer';
+import type { Account } from '../../accounts/accounts.js';
 import { invalidRequest } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
 import { MiB } from '../../common/units.js';
@@ -7,7 +8,6 @@ import { limitError } from '../../config/limit-error.js';
 import type { Address } from '../../mime/addresses.js';
 import { toCrlf } from '../../mime/line-ends.js';
 import { addressesFrom, type GivenAddress } from '../../mime/mailbox-address.js';
-import type { Account } from '../../sessions/accounts.js';
 import { type Attachment, type GivenAttachment, prepareAttachment } from './attachment.js';
 import { newMessageId, recipientsAmong } from './envelope.js';
 import { readOriginal } from './original.js';

@@ -5,7 +5,7 @@ import type { Limits } from '../../config/settings.js';
 import { decodeUnlabelled } from '../../mime/charset.js';
 import { splitHeaders } from '../../mime/headers.js';
 import { addressesFrom } from '../../mime/mailbox-address.js';
-import { asWireMessage } from '../changes/upload.js';
+import { asWireMessage } from '../mutations/upload.js';
 import { newMessageId, recipientsAmong } from './envelope.js';
 import type { Outgoing, Piece } from './outgoing.js';
 

@@ -1,11 +1,11 @@
+import type { Account } from '../../accounts/accounts.js';
 import { asGatewayError, type ErrorCode } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
 import { Turnstiles } from '../../common/turnstile.js';
 import { limitError } from '../../config/limit-error.js';
-import type { Account } from '../../sessions/accounts.js';
 import type { Recipients } from '../../smtp/envelope.js';
-import { changeFlags } from '../changes/flags.js';
-import type { Commit } from '../changes/once.js';
+import { changeFlags } from '../mutations/flags.js';
+import type { Commit } from '../mutations/once.js';
 import { type Outgoing, sizeOf, wholeMessage } from './outgoing.js';
 import { keepCopy, type SentCopy } from './sent-copy.js';
 import { submit } from './submit.js';

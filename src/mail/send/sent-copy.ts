@@ -1,11 +1,11 @@
+import type { Account } from '../../accounts/accounts.js';
+import { changing, readOnly } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
 import { MiB } from '../../common/units.js';
 import { append, type Catenation } from '../../imap/commands/append.js';
 import { list, namespaces } from '../../imap/commands/list.js';
 import type { StreamedLiteral } from '../../imap/wire/encoder.js';
-import type { Account } from '../../sessions/accounts.js';
-import { changing, readOnly } from '../borrow.js';
 import { createMailbox } from '../mailboxes/manage.js';
 import { specialUses } from '../mailboxes/special-use.js';
 import { wireNameOf } from '../wire-name.js';

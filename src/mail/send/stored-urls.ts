@@ -1,7 +1,7 @@
+import type { Account } from '../../accounts/accounts.js';
+import { readOnly } from '../../accounts/acquire.js';
 import { HOUR } from '../../common/units.js';
 import { pathOfPart } from '../../imap/commands/urls.js';
-import type { Account } from '../../sessions/accounts.js';
-import { readOnly } from '../borrow.js';
 import { authorizedUrl, userInUrl } from '../stored-url.js';
 import type { Piece, StoredPlace } from './outgoing.js';
 

@@ -1,11 +1,11 @@
+import type { Account } from '../../accounts/accounts.js';
 import { hasCode, withContext } from '../../common/errors.js';
 import { isAscii } from '../../mime/mailbox-address.js';
-import type { Account } from '../../sessions/accounts.js';
 import type { SmtpConnection } from '../../smtp/connection.js';
 import { DATA_END, encodeData } from '../../smtp/data.js';
 import { checkAccepted, type Recipients, sendEnvelope } from '../../smtp/envelope.js';
 import { openLoggedInSmtp } from '../../smtp/open.js';
-import { type Commit, IN_DOUBT } from '../changes/once.js';
+import { type Commit, IN_DOUBT } from '../mutations/once.js';
 import { bytesOf, type Outgoing, type Piece, sizeOf, withoutBcc } from './outgoing.js';
 import { urlsForSubmission } from './stored-urls.js';
 

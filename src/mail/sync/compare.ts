@@ -1,9 +1,9 @@
+import { readOnly } from '../../accounts/acquire.js';
 import { fetchFlagsBelow, uidsNumbered } from '../../imap/commands/messages.js';
 import { existingUids } from '../../imap/commands/search.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-news.js';
 import { MAX_UID, UidSet } from '../../imap/wire/uid-set.js';
-import { readOnly } from '../borrow.js';
 import type { ListedMessage } from '../listing/summaries.js';
 import { type MailboxRef, type OpenMailbox, openMailbox } from '../open-mailbox.js';
 import { type SyncState, shortHash, stateExpired } from './state.js';

@@ -1,10 +1,10 @@
+import type { Account } from '../../accounts/accounts.js';
+import { readOnly } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
 import { getMetadata } from '../../imap/commands/metadata.js';
 import { pathOfPart } from '../../imap/commands/urls.js';
 import type { ImapConnection } from '../../imap/connection.js';
-import type { Account } from '../../sessions/accounts.js';
 import type { Grant } from '../../sessions/tickets.js';
-import { readOnly } from '../borrow.js';
 import { authorizedUrl } from '../stored-url.js';
 import { type MediaServer, offerOf, readMediaServers, type SipOffer } from './media-servers.js';
 

@@ -1,6 +1,6 @@
+import type { Account } from '../../accounts/accounts.js';
 import { HOUR } from '../../common/units.js';
-import type { Account } from '../../sessions/accounts.js';
-import type { Directory } from '../../sessions/directory/directory.js';
+import type { Directory } from '../../store/store.js';
 import { type SyncState, shortHash } from '../sync/state.js';
 
 // The id of an event says how far each mailbox has been told. See docs/formats.md.

@@ -1,10 +1,10 @@
+import type { Account } from '../../accounts/accounts.js';
 import { Alarm, backOff } from '../../common/alarm.js';
 import { hasCode } from '../../common/errors.js';
 import { askForNotices, listenUntil } from '../../imap/commands/push.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { readStatus } from '../../imap/responses/mailboxes.js';
 import type { UntaggedResponse } from '../../imap/wire/parser.js';
-import type { Account } from '../../sessions/accounts.js';
 import { openMailbox } from '../open-mailbox.js';
 import { type SearchContext, SearchContexts } from './search-contexts.js';
 

@@ -1,9 +1,9 @@
+import type { Account } from '../../accounts/accounts.js';
+import { readOnly } from '../../accounts/acquire.js';
 import { Alarm, backOff } from '../../common/alarm.js';
 import { hasCode } from '../../common/errors.js';
 import { SECOND } from '../../common/units.js';
 import { isSelectable } from '../../imap/commands/list.js';
-import type { Account } from '../../sessions/accounts.js';
-import { readOnly } from '../borrow.js';
 import { listMailboxes, type Mailbox } from '../mailboxes/list.js';
 import type { SyncState } from '../sync/state.js';
 import { type News, newsOf } from './news.js';

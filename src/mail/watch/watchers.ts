@@ -1,5 +1,5 @@
+import type { Account } from '../../accounts/accounts.js';
 import { SECOND } from '../../common/units.js';
-import type { Account } from '../../sessions/accounts.js';
 import { Watcher } from './watcher.js';
 
 // A long poll comes back at once, and a stream soon after its link.

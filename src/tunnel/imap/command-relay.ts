@@ -1,7 +1,7 @@
+import type { Credentials } from '../../auth/credentials.js';
 import type { GatewayError } from '../../common/errors.js';
 import type { Monitor } from '../../common/monitor.js';
 import type { Limits } from '../../config/settings.js';
-import type { Credentials } from '../../imap/credentials.js';
 import { asList } from '../../imap/responses/values.js';
 import { type Argument, encodeStatus, isAtom } from '../../imap/wire/encoder.js';
 import type { LineFrame } from '../../imap/wire/framer.js';

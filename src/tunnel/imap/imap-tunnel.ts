@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
+import type { Credentials } from '../../auth/credentials.js';
 import { asGatewayError, type GatewayError } from '../../common/errors.js';
 import type { Limits } from '../../config/settings.js';
 import type { ImapConnection } from '../../imap/connection.js';
-import type { Credentials } from '../../imap/credentials.js';
 import { encodeStatus } from '../../imap/wire/encoder.js';
 import type { Router } from '../router.js';
 import { Tunnel } from '../tunnel.js';

@@ -1,6 +1,6 @@
+import type { Credentials } from '../../auth/credentials.js';
 import type { Limits } from '../../config/settings.js';
 import { isTemporaryRefusal } from '../../imap/commands/login.js';
-import type { Credentials } from '../../imap/credentials.js';
 import { openConnection } from '../../imap/open.js';
 import type { StatusResponse } from '../../imap/wire/parser.js';
 import type { Turns } from '../client-input.js';

@@ -1,10 +1,10 @@
+import type { Credentials } from '../../auth/credentials.js';
 import type { GatewaySettings } from '../../config/settings.js';
 import { enable } from '../../imap/commands/capabilities.js';
 import { openLoggedIn } from '../../imap/commands/login.js';
 import { uidsNumbered } from '../../imap/commands/messages.js';
 import { select } from '../../imap/commands/select.js';
 import type { ImapConnection } from '../../imap/connection.js';
-import type { Credentials } from '../../imap/credentials.js';
 import { greetingFor, openConnection } from '../../imap/open.js';
 import { encodeStatus } from '../../imap/wire/encoder.js';
 import type { Router } from '../router.js';

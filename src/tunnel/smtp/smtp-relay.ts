@@ -1,6 +1,6 @@
+import type { Credentials } from '../../auth/credentials.js';
 import type { GatewayError } from '../../common/errors.js';
 import type { Limits } from '../../config/settings.js';
-import type { Credentials } from '../../imap/credentials.js';
 import type { LineFrame } from '../../imap/wire/framer.js';
 import { openSmtp } from '../../smtp/open.js';
 import { encodeReply, isSuccess, isTemporary, ownReply, type Reply } from '../../smtp/reply.js';

@@ -1,8 +1,8 @@
+import { NODE_ID_LENGTH, type Peer } from '../../../cluster/nodes.js';
 import { clientVanished, GatewayError } from '../../../common/errors.js';
-import type { Gateway } from '../../../sessions/gateway.js';
-import { NODE_ID_LENGTH, type Peer } from '../../../sessions/nodes/nodes.js';
-import { createToken, hashOfToken } from '../../../sessions/sealer.js';
-import type { Lease } from '../../../sessions/tunnels.js';
+import type { Gateway } from '../../../gateway.js';
+import type { Lease } from '../../../session-tunnels/tunnels.js';
+import { createToken, hashOfToken } from '../../../store/sealer.js';
 import type { Tunnel } from '../../../tunnel/tunnel.js';
 import type { OpenStreams } from '../../http/open-streams.js';
 import { CountedStream } from './counted-stream.js';

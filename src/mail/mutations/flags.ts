@@ -1,10 +1,10 @@
+import { changing } from '../../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { groupBy } from '../../common/lists.js';
 import { fetchByUid, LONGEST_SET, type StoreAction, store, storeAloud } from '../../imap/commands/messages.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { type FetchedItems, flagsOf, modseqOf } from '../../imap/responses/fetch.js';
 import { type UidRange, UidSet } from '../../imap/wire/uid-set.js';
-import { changing } from '../borrow.js';
 import { parseFlags } from '../flag-names.js';
 import {
   changeMailbox,

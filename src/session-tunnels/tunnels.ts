@@ -1,15 +1,15 @@
+import type { LoginThrottle } from '../accounts/login-throttle.js';
+import type { Seats } from '../accounts/session-limiter.js';
 import { clientVanished, GatewayError, hasCode } from '../common/errors.js';
 import type { Protocol } from '../config/upstreams.js';
+import type { Session } from '../sessions/session.js';
+import { sessionKey } from '../sessions/session-records.js';
+import { type Sessions, sessionEnded } from '../sessions/sessions.js';
 import type { Destination, TunnelOpener } from '../tunnel/open.js';
 import type { Tunnel } from '../tunnel/tunnel.js';
 import type { Exchange, Outcome, TunnelState } from '../tunnel/types.js';
-import type { LoginThrottle } from './login-throttle.js';
-import type { Owners } from './nodes/owners.js';
-import { ownerWasLost, takenOver } from './nodes/ownership.js';
-import type { Seats } from './seats.js';
-import type { Session } from './session.js';
-import { sessionKey } from './session-store.js';
-import { type Sessions, sessionEnded } from './sessions.js';
+import type { Owners } from './owners.js';
+import { ownerWasLost, takenOver } from './ownership.js';
 import type { SlotRecord, TunnelSlot } from './tunnel-slot.js';
 
 export type Streams = Pick<Exchange, 'mode' | 'input' | 'inputLength' | 'output'>;

@@ -1,5 +1,5 @@
-import { MINUTE } from '../../common/units.js';
-import type { Count, Directory } from './directory.js';
+import { MINUTE } from '../common/units.js';
+import type { Count, Directory } from './store.js';
 
 interface Entry {
   value: string;

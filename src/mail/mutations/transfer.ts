@@ -1,9 +1,9 @@
+import { changing } from '../../accounts/acquire.js';
 import { asGatewayError, invalidRequest, withContext } from '../../common/errors.js';
 import { copyOrMove, LONGEST_SET } from '../../imap/commands/messages.js';
 import { uidValidityOfTarget } from '../../imap/commands/status.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
-import { changing } from '../borrow.js';
 import { type MailboxRef, openMailbox } from '../open-mailbox.js';
 import { type Choice, findToChange } from '../search/find.js';
 import { wireNameOf } from '../wire-name.js';

@@ -1,20 +1,20 @@
 import type { BaseLogger } from 'pino';
-import { shuttingDown } from '../common/errors.js';
-import type { GatewaySettings } from '../config/settings.js';
-import { TunnelOpener } from '../tunnel/open.js';
-import { Upstreams } from '../upstream/upstreams.js';
-import { Accounts } from './accounts.js';
-import type { Directory } from './directory/directory.js';
-import { openDirectory } from './directory/open.js';
-import { LoginThrottle } from './login-throttle.js';
-import { Nodes } from './nodes/nodes.js';
-import { Owners } from './nodes/owners.js';
-import { Sealer } from './sealer.js';
-import { Seats } from './seats.js';
-import { SessionStore } from './session-store.js';
-import { Sessions } from './sessions.js';
-import { Tickets } from './tickets.js';
-import { Tunnels } from './tunnels.js';
+import { Accounts } from './accounts/accounts.js';
+import { LoginThrottle } from './accounts/login-throttle.js';
+import { Seats } from './accounts/session-limiter.js';
+import { Nodes } from './cluster/nodes.js';
+import { shuttingDown } from './common/errors.js';
+import type { GatewaySettings } from './config/settings.js';
+import { Owners } from './session-tunnels/owners.js';
+import { Tunnels } from './session-tunnels/tunnels.js';
+import { SessionStore } from './sessions/session-records.js';
+import { Sessions } from './sessions/sessions.js';
+import { Tickets } from './sessions/tickets.js';
+import { openDirectory } from './store/open.js';
+import { Sealer } from './store/sealer.js';
+import type { Directory } from './store/store.js';
+import { TunnelOpener } from './tunnel/open.js';
+import { Upstreams } from './upstream/upstreams.js';
 
 /** The state of one node, which all of its bindings share. */
 export interface Gateway {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { GatewayError } from '../../common/errors.js';
-import type { Directory } from '../directory/directory.js';
+import { GatewayError } from '../common/errors.js';
+import type { Directory } from '../store/store.js';
 
 export interface Peer {
   id: string;

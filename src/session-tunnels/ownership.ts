@@ -1,10 +1,10 @@
-import { GatewayError, hasCode } from '../../common/errors.js';
-import type { Limits } from '../../config/settings.js';
-import type { Directory } from '../directory/directory.js';
-import { hashOfToken, type Sealer } from '../sealer.js';
-import type { Session } from '../session.js';
-import type { SlotRecord } from '../tunnel-slot.js';
-import { formatRecord, type Nodes } from './nodes.js';
+import { formatRecord, type Nodes } from '../cluster/nodes.js';
+import { GatewayError, hasCode } from '../common/errors.js';
+import type { Limits } from '../config/settings.js';
+import type { Session } from '../sessions/session.js';
+import { hashOfToken, type Sealer } from '../store/sealer.js';
+import type { Directory } from '../store/store.js';
+import type { SlotRecord } from './tunnel-slot.js';
 
 // docs/formats.md describes this format.
 export interface OwnerRecord {

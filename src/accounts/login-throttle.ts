@@ -3,10 +3,10 @@ import { Tally } from '../common/tally.js';
 import { MINUTE, SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
+import type { Sealer } from '../store/sealer.js';
+import type { Directory } from '../store/store.js';
 import type { LoginAttempt } from '../tunnel/types.js';
 import { clientGroup } from './client-address.js';
-import type { Directory } from './directory/directory.js';
-import type { Sealer } from './sealer.js';
 
 interface Budget {
   key: string;

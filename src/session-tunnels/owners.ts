@@ -1,11 +1,11 @@
-import { hasCode } from '../../common/errors.js';
-import { SECOND } from '../../common/units.js';
-import { looksLikeToken } from '../sealer.js';
-import type { Session } from '../session.js';
-import type { Sessions } from '../sessions.js';
-import type { SlotRecord } from '../tunnel-slot.js';
-import { type Peer, parseRecord } from './nodes.js';
+import { type Peer, parseRecord } from '../cluster/nodes.js';
+import { hasCode } from '../common/errors.js';
+import { SECOND } from '../common/units.js';
+import type { Session } from '../sessions/session.js';
+import type { Sessions } from '../sessions/sessions.js';
+import { looksLikeToken } from '../store/sealer.js';
 import { type OwnerRecord, Ownership, type OwnerTools, ownerKey } from './ownership.js';
+import type { SlotRecord } from './tunnel-slot.js';
 
 // The owner checks for itself, so a stale entry costs only a retry.
 const PEER_MEMORY = SECOND;

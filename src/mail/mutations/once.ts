@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Account } from '../../accounts/accounts.js';
+import { formatRecord, parseRecord } from '../../cluster/nodes.js';
 import { GatewayError, hasCode } from '../../common/errors.js';
 import { sha256Text } from '../../common/sha256.js';
 import { HOUR, SECOND } from '../../common/units.js';
-import type { Account } from '../../sessions/accounts.js';
-import type { Gateway } from '../../sessions/gateway.js';
-import { formatRecord, parseRecord } from '../../sessions/nodes/nodes.js';
-import { hashOfToken } from '../../sessions/sealer.js';
+import type { Gateway } from '../../gateway.js';
+import { hashOfToken } from '../../store/sealer.js';
 
 // docs/formats.md describes this format.
 interface Try {

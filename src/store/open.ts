@@ -1,9 +1,9 @@
 import type { BaseLogger } from 'pino';
-import { ConfigError } from '../../config/schema.js';
-import type { GatewaySettings } from '../../config/settings.js';
-import type { Directory } from './directory.js';
+import { ConfigError } from '../config/schema.js';
+import type { GatewaySettings } from '../config/settings.js';
 import { MemoryDirectory } from './memory.js';
 import { RedisDirectory } from './redis.js';
+import type { Directory } from './store.js';
 
 export async function openDirectory(
   { redis, secret, ca }: GatewaySettings,

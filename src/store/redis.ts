@@ -1,9 +1,9 @@
 import type { BaseLogger } from 'pino';
-import { GatewayError, messageOf } from '../../common/errors.js';
-import { SECOND } from '../../common/units.js';
-import type { RedisAddress } from '../../config/redis-url.js';
-import type { Count, Directory } from './directory.js';
+import { GatewayError, messageOf } from '../common/errors.js';
+import { SECOND } from '../common/units.js';
+import type { RedisAddress } from '../config/redis-url.js';
 import { createRedisClient, type RedisClient } from './redis-client.js';
+import type { Count, Directory } from './store.js';
 
 const PREFIX = 'lemonade:';
 const TAKEN_CHANNEL = `${PREFIX}taken`;

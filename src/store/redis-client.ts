@@ -1,7 +1,7 @@
 import { Cluster, Redis, type RedisOptions } from 'ioredis';
-import { createTrust } from '../../common/trust.js';
-import { SECOND } from '../../common/units.js';
-import type { RedisAddress } from '../../config/redis-url.js';
+import { createTrust } from '../common/trust.js';
+import { SECOND } from '../common/units.js';
+import type { RedisAddress } from '../config/redis-url.js';
 
 export type RedisClient = Redis | Cluster;
 

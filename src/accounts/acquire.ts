@@ -2,8 +2,8 @@ import type { Departure } from '../common/departure.js';
 import { clientVanished, hasCode } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { ImapConnection } from '../imap/connection.js';
-import type { Account } from '../sessions/accounts.js';
-import type { LoanLength } from '../sessions/recall.js';
+import type { Account } from './accounts.js';
+import type { LoanLength } from './preemption.js';
 
 export interface Borrowed<Prepared> {
   connection: ImapConnection;

@@ -1,8 +1,8 @@
+import { Credentials, type Mechanism } from '../auth/credentials.js';
 import { GatewayError } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
-import { Credentials, type Mechanism } from '../imap/credentials.js';
-import type { Directory } from './directory/directory.js';
-import { createToken, hashOfToken, type Sealer } from './sealer.js';
+import { createToken, hashOfToken, type Sealer } from '../store/sealer.js';
+import type { Directory } from '../store/store.js';
 
 export const STREAM_TOKEN_LIFETIME = 30 * SECOND;
 const MOST_STREAM_TOKENS = 100;

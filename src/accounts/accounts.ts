@@ -1,3 +1,4 @@
+import type { Credentials } from '../auth/credentials.js';
 import type { Departure } from '../common/departure.js';
 import { hasCode } from '../common/errors.js';
 import { Tally } from '../common/tally.js';
@@ -7,15 +8,14 @@ import type { Limits } from '../config/settings.js';
 import { enableForRest } from '../imap/commands/capabilities.js';
 import { openLoggedIn } from '../imap/commands/login.js';
 import type { ImapConnection } from '../imap/connection.js';
-import type { Credentials } from '../imap/credentials.js';
 import type { Progress } from '../imap/responses/progress.js';
+import type { Sealer } from '../store/sealer.js';
 import type { Route } from '../upstream/upstream.js';
 import type { Upstreams } from '../upstream/upstreams.js';
 import type { LoginThrottle } from './login-throttle.js';
 import { type Loan, Pool, type Welcome } from './pool.js';
-import type { LoanLength } from './recall.js';
-import type { Sealer } from './sealer.js';
-import type { Seats } from './seats.js';
+import type { LoanLength } from './preemption.js';
+import type { Seats } from './session-limiter.js';
 
 /** A user's mail, reached with credentials that the server has accepted. */
 export interface Account {

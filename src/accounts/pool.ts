@@ -5,7 +5,7 @@ import { MINUTE, SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import type { ImapConnection } from '../imap/connection.js';
-import { type LoanLength, RECALL_CHECK, recallIfNeeded } from './recall.js';
+import { type LoanLength, RECALL_CHECK, recallIfNeeded } from './preemption.js';
 
 export interface Loan {
   connection: ImapConnection;

@@ -1,3 +1,4 @@
+import { changing, readOnly } from '../../accounts/acquire.js';
 import { invalidRequest } from '../../common/errors.js';
 import { Spool } from '../../common/spool.js';
 import { MiB } from '../../common/units.js';
@@ -6,7 +7,6 @@ import { uidValidityOfTarget } from '../../imap/commands/status.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { checkUidValidity } from '../../imap/selected.js';
 import type { LiteralSeries, StreamedLiteral } from '../../imap/wire/encoder.js';
-import { changing, readOnly } from '../borrow.js';
 import { parseFlags, splitFlags } from '../flag-names.js';
 import type { MailboxRef } from '../open-mailbox.js';
 import { parseTypedDate } from '../typed-date.js';
