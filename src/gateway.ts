@@ -1,18 +1,18 @@
 import type { BaseLogger } from 'pino';
 import { Accounts } from './accounts/accounts.js';
 import { LoginThrottle } from './accounts/login-throttle.js';
-import { Seats } from './accounts/session-limiter.js';
+import { SessionLimiter } from './accounts/session-limiter.js';
 import { Nodes } from './cluster/nodes.js';
 import { shuttingDown } from './common/errors.js';
 import type { GatewaySettings } from './config/settings.js';
 import { Owners } from './session-tunnels/owners.js';
 import { Tunnels } from './session-tunnels/tunnels.js';
-import { SessionStore } from './sessions/session-records.js';
+import { SessionRecords } from './sessions/session-records.js';
 import { Sessions } from './sessions/sessions.js';
 import { Tickets } from './sessions/tickets.js';
-import { openDirectory } from './store/open.js';
+import { openStore } from './store/open.js';
 import { Sealer } from './store/sealer.js';
-import type { Directory } from './store/store.js';
+import type { KeyValueStore } from './store/store.js';
 import { TunnelOpener } from './tunnel/open.js';
 import { Upstreams } from './upstream/upstreams.js';
 
@@ -20,11 +20,11 @@ import { Upstreams } from './upstream/upstreams.js';
 export interface Gateway {
   readonly settings: GatewaySettings;
   readonly upstreams: Upstreams;
-  readonly directory: Directory;
+  readonly store: KeyValueStore;
   readonly sealer: Sealer;
   readonly nodes: Nodes;
   readonly owners: Owners;
-  readonly seats: Seats;
+  readonly sessionLimiter: SessionLimiter;
   readonly accounts: Accounts;
   readonly sessions: Sessions;
   readonly tunnels: Tunnels;
@@ -36,23 +36,36 @@ type Log = Pick<BaseLogger, 'info' | 'warn'>;
 
 export async function openGateway(settings: GatewaySettings, log: Log): Promise<Gateway> {
   const upstreams = new Upstreams(settings, log);
-  const directory = await openDirectory(settings, log);
+  const store = await openStore(settings, log);
   const sealer = new Sealer(settings.secret);
-  const seats = new Seats(settings);
-  const throttle = new LoginThrottle(directory, sealer, settings);
-  const accounts = new Accounts(upstreams, settings, sealer, seats, throttle);
-  const nodes = new Nodes(directory, settings.leaseTimeout);
-  const store = new SessionStore(directory, sealer, nodes.id, settings.sessionIdleTimeout);
-  const sessions = new Sessions(store, accounts, seats, settings);
-  const owners = new Owners({ directory, sealer, nodes, limits: settings }, sessions);
-  const tunnels = new Tunnels(new TunnelOpener(upstreams, settings), sessions, seats, throttle, owners);
+  const sessionLimiter = new SessionLimiter(settings);
+  const throttle = new LoginThrottle(store, sealer, settings);
+  const accounts = new Accounts(upstreams, settings, sealer, sessionLimiter, throttle);
+  const nodes = new Nodes(store, settings.leaseTimeout);
+  const records = new SessionRecords(store, sealer, nodes.id, settings.sessionIdleTimeout);
+  const sessions = new Sessions(records, accounts, sessionLimiter, settings);
+  const owners = new Owners({ store, sealer, nodes, limits: settings }, sessions);
+  const tunnels = new Tunnels(new TunnelOpener(upstreams, settings), sessions, sessionLimiter, throttle, owners);
   const tickets = new Tickets(sessions, accounts, sealer, settings);
 
   async function close(): Promise<void> {
     sessions.close(shuttingDown());
     accounts.close();
     await nodes.close();
-    await directory.close();
+    await store.close();
   }
-  return { settings, upstreams, directory, sealer, nodes, owners, seats, accounts, sessions, tunnels, tickets, close };
+  return {
+    settings,
+    upstreams,
+    store,
+    sealer,
+    nodes,
+    owners,
+    sessionLimiter,
+    accounts,
+    sessions,
+    tunnels,
+    tickets,
+    close,
+  };
 }

@@ -25,7 +25,7 @@ export interface Server {
 }
 
 // Room for a mailbox name of 1,024 bytes, each percent-encoded.
-const LONGEST_PARAMETER = 4096;
+const MAX_PARAMETER_LENGTH = 4096;
 const IDLE_CHECK = 50;
 const LOG_DELAY = 100;
 
@@ -54,7 +54,7 @@ export async function createApp(settings: ServeSettings, logStream?: Destination
     // A request that has got in is served: a balancer would not send it elsewhere.
     return503OnClosing: false,
     trustProxy: settings.trustProxy.length > 0 && [...settings.trustProxy],
-    routerOptions: { maxParamLength: LONGEST_PARAMETER },
+    routerOptions: { maxParamLength: MAX_PARAMETER_LENGTH },
     frameworkErrors: (_error, _request, reply) => {
       sendProblem(reply, invalidRequest('The URL is not valid percent-encoded UTF-8. A % in a name is written %25.'));
     },

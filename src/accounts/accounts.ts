@@ -1,7 +1,7 @@
 import type { Credentials } from '../auth/credentials.js';
-import type { Departure } from '../common/departure.js';
+import type { CancelSignal } from '../common/cancel-signal.js';
+import { Counts } from '../common/counts.js';
 import { hasCode } from '../common/errors.js';
-import { Tally } from '../common/tally.js';
 import { MINUTE } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
@@ -13,9 +13,9 @@ import type { Sealer } from '../store/sealer.js';
 import type { Route } from '../upstream/upstream.js';
 import type { Upstreams } from '../upstream/upstreams.js';
 import type { LoginThrottle } from './login-throttle.js';
-import { type Loan, Pool, type Welcome } from './pool.js';
-import type { LoanLength } from './preemption.js';
-import type { Seats } from './session-limiter.js';
+import { ConnectionPool, type LoginInfo, type PooledConnection } from './pool.js';
+import type { UsageKind } from './preemption.js';
+import type { SessionLimiter } from './session-limiter.js';
 
 /** A user's mail, reached with credentials that the server has accepted. */
 export interface Account {
@@ -26,14 +26,14 @@ export interface Account {
   readonly credentials: Credentials;
   readonly limits: Limits;
   readonly route: Route;
-  readonly departure?: Departure;
+  readonly signal?: CancelSignal;
   /** Hears how far the server has come with long work. */
   onProgress?(progress: Progress): void;
-  borrow(length: LoanLength, departure?: Departure): Promise<Loan>;
+  acquire(length: UsageKind, signal?: CancelSignal): Promise<PooledConnection>;
   /** A connection outside the pool, which the caller must close. */
   connect(): Promise<ImapConnection>;
   /** The same, for a client at this address. */
-  from(client: string, departure?: Departure): Account;
+  from(client: string, signal?: CancelSignal): Account;
 }
 
 // How long Basic credentials that the server accepted are taken on trust.
@@ -42,19 +42,19 @@ const BASIC_TRUST = 5 * MINUTE;
 /** The pools of a node. The secret is part of a pool's key, so a wrong password never finds a right one's pool. */
 export class Accounts {
   onCommandTimed: ((milliseconds: number) => void) | undefined;
-  readonly #pools = new Map<string, Pool>();
-  readonly #sessions = new Tally();
+  readonly #pools = new Map<string, ConnectionPool>();
+  readonly #sessions = new Counts();
 
   constructor(
     private readonly upstreams: Upstreams,
     private readonly limits: Limits,
     private readonly sealer: Sealer,
-    private readonly seats: Seats,
+    private readonly sessionLimiter: SessionLimiter,
     private readonly throttle: LoginThrottle,
   ) {}
 
   get usage(): { pools: number; connections: number; waiters: number } {
-    const sum = (key: keyof Pool['usage']) =>
+    const sum = (key: keyof ConnectionPool['usage']) =>
       [...this.#pools.values()].reduce((total, { usage }) => total + usage[key], 0);
     return { pools: this.#pools.size, connections: sum('connections'), waiters: sum('waiters') };
   }
@@ -75,7 +75,7 @@ export class Accounts {
   }
 
   /** Has the server check credentials that a client has just given. */
-  async logIn(credentials: Credentials, address: string): Promise<Welcome> {
+  async logIn(credentials: Credentials, address: string): Promise<LoginInfo> {
     return (await this.#verify(this.#keyOf(credentials), credentials, address, 0)).welcome;
   }
 
@@ -91,19 +91,19 @@ export class Accounts {
   }
 
   // The throttle comes even before a pool that is trusted: else a throttled guesser would still be told of a hit.
-  async #verify(key: string, credentials: Credentials, address: string, trustedFor: number): Promise<Pool> {
+  async #verify(key: string, credentials: Credentials, address: string, trustedFor: number): Promise<ConnectionPool> {
     const attempt = await this.throttle.begin(address, credentials.user);
     let failed = false;
     try {
       const known = this.#pools.get(key);
       if (known && Date.now() - known.verifiedAt < trustedFor) return known;
-      const seat = this.seats.take(address);
+      const permit = this.sessionLimiter.take(address);
       try {
         const pool = this.#pool(key, credentials, address);
         await pool.verify();
         return pool;
       } finally {
-        seat.release();
+        permit.release();
       }
     } catch (error) {
       // A guess that was turned away counts too, for the same reason: a hit would not have been.
@@ -119,17 +119,17 @@ export class Accounts {
     return this.sealer.fingerprint(upstream, mechanism, user, actAs, credentials.revealSecret());
   }
 
-  #account(key: string, credentials: Credentials, client?: string, departure?: Departure): Account {
+  #account(key: string, credentials: Credentials, client?: string, signal?: CancelSignal): Account {
     const upstream = this.upstreams.named(credentials.upstream);
     return {
       id: JSON.stringify([upstream.id, credentials.actAs || credentials.user]),
       key,
       credentials,
       limits: this.limits,
-      departure,
+      signal,
       route: { upstream, client },
       connect: () => this.#connect(credentials, client),
-      borrow: async (length, until) => this.#pool(key, credentials, client).borrow(length, until),
+      acquire: async (length, until) => this.#pool(key, credentials, client).acquire(length, until),
       from: (address, until) => this.#account(key, credentials, address, until),
     };
   }
@@ -141,14 +141,14 @@ export class Accounts {
     return connection;
   }
 
-  #pool(key: string, credentials: Credentials, client: string | undefined): Pool {
+  #pool(key: string, credentials: Credentials, client: string | undefined): ConnectionPool {
     const { limits } = this;
     const known = this.#pools.get(key);
     if (known) return Object.assign(known, { client });
     if (this.#pools.size >= limits.maxSessions) {
       throw limitError('too_many_sessions', 'This node is full', limits, 'maxSessions', 5);
     }
-    const pool: Pool = new Pool(
+    const pool: ConnectionPool = new ConnectionPool(
       async () => Object.assign(await this.#connect(credentials, pool.client), { onTimed: this.onCommandTimed }),
       limits,
       () => this.#pools.get(key) === pool && this.#pools.delete(key),

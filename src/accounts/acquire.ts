@@ -1,11 +1,11 @@
-import type { Departure } from '../common/departure.js';
+import type { CancelSignal } from '../common/cancel-signal.js';
 import { clientVanished, hasCode } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { ImapConnection } from '../imap/connection.js';
 import type { Account } from './accounts.js';
-import type { LoanLength } from './preemption.js';
+import type { UsageKind } from './preemption.js';
 
-export interface Borrowed<Prepared> {
+export interface Acquired<Prepared> {
   connection: ImapConnection;
   prepared: Prepared;
   release(): void;
@@ -17,14 +17,14 @@ const GRACE = SECOND;
 /** IMAP cannot cancel a command, so work that nobody waits for any more is ended by cutting its connection. */
 async function unlessAbandoned<Result>(
   connection: ImapConnection,
-  departure: Departure | undefined,
+  signal: CancelSignal | undefined,
   work: Promise<Result>,
 ): Promise<Result> {
   let timer: NodeJS.Timeout | undefined;
   const abandon = () => {
     timer = setTimeout(() => connection.destroy(clientVanished()), GRACE);
   };
-  const stopListening = departure?.listen(abandon);
+  const stopListening = signal?.listen(abandon);
   try {
     return await work;
   } finally {
@@ -37,17 +37,17 @@ async function unlessAbandoned<Result>(
  * Borrows a connection that has proved alive by running `prepare`. That must be safe to repeat: if a pooled connection
  * turns out to be dead, it runs again on another. Nothing after it is ever repeated or cut short.
  */
-export async function borrow<Prepared>(
+export async function acquire<Prepared>(
   account: Account,
   prepare: (connection: ImapConnection) => Promise<Prepared>,
-  length: LoanLength = 'short',
-): Promise<Borrowed<Prepared>> {
-  const { departure, limits } = account;
+  length: UsageKind = 'short',
+): Promise<Acquired<Prepared>> {
+  const { signal, limits } = account;
   for (let attempt = 1; ; attempt++) {
-    const { connection, isReused, release } = await account.borrow(length, departure);
+    const { connection, isReused, release } = await account.acquire(length, signal);
     connection.onProgress = account.onProgress;
     try {
-      return { connection, prepared: await unlessAbandoned(connection, departure, prepare(connection)), release };
+      return { connection, prepared: await unlessAbandoned(connection, signal, prepare(connection)), release };
     } catch (error) {
       release();
       const mayRetry = isReused && attempt <= limits.maxAccountConnections;
@@ -57,21 +57,21 @@ export async function borrow<Prepared>(
 }
 
 /** For work that changes nothing, and so is safe to repeat as a whole. */
-export function readOnly<Result>(
+export function withRetry<Result>(
   account: Account,
   work: (connection: ImapConnection) => Promise<Result>,
 ): Promise<Result> {
-  return changing(account, work, async (_, result) => result);
+  return runOnce(account, work, async (_, result) => result);
 }
 
 /** Runs `change` once at most, after `prepare`. */
-export async function changing<Prepared, Result>(
+export async function runOnce<Prepared, Result>(
   account: Account,
   prepare: (connection: ImapConnection) => Promise<Prepared>,
   change: (connection: ImapConnection, prepared: Prepared) => Promise<Result>,
-  length?: LoanLength,
+  length?: UsageKind,
 ): Promise<Result> {
-  const { connection, prepared, release } = await borrow(account, prepare, length);
+  const { connection, prepared, release } = await acquire(account, prepare, length);
   try {
     return await change(connection, prepared);
   } finally {

@@ -1,10 +1,10 @@
+import { Counts } from '../common/counts.js';
 import { Monitor } from '../common/monitor.js';
-import { Tally } from '../common/tally.js';
 import { MINUTE, SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import type { Sealer } from '../store/sealer.js';
-import type { Directory } from '../store/store.js';
+import type { KeyValueStore } from '../store/store.js';
 import type { LoginAttempt } from '../tunnel/types.js';
 import { clientGroup } from './client-address.js';
 
@@ -18,12 +18,12 @@ interface Budget {
  * Attempts that are still running count too, or many at once would pass the limit; later ones wait for their verdict.
  */
 export class LoginThrottle {
-  readonly #running = new Tally();
-  readonly #waiting = new Tally();
+  readonly #running = new Counts();
+  readonly #waiting = new Counts();
   readonly #monitor = new Monitor();
 
   constructor(
-    private readonly directory: Directory,
+    private readonly store: KeyValueStore,
     private readonly sealer: Sealer,
     private readonly limits: Limits,
   ) {}
@@ -40,7 +40,7 @@ export class LoginThrottle {
     return {
       end: async (failed) => {
         try {
-          if (failed) await Promise.all(budgets.map(({ key }) => this.directory.increment(key, MINUTE)));
+          if (failed) await Promise.all(budgets.map(({ key }) => this.store.increment(key, MINUTE)));
         } finally {
           for (const { key } of budgets) this.#running.add(key, -1);
           this.#monitor.notify();
@@ -73,7 +73,7 @@ export class LoginThrottle {
   }
 
   async #allowance({ key, limit }: Budget): Promise<{ key: string; left: number }> {
-    const { count, resetsIn } = await this.directory.count(key);
+    const { count, resetsIn } = await this.store.count(key);
     const left = this.limits[limit] - count;
     if (left > 0) return { key, left };
     const retryAfter = Math.max(1, Math.ceil(resetsIn / SECOND));

@@ -1,32 +1,32 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Departure } from '../common/departure.js';
+import type { CancelSignal } from '../common/cancel-signal.js';
 import { clientVanished, hasCode, shuttingDown } from '../common/errors.js';
 import { MINUTE, SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import type { ImapConnection } from '../imap/connection.js';
-import { type LoanLength, RECALL_CHECK, recallIfNeeded } from './preemption.js';
+import { PREEMPTION_CHECK, preemptIfNeeded, type UsageKind } from './preemption.js';
 
-export interface Loan {
+export interface PooledConnection {
   connection: ImapConnection;
   /** It may have died unnoticed since its last use. */
   isReused: boolean;
   release(): void;
 }
 
-export interface Welcome {
+export interface LoginInfo {
   capabilities: string[];
   alerts: string[];
 }
 
 interface Waiter {
-  length: LoanLength;
+  length: UsageKind;
   since: number;
-  resolve(loan: Loan): void;
+  resolve(loan: PooledConnection): void;
   reject(error: unknown): void;
 }
 
-interface Resting {
+interface IdleConnection {
   connection: ImapConnection;
   isReused: boolean;
   timer: NodeJS.Timeout;
@@ -38,20 +38,20 @@ const SERVER_LIMIT_MEMORY = MINUTE;
 const SERVER_LAG = SECOND;
 
 /** The REST connections of one set of credentials. */
-export class Pool {
+export class ConnectionPool {
   /** When the server last accepted the credentials. */
   verifiedAt = 0;
   /** What it said then. */
-  welcome: Welcome = { capabilities: [], alerts: [] };
+  welcome: LoginInfo = { capabilities: [], alerts: [] };
   /** The address of the last client, in whose name the next connection is made. */
   client: string | undefined;
   readonly #open = new Set<ImapConnection>();
   readonly #retired = new WeakSet<ImapConnection>();
-  #resting: Resting[] = [];
+  #idle: IdleConnection[] = [];
   #waiters: Waiter[] = [];
   #dialling = 0;
-  readonly #longLoans = new Set<ImapConnection>();
-  #recalling: NodeJS.Timeout | undefined;
+  readonly #longUses = new Set<ImapConnection>();
+  #preemptionTimer: NodeJS.Timeout | undefined;
   #lastLossAt = 0;
   #serverLimit = { size: 0, until: 0 };
   #verifying: Promise<void> | undefined;
@@ -64,17 +64,17 @@ export class Pool {
   ) {}
 
   /** A long loan, such as a download, never takes the last connection. */
-  async borrow(length: LoanLength = 'short', departure?: Departure): Promise<Loan> {
+  async acquire(length: UsageKind = 'short', signal?: CancelSignal): Promise<PooledConnection> {
     const { limits } = this;
     const what = "All of the account's connections are busy";
     if (this.#waiters.length >= limits.maxQueuedRequests) {
       throw limitError('too_many_requests', what, limits, 'maxQueuedRequests', 1);
     }
-    const isFree = length === 'short' && this.#waiters.length === 0 && !departure?.hasHappened;
-    const resting = isFree ? this.#resting.pop() : undefined;
-    if (resting) return this.#lend(resting, length);
+    const isFree = length === 'short' && this.#waiters.length === 0 && !signal?.isCancelled;
+    const idle = isFree ? this.#idle.pop() : undefined;
+    if (idle) return this.#handOut(idle, length);
     let waiter: Waiter;
-    const loan = new Promise<Loan>((resolve, reject) => {
+    const loan = new Promise<PooledConnection>((resolve, reject) => {
       waiter = { length, since: Date.now(), resolve, reject };
       // A download that has had its turn lets the others go first.
       const resumed = length === 'resumed' ? -1 : this.#waiters.findIndex((other) => other.length === 'resumed');
@@ -88,8 +88,8 @@ export class Pool {
     const leave = () => giveUp(clientVanished());
     const expire = () => giveUp(limitError('upstream_busy', what, limits, 'maxAccountConnections', 1));
     const timer = setTimeout(expire, limits.commandTimeout);
-    const stopListening = departure?.listen(leave);
-    if (departure?.hasHappened) leave();
+    const stopListening = signal?.listen(leave);
+    if (signal?.isCancelled) leave();
     else this.#dispatch();
     try {
       return await loan;
@@ -112,7 +112,7 @@ export class Pool {
   retire(): void {
     this.verifiedAt = 0;
     for (const connection of this.#open) this.#retired.add(connection);
-    for (const { connection } of [...this.#resting]) connection.close();
+    for (const { connection } of [...this.#idle]) connection.close();
   }
 
   close(): void {
@@ -136,7 +136,7 @@ export class Pool {
   async #logInAfresh(): Promise<void> {
     const startedAt = Date.now();
     if (this.#size < this.limits.maxAccountConnections) return this.#dial();
-    const { connection, release } = await this.borrow();
+    const { connection, release } = await this.acquire();
     if (this.verifiedAt >= startedAt) return release();
     const dialled = this.#dial(() => connection.close());
     release();
@@ -178,41 +178,41 @@ export class Pool {
   }
 
   #dispatch(): void {
-    let longRoom = Math.max(1, this.#capacity - 1) - this.#longLoans.size;
+    let longRoom = Math.max(1, this.#capacity - 1) - this.#longUses.size;
     let unserved = 0;
     this.#waiters = this.#waiters.filter((waiter) => {
       if (waiter.length !== 'short' && longRoom-- <= 0) return true;
-      const resting = this.#resting.pop();
-      if (resting) waiter.resolve(this.#lend(resting, waiter.length));
+      const idle = this.#idle.pop();
+      if (idle) waiter.resolve(this.#handOut(idle, waiter.length));
       else unserved++;
-      return !resting;
+      return !idle;
     });
     // Until the server has accepted the credentials, one try is enough.
-    const mostDialling = Math.min(unserved, this.verifiedAt === 0 ? 1 : unserved);
+    const maxDialling = Math.min(unserved, this.verifiedAt === 0 ? 1 : unserved);
     // The waiters hear of a failure through `#rejectAll`.
-    while (this.#dialling < mostDialling && this.#size < this.#capacity) this.#dial().catch(() => {});
+    while (this.#dialling < maxDialling && this.#size < this.#capacity) this.#dial().catch(() => {});
     this.#watchForStalls();
     if (this.#size === 0 && this.#waiters.length === 0 && !this.#verifying) this.onEmpty();
   }
 
   #watchForStalls(): void {
-    if (this.#recalling || this.#waiters.length === 0 || this.#longLoans.size === 0) return;
-    this.#recalling = setTimeout(() => {
-      this.#recalling = undefined;
-      if (this.#dialling === 0) recallIfNeeded(this.#longLoans, this.#waiters, this.#capacity);
+    if (this.#preemptionTimer || this.#waiters.length === 0 || this.#longUses.size === 0) return;
+    this.#preemptionTimer = setTimeout(() => {
+      this.#preemptionTimer = undefined;
+      if (this.#dialling === 0) preemptIfNeeded(this.#longUses, this.#waiters, this.#capacity);
       this.#watchForStalls();
-    }, RECALL_CHECK).unref();
+    }, PREEMPTION_CHECK).unref();
   }
 
-  #lend({ connection, isReused, timer }: Resting, length: LoanLength): Loan {
+  #handOut({ connection, isReused, timer }: IdleConnection, length: UsageKind): PooledConnection {
     clearTimeout(timer);
-    if (length !== 'short') this.#longLoans.add(connection);
+    if (length !== 'short') this.#longUses.add(connection);
     let isOut = true;
     const release = () => {
       if (!isOut) return;
       isOut = false;
       connection.onProgress = undefined;
-      this.#longLoans.delete(connection);
+      this.#longUses.delete(connection);
       this.#rest(connection, true);
       this.#dispatch();
     };
@@ -228,15 +228,15 @@ export class Pool {
     }
     connection.setPaused(false);
     const timer = setTimeout(() => connection.close(), this.limits.connectionIdleTimeout).unref();
-    this.#resting.push({ connection, isReused, timer });
+    this.#idle.push({ connection, isReused, timer });
   }
 
   #forget(connection: ImapConnection): void {
     this.#lastLossAt = Date.now();
     this.#open.delete(connection);
-    this.#resting = this.#resting.filter((resting) => {
-      if (resting.connection === connection) clearTimeout(resting.timer);
-      return resting.connection !== connection;
+    this.#idle = this.#idle.filter((idle) => {
+      if (idle.connection === connection) clearTimeout(idle.timer);
+      return idle.connection !== connection;
     });
     this.#dispatch();
   }

@@ -1,4 +1,4 @@
-import { Tally } from '../common/tally.js';
+import { Counts } from '../common/counts.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { clientGroup } from './client-address.js';
@@ -6,15 +6,15 @@ import { clientGroup } from './client-address.js';
 const RETRY_AFTER_SECONDS = 5;
 
 /** Both methods may be called more than once. */
-export interface Seat {
+export interface Permit {
   markLoggedIn(): void;
   release(): void;
 }
 
 /** Bounds the sessions and streams of a node, and those of one address that have not logged in. */
-export class Seats {
+export class SessionLimiter {
   #taken = 0;
-  readonly #pending = new Tally();
+  readonly #pending = new Counts();
 
   constructor(private readonly limits: Limits) {}
 
@@ -23,7 +23,7 @@ export class Seats {
   }
 
   /** Give the client's address if it has yet to log in. */
-  take(pendingAddress?: string): Seat {
+  take(pendingAddress?: string): Permit {
     const { limits } = this;
     let group = pendingAddress === undefined ? undefined : clientGroup(pendingAddress);
     if (this.#taken >= limits.maxSessions) {

@@ -14,7 +14,7 @@ export interface Bridge {
   close(): Promise<void>;
 }
 
-const MOST_CONNECTIONS = 1000;
+const MAX_CONNECTIONS = 1000;
 const PORTS = { imap: 1143, smtp: 1587 };
 
 /** Opens a plain IMAP or SMTP port on loopback, and carries each connection to it through the gateway. */
@@ -65,7 +65,7 @@ export async function startBridge(settings: BridgeSettings, log: Pick<BaseLogger
       serve(local).finally(() => connections.delete(local)),
     );
   });
-  server.maxConnections = MOST_CONNECTIONS;
+  server.maxConnections = MAX_CONNECTIONS;
   try {
     await once(server.listen(port, '127.0.0.1'), 'listening');
   } catch (error) {

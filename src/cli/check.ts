@@ -8,7 +8,7 @@ import { SERVE, type ServeSettings } from '../config/settings.js';
 import { loadSettings } from '../config/sources.js';
 import { openConnection } from '../imap/open.js';
 import { openSmtp } from '../smtp/open.js';
-import { openDirectory } from '../store/open.js';
+import { openStore } from '../store/open.js';
 import type { Endpoint } from '../upstream/endpoint.js';
 import { certificateOf, tlsOf } from '../upstream/tls-policy.js';
 import type { Upstream } from '../upstream/upstream.js';
@@ -50,8 +50,8 @@ function checksOf(upstream: Upstream, settings: ServeSettings): Check[] {
 }
 
 async function checkRedis(settings: ServeSettings): Promise<string> {
-  const directory = await openDirectory(settings, SILENT);
-  await directory.swap('check', undefined, '1', 1).finally(() => directory.close());
+  const store = await openStore(settings, SILENT);
+  await store.swap('check', undefined, '1', 1).finally(() => store.close());
   return 'it answers, and takes writes';
 }
 

@@ -16,7 +16,7 @@ const STREAM_TYPE = 'text/event-stream';
 // A stream that has not begun by then is being held back, by the runtime or a proxy.
 const PROBE = 3 * SECOND;
 // Twice the gateway's default heartbeat, and some more.
-const LONGEST_SILENCE = 60 * SECOND;
+const MAX_SILENCE_MS = 60 * SECOND;
 
 /** Server-sent events where they pass, and else long polls. It goes on after any gap, from the last event's id. */
 export async function* events(
@@ -46,7 +46,7 @@ export async function* events(
         const [, name, value = ''] = /^([^:\n]*): ?(.*)\n$/s.exec(decode(line)) ?? [];
         // Only a refusal begins with a comment.
         if (!mayStream && name === '') break;
-        [mayStream, answer.exchange.patience] = [true, LONGEST_SILENCE];
+        [mayStream, answer.exchange.patience] = [true, MAX_SILENCE_MS];
         report();
         if (name !== undefined) fields.set(name, value);
         if (name !== 'data') continue;

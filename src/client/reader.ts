@@ -2,7 +2,7 @@ import { concat, KiB } from './bytes.js';
 import { LemonadeError } from './errors.js';
 
 const LF = 10;
-const LONGEST_LINE = 64 * KiB * KiB;
+const MAX_LINE_LENGTH = 64 * KiB * KiB;
 
 /** Lines and counted bytes, from chunks that are cut anywhere. */
 export class Reader {
@@ -21,7 +21,7 @@ export class Reader {
     for (let length = 0; await this.#fill(); ) {
       const end = this.#unread.indexOf(LF) + 1;
       length += end || this.#unread.length;
-      if (length > LONGEST_LINE) throw new LemonadeError('too_big', 'A line has more than 64 MiB.');
+      if (length > MAX_LINE_LENGTH) throw new LemonadeError('too_big', 'A line has more than 64 MiB.');
       pieces.push(this.#take(end || this.#unread.length));
       if (end) return concat(pieces);
     }

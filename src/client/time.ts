@@ -2,12 +2,12 @@ import { hasCode, isPassing, reasonOf } from './errors.js';
 
 export const SECOND = 1000;
 /** A timer with a longer one fires at once. */
-export const LONGEST_DELAY = 2 ** 31 - 1;
+export const MAX_DELAY_MS = 2 ** 31 - 1;
 
 // As long as a gateway waits by default for a client to come back.
 const RETRY_PATIENCE = 120 * SECOND;
 // Many proxies cut what is silent for 30 s.
-const LONGEST_QUIET = 25 * SECOND;
+const MAX_QUIET_MS = 25 * SECOND;
 
 /** Calls `listener` once the signal has fired, and gives the function that stops listening. */
 export function onAbort(signal: AbortSignal | undefined, listener: (reason: unknown) => void): () => void {
@@ -65,7 +65,7 @@ export async function retrying<Result>(
 /** What has been learnt about the path to the gateway. */
 export class Pace {
   /** How long it may stay silent, before a proxy cuts it. */
-  quiet = LONGEST_QUIET;
+  quiet = MAX_QUIET_MS;
   /** How long an answer may take that is due at once. */
   grace = 5 * SECOND;
 
@@ -74,7 +74,7 @@ export class Pace {
   }
 
   afterQuiet(): void {
-    this.quiet = Math.min(LONGEST_QUIET, this.quiet * 1.1);
+    this.quiet = Math.min(MAX_QUIET_MS, this.quiet * 1.1);
   }
 
   afterFailure(error: unknown, silentFor: number): void {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { GatewayError } from '../common/errors.js';
-import type { Directory } from '../store/store.js';
+import type { KeyValueStore } from '../store/store.js';
 
 export interface Peer {
   id: string;
@@ -36,10 +36,10 @@ export class Nodes {
   #isClosed = false;
 
   constructor(
-    private readonly directory: Directory,
+    private readonly store: KeyValueStore,
     private readonly lease: number,
   ) {
-    directory.onBack = () => this.#timer && this.#renew().catch(() => {});
+    store.onBack = () => this.#timer && this.#renew().catch(() => {});
   }
 
   /** Whether no other node can take this one for dead just now. */
@@ -55,28 +55,28 @@ export class Nodes {
 
   /** Undefined if its lease has gone. The URL is empty while it cannot be reached. */
   async find(id: string): Promise<Peer | undefined> {
-    const stored = await this.directory.get(keyOf(id));
+    const stored = await this.store.get(keyOf(id));
     if (stored !== undefined) return { id, url: parseRecord<{ url: string }>(stored).url };
     // After an outage all leases have lapsed, and their nodes need a moment to notice its end.
-    return Date.now() - this.directory.backAt < this.lease ? { id, url: '' } : undefined;
+    return Date.now() - this.store.backAt < this.lease ? { id, url: '' } : undefined;
   }
 
   /** Lets the others take over at once. */
   async close(): Promise<void> {
     this.#isClosed = true;
     clearInterval(this.#timer);
-    if (this.#timer) await this.directory.take(keyOf(this.id)).catch(() => {});
+    if (this.#timer) await this.store.take(keyOf(this.id)).catch(() => {});
   }
 
   #renew(): Promise<void> {
     if (this.#isClosed) return Promise.resolve();
     const startedAt = performance.now();
-    this.#renewing ??= this.directory
+    this.#renewing ??= this.store
       .put(keyOf(this.id), formatRecord({ url: this.url }), this.lease)
       .then(() => {
-        const wasUnbroken = this.holdsLease && this.#awayAt === this.directory.lastAwayAt;
+        const wasUnbroken = this.holdsLease && this.#awayAt === this.store.lastAwayAt;
         this.#renewedAt = startedAt;
-        this.#awayAt = this.directory.lastAwayAt;
+        this.#awayAt = this.store.lastAwayAt;
         if (wasUnbroken) return;
         this.term++;
         this.onNewTerm();

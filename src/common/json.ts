@@ -4,7 +4,7 @@ import { decodeTyped } from './typed-text.js';
 import { MiB } from './units.js';
 
 // Each costs far more memory than the bytes that make it.
-const MOST_VALUES = 1_000_000;
+const MAX_VALUES = 1_000_000;
 
 function countValues(json: string): number {
   let [count, isInString] = [0, false];
@@ -20,8 +20,8 @@ function countValues(json: string): number {
 /** Its error gives the position only: the engine's own message quotes the text, which may hold a password. */
 export function parseJson(bytes: Buffer): unknown {
   const text = decodeTyped(bytes, 'The JSON');
-  if (text.length > MiB && countValues(text) > MOST_VALUES) {
-    throw new GatewayError('too_big', `The JSON has more than ${MOST_VALUES} values.`);
+  if (text.length > MiB && countValues(text) > MAX_VALUES) {
+    throw new GatewayError('too_big', `The JSON has more than ${MAX_VALUES} values.`);
   }
   try {
     return JSON.parse(text);

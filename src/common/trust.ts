@@ -3,7 +3,7 @@ import { createSecureContext, rootCertificates, type SecureContext, type SecureC
 import { sha256Text } from './sha256.js';
 
 const SYSTEM_BUNDLES = ['/etc/ssl/certs/ca-certificates.crt', '/etc/pki/tls/certs/ca-bundle.crt', '/etc/ssl/cert.pem'];
-const MOST_KEPT = 8;
+const MAX_CACHED = 8;
 
 const kept = new Map<string, SecureContext>();
 
@@ -26,6 +26,6 @@ export function createTrust(moreCertificates: string | undefined, more: SecureCo
     createSecureContext({ ca: [...roots(), ...(moreCertificates ? [moreCertificates] : [])], ...options });
   kept.delete(key);
   kept.set(key, context);
-  for (const unused of [...kept.keys()].slice(0, -MOST_KEPT)) kept.delete(unused);
+  for (const unused of [...kept.keys()].slice(0, -MAX_CACHED)) kept.delete(unused);
   return context;
 }

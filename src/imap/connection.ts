@@ -39,8 +39,8 @@ interface RunningCommand {
   ending: Monitor<GatewayError>;
 }
 
-const MOST_GREETINGS = 16;
-const MOST_ALERTS = 5;
+const MAX_GREETINGS = 16;
+const MAX_ALERTS = 5;
 // A server may still end a command after its BYE.
 const TIME_AFTER_BYE = 250;
 
@@ -265,7 +265,7 @@ export class ImapConnection {
     if (named?.name === 'CAPABILITY') this.capabilities = capabilitiesNamed(asStrings(named.values));
     if (named?.name === 'INPROGRESS') this.onProgress?.(readProgress(named));
     if (response.kind === 'status' && named?.name === 'ALERT')
-      this.alerts = [...new Set([...this.alerts, serverText(response)])].slice(-MOST_ALERTS);
+      this.alerts = [...new Set([...this.alerts, serverText(response)])].slice(-MAX_ALERTS);
     if (response.kind === 'data' || response.tag === null) {
       this.selected?.hear(response);
       this.onNews?.(response);
@@ -282,7 +282,7 @@ export class ImapConnection {
   }
 
   #greet(bytes: Buffer): void {
-    if (this.#greetings.push(bytes) > MOST_GREETINGS) throw protocolError('its greeting does not end');
+    if (this.#greetings.push(bytes) > MAX_GREETINGS) throw protocolError('its greeting does not end');
     this.#monitor.notify();
   }
 

@@ -3,7 +3,7 @@ import { type ErrorCode, GatewayError } from '../common/errors.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { decodeUnlabelled } from '../mime/charset.js';
-import { cannotServeNow, LONGEST_QUOTE } from '../upstream/refusals.js';
+import { cannotServeNow, MAX_QUOTE_LENGTH } from '../upstream/refusals.js';
 import { LineTooLongError } from './wire/framer.js';
 import type { StatusResponse } from './wire/parser.js';
 import { ImapSyntaxError } from './wire/scanner.js';
@@ -36,7 +36,8 @@ const CODE_OF_TEXT = [
   ['Permission denied', 'NOPERM'],
 ] as const;
 
-export const serverText = (response: StatusResponse): string => decodeUnlabelled(response.text.slice(0, LONGEST_QUOTE));
+export const serverText = (response: StatusResponse): string =>
+  decodeUnlabelled(response.text.slice(0, MAX_QUOTE_LENGTH));
 
 export const serverBusy = (response: StatusResponse): GatewayError => cannotServeNow(serverText(response));
 

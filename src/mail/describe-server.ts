@@ -1,11 +1,11 @@
 import type { Account } from '../accounts/accounts.js';
-import { readOnly } from '../accounts/acquire.js';
-import type { Welcome } from '../accounts/pool.js';
+import { withRetry } from '../accounts/acquire.js';
+import type { LoginInfo } from '../accounts/pool.js';
 import { askCapabilities } from '../imap/commands/capabilities.js';
 import { type TlsFacts, tlsOf } from '../upstream/tls-policy.js';
 
-export function describeServer(account: Account): Promise<Welcome & { tls: TlsFacts | null }> {
-  return readOnly(account, async (connection) => {
+export function describeServer(account: Account): Promise<LoginInfo & { tls: TlsFacts | null }> {
+  return withRetry(account, async (connection) => {
     await askCapabilities(connection);
     return { capabilities: [...connection.capabilities], alerts: connection.alerts, tls: tlsOf(connection.socket) };
   });

@@ -14,7 +14,7 @@ const LOOKALIKES = new Map(
   }),
 );
 // With the longest UID set, the command must still fit a server's line.
-const LONGEST_FLAG_LIST = 1000;
+const MAX_FLAG_LIST_LENGTH = 1000;
 
 function parseFlag(text: string): string {
   const flag = text.trim();
@@ -42,8 +42,8 @@ export function parseFlags(texts: readonly string[]): string[] {
         .map((flag) => [flag.toLowerCase(), flag]),
     ).values(),
   ];
-  if (flags.join(' ').length > LONGEST_FLAG_LIST) {
-    throw invalidRequest(`The flags of one request may take up to ${LONGEST_FLAG_LIST} characters.`);
+  if (flags.join(' ').length > MAX_FLAG_LIST_LENGTH) {
+    throw invalidRequest(`The flags of one request may take up to ${MAX_FLAG_LIST_LENGTH} characters.`);
   }
   return flags;
 }

@@ -1,5 +1,5 @@
 import type { Account } from '../accounts/accounts.js';
-import { changing, readOnly } from '../accounts/acquire.js';
+import { runOnce, withRetry } from '../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import { fetchByUid } from '../imap/commands/messages.js';
@@ -32,9 +32,9 @@ export interface OpenMailbox extends Selection {
 }
 
 // In case a server lets a connection go on in an INBOX that was renamed.
-const LONGEST_KEPT = 10 * SECOND;
+const MAX_SELECTED_MS = 10 * SECOND;
 // Dovecot can spoil a new INBOX's index at any command but SELECT from a connection that still has the renamed one.
-const LONGEST_UNPROVEN = SECOND;
+const MAX_UNCONFIRMED_MS = SECOND;
 
 const lastOpened = new WeakMap<ImapConnection, { ref: MailboxRef; mailbox: OpenMailbox }>();
 
@@ -60,7 +60,7 @@ function checkMayChange({ isReadOnly, permanentFlags, keepsUids }: Selection, ac
 /** INBOX, where the connection has it from an earlier request, as of the server's last news. Its name never passes on. */
 export function keptInbox(connection: ImapConnection, ref: MailboxRef): OpenMailbox | undefined {
   const { wireName, openedAt = 0, provenAt = 0, state } = connection.selected ?? {};
-  const isFresh = Date.now() < Math.min(openedAt + LONGEST_KEPT, provenAt + LONGEST_UNPROVEN);
+  const isFresh = Date.now() < Math.min(openedAt + MAX_SELECTED_MS, provenAt + MAX_UNCONFIRMED_MS);
   if (!state || ref.name !== 'INBOX' || wireName !== 'INBOX' || !isFresh) return undefined;
   const isSame = state.keepsUids && (ref.uidValidity ?? state.uidValidity) === state.uidValidity;
   if (!isSame || connection.isImap2bis || ref.numbers === 'given') return undefined;
@@ -94,7 +94,7 @@ export async function leaveMailbox(connection: ImapConnection): Promise<void> {
 }
 
 export function readMailbox<Result>(ref: MailboxRef, work: (mailbox: OpenMailbox) => Promise<Result>): Promise<Result> {
-  return readOnly(ref.account, async (connection) => work(await openMailbox(connection, ref, 'read')));
+  return withRetry(ref.account, async (connection) => work(await openMailbox(connection, ref, 'read')));
 }
 
 export function changeMailbox<Result>(
@@ -103,7 +103,7 @@ export function changeMailbox<Result>(
   access: Access = 'write',
 ): Promise<Result> {
   const open = (connection: ImapConnection) => openMailbox(connection, ref, access);
-  return changing(ref.account, open, (_, mailbox) => work(mailbox));
+  return runOnce(ref.account, open, (_, mailbox) => work(mailbox));
 }
 
 /** `items` are names such as `FLAGS RFC822.SIZE`. */

@@ -17,7 +17,7 @@ interface Entry {
 const TOKEN =
   /"(?:\\.|[^"\\])*"?|<(?:"[^"<>]*"|[^<>])*>?|=\?[^?\s]+\?[bq]\?[^?]*\?=|[,:;]|\[[^\][,]*\]|[ \t]+|[^ \t"<(,:;[]+|./isy;
 // The time to find an address among words grows with the square of their length.
-const LONGEST_BARE = 500;
+const MAX_BARE_LENGTH = 500;
 const SOURCE_ROUTE = /^@[^:]*:/;
 
 const tidy = (address: string): string =>
@@ -30,7 +30,7 @@ function toAddress({ words, comment = '', bracketed }: Entry): Address {
   // Without brackets, the words are the address, unless they are only a name.
   const isBare = bracketed === undefined && (phrase.includes('@') || !/[ \t"]|=\?/.test(phrase));
   const [, before = '', last = phrase] =
-    (isBare && phrase.length <= LONGEST_BARE && /^([^@"]*[^@". \t])[ \t]+([^ \t@.][^ \t]*@[^ \t]+)$/.exec(phrase)) ||
+    (isBare && phrase.length <= MAX_BARE_LENGTH && /^([^@"]*[^@". \t])[ \t]+([^ \t@.][^ \t]*@[^ \t]+)$/.exec(phrase)) ||
     [];
   const name = (isBare ? before : shown) || trimBlanks(comment);
   const address = tidy(isBare ? last : (bracketed ?? '')).replace(SOURCE_ROUTE, '');

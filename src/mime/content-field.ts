@@ -8,7 +8,7 @@ export interface ContentField {
 }
 
 // Patterns that look ahead from every space would be slow on a forged field.
-const LONGEST_FIELD = 8192;
+const MAX_FIELD_LENGTH = 8192;
 const NAME = /([^\s;="()]+) *= */y;
 // Unquoted, a value runs to a semicolon, or to the next parameter where the semicolon was forgotten.
 const VALUE = /"(?:\\.|[^"\\])*"?|(?:(?! [\w*-]+=(?!\?))[^;])*/y;
@@ -26,7 +26,7 @@ function matchAt(pattern: RegExp, text: string, position: number): RegExpExecArr
 
 /** Reads a Content-Type or Content-Disposition as its sender meant it, even with `filename=two words.pdf`. */
 export function parseContentField(bytes: string): ContentField {
-  const field = bytes.slice(0, LONGEST_FIELD).replace(/\r?\n[ \t]+|\t/g, ' ');
+  const field = bytes.slice(0, MAX_FIELD_LENGTH).replace(/\r?\n[ \t]+|\t/g, ' ');
   const pairs: [string, string][] = [];
   for (let position = 0; position < field.length; ) {
     const [start, name] = matchAt(NAME, field, position) ?? [];

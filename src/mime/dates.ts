@@ -25,7 +25,7 @@ const SPELLINGS = [
   String.raw`${WEEKDAY}${MONTH} (?<day>\d\d?) ${CLOCK}${ZONE} (?<year>\d{4})`,
 ].map((spelling) => new RegExp(`^${spelling}$`));
 
-const LONGEST_DATE = 200;
+const MAX_DATE_LENGTH = 200;
 
 function offsetMinutes(name = '', offset?: string): number {
   if (offset === undefined) return (ZONE_HOURS.get(name) ?? 0) * 60;
@@ -62,7 +62,7 @@ function toDate(fields: Partial<Record<string, string>>): Date | null {
  * It is null when it makes no sense, or when day and month could be swapped, as in 01/02/2026.
  */
 export function parseDate(text: string): Date | null {
-  const tidy = withoutComments(text.slice(0, LONGEST_DATE)).replace(/\s+/g, ' ').trim().toLowerCase();
+  const tidy = withoutComments(text.slice(0, MAX_DATE_LENGTH)).replace(/\s+/g, ' ').trim().toLowerCase();
   for (const spelling of SPELLINGS) {
     const fields = spelling.exec(tidy)?.groups;
     if (fields) return toDate(fields);

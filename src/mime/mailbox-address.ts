@@ -12,7 +12,7 @@ const ADDRESS_LITERAL = /^\[(?:[\d.]+|IPv6:[\da-f:.]+)\]$/i;
 const OPAQUE =
   /"(?:\\.|[^"\\]){0,500}"|\((?:\\.|[^()\\]|\([^()]{0,500}\)){0,500}\)|\[[^\][,]{0,60}\]|=\?[^?\s]+\?[bq]\?[^?]*\?=/gi;
 const LONGEST = 254;
-const LONGEST_FIELD = 128_000;
+const MAX_FIELD_LENGTH = 128_000;
 
 export const isAscii = (text: string): boolean => /^[\0-\x7f]*$/.test(text);
 
@@ -54,8 +54,8 @@ function checkList(list: string, field: string): void {
 export function addressesFrom(given: GivenAddress | GivenAddress[] | undefined, field: string): Address[] {
   const all = [given ?? []].flat();
   const lengthOf = (each: GivenAddress) => (typeof each === 'string' ? each : each.address + (each.name ?? '')).length;
-  if (all.reduce((sum, each) => sum + lengthOf(each) + 1, 0) > LONGEST_FIELD) {
-    throw invalidRequest(`${field} may have up to ${LONGEST_FIELD} characters.`);
+  if (all.reduce((sum, each) => sum + lengthOf(each) + 1, 0) > MAX_FIELD_LENGTH) {
+    throw invalidRequest(`${field} may have up to ${MAX_FIELD_LENGTH} characters.`);
   }
   const parsed = all.flatMap((each): Address[] => {
     if (typeof each !== 'string') return [{ name: each.name ?? null, address: each.address }];

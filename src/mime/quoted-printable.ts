@@ -1,6 +1,6 @@
 const [TAB, LF, CR, SPACE, EQUALS] = Buffer.from('\t\n\r =');
 // A line may have 76 characters. One far longer is not held back to see whether it ends in spaces.
-const LONGEST_HELD = 1024;
+const MAX_BUFFERED_BYTES = 1024;
 
 const HEX_VALUES = new Int8Array(256).fill(-1);
 for (const digit of '0123456789abcdefABCDEF') HEX_VALUES[digit.charCodeAt(0)] = Number.parseInt(digit, 16);
@@ -36,7 +36,7 @@ export class QuotedPrintableDecoder {
       }
       const afterBlanks = skipBlanks(input, read + 1);
       // What this means depends on the two bytes that follow.
-      if (!isLast && afterBlanks + 2 > input.length && input.length - read <= LONGEST_HELD) break;
+      if (!isLast && afterBlanks + 2 > input.length && input.length - read <= MAX_BUFFERED_BYTES) break;
       const lineEnd = input[afterBlanks] === CR ? afterBlanks + 1 : afterBlanks;
       const endsLine = input[lineEnd] === LF || (isLast && afterBlanks === input.length);
       if (endsLine) {

@@ -15,7 +15,7 @@ interface Node {
 }
 
 // Every link is checked for a loop, so a forged list of thousands would be slow.
-const MOST_REFERENCES = 50;
+const MAX_REFERENCES = 50;
 
 function link(child: Node, parent: Node | undefined): void {
   for (let above = parent; above; above = child.hasChildren ? above.parent : undefined) if (above === child) return;
@@ -31,8 +31,8 @@ export class Threader {
   /** Add messages in UID order. */
   add({ uid, messageId, references }: Linked): void {
     let parent: Node | undefined;
-    for (const id of references.length > MOST_REFERENCES
-      ? references.toSpliced(1, references.length - MOST_REFERENCES)
+    for (const id of references.length > MAX_REFERENCES
+      ? references.toSpliced(1, references.length - MAX_REFERENCES)
       : references) {
       const node = this.#node(id);
       if (!node.parent) link(node, parent);

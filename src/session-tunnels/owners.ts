@@ -24,18 +24,18 @@ export class Owners {
   /** Makes this node the owner of a new session, or of one under its new cookie. It is written at the next save. */
   adopt(session: Session, token: string): void {
     void session.ownership?.retire();
-    if (this.tools.directory.isShared) session.ownership = new Ownership(this.tools, session, token);
+    if (this.tools.store.isShared) session.ownership = new Ownership(this.tools, session, token);
   }
 
   /** A takeover may come between `locate` and the request's turn. */
   hasLost(session: Session): boolean {
-    return this.tools.directory.isShared && !session.ownership;
+    return this.tools.store.isShared && !session.ownership;
   }
 
   /** The node that has the tunnels. Undefined for this one, which takes them over if no live node has them. */
   async locate(token: string, isRetry: boolean): Promise<Peer | undefined> {
-    const { directory, nodes } = this.tools;
-    if (!directory.isShared || !looksLikeToken(token)) return undefined;
+    const { store, nodes } = this.tools;
+    if (!store.isShared || !looksLikeToken(token)) return undefined;
     for (;;) {
       const own = this.sessions.findLocal(token)?.ownership;
       if (own && (own.isCertain || (await this.#confirm(own)))) return undefined;
@@ -43,7 +43,7 @@ export class Owners {
       if (known && !isRetry) return known;
 
       // Read before the lease: an owner that comes back meanwhile writes anew, and so fails the claim.
-      const stored = await directory.get(ownerKey(token));
+      const stored = await store.get(ownerKey(token));
       const record = stored === undefined ? undefined : parseRecord<OwnerRecord>(stored);
       const peer = record && record.node !== nodes.id ? await nodes.find(record.node) : undefined;
       if (peer) return this.#remember(token, peer);
@@ -70,14 +70,14 @@ export class Owners {
 
   /** True if there is nothing more to decide. */
   async #claim(token: string, stored: string | undefined, record: OwnerRecord | undefined): Promise<boolean> {
-    const { directory, sealer } = this.tools;
+    const { store, sealer } = this.tools;
     const session = await this.sessions.find(token).catch((error) => {
       if (!hasCode(error, 'session_ended')) throw error;
     });
     if (!session || session.ownership) return true;
     const known: [string, SlotRecord][] = JSON.parse((record && sealer.open(record.sealed, token)?.text) ?? '[]');
     // The last owner may have gone on while it could write nothing down.
-    const isInDoubt = record !== undefined && directory.lastAwayAt > record.at;
+    const isInDoubt = record !== undefined && store.lastAwayAt > record.at;
     const slots = known.map(([name, slot]): [string, SlotRecord] => [name, isInDoubt ? { ...slot, isInDoubt } : slot]);
     const ownership = new Ownership(this.tools, session, token, stored);
     if (!(await ownership.claim(slots))) return false;

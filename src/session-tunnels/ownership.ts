@@ -3,7 +3,7 @@ import { GatewayError, hasCode } from '../common/errors.js';
 import type { Limits } from '../config/settings.js';
 import type { Session } from '../sessions/session.js';
 import { hashOfToken, type Sealer } from '../store/sealer.js';
-import type { Directory } from '../store/store.js';
+import type { KeyValueStore } from '../store/store.js';
 import type { SlotRecord } from './tunnel-slot.js';
 
 // docs/formats.md describes this format.
@@ -17,7 +17,7 @@ export interface OwnerRecord {
 }
 
 export interface OwnerTools {
-  directory: Directory;
+  store: KeyValueStore;
   sealer: Sealer;
   nodes: Nodes;
   limits: Limits;
@@ -76,17 +76,17 @@ export class Ownership {
 
   /** The cookie is worth nothing any more, but for fetching its last answer again. */
   async retire(): Promise<void> {
-    await this.tools.directory.renew(ownerKey(this.token), this.tools.limits.resumeTimeout).catch(() => {});
+    await this.tools.store.renew(ownerKey(this.token), this.tools.limits.resumeTimeout).catch(() => {});
   }
 
   async #write(): Promise<void> {
-    const { directory, nodes } = this.tools;
+    const { store, nodes } = this.tools;
     const slots = JSON.stringify([...this.session.tunnels].map(([name, slot]) => [name, slot.record]));
     if (this.isCertain && slots === this.#saved?.slots) return;
     await nodes.keepLease();
     while (!(await this.#swap(slots))) {
       // A write that timed out may have been made after all, and Redis may have lost one.
-      const found = await directory.get(ownerKey(this.token));
+      const found = await store.get(ownerKey(this.token));
       if (found !== undefined && JSON.parse(found).node !== nodes.id) {
         if (this.session.ownership === this) this.session.disown(takenOver());
         throw takenOver();
@@ -96,7 +96,7 @@ export class Ownership {
   }
 
   async #swap(slots: string): Promise<boolean> {
-    const { directory, sealer, nodes, limits } = this.tools;
+    const { store, sealer, nodes, limits } = this.tools;
     const before: OwnerRecord | undefined = this.stored === undefined ? undefined : JSON.parse(this.stored);
     const saved = { slots, term: nodes.term, at: Date.now() };
     const record = formatRecord({
@@ -106,7 +106,7 @@ export class Ownership {
       sealed: sealer.seal(slots, this.token),
     });
     const lifetime = this.session.isLoggedIn ? limits.sessionIdleTimeout : limits.loginTimeout + limits.resumeTimeout;
-    if (!(await directory.swap(ownerKey(this.token), this.stored, record, lifetime))) return false;
+    if (!(await store.swap(ownerKey(this.token), this.stored, record, lifetime))) return false;
     this.stored = record;
     this.#saved = saved;
     return true;

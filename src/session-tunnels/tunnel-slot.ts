@@ -1,5 +1,5 @@
 import { GatewayError } from '../common/errors.js';
-import { type Line, Turnstile } from '../common/turnstile.js';
+import { type QueueLimits, Semaphore } from '../common/semaphore.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import type { Tunnel } from '../tunnel/tunnel.js';
@@ -19,49 +19,49 @@ export interface SlotRecord {
 export class TunnelSlot {
   tunnel: Tunnel | undefined;
   record: SlotRecord = {};
-  #onKnock: (() => void) | undefined;
+  #onContention: (() => void) | undefined;
   #hasStream = false;
-  readonly #turnstile = new Turnstile(1);
+  readonly #semaphore = new Semaphore(1);
 
   constructor(private readonly limits: Limits) {}
 
   get isInUse(): boolean {
-    return !this.#turnstile.isIdle;
+    return !this.#semaphore.isIdle;
   }
 
   /** Tells the request that has the tunnel when another wants it. */
-  onKnock(listener: () => void): void {
-    this.#onKnock = listener;
-    if (this.#turnstile.hasLine) listener();
+  onContention(listener: () => void): void {
+    this.#onContention = listener;
+    if (this.#semaphore.hasWaiters) listener();
   }
 
   /** Waits for earlier requests, and gives the function that lets the next one in. */
-  async enter(isStream: boolean): Promise<() => void> {
+  async acquire(isStream: boolean): Promise<() => void> {
     if (this.#hasStream) throw new GatewayError('tunnel_busy', 'A persistent request is using this tunnel.');
     this.#hasStream = isStream;
     const clearStream = () => {
       if (isStream) this.#hasStream = false;
     };
     try {
-      this.#onKnock?.();
-      await this.#turnstile.enter(this.#line);
+      this.#onContention?.();
+      await this.#semaphore.acquire(this.#queue);
     } catch (error) {
       clearStream();
       throw error;
     }
     return () => {
       clearStream();
-      this.#onKnock = undefined;
-      this.#turnstile.leave();
+      this.#onContention = undefined;
+      this.#semaphore.release();
     };
   }
 
-  get #line(): Line {
+  get #queue(): QueueLimits {
     const { limits } = this;
     const what = 'Earlier requests still hold this tunnel. Nothing ran';
     return {
-      longest: limits.maxQueuedRequests,
-      patience: limits.clientTimeout,
+      maxLength: limits.maxQueuedRequests,
+      timeoutMs: limits.clientTimeout,
       refusal: (why) =>
         limitError('too_many_requests', what, limits, why === 'full' ? 'maxQueuedRequests' : 'clientTimeout', 1),
     };

@@ -1,5 +1,5 @@
 import type { LoginThrottle } from '../accounts/login-throttle.js';
-import type { Seats } from '../accounts/session-limiter.js';
+import type { SessionLimiter } from '../accounts/session-limiter.js';
 import { clientVanished, GatewayError, hasCode } from '../common/errors.js';
 import type { Protocol } from '../config/upstreams.js';
 import type { Session } from '../sessions/session.js';
@@ -15,7 +15,7 @@ import type { SlotRecord, TunnelSlot } from './tunnel-slot.js';
 export type Streams = Pick<Exchange, 'mode' | 'input' | 'inputLength' | 'output'>;
 
 /** The right to use a tunnel once. It must be released, whether or not it was served. */
-export interface Lease {
+export interface TunnelHandle {
   readonly tunnel: Tunnel;
   /** What the cookie must become: a new value, null to clear it, or undefined to leave it. */
   readonly cookie: string | null | undefined;
@@ -23,9 +23,9 @@ export interface Lease {
   release(): void;
 }
 
-export interface NamedLease extends Lease {
+export interface NamedTunnelHandle extends TunnelHandle {
   /** Hears when another request wants the tunnel. */
-  onKnock(listener: () => void): void;
+  onContention(listener: () => void): void;
   /** Call before the client sees a byte of a turn that is not over. If this node dies, nobody knows how much it saw. */
   beforeStreaming(): Promise<void>;
 }
@@ -78,37 +78,37 @@ export class Tunnels {
   constructor(
     private readonly opener: TunnelOpener,
     private readonly sessions: Sessions,
-    private readonly seats: Seats,
+    private readonly sessionLimiter: SessionLimiter,
     private readonly throttle: LoginThrottle,
     private readonly owners: Owners,
   ) {}
 
   /** A connection for one stream alone. It starts logged in if the cookie is, and ends when that logs out. */
-  async leaseOwn(request: TunnelRequest): Promise<Lease> {
+  async openDedicated(request: TunnelRequest): Promise<TunnelHandle> {
     const { token, address } = request;
     const found = token === undefined ? undefined : await this.sessions.find(token);
     const session = found?.account ? found : undefined;
     session?.checkUpstream(request.upstream);
-    const seat = this.seats.take(session ? undefined : address);
+    const permit = this.sessionLimiter.take(session ? undefined : address);
     const tunnel = await this.#open(request, session).catch((error) => {
-      seat.release();
+      permit.release();
       throw error;
     });
     const letGo = session?.hold((reason) => tunnel.close(reason));
     return {
       tunnel,
       cookie: undefined,
-      serve: (streams) => this.#serve(tunnel, streams, address, seat.markLoggedIn),
+      serve: (streams) => this.#serve(tunnel, streams, address, permit.markLoggedIn),
       release: () => {
         tunnel.close(clientVanished());
         letGo?.();
-        seat.release();
+        permit.release();
       },
     };
   }
 
   /** A session's named tunnel, once earlier requests are done with it. Without a cookie, a new session's. */
-  async leaseNamed(request: TunnelRequest, name: string, isStream: boolean): Promise<NamedLease> {
+  async acquireNamed(request: TunnelRequest, name: string, isStream: boolean): Promise<NamedTunnelHandle> {
     const { token, address, protocol } = request;
     const { sessions, owners } = this;
     const found = token === undefined ? sessions.begin(address) : { session: await this.#find(token, name), token };
@@ -119,9 +119,9 @@ export class Tunnels {
     }
     session.checkUpstream(request.upstream);
     const slot = session.slot(name);
-    const leave = await slot.enter(isStream);
+    const leave = await slot.acquire(isStream);
     const letGo = session.hold();
-    let cookie: Lease['cookie'] = token === undefined ? found.token : undefined;
+    let cookie: TunnelHandle['cookie'] = token === undefined ? found.token : undefined;
     let tunnel: Tunnel;
     try {
       // A login or logout ahead in the line has made this request's cookie worthless.
@@ -151,7 +151,7 @@ export class Tunnels {
       get cookie() {
         return session.isEnded ? null : cookie;
       },
-      onKnock: (listener) => slot.onKnock(listener),
+      onContention: (listener) => slot.onContention(listener),
       beforeStreaming: () => remember(session, slot, { left: { ...tunnel.stateForClient, mailbox: 'unknown' } }),
       serve: async (streams) => {
         const outcome = await this.#serve(tunnel, streams, address, onLogin);

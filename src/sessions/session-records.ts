@@ -2,10 +2,10 @@ import { Credentials, type Mechanism } from '../auth/credentials.js';
 import { GatewayError } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import { createToken, hashOfToken, type Sealer } from '../store/sealer.js';
-import type { Directory } from '../store/store.js';
+import type { KeyValueStore } from '../store/store.js';
 
 export const STREAM_TOKEN_LIFETIME = 30 * SECOND;
-const MOST_STREAM_TOKENS = 100;
+const MAX_STREAM_TOKENS = 100;
 const FORMAT_VERSION = 1;
 
 // docs/formats.md describes these formats. Whatever a release has stored must open in every later one.
@@ -39,9 +39,9 @@ export const sessionKey = (token: string): string => `session:${hashOfToken(toke
 const streamTokenKey = (token: string): string => `stream:${hashOfToken(token)}`;
 
 /** Keeps sessions and stream tokens in the directory, sealed. */
-export class SessionStore {
+export class SessionRecords {
   constructor(
-    readonly directory: Directory,
+    readonly store: KeyValueStore,
     private readonly sealer: Sealer,
     private readonly owner: string,
     private readonly lifetime: number,
@@ -50,38 +50,38 @@ export class SessionStore {
   /** Gives the record. With `isRenewal`, a session that has ended meanwhile stays so. */
   async save(token: string, credentials: Credentials, isRenewal = false): Promise<string> {
     const [key, stored] = [sessionKey(token), this.seal(padded(JSON.stringify(revealed(credentials))), token)];
-    await (isRenewal ? this.directory.replace(key, stored) : this.directory.put(key, stored, this.lifetime));
+    await (isRenewal ? this.store.replace(key, stored) : this.store.put(key, stored, this.lifetime));
     return stored;
   }
 
   /** The record, unless the session has ended. Reading it counts as using it. */
   renew(key: string): Promise<string | undefined> {
-    return this.directory.renew(key, this.lifetime);
+    return this.store.renew(key, this.lifetime);
   }
 
   async open(stored: string | undefined, token: string): Promise<Credentials | undefined> {
     const opened = this.unseal(stored, token);
     if (!opened) return undefined;
     if (opened.needsResealing) {
-      await this.directory.swap(sessionKey(token), stored, this.seal(opened.text, token), this.lifetime);
+      await this.store.swap(sessionKey(token), stored, this.seal(opened.text, token), this.lifetime);
     }
     return credentialsOf(JSON.parse(opened.text));
   }
 
   async createStreamToken(token: string): Promise<string> {
-    const issued = await this.directory.increment(`streams:${hashOfToken(token)}`, STREAM_TOKEN_LIFETIME);
-    if (issued.count > MOST_STREAM_TOKENS) {
-      const message = `A session may take ${MOST_STREAM_TOKENS} stream tokens in ${STREAM_TOKEN_LIFETIME / SECOND} s.`;
+    const issued = await this.store.increment(`streams:${hashOfToken(token)}`, STREAM_TOKEN_LIFETIME);
+    if (issued.count > MAX_STREAM_TOKENS) {
+      const message = `A session may take ${MAX_STREAM_TOKENS} stream tokens in ${STREAM_TOKEN_LIFETIME / SECOND} s.`;
       throw new GatewayError('too_many_requests', message, { retryAfterSeconds: Math.ceil(issued.resetsIn / SECOND) });
     }
     const streamToken = createToken();
-    await this.directory.put(streamTokenKey(streamToken), this.seal(token, streamToken), STREAM_TOKEN_LIFETIME);
+    await this.store.put(streamTokenKey(streamToken), this.seal(token, streamToken), STREAM_TOKEN_LIFETIME);
     return streamToken;
   }
 
   /** The session's token, the first time only. */
   async redeemStreamToken(streamToken: string): Promise<string | undefined> {
-    return this.unseal(await this.directory.take(streamTokenKey(streamToken)), streamToken)?.text;
+    return this.unseal(await this.store.take(streamTokenKey(streamToken)), streamToken)?.text;
   }
 
   seal(text: string, token: string): string {

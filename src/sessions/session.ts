@@ -1,5 +1,5 @@
 import type { Account } from '../accounts/accounts.js';
-import type { Seat } from '../accounts/session-limiter.js';
+import type { Permit } from '../accounts/session-limiter.js';
 import { type GatewayError, invalidRequest } from '../common/errors.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
@@ -31,7 +31,7 @@ export class Session {
 
   constructor(
     public key: string,
-    private readonly seat: Seat,
+    private readonly permit: Permit,
     private readonly limits: Limits,
   ) {}
 
@@ -59,7 +59,7 @@ export class Session {
     this.#releaseAccount = retained?.release;
     this.upstream = this.account?.credentials.upstream ?? this.upstream;
     this.isLoggedIn = true;
-    this.seat.markLoggedIn();
+    this.permit.markLoggedIn();
     this.markUsed();
   }
 
@@ -105,6 +105,6 @@ export class Session {
     for (const { tunnel } of this.tunnels.values()) tunnel?.close(reason);
     for (const onEnd of this.#holders) onEnd(reason);
     this.#releaseAccount?.();
-    this.seat.release();
+    this.permit.release();
   }
 }

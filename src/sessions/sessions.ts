@@ -1,15 +1,15 @@
 import type { Accounts } from '../accounts/accounts.js';
-import type { Seats } from '../accounts/session-limiter.js';
+import type { SessionLimiter } from '../accounts/session-limiter.js';
 import type { Credentials } from '../auth/credentials.js';
 import { GatewayError } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { Limits } from '../config/settings.js';
 import { createToken, looksLikeToken } from '../store/sealer.js';
 import { Session } from './session.js';
-import { type SessionStore, sessionKey } from './session-records.js';
+import { type SessionRecords, sessionKey } from './session-records.js';
 
-const LONGEST_RENEWAL_GAP = 30 * SECOND;
-const LONGEST_SWEEP_GAP = 5 * SECOND;
+const MAX_RENEWAL_INTERVAL = 30 * SECOND;
+const MAX_SWEEP_INTERVAL = 5 * SECOND;
 
 export const sessionEnded = () =>
   new GatewayError('session_ended', 'The session is unknown, has expired or was logged out. Log in again.');
@@ -21,15 +21,15 @@ export class Sessions {
   readonly #sweeper: NodeJS.Timeout;
 
   constructor(
-    readonly store: SessionStore,
+    readonly records: SessionRecords,
     private readonly accounts: Accounts,
-    private readonly seats: Seats,
+    private readonly sessionLimiter: SessionLimiter,
     private readonly limits: Limits,
   ) {
-    this.#renewalGap = Math.min(LONGEST_RENEWAL_GAP, limits.sessionIdleTimeout / 4);
-    const sweepGap = Math.min(LONGEST_SWEEP_GAP, this.#renewalGap, limits.loginTimeout / 4);
+    this.#renewalGap = Math.min(MAX_RENEWAL_INTERVAL, limits.sessionIdleTimeout / 4);
+    const sweepGap = Math.min(MAX_SWEEP_INTERVAL, this.#renewalGap, limits.loginTimeout / 4);
     this.#sweeper = setInterval(() => this.#sweep(), sweepGap).unref();
-    store.directory.onTaken((key) => this.#drop(this.#local.get(key)));
+    records.store.onTaken((key) => this.#drop(this.#local.get(key)));
   }
 
   get local(): Iterable<Session> {
@@ -56,10 +56,10 @@ export class Sessions {
     const token = createToken();
     const key = sessionKey(token);
     const oldKey = session.key;
-    const stored = credentials && (await this.store.save(token, credentials));
+    const stored = credentials && (await this.records.save(token, credentials));
     // Another login under the old token may have won meanwhile, and the session is then that user's.
     if (session.isEnded || session.key !== oldKey) {
-      await this.store.directory.take(key);
+      await this.records.store.take(key);
       throw sessionEnded();
     }
     this.#local.delete(oldKey);
@@ -89,7 +89,7 @@ export class Sessions {
 
   /** Puts a fresh token or password in place of the old. Open connections go on, and other nodes see it at next use. */
   async renewCredentials(session: Session, token: string, credentials: Credentials): Promise<void> {
-    this.#take(session, await this.store.save(token, credentials, true), credentials);
+    this.#take(session, await this.records.save(token, credentials, true), credentials);
   }
 
   /** Call when the server no longer takes the session's credentials. Gives what to tell the client. */
@@ -106,7 +106,7 @@ export class Sessions {
   /** Logs out, on every node. */
   async end(session: Session): Promise<void> {
     this.#drop(session);
-    if (session.account) await this.store.directory.take(session.key);
+    if (session.account) await this.records.store.take(session.key);
     await session.ownership?.retire();
   }
 
@@ -117,7 +117,7 @@ export class Sessions {
   }
 
   #add(key: string, pendingAddress?: string): Session {
-    const session = new Session(key, this.seats.take(pendingAddress), this.limits);
+    const session = new Session(key, this.sessionLimiter.take(pendingAddress), this.limits);
     this.#local.set(key, session);
     return session;
   }
@@ -128,15 +128,15 @@ export class Sessions {
     session.renewedAt = Date.now();
     const known = session.stored;
     // While the directory is away, the sessions that this node knows go on.
-    const stored = await this.store.renew(session.key).catch(() => known);
+    const stored = await this.records.renew(session.key).catch(() => known);
     if (stored === undefined) this.#drop(session);
-    else if (token && stored !== known) this.#take(session, stored, await this.store.open(stored, token));
+    else if (token && stored !== known) this.#take(session, stored, await this.records.open(stored, token));
     return session;
   }
 
   async #adopt(token: string): Promise<Session | undefined> {
-    const stored = await this.store.renew(sessionKey(token));
-    const credentials = await this.store.open(stored, token);
+    const stored = await this.records.renew(sessionKey(token));
+    const credentials = await this.records.open(stored, token);
     if (!credentials || !this.accounts.canServe(credentials)) return undefined;
     const session = this.findLocal(token) ?? this.#add(sessionKey(token));
     this.#take(session, stored, credentials);
@@ -167,7 +167,7 @@ export class Sessions {
 
   #canForget(session: Session, now: number): boolean {
     const hasNoSocket = [...session.tunnels.values()].every((slot) => !slot.isInUse && !slot.tunnel?.isOpen);
-    const isOnlyCached = this.store.directory.isShared && session.account && hasNoSocket;
+    const isOnlyCached = this.records.store.isShared && session.account && hasNoSocket;
     return Boolean(isOnlyCached) && !session.isHeld && now - session.usedAt >= this.limits.connectionIdleTimeout;
   }
 }

@@ -43,15 +43,15 @@ export class Tickets {
     private readonly sealer: Sealer,
     private readonly limits: Limits,
   ) {
-    sessions.store.directory.onTaken((key) => {
+    sessions.records.store.onTaken((key) => {
       if (key.startsWith('ticket:')) for (const use of this.#inUse) if (use.key === key) use.onRevoked();
     });
   }
 
   /** With a session's token, the ticket ends with that session. Else it holds the credentials itself. */
   async issue(grant: Grant, account: Account, session: string | undefined): Promise<string> {
-    const { store } = this.sessions;
-    const { count, resetsIn } = await store.directory.increment(`tickets:${this.sealer.fingerprint(account.id)}`, HOUR);
+    const { records } = this.sessions;
+    const { count, resetsIn } = await records.store.increment(`tickets:${this.sealer.fingerprint(account.id)}`, HOUR);
     if (count > this.limits.maxTickets) {
       const what = 'This account has taken too many tickets in an hour';
       throw limitError('too_many_requests', what, this.limits, 'maxTickets', Math.ceil(resetsIn / SECOND));
@@ -62,15 +62,15 @@ export class Tickets {
     };
     const ticket = createToken();
     const lifetime = Math.max(1, grant.expiresAt - Date.now());
-    await store.directory.put(ticketKey(ticket), store.seal(padded(JSON.stringify(sealed)), ticket), lifetime);
+    await records.store.put(ticketKey(ticket), records.seal(padded(JSON.stringify(sealed)), ticket), lifetime);
     return ticket;
   }
 
   /** `onRevoked` hears of a revocation or a logout, until the release. */
   async redeem(ticket: string, address: string, onRevoked: () => void): Promise<Redeemed> {
-    const { store } = this.sessions;
+    const { records } = this.sessions;
     const key = ticketKey(ticket);
-    const opened = looksLikeToken(ticket) ? store.unseal(await store.directory.get(key), ticket) : undefined;
+    const opened = looksLikeToken(ticket) ? records.unseal(await records.store.get(key), ticket) : undefined;
     const grant: SealedTicket | undefined = opened && JSON.parse(opened.text);
     if (!grant || grant.expiresAt <= Date.now()) throw noSuchTicket();
     const { account, session } = await this.#issuerOf(grant, address).catch((error) => this.fail(ticket, error));
@@ -95,7 +95,7 @@ export class Tickets {
 
   /** False if there was none. */
   async revoke(ticket: string): Promise<boolean> {
-    return (await this.sessions.store.directory.take(ticketKey(ticket))) !== undefined;
+    return (await this.sessions.records.store.take(ticketKey(ticket))) !== undefined;
   }
 
   async #issuerOf(ticket: SealedTicket, address: string): Promise<{ account?: Account; session?: Session }> {

@@ -16,7 +16,7 @@ export interface Greeted {
 }
 
 // A longer one must wait for the challenge (RFC 4954).
-const LONGEST_COMMAND = 510;
+const MAX_COMMAND_LENGTH = 510;
 
 export const serverBusy = (reply: Reply): GatewayError => cannotServeNow(textOf(reply));
 
@@ -64,7 +64,7 @@ export function openSmtp({ upstream, client }: Route, limits: Limits, isOwn = fa
 
 async function authenticate(connection: SmtpConnection, mechanism: string, lines: string[]): Promise<Reply> {
   const withFirst = `AUTH ${mechanism} ${lines[0] || '='}`;
-  const fitsFirst = mechanism !== 'LOGIN' && withFirst.length <= LONGEST_COMMAND;
+  const fitsFirst = mechanism !== 'LOGIN' && withFirst.length <= MAX_COMMAND_LENGTH;
   let reply = await connection.command(fitsFirst ? withFirst : `AUTH ${mechanism}`);
   for (const line of [...lines.slice(fitsFirst ? 1 : 0), '*'])
     if (reply.code === 334) reply = await connection.command(line);

@@ -2,7 +2,7 @@ import { GatewayError } from '../common/errors.js';
 import { KiB } from '../common/units.js';
 import { Framer, LineTooLongError } from '../imap/wire/framer.js';
 import { decodeUnlabelled } from '../mime/charset.js';
-import { LONGEST_QUOTE } from '../upstream/refusals.js';
+import { MAX_QUOTE_LENGTH } from '../upstream/refusals.js';
 
 export interface Reply {
   code: number;
@@ -11,15 +11,15 @@ export interface Reply {
 }
 
 const LINE = /^([2-5]\d\d)(?:([ -])([^\r\n]*))?\r?\n$/;
-const LONGEST_LINE = 32 * KiB;
-const MOST_LINES = 200;
+const MAX_LINE_LENGTH = 32 * KiB;
+const MAX_LINES = 200;
 
 export const brokeProtocol = (what: string) =>
   new GatewayError('upstream_protocol_error', `The mail server broke the SMTP protocol: ${what}.`);
 
 export const isSuccess = ({ code }: Reply): boolean => code < 300;
 export const isTemporary = ({ code }: Reply): boolean => code >= 400 && code < 500;
-export const textOf = ({ lines }: Reply): string => decodeUnlabelled(lines.join(' ').slice(0, LONGEST_QUOTE));
+export const textOf = ({ lines }: Reply): string => decodeUnlabelled(lines.join(' ').slice(0, MAX_QUOTE_LENGTH));
 
 export function encodeReply({ code, lines }: Reply): Buffer {
   const encoded = lines.map((line, index) => `${code}${index < lines.length - 1 ? '-' : ' '}${line}\r\n`);
@@ -32,7 +32,7 @@ export const ownReply = (code: number, text: string): Buffer =>
 
 /** Joins a server's lines into replies, wherever its chunks end. */
 export class ReplyReader {
-  readonly #framer = new Framer('lines', LONGEST_LINE);
+  readonly #framer = new Framer('lines', MAX_LINE_LENGTH);
   #lines: string[] = [];
 
   *read(chunk: Buffer): Generator<Reply> {
@@ -40,7 +40,7 @@ export class ReplyReader {
     for (let line = this.#nextLine(); line; line = this.#nextLine()) {
       const [, code, separator, text = ''] = LINE.exec(line) ?? [];
       if (!code) throw brokeProtocol('a line is no reply');
-      if (this.#lines.push(text) > MOST_LINES) throw brokeProtocol('a reply does not end');
+      if (this.#lines.push(text) > MAX_LINES) throw brokeProtocol('a reply does not end');
       if (separator !== '-') yield { code: Number(code), lines: this.#lines.splice(0) };
     }
   }

@@ -1,5 +1,5 @@
 import { MINUTE } from '../common/units.js';
-import type { Count, Directory } from './store.js';
+import type { Count, KeyValueStore } from './store.js';
 
 interface Entry {
   value: string;
@@ -7,7 +7,7 @@ interface Entry {
 }
 
 /** The directory of a gateway that runs alone. Sessions end with the process. */
-export class MemoryDirectory implements Directory {
+export class MemoryStore implements KeyValueStore {
   readonly isShared = false;
   readonly lastAwayAt = 0;
   readonly backAt = 0;

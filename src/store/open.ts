@@ -1,15 +1,15 @@
 import type { BaseLogger } from 'pino';
 import { ConfigError } from '../config/schema.js';
 import type { GatewaySettings } from '../config/settings.js';
-import { MemoryDirectory } from './memory.js';
-import { RedisDirectory } from './redis.js';
-import type { Directory } from './store.js';
+import { MemoryStore } from './memory.js';
+import { RedisStore } from './redis.js';
+import type { KeyValueStore } from './store.js';
 
-export async function openDirectory(
+export async function openStore(
   { redis, secret, ca }: GatewaySettings,
   log: Pick<BaseLogger, 'info' | 'warn'>,
-): Promise<Directory> {
-  if (!redis) return new MemoryDirectory();
-  if (secret.length > 0) return RedisDirectory.connect(redis, log, ca);
+): Promise<KeyValueStore> {
+  if (!redis) return new MemoryStore();
+  if (secret.length > 0) return RedisStore.connect(redis, log, ca);
   throw new ConfigError('--secret is required with --redis, so that every node can open the sessions stored there.');
 }

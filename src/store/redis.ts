@@ -3,7 +3,7 @@ import { GatewayError, messageOf } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { RedisAddress } from '../config/redis-url.js';
 import { createRedisClient, type RedisClient } from './redis-client.js';
-import type { Count, Directory } from './store.js';
+import type { Count, KeyValueStore } from './store.js';
 
 const PREFIX = 'lemonade:';
 const TAKEN_CHANNEL = `${PREFIX}taken`;
@@ -25,7 +25,7 @@ const COUNT = `return {tonumber(redis.call('GET', KEYS[1]) or 0), redis.call('PT
 type Log = Pick<BaseLogger, 'info' | 'warn'>;
 
 /** The directory of several nodes, or of one whose sessions survive a restart. It needs Redis 6.2 or later. */
-export class RedisDirectory implements Directory {
+export class RedisStore implements KeyValueStore {
   readonly isShared = true;
   lastAwayAt = 0;
   backAt = 0;
@@ -36,9 +36,9 @@ export class RedisDirectory implements Directory {
     private readonly subscriber: RedisClient,
   ) {}
 
-  static async connect(address: RedisAddress, log: Log, ca?: string): Promise<RedisDirectory> {
-    const directory = new RedisDirectory(createRedisClient(address, ca), createRedisClient(address, ca));
-    const { redis, subscriber } = directory;
+  static async connect(address: RedisAddress, log: Log, ca?: string): Promise<RedisStore> {
+    const store = new RedisStore(createRedisClient(address, ca), createRedisClient(address, ca));
+    const { redis, subscriber } = store;
     let trouble: string | undefined;
     subscriber.on('error', () => {});
     redis.on('error', (error) => {
@@ -46,21 +46,21 @@ export class RedisDirectory implements Directory {
       trouble = messageOf(error);
     });
     redis.on('close', () => {
-      directory.lastAwayAt = Date.now();
+      store.lastAwayAt = Date.now();
     });
     redis.on('ready', () => {
       if (trouble !== undefined) log.info('Redis is back');
-      if (directory.lastAwayAt > 0) directory.backAt = Date.now();
-      directory.onBack();
+      if (store.lastAwayAt > 0) store.backAt = Date.now();
+      store.onBack();
       trouble = undefined;
     });
     try {
       await Promise.all([redis.connect(), subscriber.connect()]);
       await subscriber.subscribe(TAKEN_CHANNEL);
-      directory.lastAwayAt = await startTimeOf(redis);
-      return directory;
+      store.lastAwayAt = await startTimeOf(redis);
+      return store;
     } catch (error) {
-      await directory.close();
+      await store.close();
       const reason = trouble ?? messageOf(error);
       throw new GatewayError('directory_unavailable', `Redis (the redis setting) cannot be used: ${reason}`);
     }

@@ -5,7 +5,7 @@ export interface Count {
 }
 
 /** What nodes share. Keys are hashes and values are sealed before they get here. Times are in milliseconds. */
-export interface Directory {
+export interface KeyValueStore {
   /** Whether its entries outlive this process, so that a node need not remember the sessions it has seen. */
   readonly isShared: boolean;
 

@@ -8,7 +8,7 @@ import type { Exchange, LoginAttempt } from './types.js';
 
 const BASE64 = /^(?:[A-Za-z0-9+/]*={0,2})$/;
 const MECHANISM = /^[A-Z0-9_-]{1,20}$/;
-const MOST_MESSAGES = 16;
+const MAX_MESSAGES = 16;
 
 export function whyMechanismIsRefused(mechanism: string): string | undefined {
   if (!/^(?:EXTERNAL|.*-PLUS)$/i.test(mechanism)) return undefined;
@@ -52,7 +52,7 @@ export class LoginWatch {
   }
 
   async hear(message: Buffer): Promise<boolean> {
-    if (this.#messages.push(message) > MOST_MESSAGES) throw new Refusal('The SASL exchange has too many steps.');
+    if (this.#messages.push(message) > MAX_MESSAGES) throw new Refusal('The SASL exchange has too many steps.');
     if (this.#attempt) return false;
     const user = claimedUser(this.#mechanism, message);
     try {

@@ -10,7 +10,7 @@ export const SERVICES = {
 };
 
 const NO_RECORDS = ['ENOTFOUND', 'ENODATA'];
-const MOST_TARGETS = 8;
+const MAX_TARGETS = 8;
 
 /** The servers that a domain names. RFC 8314 forbids asking for each connection, so the answer is kept. */
 export class Discovery {
@@ -67,7 +67,7 @@ export class Discovery {
       // Among equals, each comes first as often as its weight says.
       .map((record) => ({ ...record, draw: -Math.log(1 - Math.random()) / (record.weight + 0.01) }))
       .sort((a, b) => a.priority - b.priority || a.draw - b.draw)
-      .slice(0, MOST_TARGETS);
+      .slice(0, MAX_TARGETS);
     return Promise.all(ordered.map(async ({ name, port }) => ({ host: await this.#hostOf(name), port, security })));
   }
 

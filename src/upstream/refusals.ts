@@ -1,7 +1,7 @@
 import { GatewayError } from '../common/errors.js';
 
 /** How much of a server's own words an error repeats. */
-export const LONGEST_QUOTE = 500;
+export const MAX_QUOTE_LENGTH = 500;
 
 export const cannotServeNow = (why: string): GatewayError =>
   new GatewayError('upstream_busy', `The mail server cannot serve this now: ${why}`, { retryAfterSeconds: 5 });

@@ -18,8 +18,8 @@ export interface XmlElement {
 
 const HEAD_BYTES = 200;
 // Each costs far more memory than the bytes that make it.
-const MOST_NODES = 50_000;
-const LONGEST_RUN = 64 * KiB;
+const MAX_NODES = 50_000;
+const MAX_RUN_LENGTH = 64 * KiB;
 const DECLARED = /^\s*<\?xml[^>]*?\sencoding\s*=\s*["']([^"']*)/i;
 
 /** A byte-order mark comes first, and then the declaration: clients send a `charset` that they have not checked. */
@@ -67,8 +67,8 @@ class TreeBuilder {
   constructor(limits: Limits) {
     const parser = this.#parser;
     const count = () => {
-      if (++this.#nodes > MOST_NODES)
-        throw new GatewayError('too_big', `The XML has more than ${MOST_NODES} elements, attributes and comments.`);
+      if (++this.#nodes > MAX_NODES)
+        throw new GatewayError('too_big', `The XML has more than ${MAX_NODES} elements, attributes and comments.`);
     };
     const skip = () => {
       count();
@@ -76,8 +76,8 @@ class TreeBuilder {
     };
     parser.on('attribute', ({ value }) => {
       count();
-      if (this.#gathered.length + value.length > LONGEST_RUN)
-        throw new GatewayError('too_big', `An attribute has more than ${LONGEST_RUN} characters.`);
+      if (this.#gathered.length + value.length > MAX_RUN_LENGTH)
+        throw new GatewayError('too_big', `An attribute has more than ${MAX_RUN_LENGTH} characters.`);
     });
     parser.on('comment', skip);
     parser.on('processinginstruction', skip);
@@ -106,8 +106,8 @@ class TreeBuilder {
   /** Null ends it. */
   write(text: string | null): void {
     if (text === null) this.#parser.close();
-    for (let start = 0; text && start < text.length; start += LONGEST_RUN) {
-      this.#parser.write(text.slice(start, start + LONGEST_RUN));
+    for (let start = 0; text && start < text.length; start += MAX_RUN_LENGTH) {
+      this.#parser.write(text.slice(start, start + MAX_RUN_LENGTH));
       this.#takeGathered();
     }
   }
@@ -115,7 +115,7 @@ class TreeBuilder {
   // saxes has no public way to give text in parts. The last character stays, or it would not tell of the text's end.
   #takeGathered(): void {
     const parser = this.#parser as unknown as { text: string };
-    if (parser.text.length <= LONGEST_RUN) return;
+    if (parser.text.length <= MAX_RUN_LENGTH) return;
     this.#gathered += parser.text.slice(0, -1);
     parser.text = parser.text.slice(-1);
   }

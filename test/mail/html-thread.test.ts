@@ -1,12 +1,12 @@
 import { expect, it } from 'vitest';
-import { Departure } from '../../src/common/departure.js';
+import { CancelSignal } from '../../src/common/cancel-signal.js';
 import { textOfHtml } from '../../src/mail/content/html.js';
 
 const MUCH = '<p>Ripe</p>'.repeat(10_000);
-const account = (commandTimeout: number, departure?: Departure): any => ({
+const account = (commandTimeout: number, signal?: CancelSignal): any => ({
   id: 'a',
   limits: { commandTimeout, maxQueuedRequests: 10 },
-  departure,
+  signal,
 });
 
 it('names the time-out that much HTML has passed, and reads the next', async () => {
@@ -15,8 +15,8 @@ it('names the time-out that much HTML has passed, and reads the next', async () 
 });
 
 it('reads none for a client that left while it waited', async () => {
-  const departure = new Departure();
-  const both = Promise.allSettled([textOfHtml(MUCH, account(20_000)), textOfHtml(MUCH, account(20_000, departure))]);
-  departure.happen();
+  const signal = new CancelSignal();
+  const both = Promise.allSettled([textOfHtml(MUCH, account(20_000)), textOfHtml(MUCH, account(20_000, signal))]);
+  signal.cancel();
   expect((await both).map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);
 });

@@ -3,7 +3,7 @@ import { expect, inject, it } from 'vitest';
 import { Nodes } from '../../src/cluster/nodes.js';
 import { ChangesOnce } from '../../src/mail/mutations/once.js';
 import { Positions, parsePosition } from '../../src/mail/watch/positions.js';
-import { MemoryDirectory } from '../../src/store/memory.js';
+import { MemoryStore } from '../../src/store/memory.js';
 import { Sealer } from '../../src/store/sealer.js';
 import { startGateway } from '../support/gateway.js';
 import { startScriptedServer } from '../support/scripted-server.js';
@@ -26,7 +26,7 @@ it('takes over a tunnel from an owner record of format 1', async () => {
 });
 
 it("opens a node's lease, an idempotency key and an event id of format 1", async () => {
-  const [directory, account] = [new MemoryDirectory(), { id: 'account', limits: {} } as any];
+  const [directory, account] = [new MemoryStore(), { id: 'account', limits: {} } as any];
   for (const [key, value] of entries) await directory.put(key, value, 60_000);
   const nodes = new Nodes(directory, 60_000);
   expect((await nodes.find(format1.node))?.url).toBe('http://192.0.2.1:8143');

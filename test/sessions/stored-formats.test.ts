@@ -4,20 +4,20 @@ import { expect, it, onTestFinished } from 'vitest';
 import { clientGroup } from '../../src/accounts/client-address.js';
 import { Credentials } from '../../src/auth/credentials.js';
 import { openGateway } from '../../src/gateway.js';
-import { SessionStore, sessionKey } from '../../src/sessions/session-records.js';
-import { MemoryDirectory } from '../../src/store/memory.js';
+import { SessionRecords, sessionKey } from '../../src/sessions/session-records.js';
+import { MemoryStore } from '../../src/store/memory.js';
 import { Sealer } from '../../src/store/sealer.js';
 import { settingsOf, upstreamOf } from '../support/gateway.js';
 // Never regenerate these files: they stand for what is in the Redis of those who upgrade.
 import format1 from './format-1.json' with { type: 'json' };
 import tickets1 from './format-1-tickets.json' with { type: 'json' };
 
-const load = async (store: SessionStore) => store.open(await store.renew(sessionKey(format1.token)), format1.token);
+const load = async (store: SessionRecords) => store.open(await store.renew(sessionKey(format1.token)), format1.token);
 
 async function storeWith(edit = (value: string) => value) {
-  const directory = new MemoryDirectory();
+  const directory = new MemoryStore();
   for (const [key, value] of Object.entries(format1.entries)) await directory.put(key, edit(value), 60_000);
-  return new SessionStore(directory, new Sealer([format1.secret]), 'another node', 60_000);
+  return new SessionRecords(directory, new Sealer([format1.secret]), 'another node', 60_000);
 }
 
 it('opens a session and a stream token of format 1', async () => {
@@ -38,7 +38,7 @@ it('opens the tickets of format 1, of a session and of Basic', async () => {
   const gateway = await openGateway(settingsOf({ ...upstreamOf(), secret: format1.secret }), pino({ level: 'silent' }));
   onTestFinished(gateway.close);
   for (const [key, value] of Object.entries({ ...format1.entries, ...tickets1.entries }))
-    await gateway.directory.put(key, value, 60_000);
+    await gateway.store.put(key, value, 60_000);
   const redeemed = await Promise.all(
     tickets1.tickets.map((ticket) => gateway.tickets.redeem(ticket, '127.0.0.1', () => {})),
   );

@@ -1,10 +1,10 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { Account } from '../../accounts/accounts.js';
-import type { Departure } from '../../common/departure.js';
+import type { CancelSignal } from '../../common/cancel-signal.js';
 import { GatewayError, hasCode } from '../../common/errors.js';
 import type { Gateway } from '../../gateway.js';
 import type { Session } from '../../sessions/session.js';
-import { departureOf } from '../http/departure.js';
+import { cancelSignalOf } from '../http/cancel-signal.js';
 import { handleError } from '../http/error-handler.js';
 import { basicCredentials, streamTokenOf, tokenOf, upstreamIn } from '../http/identity.js';
 
@@ -26,15 +26,17 @@ export const accountOf = (request: FastifyRequest): Account => callerOf(request)
 async function identify(
   { accounts, sessions, upstreams }: Gateway,
   request: FastifyRequest,
-  departure: Departure,
+  signal: CancelSignal,
 ): Promise<Caller> {
   const credentials = basicCredentials(request.headers.authorization);
   const named = upstreamIn(request);
   if (credentials) {
     const { name } = upstreams.choose(credentials.user, named);
-    return { account: (await accounts.logInBasic(credentials.on(name), request.ip)).from(request.ip, departure) };
+    return { account: (await accounts.logInBasic(credentials.on(name), request.ip)).from(request.ip, signal) };
   }
-  const token = request.routeOptions.config.isStream ? await streamTokenOf(request, sessions.store) : tokenOf(request);
+  const token = request.routeOptions.config.isStream
+    ? await streamTokenOf(request, sessions.records)
+    : tokenOf(request);
   const session = token === undefined ? undefined : await sessions.find(token);
   if (!session?.account) throw notLoggedIn();
   session.checkUpstream(named);
@@ -43,13 +45,13 @@ async function identify(
   if (expected !== undefined && expected !== encodeURIComponent(session.account.credentials.user)) {
     throw new GatewayError('not_logged_in', "The session is now another user's than Lemonade-User names.");
   }
-  return { account: session.account.from(request.ip, departure), session };
+  return { account: session.account.from(request.ip, signal), session };
 }
 
 /** Every route of `app` needs a login, which is checked before any body is read. */
 export function requireLogin(app: FastifyInstance, gateway: Gateway): void {
   app.addHook('onRequest', async (request, reply) => {
-    callers.set(request, await identify(gateway, request, departureOf(reply)));
+    callers.set(request, await identify(gateway, request, cancelSignalOf(reply)));
   });
 
   app.setErrorHandler(async (error, request, reply) => {

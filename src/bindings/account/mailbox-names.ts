@@ -4,7 +4,7 @@ import { invalidRequest } from '../../common/errors.js';
 import { normalizeInbox } from '../../imap/wire/mailbox-name.js';
 import { mountPath } from '../http/mount-path.js';
 
-const LONGEST_NAME_BYTES = 1024;
+const MAX_NAME_BYTES = 1024;
 
 const BASE64_PREFIX = 'b64:';
 
@@ -36,8 +36,8 @@ export function checkMailboxName(name: string): string {
     throw invalidRequest('The name of a mailbox cannot hold a line break or another control character.');
   }
   if (LONE_SURROGATE.test(name)) throw invalidRequest('The name of the mailbox is not valid Unicode.');
-  if (Buffer.byteLength(name) > LONGEST_NAME_BYTES) {
-    throw invalidRequest(`The name of a mailbox may have up to ${LONGEST_NAME_BYTES} bytes.`);
+  if (Buffer.byteLength(name) > MAX_NAME_BYTES) {
+    throw invalidRequest(`The name of a mailbox may have up to ${MAX_NAME_BYTES} bytes.`);
   }
   return normalizeInbox(name);
 }

@@ -21,7 +21,7 @@ export interface Condition {
   keys: string[];
 }
 
-const MOST_OPERATORS = 100;
+const MAX_OPERATORS = 100;
 const NUMBERS = ['D:getcontentlength', 'L:uid', 'L:modseq'];
 const DATES = ['D:getlastmodified', 'D:creationdate', 'L:date'];
 const SEARCHABLE = /^L:(subject|from|to|cc|bcc)$/;
@@ -115,7 +115,7 @@ function like(operator: XmlElement): Condition {
 export function compileCondition(top: XmlElement, texts: Set<string>): Condition {
   let operators = 0;
   function compile(operator: XmlElement): Condition {
-    if (++operators > MOST_OPERATORS) throw invalidRequest(`A search may have ${MOST_OPERATORS} operators.`);
+    if (++operators > MAX_OPERATORS) throw invalidRequest(`A search may have ${MAX_OPERATORS} operators.`);
     const name = operator.namespace === DAV ? operator.name : '';
     const holds = COMPARISONS.get(name);
     if (holds) return comparison(operator, holds);

@@ -11,8 +11,8 @@ export const MAIL = 'urn:lemonade-gateway:dav';
 export const XML_TYPE = 'application/xml; charset=utf-8';
 
 // Each is written once for every message of a mailbox.
-const MOST_NAMES = 100;
-const LONGEST_NAME = 256;
+const MAX_NAMES = 100;
+const MAX_NAME_LENGTH = 256;
 const PREFIXES = new Map([
   [DAV, 'D'],
   [MAIL, 'L'],
@@ -34,8 +34,8 @@ export function propertyName({ namespace, name }: Pick<XmlElement, 'namespace' |
 
 export function namesOf(properties: XmlElement[]): PropertyName[] {
   const names = properties.map(propertyName);
-  if (names.length <= MOST_NAMES && names.every(({ tag }) => tag.length <= LONGEST_NAME)) return names;
-  throw invalidRequest(`A request may name ${MOST_NAMES} properties, of up to ${LONGEST_NAME} characters each.`);
+  if (names.length <= MAX_NAMES && names.every(({ tag }) => tag.length <= MAX_NAME_LENGTH)) return names;
+  throw invalidRequest(`A request may name ${MAX_NAMES} properties, of up to ${MAX_NAME_LENGTH} characters each.`);
 }
 
 export const isDav = (given: XmlElement | undefined, name: string): given is XmlElement =>

@@ -23,7 +23,7 @@ interface Match {
   message: Candidate;
 }
 
-const MOST_ORDERS = 10;
+const MAX_ORDERS = 10;
 const BATCH_SIZE = 1000;
 
 function foldersIn(request: FastifyRequest, query: XmlElement, root: Folder, own: Place): Folder[] {
@@ -63,7 +63,7 @@ function matchesOf(request: FastifyRequest, where: XmlElement | undefined, folde
 
 /** What a message lacks counts as least. */
 function comparerFor(orders: XmlElement[]): (a: Match, b: Match) => number {
-  if (orders.length > MOST_ORDERS) throw invalidRequest(`A search may have ${MOST_ORDERS} orders.`);
+  if (orders.length > MAX_ORDERS) throw invalidRequest(`A search may have ${MAX_ORDERS} orders.`);
   const steps = orders.map((order) => ({
     order,
     read: MESSAGE_PROPERTIES.get(tagIn(order)),

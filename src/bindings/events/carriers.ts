@@ -73,8 +73,8 @@ export async function sendOverWebSocket(
   closeWebSocket(socket, reason);
 }
 
-export async function answerPoll(feed: Feed, patience: number): Promise<never> {
-  const events = await feed.next(patience).catch((error) => {
+export async function answerPoll(feed: Feed, timeoutMs: number): Promise<never> {
+  const events = await feed.next(timeoutMs).catch((error) => {
     if (!hasCode(error, 'shutting_down')) throw error;
     return [];
   });

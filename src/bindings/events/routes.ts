@@ -21,7 +21,7 @@ type EventsRequest = FastifyRequest<{ Querystring: Static<typeof EventsQuery> }>
 
 export function addEventsRoute(
   app: TypedApp,
-  { settings, seats, directory }: Gateway,
+  { settings, sessionLimiter, store }: Gateway,
   streams: OpenStreams,
   watchers: Watchers,
 ): void {
@@ -34,15 +34,15 @@ export function addEventsRoute(
     const chosen = query.mailbox === undefined ? undefined : checkMailboxName(query.mailbox);
     if (search && !chosen) throw invalidRequest('A search needs mailbox.');
 
-    const seat = seats.take();
+    const permit = sessionLimiter.take();
     const watcher = watchers.take(account);
     const topic =
       search && chosen
         ? new LiveSearch(watcher, chosen, search)
-        : new AllMailboxes(watcher, new Positions(account, directory), chosen);
+        : new AllMailboxes(watcher, new Positions(account, store), chosen);
     const feed = new Feed(watcher, topic);
     const end = (reason: unknown) => feed.onFailure(reason);
-    const undo = [seat.release, session?.hold(end), streams.add({ isResting: true, close: end })];
+    const undo = [permit.release, session?.hold(end), streams.add({ isResting: true, close: end })];
     const close = () => {
       end(clientVanished());
       for (const step of undo.splice(0)) step?.();

@@ -12,7 +12,7 @@ const LOADABLE_AS_CODE = /script|^text\/css$|^application\/wasm$|^multipart\/x-m
 const SAFE_TO_SHOW = /^(?:image\/(?:png|gif|jpeg|webp|avif)|text\/plain|audio\/[\w.-]+|video\/[\w.-]+)$/;
 // Path separators, controls, and the marks that make `fdp.exe` read backwards.
 const MISLEADING = /[/\\\p{Cc}\p{Cs}\u202a-\u202e\u2066-\u2069]/gu;
-const LONGEST_NAME = 200;
+const MAX_NAME_LENGTH = 200;
 
 function contentType({ type, charset = '' }: FileFacts): string {
   const halves = type.split('/');
@@ -26,7 +26,7 @@ function contentType({ type, charset = '' }: FileFacts): string {
 function filenameParameters(filename: string): string {
   const characters = [...filename.replace(MISLEADING, '_')];
   // From the middle, to keep the extension.
-  characters.splice(LONGEST_NAME - 20, Math.max(0, characters.length - LONGEST_NAME));
+  characters.splice(MAX_NAME_LENGTH - 20, Math.max(0, characters.length - MAX_NAME_LENGTH));
   const name = characters.join('');
   const ascii = name.replace(/[^ -~]|["%]/gu, '_');
   const escaped = encodeURIComponent(name).replace(

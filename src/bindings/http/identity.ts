@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Credentials } from '../../auth/credentials.js';
 import { GatewayError } from '../../common/errors.js';
-import type { SessionStore } from '../../sessions/session-records.js';
+import type { SessionRecords } from '../../sessions/session-records.js';
 import { clientOf } from '../nodes/hop.js';
 import { mountPath } from './mount-path.js';
 
@@ -39,12 +39,12 @@ export function tokenOf({ headers, server }: FastifyRequest): string | undefined
 }
 
 /** Like `tokenOf`, but `?streamToken=` comes first, and is used up. */
-export async function streamTokenOf(request: FastifyRequest, store: SessionStore): Promise<string | undefined> {
+export async function streamTokenOf(request: FastifyRequest, records: SessionRecords): Promise<string | undefined> {
   const { streamToken } = request.query as { streamToken?: unknown };
   if (streamToken === undefined) return tokenOf(request);
   // A browser cannot leave its cookie out of a WebSocket.
   if (streamToken === '') return undefined;
-  const token = await store.redeemStreamToken(String(streamToken));
+  const token = await records.redeemStreamToken(String(streamToken));
   if (token !== undefined) return token;
   throw new GatewayError('not_logged_in', 'The stream token is unknown, has expired or was used before.');
 }

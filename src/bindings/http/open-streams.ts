@@ -22,9 +22,9 @@ export class OpenStreams {
   }
 
   /** Closes each stream as soon as it rests, and all of them when the time is up. */
-  async drain(patience: number): Promise<void> {
+  async drain(timeoutMs: number): Promise<void> {
     this.#isDraining = true;
-    const deadline = Date.now() + patience;
+    const deadline = Date.now() + timeoutMs;
     for (;;) {
       for (const stream of this.#streams) {
         if (!stream.isResting && Date.now() < deadline) continue;

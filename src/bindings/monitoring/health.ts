@@ -11,7 +11,7 @@ const probe = <Response>(operationId: string, summary: string, response: Respons
 
 const Fine = Type.Object({ status: Type.Literal('ok') }, { description: 'It serves.' });
 
-export function addHealthRoutes(app: TypedApp, { directory, settings }: Gateway, metrics: Metrics): void {
+export function addHealthRoutes(app: TypedApp, { store, settings }: Gateway, metrics: Metrics): void {
   app.get('/healthz', probe('checkHealth', 'Liveness', { 200: Fine }), () => ({ status: 'ok' as const }));
 
   app.get(
@@ -19,7 +19,7 @@ export function addHealthRoutes(app: TypedApp, { directory, settings }: Gateway,
     probe('checkReadiness', 'Readiness, which needs Redis too', { 200: Fine, ...problems(503) }),
     async () => {
       // A write, which a replica refuses.
-      await directory.renew('ready', 1);
+      await store.renew('ready', 1);
       return { status: 'ok' as const };
     },
   );

@@ -14,7 +14,7 @@ export class Metrics {
   readonly #errors: Counter;
 
   /** A host application reports on its own process. */
-  constructor({ seats, accounts }: Gateway, watchers: Watchers, ownsProcess: boolean) {
+  constructor({ sessionLimiter, accounts }: Gateway, watchers: Watchers, ownsProcess: boolean) {
     const named = (name: string, help: string, ...labelNames: string[]) => ({
       name: `lemonade_${name}`,
       help,
@@ -24,7 +24,7 @@ export class Metrics {
     const gauge = (name: string, help: string, read: () => number) => {
       const own: Gauge = new Gauge({ ...named(name, help), collect: () => own.set(read()) });
     };
-    gauge('sessions', 'Sessions and streams on this node.', () => seats.taken);
+    gauge('sessions', 'Sessions and streams on this node.', () => sessionLimiter.taken);
     gauge('pools', 'Accounts that have a pool.', () => accounts.usage.pools);
     gauge('pool_connections', 'Upstream connections in pools.', () => accounts.usage.connections);
     gauge('pool_waiters', 'Requests that wait for one.', () => accounts.usage.waiters);

@@ -35,7 +35,7 @@ const PASSED_UP =
 const PASSED_DOWN =
   /^(?:set-cookie|content-.*|cache-control|vary|retry-after|www-authenticate|preference-applied|x-accel-buffering|lemonade-.*)$/;
 // A body up to this size is held, so that it can go to another node if the owner turns out to be gone.
-const MOST_HELD = 64 * KiB;
+const MAX_BUFFERED_BYTES = 64 * KiB;
 const RECHECK = 100;
 // Shorter than the owner's own, so that a request rarely meets a connection which that is just closing.
 const KEEP_ALIVE = 30 * SECOND;
@@ -99,7 +99,7 @@ export class Forwarder {
     const { request } = reply;
     let body: Buffer | undefined;
     const answer = await this.reach(request, locate, async (peer) => {
-      const isSmall = (contentLengthOf(request.headers) ?? Number.POSITIVE_INFINITY) <= MOST_HELD;
+      const isSmall = (contentLengthOf(request.headers) ?? Number.POSITIVE_INFINITY) <= MAX_BUFFERED_BYTES;
       if (isSmall) body ??= await readWhole(readUpload(request.raw, this.gateway.settings, 'maxLiteral'));
       return this.#send(reply, peer, body, isRepeatable);
     });

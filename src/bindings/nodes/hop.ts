@@ -13,7 +13,7 @@ interface Hop {
 }
 
 // The clocks of two nodes may differ by this much.
-const LONGEST_AGE = 5 * MINUTE;
+const MAX_AGE_MS = 5 * MINUTE;
 
 const hops = new WeakMap<IncomingMessage, Hop>();
 
@@ -39,7 +39,7 @@ export function checkHop(request: FastifyRequest, sealer: Sealer): Hop | undefin
   const [claims = '', signature = ''] = header.split('.');
   const isGenuine = sealer.recognises(signature, ...signed(request, claims));
   const [madeAt, address, isSecure] = isGenuine ? JSON.parse(Buffer.from(claims, 'base64url').toString()) : [];
-  if (!(Math.abs(Date.now() - madeAt) < LONGEST_AGE)) {
+  if (!(Math.abs(Date.now() - madeAt) < MAX_AGE_MS)) {
     throw new GatewayError(
       'not_allowed',
       'Lemonade-Hop is only for nodes that share the secret, and whose clocks agree.',

@@ -74,7 +74,7 @@ async function readBody(
 export function addOutboxRoute(app: TypedApp, gateway: Gateway): void {
   app.post('/outbox', { schema: outboxSchema }, async (request, reply) => {
     // A message that is on its way is seen through, though its client has gone.
-    const account = { ...accountOf(request), departure: undefined };
+    const account = { ...accountOf(request), signal: undefined };
     const { smtp, settings } = account.route.upstream;
     if (!smtp) throw noSubmissionServer();
     const { copy: keepsCopy = settings.sentCopy, from, to } = request.query;

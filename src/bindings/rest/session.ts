@@ -133,7 +133,7 @@ export function addLoginRoutes(app: TypedApp, { accounts, sessions, upstreams }:
   app.post('/session/stream-token', { schema: streamTokenSchema }, async (request, reply) => {
     const { token, session } = await sessionOf(request);
     if (!session.account) throw notLoggedIn();
-    const streamToken = await sessions.store.createStreamToken(token);
+    const streamToken = await sessions.records.createStreamToken(token);
     return reply.code(201).send({ streamToken, expiresIn: STREAM_TOKEN_LIFETIME / SECOND });
   });
 }

@@ -4,13 +4,13 @@ import { invalidRequest } from '../../common/errors.js';
 import { formatDuration, SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
 import { findContent } from '../../mail/content/content.js';
-import { pawn } from '../../mail/tickets/pawn.js';
+import { issueUrlAuth } from '../../mail/tickets/url-auth.js';
 import { noSuchTicket } from '../../sessions/tickets.js';
 import { callerOf } from '../account/authentication.js';
 import { etagOf } from '../account/etag.js';
 import { MessageParams, mailboxProblems, mailboxQuery } from '../account/schemas.js';
 import { CONTENT_HEADERS, contentResponses, sendContent } from '../account/send-content.js';
-import { departureOf } from '../http/departure.js';
+import { cancelSignalOf } from '../http/cancel-signal.js';
 import { tokenOf } from '../http/identity.js';
 import { mountPath } from '../http/mount-path.js';
 import { BODY_STATUSES, noContent, nullable, only, problems, type TypedApp, text } from '../http/schemas.js';
@@ -92,17 +92,17 @@ export function addCreateTicketRoute(app: TypedApp, { tickets, settings }: Gatew
     const grant = { mailbox: ref.name, uidValidity: ref.uidValidity, uid, part: number, expiresAt };
     const url = urlOf(request, await tickets.issue(grant, ref.account, callerOf(request).session && tokenOf(request)));
     const until = new Date(expiresAt).toISOString().replace('.000', '');
-    return reply.code(201).send({ url, expiresAt: until, ...(await pawn(ref.account, grant, access)) });
+    return reply.code(201).send({ url, expiresAt: until, ...(await issueUrlAuth(ref.account, grant, access)) });
   });
 }
 
 export function addTicketRoutes(app: TypedApp, { tickets }: Gateway): void {
   async function sendGranted(reply: FastifyReply, ticket: string): Promise<never> {
-    const [departure, cut] = [departureOf(reply), () => reply.raw.destroy()];
+    const [signal, cut] = [cancelSignalOf(reply), () => reply.raw.destroy()];
     const { grant, account, release } = await tickets.redeem(ticket, reply.request.ip, cut);
-    if (departure.hasHappened) release();
+    if (signal.isCancelled) release();
     else reply.raw.once('close', release);
-    const ref = { account: { ...account, departure }, name: grant.mailbox, uidValidity: grant.uidValidity };
+    const ref = { account: { ...account, signal }, name: grant.mailbox, uidValidity: grant.uidValidity };
     const { part, content } = await findContent(ref, grant.uid, grant.part);
     return sendContent(reply, content, { ...fileOf(part), isInline: true }, etagOf(ref, grant.uid, grant.part));
   }

@@ -9,7 +9,7 @@ import { ValueWriter } from './value-writer.js';
 import type { ResponseWriter } from './vocabulary.js';
 
 // Only one that is held whole can be seen to be text.
-const LONGEST_HELD = 64 * KiB;
+const MAX_BUFFERED_BYTES = 64 * KiB;
 const IS_DATA = /^\* +(?!(?:OK|NO|BAD|BYE|PREAUTH)\b)(?:(\d+) +)?([A-Z][\w.-]*)/iy;
 const ITEM = /^([^[]+)\[(.*)\](?:<([\d.]+)>)?$/s;
 const BEFORE_STRING = / +(?=[^\s()])(?!NIL\b)/iy;
@@ -63,7 +63,7 @@ export class ImapResponses implements ResponseWriter {
       return;
     }
     while (scanner.hasMore()) this.#token(scanner, this.#name);
-    this.#isStreaming = (literal?.size ?? 0) > LONGEST_HELD;
+    this.#isStreaming = (literal?.size ?? 0) > MAX_BUFFERED_BYTES;
     if (this.#isStreaming) values.value('<T encoding="base64">');
     if (literal) return;
     values.endAll();

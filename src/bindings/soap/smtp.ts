@@ -32,10 +32,13 @@ async function* inPieces(bytes: Buffer): AsyncGenerator<Buffer> {
 export async function smtpCall(method: XmlElement): Promise<Call> {
   const name = nameOf(method);
   if (name === 'C') return continuation(method);
-  const lineOf = (...words: string[]) => Buffer.from(`${[name, ...words].filter(Boolean).join(' ')}\r\n`);
+  const queueLimitsOf = (...words: string[]) => Buffer.from(`${[name, ...words].filter(Boolean).join(' ')}\r\n`);
   if (name !== 'DATA' && name !== 'BDAT') {
     return {
-      bytes: method.children.length > 0 ? lineOf(...method.children.map(wordOf)) : lineOf(oneLine(method).trim()),
+      bytes:
+        method.children.length > 0
+          ? queueLimitsOf(...method.children.map(wordOf))
+          : queueLimitsOf(oneLine(method).trim()),
     };
   }
   const [content, ...more] = method.children.filter((child) => nameOf(child) === 'T');
@@ -43,9 +46,9 @@ export async function smtpCall(method: XmlElement): Promise<Call> {
   if (name === 'DATA') checkMessage(content);
   const bytes = bytesOf(content);
   const others = method.children.filter((child) => child !== content).map(wordOf);
-  if (name === 'BDAT') return { bytes: Buffer.concat([lineOf(`${bytes.length}`, ...others), bytes]) };
+  if (name === 'BDAT') return { bytes: Buffer.concat([queueLimitsOf(`${bytes.length}`, ...others), bytes]) };
   return {
-    bytes: lineOf(),
+    bytes: queueLimitsOf(),
     followUp: Buffer.concat([await readWhole(encodeData(inPieces(bytes))), Buffer.from(DATA_END)]),
   };
 }

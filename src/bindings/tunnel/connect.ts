@@ -72,9 +72,9 @@ async function relay(gateway: Gateway, streams: OpenStreams, request: IncomingMe
   const target = connect.find(({ host, port }) => host === asked?.host && port === asked.port);
   if (!target) throw new GatewayError('not_allowed', 'This host and port are not listed in the connect setting.');
 
-  const seat = gateway.seats.take();
+  const permit = gateway.sessionLimiter.take();
   const server = await dialInTime(target, gateway).catch((error) => {
-    seat.release();
+    permit.release();
     throw error;
   });
   const close = () => {
@@ -88,7 +88,7 @@ async function relay(gateway: Gateway, streams: OpenStreams, request: IncomingMe
     server.destroy();
     forget();
     letGo?.();
-    seat.release();
+    permit.release();
   };
   if (client.destroyed || session?.isEnded) {
     close();

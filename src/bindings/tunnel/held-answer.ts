@@ -2,8 +2,8 @@ import { Writable } from 'node:stream';
 import { MiB, SECOND } from '../../common/units.js';
 import { OUTPUT_BUFFER_BYTES, type StreamedAnswer } from '../http/streamed-answer.js';
 
-const MOST_HELD_BYTES = MiB;
-const LONGEST_HOLD = 10 * SECOND;
+const MAX_HELD_BYTES = MiB;
+const MAX_HOLD_MS = 10 * SECOND;
 const RECHECK = 250;
 
 export interface Streaming {
@@ -27,7 +27,7 @@ export class HeldAnswer extends Writable {
     isPatient: boolean,
   ) {
     super({ highWaterMark: OUTPUT_BUFFER_BYTES, autoDestroy: false });
-    if (!isPatient) this.#timer = setTimeout(() => this.#streamOncePossible(), LONGEST_HOLD);
+    if (!isPatient) this.#timer = setTimeout(() => this.#streamOncePossible(), MAX_HOLD_MS);
   }
 
   get isStreaming(): boolean {
@@ -52,7 +52,7 @@ export class HeldAnswer extends Writable {
       this.#held.push(chunk);
       this.#heldBytes += chunk.length;
     }
-    if (this.#heldBytes > MOST_HELD_BYTES && !this.writableEnded) void this.#beginStreaming().then(done);
+    if (this.#heldBytes > MAX_HELD_BYTES && !this.writableEnded) void this.#beginStreaming().then(done);
     else done();
   }
 

@@ -3,7 +3,7 @@ import type { FastifyReply } from 'fastify';
 import { asGatewayError, clientVanished, GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
 import type { Limits } from '../../config/settings.js';
 import type { Gateway } from '../../gateway.js';
-import type { NamedLease, TunnelRequest } from '../../session-tunnels/tunnels.js';
+import type { NamedTunnelHandle, TunnelRequest } from '../../session-tunnels/tunnels.js';
 import { sessionEnded } from '../../sessions/sessions.js';
 import { hashOfToken } from '../../store/sealer.js';
 import { LongPoll } from '../../tunnel/imap/long-poll.js';
@@ -34,9 +34,9 @@ function setSession(reply: FastifyReply, token: string | null): void {
   if (tokenOf(request) === bearerToken(request.headers.authorization)) reply.header('lemonade-token', token ?? '');
 }
 
-function streamingFor(reply: FastifyReply, lease: NamedLease, batch: Batch, limits: Limits): Streaming {
+function streamingFor(reply: FastifyReply, handle: NamedTunnelHandle, batch: Batch, limits: Limits): Streaming {
   const { input, translation } = batch;
-  const { tunnel } = lease;
+  const { tunnel } = handle;
   return {
     isPossible: () => tunnel.isLoggedIn && reply.request.raw.complete,
     async begin() {
@@ -44,13 +44,13 @@ function streamingFor(reply: FastifyReply, lease: NamedLease, batch: Batch, limi
         // A login may still follow, and its cookie must be in the headers.
         if (!tunnel.isLoggedIn) throw new GatewayError('too_big', 'Before login, an answer may hold up to 1 MiB.');
         await input.completeUpload();
-        await lease.beforeStreaming();
+        await handle.beforeStreaming();
         if (reply.raw.destroyed) throw clientVanished();
       } catch (error) {
         tunnel.close(asGatewayError(error));
         return undefined;
       }
-      if (lease.cookie !== undefined) setSession(reply, lease.cookie);
+      if (handle.cookie !== undefined) setSession(reply, handle.cookie);
       // HTTP/1.0, which nginx speaks to its upstreams by default, has no trailers.
       if (reply.request.raw.httpVersion === '1.1') reply.header('trailer', 'Lemonade-Status');
       return translation?.stream() ?? new StreamedAnswer(reply, limits);
@@ -85,17 +85,21 @@ export interface Batch extends TunnelRequest {
   translation?: Translation;
 }
 
-async function runTurns(lease: NamedLease, { input, translation }: Batch, output: HeldAnswer): Promise<Outcome> {
+async function runTurns(
+  handle: NamedTunnelHandle,
+  { input, translation }: Batch,
+  output: HeldAnswer,
+): Promise<Outcome> {
   const { isData, followUp } = translation ?? {};
-  if (isData !== undefined && isData !== lease.tunnel.awaitsData) {
+  if (isData !== undefined && isData !== handle.tunnel.awaitsData) {
     throw invalidRequest(
       isData ? 'No command is waiting for data.' : 'A command is waiting for its data. * cancels it.',
     );
   }
-  const outcome = await lease.serve({ mode: 'in-response', input: input.flow(), inputLength: input.length, output });
+  const outcome = await handle.serve({ mode: 'in-response', input: input.flow(), inputLength: input.length, output });
   if (!followUp || !outcome.awaitsData) return outcome;
   const data = Readable.from([followUp], { objectMode: false });
-  return lease.serve({ mode: 'in-response', input: data, inputLength: followUp.length, output });
+  return handle.serve({ mode: 'in-response', input: data, inputLength: followUp.length, output });
 }
 
 type OnHurry = (listener: () => void) => void;
@@ -133,9 +137,9 @@ export class InResponse {
   async #run(reply: FastifyReply, batch: Batch, onHurry: OnHurry): Promise<WholeAnswer | undefined> {
     const { tunnels, settings } = this.gateway;
     const { input, sequence } = batch;
-    let lease: NamedLease;
+    let handle: NamedTunnelHandle;
     try {
-      lease = await tunnels.leaseNamed(batch, batch.name, false);
+      handle = await tunnels.acquireNamed(batch, batch.name, false);
     } catch (error) {
       if (!hasCode(error, 'mailbox_closed')) throw error;
       return {
@@ -144,11 +148,11 @@ export class InResponse {
       };
     }
 
-    const { tunnel } = lease;
+    const { tunnel } = handle;
     const mayWait = batch.protocol === 'imap' && input.length === 0 && tunnel.isLoggedIn && !tunnel.awaitsData;
     const wait = mayWait ? waitIn(reply, settings) : undefined;
     const output = new HeldAnswer(
-      streamingFor(reply, lease, batch, settings),
+      streamingFor(reply, handle, batch, settings),
       sequence !== undefined || wait !== undefined,
     );
     // An answer that can be fetched again is worth finishing.
@@ -158,13 +162,13 @@ export class InResponse {
     let outcome: Outcome;
     try {
       outcome = await (wait === undefined
-        ? runTurns(lease, batch, output)
-        : this.#waitForNews(lease, new LongPoll(output, wait, settings.maxResponseLine), onHurry));
+        ? runTurns(handle, batch, output)
+        : this.#waitForNews(handle, new LongPoll(output, wait, settings.maxResponseLine), onHurry));
     } catch (error) {
       if (hasCode(error, 'upstream_closed') && !output.isStreaming) throw error;
       outcome = { error: asGatewayError(error), refused: true, awaitsData: false };
     } finally {
-      lease.release();
+      handle.release();
     }
 
     const failed = outcome.error !== undefined && !tunnel.isOpen;
@@ -173,19 +177,19 @@ export class InResponse {
     if (!reply.raw.destroyed) limitStall(reply.raw, settings);
     const answer = await output.settle();
     if (Buffer.isBuffer(answer)) {
-      const { cookie } = lease;
-      return { body: answer, outcome, cookie, isRevoked: () => cookie !== null && lease.cookie === null };
+      const { cookie } = handle;
+      return { body: answer, outcome, cookie, isRevoked: () => cookie !== null && handle.cookie === null };
     }
     if (failed) answer.abort();
     else answer.finish({ 'Lemonade-Status': String(statusOf(outcome)) });
     return undefined;
   }
 
-  async #waitForNews(lease: NamedLease, poll: LongPoll, onHurry: OnHurry): Promise<Outcome> {
-    lease.onKnock(poll.stop);
+  async #waitForNews(handle: NamedTunnelHandle, poll: LongPoll, onHurry: OnHurry): Promise<Outcome> {
+    handle.onContention(poll.stop);
     onHurry(poll.stop);
     const forget = this.streams.add({ isResting: true, close: poll.stop });
-    const outcome = await lease.serve({ mode: 'persistent', input: poll.input, output: poll }).finally(() => {
+    const outcome = await handle.serve({ mode: 'persistent', input: poll.input, output: poll }).finally(() => {
       forget();
       poll.stop();
     });

@@ -16,23 +16,23 @@ export async function servePersistent(
   name: string,
   input: Readable,
 ): Promise<FastifyReply> {
-  const named = client.token === undefined ? undefined : await tunnels.leaseNamed(client, name, true);
+  const named = client.token === undefined ? undefined : await tunnels.acquireNamed(client, name, true);
   await named?.beforeStreaming().catch((error) => {
     named.release();
     throw error;
   });
-  const lease = named ?? (await tunnels.leaseOwn(client));
-  const { tunnel } = lease;
+  const handle = named ?? (await tunnels.openDedicated(client));
+  const { tunnel } = handle;
   const output = new StreamedAnswer(reply, settings);
   const heartbeat = setInterval(() => tunnel.heartbeat(), settings.heartbeatInterval);
-  const served = lease.serve({ mode: 'persistent', input, output });
+  const served = handle.serve({ mode: 'persistent', input, output });
   const forget = streams.add(tunnel);
 
   const failure = await served.then(({ error }) => error, asGatewayError);
   const failed = failure !== undefined && !tunnel.isOpen;
   clearInterval(heartbeat);
   forget();
-  lease.release();
+  handle.release();
   if (failure) logFailure(reply.log, failure);
   // A stream that was cut short must not end as if its commands were done.
   if (failed) output.abort();

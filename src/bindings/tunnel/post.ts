@@ -117,9 +117,9 @@ export function addPostRoute(
     request.headers['lemonade-mode'] = mode;
     const wanted = { protocol, token, sequence, upstream: upstreamIn(request) };
     if (isResumable(request, mode)) {
-      const lease = await gateway.tunnels.leaseOwn({ ...wanted, address: request.ip });
-      if (reply.raw.destroyed) lease.release();
-      else carryOverChunked(reply.header('lemonade-protocol', RESUMABLE), resumables.begin(lease), gateway.settings);
+      const handle = await gateway.tunnels.openDedicated({ ...wanted, address: request.ip });
+      if (reply.raw.destroyed) handle.release();
+      else carryOverChunked(reply.header('lemonade-protocol', RESUMABLE), resumables.begin(handle), gateway.settings);
       return reply.hijack();
     }
     const locate = async (isRetry: boolean) =>

@@ -14,7 +14,7 @@ interface Entry {
   /** Undefined if it was streamed, or nothing ran. */
   answer: Promise<WholeAnswer | undefined>;
   /** Ends its long poll. */
-  hurry?(): void;
+  endPoll?(): void;
   timer?: NodeJS.Timeout;
 }
 
@@ -31,7 +31,7 @@ export class Replays {
     run: (onHurry: (listener: () => void) => void) => Promise<WholeAnswer | undefined>,
   ): Promise<WholeAnswer | undefined> {
     for (let known = this.#entries.get(tunnelKey); known?.sequence === sequence; known = this.#entries.get(tunnelKey)) {
-      known.hurry?.();
+      known.endPoll?.();
       const answer = await known.answer;
       if (answer) return answer;
     }
@@ -39,19 +39,19 @@ export class Replays {
     const forget = () => this.#entries.get(tunnelKey) === entry && this.#entries.delete(tunnelKey);
     let isHurried = false;
     const running = run((listener) => {
-      entry.hurry = listener;
+      entry.endPoll = listener;
       if (isHurried) listener();
     });
     const keep = (answer: WholeAnswer | undefined) => {
-      entry.hurry = undefined;
+      entry.endPoll = undefined;
       if (answer && this.#entries.get(tunnelKey) === entry) entry.timer = setTimeout(forget, this.lifetime).unref();
       else forget();
       return answer;
     };
-    const hurry = () => {
+    const endPoll = () => {
       isHurried = true;
     };
-    const entry: Entry = { sequence, hurry, answer: running.then(keep, () => keep(undefined)) };
+    const entry: Entry = { sequence, endPoll, answer: running.then(keep, () => keep(undefined)) };
     // A try that comes late, after its successor, must not push that one's answer out.
     if (!before || before.sequence < sequence) {
       clearTimeout(before?.timer);

@@ -6,7 +6,7 @@ import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { MiB } from '../../common/units.js';
 import type { Protocol } from '../../config/upstreams.js';
 import type { Gateway } from '../../gateway.js';
-import type { Lease } from '../../session-tunnels/tunnels.js';
+import type { TunnelHandle } from '../../session-tunnels/tunnels.js';
 import type { Tunnel } from '../../tunnel/tunnel.js';
 import { streamTokenOf, upstreamIn } from '../http/identity.js';
 import type { OpenStreams } from '../http/open-streams.js';
@@ -22,7 +22,7 @@ import type { ResumableStreams } from './resumable/resumable-streams.js';
 import { streamsOf } from './websocket-streams.js';
 
 export const subprotocolsOf = (protocol: Protocol): string[] => [protocol, 'binary', RESUMABLE];
-const MOST_BEFORE_LOGIN = MiB;
+const MAX_BYTES_BEFORE_LOGIN = MiB;
 
 const schemaOf = (protocol: Protocol) => ({
   tags: ['Tunnels'],
@@ -57,7 +57,7 @@ function limitMessagesBeforeLogin(socket: WebSocket, rawSocket: Socket, tunnel: 
   rawSocket.on('data', function count(chunk: Buffer) {
     incoming += chunk.length;
     if (tunnel.isLoggedIn) rawSocket.off('data', count);
-    else if (incoming > MOST_BEFORE_LOGIN) {
+    else if (incoming > MAX_BYTES_BEFORE_LOGIN) {
       socket.pause();
       tunnel.close(new GatewayError('too_big', 'Before login, a WebSocket message may hold up to 1 MiB.'));
     }
@@ -80,16 +80,16 @@ export function addWebSocketRoute(
 ): void {
   const waiting = new WeakMap<FastifyRequest, Prepared>();
 
-  async function servePlain(socket: WebSocket, request: FastifyRequest, lease: Lease): Promise<void> {
-    const { tunnel } = lease;
+  async function servePlain(socket: WebSocket, request: FastifyRequest, handle: TunnelHandle): Promise<void> {
+    const { tunnel } = handle;
     const { input, output } = streamsOf(socket, settings);
-    const served = lease.serve({ mode: 'websocket', input, output });
+    const served = handle.serve({ mode: 'websocket', input, output });
     const forget = streams.add(tunnel);
 
     const { error } = await served;
     const failure = tunnel.isOpen ? undefined : error;
     forget();
-    lease.release();
+    handle.release();
     if (failure) logFailure(request.log, failure);
     // Whatever else the client sends is dropped, so that its close frame can be heard.
     input.removeAllListeners('readable').resume();
@@ -99,14 +99,14 @@ export function addWebSocketRoute(
   }
 
   async function prepareNew(request: FastifyRequest, isResumable: boolean): Promise<Prepared> {
-    const token = await streamTokenOf(request, sessions.store);
-    const lease = await tunnels.leaseOwn({ protocol, token, upstream: upstreamIn(request), address: request.ip });
+    const token = await streamTokenOf(request, sessions.records);
+    const handle = await tunnels.openDedicated({ protocol, token, upstream: upstreamIn(request), address: request.ip });
     function serve(socket: WebSocket): void {
-      limitMessagesBeforeLogin(socket, request.raw.socket, lease.tunnel);
-      if (isResumable) carryOverWebSocket(socket, resumables.begin(lease), false, settings);
-      else void servePlain(socket, request, lease);
+      limitMessagesBeforeLogin(socket, request.raw.socket, handle.tunnel);
+      if (isResumable) carryOverWebSocket(socket, resumables.begin(handle), false, settings);
+      else void servePlain(socket, request, handle);
     }
-    return { serve, abandon: lease.release };
+    return { serve, abandon: handle.release };
   }
 
   async function prepareResumed(request: FastifyRequest, token: string): Promise<Prepared> {

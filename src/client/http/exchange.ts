@@ -1,5 +1,5 @@
 import { LemonadeError, networkError } from '../errors.js';
-import { abortable, LONGEST_DELAY, onAbort, SECOND } from '../time.js';
+import { abortable, MAX_DELAY_MS, onAbort, SECOND } from '../time.js';
 
 /** `total` is undefined where it is not known beforehand. */
 export type OnProgress = (loaded: number, total: number | undefined) => void;
@@ -69,7 +69,7 @@ export class Exchange {
     this.stopExpecting();
     if (patience === undefined) return;
     const late = () => new LemonadeError('timeout', `The gateway was silent for ${Math.round(patience / SECOND)} s.`);
-    this.#timer = setTimeout(() => this.#abort(late()), Math.min(patience, LONGEST_DELAY));
+    this.#timer = setTimeout(() => this.#abort(late()), Math.min(patience, MAX_DELAY_MS));
   }
 
   stopExpecting(): void {

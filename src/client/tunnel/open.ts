@@ -1,6 +1,6 @@
 import { hasCode, LemonadeError } from '../errors.js';
 import type { Gateway } from '../http/gateway.js';
-import { LONGEST_DELAY, onAbort, SECOND } from '../time.js';
+import { MAX_DELAY_MS, onAbort, SECOND } from '../time.js';
 import { Tunnel } from './tunnel.js';
 import { type Protocol, type Transport, Wire } from './wire.js';
 
@@ -75,7 +75,7 @@ function race(gateway: Gateway, names: readonly Transport[], options: TunnelOpti
     }
 
     const late = () => new LemonadeError('timeout', `No greeting came in ${connectTimeout / SECOND} s.`);
-    const deadline = setTimeout(() => end(undefined, late()), Math.min(connectTimeout, LONGEST_DELAY));
+    const deadline = setTimeout(() => end(undefined, late()), Math.min(connectTimeout, MAX_DELAY_MS));
     forget = onAbort(signal, (reason) => end(undefined, reason));
     startNext();
   });

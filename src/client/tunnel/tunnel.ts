@@ -8,7 +8,7 @@ import { carryResumably } from './resumable/carry.js';
 import type { Transport, Wire } from './wire.js';
 
 // Servers may drop a connection that has been in IDLE for 30 minutes.
-const LONGEST_IDLE = 25 * 60 * SECOND;
+const MAX_IDLE_MS = 25 * 60 * SECOND;
 // Such as "Still here".
 const SMALL_TALK = /^\* +OK(?! +\[)/i;
 
@@ -107,7 +107,7 @@ export class Tunnel {
         this.write('DONE\r\n').catch(() => {});
       };
       const stop = () => step();
-      const [timer, forget] = [setTimeout(stop, LONGEST_IDLE), onAbort(signal, stop)];
+      const [timer, forget] = [setTimeout(stop, MAX_IDLE_MS), onAbort(signal, stop)];
       this.#onKnock = stop;
       const { responses } = await this.#run(tag, encode('IDLE\r\n'), (line) => {
         isIdling ||= line.startsWith('+');

@@ -5,7 +5,7 @@ import { pressShortcut } from '../shortcuts.js';
 // Never `allow-scripts`. Without that, the same origin only lets this page fill the frame, and its images use the cookie.
 const SANDBOX = 'allow-same-origin allow-popups allow-popups-to-escape-sandbox';
 // Mail that sizes itself by the frame would else grow without end.
-const MOST_RESIZES = 200;
+const MAX_RESIZES = 200;
 const SMALLEST_SCALE = 0.4;
 
 /** The gateway has sanitised the HTML. The sandbox and the frame's own policy stand behind that. */
@@ -16,7 +16,7 @@ export function HtmlFrame({ html, allowsRemote }: { html: string; allowsRemote?:
     if (!inside) return;
     let resizes = 0;
     function fit(): void {
-      if (!inside || resizes++ >= MOST_RESIZES) return;
+      if (!inside || resizes++ >= MAX_RESIZES) return;
       const { body, documentElement } = inside;
       // Mail that is too wide is shrunk, as its scroll bar would be out of sight at its foot.
       const scale = Math.max(SMALLEST_SCALE, Math.min(1, documentElement.clientWidth / body.scrollWidth));

@@ -12,7 +12,7 @@ import { filterFor } from './search.js';
 // One stretch of messages is held: those in view, and a margin each way. It moves a margin at a time.
 const MARGIN = 25;
 // Firefox gives up on a box that is higher than this many rows.
-const MOST_ROWS = 200_000;
+const MAX_ROWS = 200_000;
 
 /** Only the rows in view exist, so it costs the same for any number of messages. */
 export function MessageList({ showsRecipients }: { showsRecipients: boolean }) {
@@ -38,7 +38,7 @@ export function MessageList({ showsRecipients }: { showsRecipients: boolean }) {
     `${versions.useValue().open} ${offset}`,
   );
   const page = stretch.value;
-  const rows = Math.min(page?.matched ?? 0, MOST_ROWS);
+  const rows = Math.min(page?.matched ?? 0, MAX_ROWS);
   const messageAt = (index: number) => page?.messages[index - page.offset];
   // The cursor stays on its message as others come and go.
   const found = page?.messages.findIndex(({ uid }) => uid === chosen.uid) ?? -1;

@@ -9,7 +9,7 @@ export interface Entry {
 }
 
 // A FETCH can bring gigabytes.
-const [MOST_ENTRIES, LONGEST_ENTRY] = [300, 50_000];
+const [MAX_ENTRIES, MAX_ENTRY_LENGTH] = [300, 50_000];
 
 /** With a picture for each control character. */
 const visible = (text: string): string =>
@@ -31,11 +31,11 @@ export function useTunnel() {
     setEntries((before) => {
       const last = before.at(-1);
       if (kind !== 'received' || last?.kind !== kind)
-        return [...before.slice(-MOST_ENTRIES), { id: (last?.id ?? 0) + 1, kind, text }];
+        return [...before.slice(-MAX_ENTRIES), { id: (last?.id ?? 0) + 1, kind, text }];
       const joined = last.text + text;
       return before.with(-1, {
         ...last,
-        text: joined.length > LONGEST_ENTRY ? `…${joined.slice(-LONGEST_ENTRY)}` : joined,
+        text: joined.length > MAX_ENTRY_LENGTH ? `…${joined.slice(-MAX_ENTRY_LENGTH)}` : joined,
       });
     });
   }

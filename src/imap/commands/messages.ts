@@ -12,7 +12,7 @@ import { fetchFromImap2bis } from './imap2bis.js';
 import { mailboxArgument } from './select.js';
 
 // RFC 7162 asks clients to keep a command within 8,192 bytes. This leaves room for the rest of it.
-export const LONGEST_SET = 7000;
+export const MAX_SET_LENGTH = 7000;
 
 export const setArgument = (uids: UidSet): Argument => syntax(uids.toString());
 
@@ -49,7 +49,7 @@ export async function fetchByUid(
   take?: (uid: number, items: FetchedItems) => boolean,
 ): Promise<[uid: number, items: FetchedItems][]> {
   const fetched: [number, FetchedItems][][] = [];
-  for (const part of uids.split(LONGEST_SET)) {
+  for (const part of uids.split(MAX_SET_LENGTH)) {
     if (connection.isImap2bis) {
       fetched.push(await fetchFromImap2bis(connection, part, items));
       continue;
@@ -95,7 +95,7 @@ export async function store(
 }
 
 /** Gives what the server tells of the message, which may be nothing if its flags were so already. */
-export async function storeAloud(
+export async function storeAndFetch(
   connection: ImapConnection,
   uid: number,
   action: StoreAction,

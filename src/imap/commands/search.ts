@@ -9,7 +9,7 @@ import { type Argument, syntax } from '../wire/encoder.js';
 import type { DataResponse } from '../wire/parser.js';
 import type { UidSet } from '../wire/uid-set.js';
 import { onData } from './listener.js';
-import { LONGEST_SET, setArgument } from './messages.js';
+import { MAX_SET_LENGTH, setArgument } from './messages.js';
 
 export interface Criteria {
   keys: Argument[];
@@ -123,7 +123,7 @@ export async function searchInPart(
 /** Those of the UIDs that exist, and match `keys`, in ascending order. */
 export async function existingUids(connection: ImapConnection, uids: UidSet, keys: Argument[] = []): Promise<number[]> {
   const found: number[][] = [];
-  for (const part of uids.split(LONGEST_SET)) {
+  for (const part of uids.split(MAX_SET_LENGTH)) {
     const matches = await searchUids(connection, { keys: [syntax('UID'), setArgument(part), ...keys] });
     found.push(matches.filter((uid) => part.has(uid)));
   }

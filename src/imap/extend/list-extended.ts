@@ -12,8 +12,8 @@ import { ancestorsOf, PatternMatcher } from './list-pattern.js';
 
 type Mailboxes = Map<ByteString, Pick<ListedMailbox, 'delimiter' | 'attributes'>>;
 
-const MOST_PATTERNS = 100;
-const LONGEST_PATTERN = 1024;
+const MAX_PATTERNS = 100;
+const MAX_PATTERN_LENGTH = 1024;
 const SPECIAL_USE = /^\\(?:All|Archive|Drafts|Flagged|Important|Junk|Sent|Trash)$/i;
 
 function check({ selection, reference, patterns, returns }: ListRequest, { capabilities }: Server): void {
@@ -26,10 +26,10 @@ function check({ selection, reference, patterns, returns }: ListRequest, { capab
     throw new ImapSyntaxError('RECURSIVEMATCH needs SUBSCRIBED');
   if (
     patterns.length === 0 ||
-    patterns.length > MOST_PATTERNS ||
-    patterns.some(({ length }) => reference.length + length > LONGEST_PATTERN)
+    patterns.length > MAX_PATTERNS ||
+    patterns.some(({ length }) => reference.length + length > MAX_PATTERN_LENGTH)
   ) {
-    throw new ImapSyntaxError(`it takes from 1 to ${MOST_PATTERNS} patterns, each of up to ${LONGEST_PATTERN} bytes`);
+    throw new ImapSyntaxError(`it takes from 1 to ${MAX_PATTERNS} patterns, each of up to ${MAX_PATTERN_LENGTH} bytes`);
   }
 }
 

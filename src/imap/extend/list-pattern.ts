@@ -3,7 +3,7 @@ import { type ByteString, ImapSyntaxError } from '../wire/scanner.js';
 
 // In characters compared, at most: between two turns of the event loop, and for one command.
 const STEPS_AT_ONCE = 200_000;
-const MOST_STEPS = 500_000_000;
+const MAX_STEPS = 500_000_000;
 
 /** Whether a name fits a pattern of LIST. Not by a regular expression, whose time a client could make explode. */
 export function fitsPattern(name: ByteString, delimiter: string | null, pattern: ByteString): boolean {
@@ -37,7 +37,7 @@ export class PatternMatcher {
     let fits = this.#known.get(name);
     for (const pattern of fits === undefined ? this.patterns : []) {
       this.#steps += name.length * pattern.length;
-      if (this.#steps > MOST_STEPS) throw new ImapSyntaxError('its patterns are too many for these mailboxes');
+      if (this.#steps > MAX_STEPS) throw new ImapSyntaxError('its patterns are too many for these mailboxes');
       if (this.#steps - this.#restedAt > STEPS_AT_ONCE) this.#restedAt = await setImmediate(this.#steps);
       fits = fitsPattern(name, delimiter, pattern);
       if (fits) break;

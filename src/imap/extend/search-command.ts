@@ -1,4 +1,4 @@
-import { LONGEST_SET } from '../commands/messages.js';
+import { MAX_SET_LENGTH } from '../commands/messages.js';
 import { readSearch, readSearchResults } from '../responses/search.js';
 import { asDigits, asList } from '../responses/values.js';
 import type { DataResponse, UntaggedResponse } from '../wire/parser.js';
@@ -86,7 +86,7 @@ export async function findInParts(
   server: Server,
 ): Promise<Found[]> {
   const found: Found[] = [];
-  for (const part of set.split(LONGEST_SET))
+  for (const part of set.split(MAX_SET_LENGTH))
     found.push(await findAll({ name, returns: undefined, rest: criteria(part) }, server));
   return found;
 }
@@ -140,7 +140,7 @@ export async function serveSearch(search: Search, server: Server): Promise<Compl
   if (!search.returns?.has('SAVE') || completion.status === 'BAD') return completion;
   const [name, key] = byUid(search.name) ? ['UID SEARCH', 'UID '] : ['SEARCH', ''];
   const parts = UidSet.of(ids)
-    .split(LONGEST_SET)
+    .split(MAX_SET_LENGTH)
     .map((part, index) => `${index > 0 ? 'OR $ ' : ''}${key}${part}`);
   for (const criteria of parts.length > 0 ? parts : ['NOT ALL']) {
     const saved = await server.run({ name, args: `RETURN (SAVE) ${criteria}` });

@@ -1,5 +1,5 @@
 import { type Capabilities, offers } from '../capabilities.js';
-import { LONGEST_SET } from '../commands/messages.js';
+import { MAX_SET_LENGTH } from '../commands/messages.js';
 import { asCount, asPairs } from '../responses/values.js';
 import type { UntaggedResponse } from '../wire/parser.js';
 import { UidSet } from '../wire/uid-set.js';
@@ -46,7 +46,7 @@ async function uidsOfNumbers(numbers: UidSet, server: Server): Promise<UidSet | 
     if (uid !== null) uids.push(uid);
     return uid !== null && !items.has('FLAGS');
   }
-  for (const part of numbers.split(LONGEST_SET)) {
+  for (const part of numbers.split(MAX_SET_LENGTH)) {
     const { status, text } = await server.run({ name: 'FETCH', args: `${part} (UID)` }, { FETCH: keep });
     if (status !== 'OK' && !text.startsWith('[EXPUNGEISSUED]')) return undefined;
   }
@@ -105,7 +105,7 @@ export function searchRes(): Extension {
     const { name, returns } = search;
     const criteria = cutAtSaved(search, server);
     const key = saved.size > 0 ? `UID ${saved}` : '(NOT ALL)';
-    const isLong = isSearch(name) && (criteria.pieces.length - 1) * key.length > LONGEST_SET;
+    const isLong = isSearch(name) && (criteria.pieces.length - 1) * key.length > MAX_SET_LENGTH;
     if (!isLong && criteria.pieces.length * key.length > server.limits.maxCommandLine)
       return { status: 'NO', text: '[LIMIT] $ is too long for this command.' };
     const rest = isLong ? '' : criteria.start + criteria.pieces.join(key);

@@ -1,4 +1,4 @@
-import { LONGEST_SET } from '../commands/messages.js';
+import { MAX_SET_LENGTH } from '../commands/messages.js';
 import type { ByteString } from '../wire/scanner.js';
 import type { UidSet } from '../wire/uid-set.js';
 import { type Completion, completed, type Server } from './extension.js';
@@ -17,7 +17,7 @@ function joined(completions: Completion[], last: Completion): Completion {
 /** Runs a command whose first argument is a set: not at all for an empty one, and in parts for a long one. */
 export async function runOnSet(name: string, set: UidSet, rest: ByteString, server: Server): Promise<Completion> {
   const completions: Completion[] = [];
-  for (const part of set.split(LONGEST_SET)) {
+  for (const part of set.split(MAX_SET_LENGTH)) {
     const completion = await server.run({ name, args: rest ? `${part} ${rest}` : `${part}` });
     if (completion.status !== 'OK' && !CODE.test(completion.text)) {
       return completions.length === 0

@@ -5,10 +5,10 @@ import { MAX_UID, UidSet } from '../wire/uid-set.js';
 import { asBytes, asCount, asList, asPairs } from './values.js';
 
 // No real mailbox is this large, and one short range could otherwise ask for gigabytes of numbers.
-const MOST_MATCHES = 10_000_000;
+const MAX_MATCHES = 10_000_000;
 
 /** The numbers of a set, in the order in which they are written. A range always ascends. */
-export function numbersInOrder(set: Value | undefined, most = MOST_MATCHES): number[] {
+export function numbersInOrder(set: Value | undefined, most = MAX_MATCHES): number[] {
   const numbers: number[] = [];
   for (const range of asBytes(set)?.split(',') ?? []) {
     const [a = null, b = a] = range.split(':').map(asCount);

@@ -19,7 +19,7 @@ const OPEN_BRACE = 0x7b;
 const TILDE = 0x7e;
 
 // Each costs far more memory than the bytes that make it.
-const MOST_VALUES = 2_000_000;
+const MAX_VALUES = 2_000_000;
 const LITERAL_HEADER = /~?\{(\d+)\+?\}\r?\n/y;
 
 const endsAtom = (code: number): boolean => code === SPACE || code === TAB || code === OPEN || code === CLOSE;
@@ -98,7 +98,7 @@ export class Scanner {
   }
 
   value(depth = 0): Value {
-    if (++this.#values > MOST_VALUES) throw new LineTooLongError();
+    if (++this.#values > MAX_VALUES) throw new LineTooLongError();
     this.hasMore();
     const code = this.source.charCodeAt(this.position);
     if (code === QUOTE) return this.#quoted();

@@ -18,8 +18,8 @@ export interface PartFacts {
 }
 
 // The server must decode a part to tell its size, which takes about 5 ms for each MiB.
-const MOST_MEASURED_BYTES = 8 * MiB;
-const MOST_MEASURED_PARTS = 100;
+const MAX_MEASURED_BYTES = 8 * MiB;
+const MAX_MEASURED_PARTS = 100;
 
 /** MIME forbids encoding a part that holds others. Where one is, BINARY gives nothing or leaves it encoded. */
 export const fitsBinary = ({ type }: BodyPart): boolean => !/^(?:message|multipart)\//.test(type);
@@ -38,14 +38,14 @@ export function factsOf(part: BodyPart, exactSize?: Size): PartFacts {
 
 /** With exact sizes, as far as the server can tell them cheaply. */
 export async function measureAttachments(mailbox: OpenMailbox, uid: number, parts: BodyPart[]): Promise<PartFacts[]> {
-  let budget = MOST_MEASURED_BYTES;
+  let budget = MAX_MEASURED_BYTES;
   const measured = parts.filter((part) => {
     const { encoding, size } = part;
     if (!isEncoded(encoding) || !fitsBinary(part) || typeof size !== 'number' || size > budget) return false;
     budget -= size;
     return true;
   });
-  const numbers = measured.slice(0, MOST_MEASURED_PARTS).flatMap(({ part }) => part ?? []);
+  const numbers = measured.slice(0, MAX_MEASURED_PARTS).flatMap(({ part }) => part ?? []);
   const sizes = await binarySizes(mailbox.connection, uid, numbers);
   return parts.map((part) => factsOf(part, sizes.get(part.part ?? '')));
 }

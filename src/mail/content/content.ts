@@ -101,7 +101,7 @@ const byGrid = (stored: Stored, grid: Grid): Measured => ({
 async function byCounting(stored: Stored): Promise<Measured> {
   let size = 0;
   for await (const chunk of await decoded(stored)) {
-    stored.ref.account.departure?.throwIfHappened();
+    stored.ref.account.signal?.throwIfCancelled();
     size += chunk.length;
   }
   return {

@@ -1,14 +1,14 @@
 import type { Account } from '../../accounts/accounts.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
-import { Turnstile, Turnstiles } from '../../common/turnstile.js';
+import { KeyedSemaphore, Semaphore } from '../../common/semaphore.js';
 import { limitError } from '../../config/limit-error.js';
+import { queueLimitsOf } from '../../config/queue-limits.js';
 import type { Limits } from '../../config/settings.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { convertImage, IMAGE_FORMATS, type ImageBounds } from '../../mime/images.js';
 import { type Content, contentInMemory } from './content.js';
 import { textOfHtml } from './html.js';
 import { filenameOf, isHtml } from './layout.js';
-import { lineOf } from './line.js';
 import { decodedTextOf } from './text.js';
 
 export interface Converted {
@@ -25,16 +25,19 @@ interface Conversion extends Pick<Converted, 'type' | 'charset'> {
 }
 
 // An account's input may be slow to come, so it takes one place at most among those that hold any.
-const perAccount = new Turnstiles(1);
-const holdingInput = new Turnstile(16);
-const holdingPixels = new Turnstile(2);
+const perAccount = new KeyedSemaphore(1);
+const holdingInput = new Semaphore(16);
+const holdingPixels = new Semaphore(2);
 
 function conversionOf(part: BodyPart, type: string, bounds: ImageBounds, account: Account): Conversion {
   const format = IMAGE_FORMATS.find((each) => `image/${each}` === type.replace(/\/jpg$/, '/jpeg'));
   // Many programs call every file an octet stream. Its first bytes decide.
   if (format && /^(?:image\/|application\/octet-stream$)/.test(part.type)) {
     const apply = (input: Buffer) =>
-      holdingPixels.run(() => convertImage(input, format, bounds, account.limits), lineOf('images', account.limits));
+      holdingPixels.run(
+        () => convertImage(input, format, bounds, account.limits),
+        queueLimitsOf('images', account.limits),
+      );
     return { type: `image/${format}`, extension: format, limit: 'maxConvertInput', apply };
   }
   if (type !== 'text/plain' || !part.type.startsWith('text/')) {
@@ -76,13 +79,13 @@ export function convertPart(
 ): Converted {
   const { id, limits } = account;
   const { type, charset, extension, limit, apply } = conversionOf(part, target.toLowerCase(), bounds, account);
-  const line = lineOf('conversions', limits);
+  const queue = queueLimitsOf('conversions', limits);
   const convert = async () => apply(await readWithin(source, limits, limit));
   const filename = filenameOf(part)?.replace(/(?:\.\w{1,5})?$/, `.${extension}`) ?? null;
   return {
     type,
     charset,
     filename,
-    content: contentInMemory(() => perAccount.run(id, () => holdingInput.run(convert, line), line)),
+    content: contentInMemory(() => perAccount.run(id, () => holdingInput.run(convert, queue), queue)),
   };
 }

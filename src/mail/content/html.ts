@@ -1,20 +1,20 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import type { Account } from '../../accounts/accounts.js';
-import { Turnstile, Turnstiles } from '../../common/turnstile.js';
+import { KeyedSemaphore, Semaphore } from '../../common/semaphore.js';
 import { KiB, SECOND } from '../../common/units.js';
 import { limitError } from '../../config/limit-error.js';
+import { queueLimitsOf } from '../../config/queue-limits.js';
 import type { Limits } from '../../config/settings.js';
 import { type HtmlJob, type HtmlResult, runHtmlJob } from '../../mime/html/jobs.js';
-import { lineOf } from './line.js';
 
 // The built file, from the sources too, since a thread cannot load those.
 const THREAD_FILE = new URL('../../../dist/mail/content/html-thread.js', import.meta.url);
 // It takes about half a millisecond for each KiB.
-const MOST_IN_PLACE = 32 * KiB;
-const LONGEST_IDLE = 10 * SECOND;
+const MAX_INLINE_BYTES = 32 * KiB;
+const MAX_IDLE_MS = 10 * SECOND;
 
-const [perAccount, inThread] = [new Turnstiles(1), new Turnstile(1)];
+const [perAccount, inThread] = [new KeyedSemaphore(1), new Semaphore(1)];
 let thread: { worker: Worker; idle?: NodeJS.Timeout } | undefined;
 
 function endThread(): void {
@@ -31,7 +31,7 @@ async function runInThread(job: HtmlJob, limits: Limits): Promise<HtmlResult> {
   try {
     const [result] = await once(worker, 'message', { signal });
     worker.unref();
-    thread.idle = setTimeout(endThread, LONGEST_IDLE).unref();
+    thread.idle = setTimeout(endThread, MAX_IDLE_MS).unref();
     return result;
   } catch (error) {
     endThread();
@@ -40,15 +40,15 @@ async function runInThread(job: HtmlJob, limits: Limits): Promise<HtmlResult> {
 }
 
 /** Much HTML goes to another thread, where it holds up only other such work. */
-export async function workOnHtml(job: HtmlJob, { id, limits, departure }: Account): Promise<HtmlResult> {
-  if ([...job.toText, ...job.toSanitize].reduce((sum, { length }) => sum + length, 0) <= MOST_IN_PLACE)
+export async function workOnHtml(job: HtmlJob, { id, limits, signal }: Account): Promise<HtmlResult> {
+  if ([...job.toText, ...job.toSanitize].reduce((sum, { length }) => sum + length, 0) <= MAX_INLINE_BYTES)
     return runHtmlJob(job);
-  const line = lineOf('large messages', limits);
+  const queue = queueLimitsOf('large messages', limits);
   function run(): Promise<HtmlResult> {
-    departure?.throwIfHappened();
+    signal?.throwIfCancelled();
     return runInThread(job, limits);
   }
-  return perAccount.run(id, () => inThread.run(run, line), line);
+  return perAccount.run(id, () => inThread.run(run, queue), queue);
 }
 
 export async function textOfHtml(html: string, account: Account): Promise<string> {

@@ -1,4 +1,5 @@
-import { Turnstiles } from '../../common/turnstile.js';
+import { KeyedSemaphore } from '../../common/semaphore.js';
+import { queueLimitsOf } from '../../config/queue-limits.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { sectionOf } from '../../imap/responses/fetch.js';
 import { parseAddresses } from '../../mime/addresses.js';
@@ -11,7 +12,6 @@ import { fetchOne, type MailboxRef, type OpenMailbox, readMailbox } from '../ope
 import { measureAttachments, type PartFacts } from './attachments.js';
 import { workOnHtml } from './html.js';
 import { bareId, isHtml, type Layout, layoutOf, leavesOf } from './layout.js';
-import { lineOf } from './line.js';
 import { rereadHeaders } from './part-headers.js';
 import { itemForStartOf, textOf } from './text.js';
 
@@ -32,17 +32,17 @@ export interface Showing {
 }
 
 const NO_LAYOUT: Layout = { text: [], html: [], attachments: [] };
-const MOST_TEXT_PARTS = 50;
+const MAX_TEXT_PARTS = 50;
 
 // A text waits for the HTML thread without a connection, so the pool's size does not limit how many are held.
-const holdingText = new Turnstiles(8);
+const holdingText = new KeyedSemaphore(8);
 
 /** How many bytes to fetch of each part, so that each form of the body stays within `limit`. */
 function allot({ text, html }: Layout, limit: number): Map<BodyPart, number> {
   const allotted = new Map<BodyPart, number>();
   for (const parts of [text, html]) {
     let left = limit;
-    for (const part of parts.slice(0, MOST_TEXT_PARTS)) {
+    for (const part of parts.slice(0, MAX_TEXT_PARTS)) {
       if (left > 0 && !allotted.has(part)) allotted.set(part, left);
       left -= Number(part.size ?? left);
     }
@@ -134,5 +134,5 @@ async function assemble(ref: MailboxRef, uid: number, showing: Showing): Promise
 /** A message for showing. Of its parts, only the text is fetched. */
 export function readMessage(ref: MailboxRef, uid: number, showing: Showing): Promise<Message> {
   const { id, limits } = ref.account;
-  return holdingText.run(id, () => assemble(ref, uid, showing), lineOf('messages', limits));
+  return holdingText.run(id, () => assemble(ref, uid, showing), queueLimitsOf('messages', limits));
 }

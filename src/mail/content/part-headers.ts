@@ -6,8 +6,8 @@ import { parseContentField } from '../../mime/content-field.js';
 import { splitHeaders } from '../../mime/headers.js';
 import type { OpenMailbox } from '../open-mailbox.js';
 
-const MOST_PARTS = 100;
-const LONGEST_HEADER = 32_768;
+const MAX_PARTS = 100;
+const MAX_HEADER_BYTES = 32_768;
 // What servers say of a part whose type they could not read.
 const STAND_IN_TYPE = /\/octet-stream$|^text\/plain$|\s/;
 const LEAF_TYPE = /^(?!multipart\/|message\/)[\w.+-]+\/[\w.+-]+$/;
@@ -45,8 +45,8 @@ export async function rereadHeaders(
 ): Promise<void> {
   if (parts.length === 0) return;
   const sections = headerSections(structure);
-  const wanted = parts.slice(0, MOST_PARTS).map((part) => ({ part, section: sections.get(part) ?? 'HEADER' }));
-  const items = wanted.map(({ section }) => `BODY.PEEK[${section}]<0.${LONGEST_HEADER}>`).join(' ');
+  const wanted = parts.slice(0, MAX_PARTS).map((part) => ({ part, section: sections.get(part) ?? 'HEADER' }));
+  const items = wanted.map(({ section }) => `BODY.PEEK[${section}]<0.${MAX_HEADER_BYTES}>`).join(' ');
   const [[, fetched = new Map()] = []] = await fetchByUid(mailbox.connection, UidSet.of([uid]), `(UID ${items})`);
   for (const { part, section } of wanted) reread(part, sectionOf(fetched, section) ?? '');
 }

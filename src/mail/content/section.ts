@@ -1,6 +1,6 @@
 import { finished, Readable } from 'node:stream';
-import { borrow } from '../../accounts/acquire.js';
-import { type LoanLength, Recall } from '../../accounts/preemption.js';
+import { acquire } from '../../accounts/acquire.js';
+import { Preempted, type UsageKind } from '../../accounts/preemption.js';
 import { KiB } from '../../common/units.js';
 import { type Download, download } from '../../imap/commands/download.js';
 import { protocolError } from '../../imap/failures.js';
@@ -21,8 +21,8 @@ export interface Section {
 
 const BUFFER_BYTES = 256 * KiB;
 
-async function begin({ ref, uid, item }: Section, range: ByteRange | undefined, length: LoanLength): Promise<Download> {
-  const { connection, release } = await borrow(ref.account, (each) => openMailbox(each, ref, 'read'), length);
+async function begin({ ref, uid, item }: Section, range: ByteRange | undefined, length: UsageKind): Promise<Download> {
+  const { connection, release } = await acquire(ref.account, (each) => openMailbox(each, ref, 'read'), length);
   const found = await download(connection, uid, range ? `${item}<${range.start}.${range.length}>` : item, release);
   if (!found) throw messageNotFound(uid);
   return found;
@@ -64,7 +64,7 @@ class ResumingDownload extends Readable {
     finished(source, (error) => {
       this.#source = undefined;
       if (!error) this.push(null);
-      else if (!(error instanceof Recall)) this.destroy(error);
+      else if (!(error instanceof Preempted)) this.destroy(error);
       else if (this.#isWanted) this._read();
     });
   }

@@ -20,15 +20,15 @@ export interface Keyed {
 }
 
 // A key travels in the cursor, and so in a URL.
-const LONGEST_KEY = 200;
+const MAX_KEY_LENGTH = 200;
 
 // Close to i;unicode-casemap (RFC 5051), by which servers sort.
 const textKey = (text: string): string =>
   text
-    .slice(0, 2 * LONGEST_KEY)
+    .slice(0, 2 * MAX_KEY_LENGTH)
     .toUpperCase()
     .normalize('NFKD')
-    .slice(0, LONGEST_KEY);
+    .slice(0, MAX_KEY_LENGTH);
 const timeKey = (time: string | null): number => (time === null ? 0 : Date.parse(time));
 const addressKey = ([first]: Address[]): string => textKey(first?.address.replace(/@[^@]*$/, '') ?? '');
 

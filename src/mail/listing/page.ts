@@ -1,4 +1,4 @@
-import { readOnly } from '../../accounts/acquire.js';
+import { withRetry } from '../../accounts/acquire.js';
 import { fetchNumbered } from '../../imap/commands/messages.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
 import { describeMailbox, type Extras, type Mailbox } from '../mailboxes/list.js';
@@ -57,7 +57,7 @@ async function readNewest(
   extras: Extras,
 ): Promise<Found | undefined> {
   if (!isNewestFirst(wanted) || detail === 'preview' || extras.deleted) return undefined;
-  return readOnly(ref.account, async (connection) => {
+  return withRetry(ref.account, async (connection) => {
     if (connection.isImap2bis) return undefined;
     const open = await openMailbox(connection, ref, 'read');
     checkCursor(wanted.cursor, ref);

@@ -37,7 +37,7 @@ export interface ListedMessage {
 const BATCH_SIZE = 1000;
 const LESS_DETAIL: Partial<Record<Detail, Detail>> = { preview: 'structure', structure: 'envelope', envelope: 'flags' };
 // A failure may cost a login, as Dovecot hangs up on a message that it cannot read.
-const MOST_FAILURES = 60;
+const MAX_FAILURES = 60;
 
 /** What is likeliest to be at fault comes last, so that it costs none of the rest. */
 export function summaryItems({ highestModseq }: OpenMailbox, detail: Detail): string {
@@ -131,7 +131,7 @@ export function readDigested<Kept>(
     } catch (error) {
       const less = LESS_DETAIL[detail];
       if (!less || !isFaultOfMessage(error)) throw error;
-      if (some.length === 1 || ++failures >= MOST_FAILURES) return read(some, less);
+      if (some.length === 1 || ++failures >= MAX_FAILURES) return read(some, less);
       const half = Math.ceil(some.length / 2);
       return [...(await read(some.slice(0, half), detail)), ...(await read(some.slice(half), detail))];
     }

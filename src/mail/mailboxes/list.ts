@@ -1,5 +1,5 @@
 import type { Account } from '../../accounts/accounts.js';
-import { readOnly } from '../../accounts/acquire.js';
+import { withRetry } from '../../accounts/acquire.js';
 import { inChunks } from '../../common/lists.js';
 import {
   type CountedMailbox,
@@ -97,7 +97,7 @@ export function listMailboxes(
   account: Account,
   extras: Extras,
 ): Promise<{ mailboxes: Mailbox[]; namespaces: Namespaces }> {
-  return readOnly(account, async (connection) => {
+  return withRetry(account, async (connection) => {
     if (extras.annotations) checkHasMetadata(connection);
     // The counts of a mailbox that is still selected could be out of date.
     const [, subscribed, declared, byName] = await Promise.all([

@@ -1,5 +1,5 @@
 import type { Account } from '../../accounts/accounts.js';
-import { changing } from '../../accounts/acquire.js';
+import { runOnce } from '../../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { hasAttribute, isSelectable, list, listSubscribed } from '../../imap/commands/list.js';
 import { mailboxArgument } from '../../imap/commands/select.js';
@@ -38,7 +38,7 @@ async function findFree(connection: ImapConnection, name: string): Promise<ByteS
 
 export function createMailbox(account: Account, name: string, subscribed: boolean): Promise<Mailbox> {
   const prepare = (connection: ImapConnection) => findFree(connection, name);
-  return changing(account, prepare, async (connection, wireName) => {
+  return runOnce(account, prepare, async (connection, wireName) => {
     await connection.run(commandOn('CREATE', wireName), undefined, 'invalid_request');
     if (subscribed) await connection.attempt(commandOn('SUBSCRIBE', wireName));
     return describeMailbox(connection, wireName);
@@ -47,7 +47,7 @@ export function createMailbox(account: Account, name: string, subscribed: boolea
 
 export function setSubscribed(ref: MailboxRef, subscribed: boolean): Promise<Mailbox> {
   const prepare = (connection: ImapConnection) => findExisting(connection, ref);
-  return changing(ref.account, prepare, async (connection, { wireName }) => {
+  return runOnce(ref.account, prepare, async (connection, { wireName }) => {
     const mailbox = await describeMailbox(connection, wireName);
     if (mailbox.subscribed === subscribed) return mailbox;
     if (connection.isImap2bis)
@@ -69,7 +69,7 @@ export function renameMailbox(ref: MailboxRef, newName: string): Promise<Mailbox
     );
     return { from: wireName, to: await findFree(connection, newName), followers };
   }
-  return changing(ref.account, prepare, async (connection, { from, to, followers }) => {
+  return runOnce(ref.account, prepare, async (connection, { from, to, followers }) => {
     await connection.run(commandOn('RENAME', from, to), undefined, 'invalid_request');
     for (const { wireName } of followers) {
       await connection.attempt(commandOn('UNSUBSCRIBE', wireName));
@@ -92,7 +92,7 @@ export function deleteMailbox(ref: MailboxRef, force: boolean): Promise<void> {
     const held = `The mailbox holds mail${total ? ` (total ${total})` : ''}`;
     throw new GatewayError('mailbox_not_empty', `${held}. To delete that too, add force=true.`);
   }
-  return changing(ref.account, prepare, async (connection, wireName) => {
+  return runOnce(ref.account, prepare, async (connection, wireName) => {
     await connection.run(commandOn('DELETE', wireName), undefined, 'conflict');
     await connection.attempt(commandOn('UNSUBSCRIBE', wireName));
   });

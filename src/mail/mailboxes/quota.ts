@@ -1,4 +1,4 @@
-import { changing, readOnly } from '../../accounts/acquire.js';
+import { runOnce, withRetry } from '../../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { getQuotaRoots, type Resources, setQuota } from '../../imap/commands/quota.js';
 import type { ImapConnection } from '../../imap/connection.js';
@@ -50,7 +50,7 @@ async function findRoots(connection: ImapConnection, ref: MailboxRef) {
 }
 
 export function readQuota(ref: MailboxRef): Promise<QuotaRoot[]> {
-  return readOnly(ref.account, async (connection) => inBytes((await findRoots(connection, ref)).roots));
+  return withRetry(ref.account, async (connection) => inBytes((await findRoots(connection, ref)).roots));
 }
 
 /** Rounded up to the server's unit, since a limit of 0 forbids all use. */
@@ -79,7 +79,7 @@ export function replaceQuota(ref: MailboxRef, wanted: WantedLimits[]): Promise<Q
     );
     return { wireName, changes };
   }
-  return changing(ref.account, prepare, async (connection, { wireName, changes }) => {
+  return runOnce(ref.account, prepare, async (connection, { wireName, changes }) => {
     for (const [root, limits] of changes) await setQuota(connection, root, limits);
     return inBytes(await getQuotaRoots(connection, wireName));
   });

@@ -1,5 +1,5 @@
 import type { Account } from '../../accounts/accounts.js';
-import { readOnly } from '../../accounts/acquire.js';
+import { withRetry } from '../../accounts/acquire.js';
 import { GatewayError } from '../../common/errors.js';
 import { isSelectable } from '../../imap/commands/list.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
@@ -54,7 +54,7 @@ export const isReadable = (folder: Folder): folder is Folder & { mailbox: Mailbo
 export function nameAt(account: Account, levels: string[]): Promise<string> {
   const [top = ''] = levels;
   if (levels.length === 1 && /^[\w ]+$/.test(top)) return Promise.resolve(top);
-  return readOnly(account, async (connection) => {
+  return withRetry(account, async (connection) => {
     const listed = (await lookUp(connection, await wireNameOf(connection, top))) ?? (await lookUp(connection, 'INBOX'));
     const delimiter = listed?.delimiter;
     if (delimiter ? levels.every((level) => !level.includes(delimiter)) : levels.length === 1)

@@ -1,4 +1,4 @@
-import { changing, readOnly } from '../../accounts/acquire.js';
+import { runOnce, withRetry } from '../../accounts/acquire.js';
 import { invalidRequest } from '../../common/errors.js';
 import { Spool } from '../../common/spool.js';
 import { MiB } from '../../common/units.js';
@@ -53,7 +53,7 @@ export async function appendMessage(
 
   function send(message: StreamedLiteral | LiteralSeries): Promise<Appended> {
     const length = 'size' in message && message.size < HEAD_BYTES ? 'short' : 'long';
-    return changing(
+    return runOnce(
       ref.account,
       checkMailbox,
       async (connection, mailbox) => {
@@ -65,7 +65,7 @@ export async function appendMessage(
   }
 
   if (size !== undefined) return send({ source: committing(source, commit), size, isBinary });
-  const { canCatenate } = await readOnly(ref.account, checkMailbox);
+  const { canCatenate } = await withRetry(ref.account, checkMailbox);
   if (canCatenate && !isBinary) return send({ pieces: committing(inPieces(source, PIECE_BYTES), commit) });
   // A plain APPEND wants the length first.
   const spool = await Spool.from(source);

@@ -1,5 +1,5 @@
 import { withContext } from '../../common/errors.js';
-import { LONGEST_SET } from '../../imap/commands/messages.js';
+import { MAX_SET_LENGTH } from '../../imap/commands/messages.js';
 import type { UidSet } from '../../imap/wire/uid-set.js';
 
 /**
@@ -9,7 +9,7 @@ import type { UidSet } from '../../imap/wire/uid-set.js';
 export async function changeInBatches(uids: UidSet, change: (batch: UidSet) => Promise<number[]>): Promise<number[]> {
   const changed: number[][] = [];
   try {
-    for (const batch of uids.split(LONGEST_SET)) changed.push(await change(batch));
+    for (const batch of uids.split(MAX_SET_LENGTH)) changed.push(await change(batch));
     return changed.flat();
   } catch (error) {
     const updated = changed.flat();

@@ -1,7 +1,7 @@
-import { changing } from '../../accounts/acquire.js';
+import { runOnce } from '../../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { groupBy } from '../../common/lists.js';
-import { fetchByUid, LONGEST_SET, type StoreAction, store, storeAloud } from '../../imap/commands/messages.js';
+import { fetchByUid, MAX_SET_LENGTH, type StoreAction, store, storeAndFetch } from '../../imap/commands/messages.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { type FetchedItems, flagsOf, modseqOf } from '../../imap/responses/fetch.js';
 import { type UidRange, UidSet } from '../../imap/wire/uid-set.js';
@@ -76,7 +76,7 @@ async function applySteps({ connection }: OpenMailbox, batch: UidSet, steps: Ste
       ? await asReplacements(connection, batch, steps)
       : steps.map((step) => [batch, step] as const);
   for (const [uids, [action, flags]] of commands) {
-    for (const some of uids.split(LONGEST_SET))
+    for (const some of uids.split(MAX_SET_LENGTH))
       conflicts.push([...(await store(connection, some, action, flags, since)).ranges]);
   }
   return UidSet.ofRanges(conflicts.flat());
@@ -135,7 +135,7 @@ async function changeAtOnce(mailbox: OpenMailbox, uid: number, [action, flags]: 
   const { connection } = mailbox;
   if (mailbox.isReadOnly || (action !== '-FLAGS' && lostFlag(mailbox, flags))) return undefined;
   const removals = connection.selected?.removals;
-  const items = await storeAloud(connection, uid, action, flags);
+  const items = await storeAndFetch(connection, uid, action, flags);
   if (!items?.has('FLAGS') || connection.selected?.removals !== removals) return undefined;
   const state = { flags: flagsOf(items), modseq: modseqOf(items) };
   const held = new Set(state.flags.map((flag) => flag.toLowerCase()));
@@ -158,7 +158,7 @@ export async function changeFlags(
     const kept = only && keptInbox(connection, ref);
     return kept ? { kept } : { opened: await open(connection) };
   }
-  return changing(ref.account, prepare, async (connection, { kept, opened }) => {
+  return runOnce(ref.account, prepare, async (connection, { kept, opened }) => {
     const state = kept && only && (await changeAtOnce(kept, uid, only));
     if (state) {
       ref.uidValidity = kept.uidValidity;

@@ -32,12 +32,12 @@ export type Commit = () => Promise<void>;
 
 const LIFETIME = 24 * HOUR;
 const RECHECK = 50;
-const MOST_WRITES = 1200;
+const MAX_WRITE_ATTEMPTS = 1200;
 // After these, the server may have made the change all the same.
 export const IN_DOUBT = ['upstream_closed', 'upstream_timeout', 'upstream_protocol_error', 'internal_error'] as const;
 
 /** Waits for the first try, and goes on behind it. Until it is written, a retry is told that the outcome is unknown. */
-async function insistOn(write: () => Promise<unknown>, triesLeft = MOST_WRITES): Promise<void> {
+async function insistOn(write: () => Promise<unknown>, triesLeft = MAX_WRITE_ATTEMPTS): Promise<void> {
   await write().catch(() => triesLeft > 1 && setTimeout(insistOn, SECOND / 4, write, triesLeft - 1).unref());
 }
 
@@ -46,14 +46,14 @@ async function insistOn(write: () => Promise<unknown>, triesLeft = MOST_WRITES):
  * a dead link or finds the server away stands in no other's way.
  */
 export class ChangesOnce {
-  constructor(private readonly tools: Pick<Gateway, 'directory' | 'nodes' | 'sealer'>) {}
+  constructor(private readonly tools: Pick<Gateway, 'store' | 'nodes' | 'sealer'>) {}
 
   /** `noteSoFar` keeps the answer that a retry is to get if this node dies in the rest of the work. */
   async run<Result>(
     { account, key, meaning }: KeyedRequest,
     change: (commit: Commit, noteSoFar: (result: Result) => Promise<void>) => Promise<Result>,
   ): Promise<{ result: Result; isReplayed: boolean }> {
-    const { directory, nodes, sealer } = this.tools;
+    const { store, nodes, sealer } = this.tools;
     const secret = JSON.stringify([account.id, key]);
     // Most servers take a user's name in any case.
     const entry = `once:${hashOfToken(JSON.stringify([account.id.toLowerCase(), key]))}`;
@@ -66,7 +66,7 @@ export class ChangesOnce {
       if (text === undefined) throw outcomeUnknown();
       return { result: JSON.parse(text), isReplayed: true };
     }
-    if ((await directory.get(entry)) !== undefined) {
+    if ((await store.get(entry)) !== undefined) {
       await identify();
       return replay(this.#sealedResultOf(entry, request, account));
     }
@@ -78,14 +78,14 @@ export class ChangesOnce {
       await identify();
       // The directory may take it, and its answer be lost.
       [claim, claimed] = ['unsure', formatRecord({ request, node: nodes.id, id: randomUUID() })];
-      const isWon = await directory.swap(entry, undefined, claimed, LIFETIME);
+      const isWon = await store.swap(entry, undefined, claimed, LIFETIME);
       claim = isWon ? 'won' : 'lost';
       if (!isWon) throw new GatewayError('conflict', 'Another try with this Idempotency-Key came first.');
     }
     const close = (sealed?: string, node?: string) =>
-      directory.put(entry, formatRecord({ request, node, sealed }), LIFETIME);
+      store.put(entry, formatRecord({ request, node, sealed }), LIFETIME);
     // It lets the claim expire at once, unless that is another try's by now.
-    const withdraw = () => directory.swap(entry, claimed, claimed, 1).then(() => sleep(2));
+    const withdraw = () => store.swap(entry, claimed, claimed, 1).then(() => sleep(2));
     const seal = (result: Result) => sealer.seal(JSON.stringify(result), secret);
     try {
       const result = await change(commit, (soFar) => close(seal(soFar), nodes.id).catch(() => {}));
@@ -99,10 +99,10 @@ export class ChangesOnce {
   }
 
   async #sealedResultOf(entry: string, request: string, { limits }: Account): Promise<string> {
-    const { directory, nodes } = this.tools;
+    const { store, nodes } = this.tools;
     const deadline = Date.now() + limits.commandTimeout;
     for (let isAbandoned = false; ; await sleep(RECHECK)) {
-      const stored = await directory.get(entry);
+      const stored = await store.get(entry);
       if (stored === undefined) {
         throw new GatewayError('upstream_busy', 'The first try with this key has just failed. Send it again.', {
           retryAfterSeconds: 1,

@@ -1,8 +1,8 @@
-import { Turnstiles } from '../../common/turnstile.js';
+import { KeyedSemaphore } from '../../common/semaphore.js';
 import { limitError } from '../../config/limit-error.js';
 import type { MailboxRef } from '../open-mailbox.js';
 
-const removals = new Turnstiles(1);
+const removals = new KeyedSemaphore(1);
 
 /** Two moves of one message that run at once, as after a double click, would each leave a copy. */
 export function removingAlone<Result>(
@@ -11,8 +11,8 @@ export function removingAlone<Result>(
 ): Promise<Result> {
   const what = 'Earlier requests are still removing mail from this mailbox. Nothing was done';
   return removals.run(id + name.normalize().toLowerCase(), work, {
-    longest: limits.maxQueuedRequests,
-    patience: limits.commandTimeout,
+    maxLength: limits.maxQueuedRequests,
+    timeoutMs: limits.commandTimeout,
     refusal: () => limitError('too_many_requests', what, limits, 'commandTimeout', 1),
   });
 }

@@ -1,5 +1,5 @@
 import { GatewayError } from '../../common/errors.js';
-import { LONGEST_SET, setArgument, store } from '../../imap/commands/messages.js';
+import { MAX_SET_LENGTH, setArgument, store } from '../../imap/commands/messages.js';
 import { existingUids, searchUids } from '../../imap/commands/search.js';
 import { syntax } from '../../imap/wire/encoder.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
@@ -30,7 +30,7 @@ export async function removeBatch({ connection }: OpenMailbox, batch: UidSet, un
       throw new GatewayError('not_allowed', 'The mail server did not remove the mail. The user may lack the right.');
   } catch (error) {
     // Left flagged, they would go with another client's next EXPUNGE, though this request said that it failed.
-    const flagged = connection.isOpen ? UidSet.of(unflagged).split(LONGEST_SET) : [];
+    const flagged = connection.isOpen ? UidSet.of(unflagged).split(MAX_SET_LENGTH) : [];
     for (const set of flagged) await store(connection, set, '-FLAGS', DELETED);
     throw error;
   }

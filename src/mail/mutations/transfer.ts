@@ -1,6 +1,6 @@
-import { changing } from '../../accounts/acquire.js';
+import { runOnce } from '../../accounts/acquire.js';
 import { asGatewayError, invalidRequest, withContext } from '../../common/errors.js';
-import { copyOrMove, LONGEST_SET } from '../../imap/commands/messages.js';
+import { copyOrMove, MAX_SET_LENGTH } from '../../imap/commands/messages.js';
 import { uidValidityOfTarget } from '../../imap/commands/status.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
@@ -29,7 +29,7 @@ function transferNow(ref: MailboxRef, verb: 'COPY' | 'MOVE', choice: Choice, to:
     return { mailbox, target, needsFallback, uidValidity, chosen: await findToChange(mailbox, choice) };
   }
 
-  return changing(ref.account, prepare, async (connection, { mailbox, target, needsFallback, uidValidity, chosen }) => {
+  return runOnce(ref.account, prepare, async (connection, { mailbox, target, needsFallback, uidValidity, chosen }) => {
     const uids: Transferred['uids'] = {};
     async function transfer(batch: UidSet): Promise<number[]> {
       const originals: number[] = [];
@@ -39,7 +39,7 @@ function transferNow(ref: MailboxRef, verb: 'COPY' | 'MOVE', choice: Choice, to:
       });
       // Only what was copied is removed.
       const copied = batch.without(batch.without(UidSet.of(originals)));
-      for (const some of needsFallback ? copied.split(LONGEST_SET) : []) {
+      for (const some of needsFallback ? copied.split(MAX_SET_LENGTH) : []) {
         await removeBatch(mailbox, some).catch((error) => {
           throw withContext(error, 'Some mail was copied but not removed, and is now in both mailboxes.');
         });

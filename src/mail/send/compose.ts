@@ -28,8 +28,8 @@ export interface Draft extends Partial<Record<AddressField, GivenAddress | Given
 // These come from the fields, so that the header and the envelope cannot differ.
 const OWN_HEADER = /^(?:from|to|cc|bcc|reply-to|subject|mime-version|content-(?!language).*|resent-.*)$/i;
 
-const LONGEST_LINE = 998;
-const LONGEST_AS_STRING = 4 * MiB;
+const MAX_LINE_LENGTH = 998;
+const MAX_STRING_BYTES = 4 * MiB;
 
 const forNodemailer = (addresses: Address[]) => addresses.map(({ name, address }) => ({ name: name ?? '', address }));
 const withPrefix = (prefix: string, known: RegExp, subject: string) =>
@@ -38,7 +38,7 @@ const withPrefix = (prefix: string, known: RegExp, subject: string) =>
 /** nodemailer copies a string several times to choose its encoding. Bytes it streams, as base64. */
 function bodyOf(text: string | undefined): string | Buffer | undefined {
   const bytes = text === undefined ? undefined : toCrlf(text, /\r\n?|\n/g);
-  return bytes && bytes.length > LONGEST_AS_STRING ? bytes : bytes?.toString();
+  return bytes && bytes.length > MAX_STRING_BYTES ? bytes : bytes?.toString();
 }
 
 function checkHeaders(headers: Record<string, string>): void {
@@ -52,9 +52,9 @@ function checkHeaders(headers: Record<string, string>): void {
 function checkLineLengths(header: string): void {
   const field = header
     .split(/\r\n(?![ \t])/)
-    .find((each) => each.split('\r\n').some(({ length }) => length > LONGEST_LINE));
+    .find((each) => each.split('\r\n').some(({ length }) => length > MAX_LINE_LENGTH));
   if (field)
-    throw invalidRequest(`${field.split(':', 1)} holds a word that is too long for a line of ${LONGEST_LINE}.`);
+    throw invalidRequest(`${field.split(':', 1)} holds a word that is too long for a line of ${MAX_LINE_LENGTH}.`);
 }
 
 function senderOf({ credentials }: Account, given: Draft['from']): Address {

@@ -16,7 +16,7 @@ export interface Original {
   audienceFor(own: string): { authors: Address[]; others: Address[] };
 }
 
-const MOST_REFERENCES = 20;
+const MAX_REFERENCES = 20;
 
 /** The header is in bytes, with its blank line. The size is that of the whole message. */
 export async function readHeader({ ref, uid }: StoredPlace): Promise<{ header: string; size: number }> {
@@ -41,7 +41,7 @@ export async function readOriginal(place: StoredPlace): Promise<Original> {
     subject: decodeHeaderText(field('subject')[0] ?? '').trim(),
     messageId,
     // The first tells the thread, and the last the place in it.
-    references: [...new Set([...chain.slice(0, 1), ...chain.slice(1 - MOST_REFERENCES)])],
+    references: [...new Set([...chain.slice(0, 1), ...chain.slice(1 - MAX_REFERENCES)])],
     audienceFor(own) {
       const isOwn = ({ address }: Address) => address.toLowerCase() === own.toLowerCase();
       // A reply to one's own message goes to those who got that.

@@ -1,7 +1,7 @@
 import type { Account } from '../../accounts/accounts.js';
 import { asGatewayError, type ErrorCode } from '../../common/errors.js';
+import { KeyedSemaphore } from '../../common/semaphore.js';
 import type { Spools } from '../../common/spool.js';
-import { Turnstiles } from '../../common/turnstile.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Recipients } from '../../smtp/envelope.js';
 import { changeFlags } from '../mutations/flags.js';
@@ -34,7 +34,7 @@ export interface Sending {
 const CUT_OFF = { code: 'outcome_unknown', detail: 'The first try was cut off before this step had ended.' } as const;
 
 // Each holds an SMTP connection, and perhaps one of the pool.
-const turnstiles = new Turnstiles(2);
+const semaphores = new KeyedSemaphore(2);
 
 async function sendNow(account: Account, outgoing: Outgoing, sending: Sending): Promise<Sent> {
   const { keepsCopy, spools, commit, onSent } = sending;
@@ -60,9 +60,9 @@ async function sendNow(account: Account, outgoing: Outgoing, sending: Sending): 
 /** Once the server has the message, nothing fails any more: a client would take that as a reason to send it again. */
 export function sendMail(account: Account, prepare: () => Promise<Outgoing>, sending: Sending): Promise<Sent> {
   const { limits } = account;
-  return turnstiles.run(account.key, async () => sendNow(account, await prepare(), sending), {
-    longest: limits.maxQueuedRequests,
-    patience: limits.clientTimeout,
+  return semaphores.run(account.key, async () => sendNow(account, await prepare(), sending), {
+    maxLength: limits.maxQueuedRequests,
+    timeoutMs: limits.clientTimeout,
     refusal: () =>
       limitError('too_many_requests', 'Earlier messages are still being sent', limits, 'maxQueuedRequests', 5),
   });

@@ -1,5 +1,5 @@
 import type { Account } from '../../accounts/accounts.js';
-import { changing, readOnly } from '../../accounts/acquire.js';
+import { runOnce, withRetry } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
 import { MiB } from '../../common/units.js';
@@ -19,7 +19,7 @@ export interface SentCopy {
 }
 
 async function findSent(account: Account): Promise<{ name: string; canCatenate: boolean }> {
-  const { found, prefix, canCatenate } = await readOnly(account, async (connection) => {
+  const { found, prefix, canCatenate } = await withRetry(account, async (connection) => {
     const [listed, declared] = await Promise.all([list(connection, '*'), namespaces(connection)]);
     const [found] = [...specialUses([...listed.values()])].find(([, use]) => use === '\\Sent') ?? [];
     return { found, prefix: declared?.personal[0]?.prefix ?? '', canCatenate: connection.offers('CATENATE') };
@@ -36,7 +36,7 @@ const asLiteral = (pieces: Piece[]): StreamedLiteral => ({ size: sizeOf(pieces),
 export async function keepCopy(account: Account, pieces: Piece[], spools: Spools): Promise<SentCopy> {
   const { name, canCatenate } = await findSent(account);
   const store = (message: StreamedLiteral | Catenation) =>
-    changing(
+    runOnce(
       account,
       (connection) => wireNameOf(connection, name),
       async (connection, wireName) => {

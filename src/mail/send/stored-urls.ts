@@ -1,5 +1,5 @@
 import type { Account } from '../../accounts/accounts.js';
-import { readOnly } from '../../accounts/acquire.js';
+import { withRetry } from '../../accounts/acquire.js';
 import { HOUR } from '../../common/units.js';
 import { pathOfPart } from '../../imap/commands/urls.js';
 import { authorizedUrl, userInUrl } from '../stored-url.js';
@@ -12,7 +12,7 @@ export async function urlsForSubmission(account: Account, pieces: Piece[]): Prom
   const urls = new Map<Piece, string>();
   if (!pieces.some(({ place }) => place)) return urls;
   const [access, expiresAt] = [`submit+${userInUrl(account)}`, Date.now() + HOUR];
-  return readOnly(account, async (connection) => {
+  return withRetry(account, async (connection) => {
     for (const piece of pieces) {
       const url = piece.place && (await authorizedUrl(connection, account, pathOf(piece.place), access, expiresAt));
       if (url) urls.set(piece, url);

@@ -1,4 +1,4 @@
-import { readOnly } from '../../accounts/acquire.js';
+import { withRetry } from '../../accounts/acquire.js';
 import { fetchFlagsBelow, uidsNumbered } from '../../imap/commands/messages.js';
 import { existingUids } from '../../imap/commands/search.js';
 import type { ImapConnection } from '../../imap/connection.js';
@@ -146,7 +146,7 @@ async function compareOpen(mailbox: OpenMailbox, old: SyncState | undefined): Pr
 /** The new state is no newer than what was looked at, so a change made meanwhile is told the next time. */
 export function compare(ref: MailboxRef, old: SyncState | undefined): Promise<Difference> {
   const point = old?.uidValidity && old.modseq ? { uidValidity: old.uidValidity, modseq: old.modseq } : undefined;
-  return readOnly(ref.account, async (connection) =>
+  return withRetry(ref.account, async (connection) =>
     compareOpen(await openMailbox(connection, ref, 'read', point), old),
   );
 }

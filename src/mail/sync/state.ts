@@ -26,9 +26,9 @@ export interface SyncState {
 
 const VERSION = '1';
 // With the rest of a URL, it must pass proxies that allow 8 KiB.
-const LONGEST_TOKEN = 4000;
-const LONGEST_PLAIN = 150;
-const MOST_JSON_BYTES = 64 * KiB;
+const MAX_TOKEN_LENGTH = 4000;
+const MAX_UNCOMPRESSED_LENGTH = 150;
+const MAX_JSON_BYTES = 64 * KiB;
 
 export const NOTHING_KNOWN: SyncState = { uidNext: 1, total: 0, modseq: '1', uids: UidSet.of([]), flags: new Map() };
 
@@ -66,7 +66,7 @@ function fromSteps(steps: number[]): UidSet {
 }
 
 function tokenOf(json: string): string {
-  const [form, bytes] = json.length <= LONGEST_PLAIN ? ['j', Buffer.from(json)] : ['z', deflateRawSync(json)];
+  const [form, bytes] = json.length <= MAX_UNCOMPRESSED_LENGTH ? ['j', Buffer.from(json)] : ['z', deflateRawSync(json)];
   return `${VERSION}.${form}${bytes.toString('base64url')}`;
 }
 
@@ -76,8 +76,8 @@ export function formatState(ref: MailboxRef, { uids, flags, ...rest }: SyncState
   const withFlags = { ...least, flags: flags && [...flags].map(([flag, runs]) => [flag, toSteps(runs)]) };
   for (const fields of [{ ...withFlags, uids: uids && toSteps(uids) }, withFlags]) {
     const json = JSON.stringify(fields);
-    const token = Buffer.byteLength(json) <= MOST_JSON_BYTES ? tokenOf(json) : undefined;
-    if (token && token.length <= LONGEST_TOKEN) return token;
+    const token = Buffer.byteLength(json) <= MAX_JSON_BYTES ? tokenOf(json) : undefined;
+    if (token && token.length <= MAX_TOKEN_LENGTH) return token;
   }
   return tokenOf(JSON.stringify(least));
 }
@@ -85,9 +85,7 @@ export function formatState(ref: MailboxRef, { uids, flags, ...rest }: SyncState
 function unpack(packed: string): unknown {
   try {
     const bytes = Buffer.from(packed.slice(1), 'base64url');
-    return JSON.parse(
-      `${packed.startsWith('z') ? inflateRawSync(bytes, { maxOutputLength: MOST_JSON_BYTES }) : bytes}`,
-    );
+    return JSON.parse(`${packed.startsWith('z') ? inflateRawSync(bytes, { maxOutputLength: MAX_JSON_BYTES }) : bytes}`);
   } catch {
     return undefined;
   }

@@ -16,13 +16,13 @@ export interface SipOffer {
   mscml: string | null;
 }
 
-const MOST_SERVERS = 16;
+const MAX_SERVERS = 16;
 const TUPLE = /<\s*(sips?):(?:(annc|ivr)@)?([\w.:;=%[\]-]{1,255})\s*>(\s*:\s*stream)?/gi;
 
 /** Reads /shared/mediaServers (RFC 5616, 3.2). One that names no service may have either, and IVR is tried first. */
 export function readMediaServers(entry: string): MediaServer[] {
   return [...entry.matchAll(TUPLE)]
-    .slice(0, MOST_SERVERS)
+    .slice(0, MAX_SERVERS)
     .flatMap(([, scheme = '', named, address = '', mark]) =>
       (['ivr', 'annc'] as const)
         .filter((service) => service === (named?.toLowerCase() ?? service))

@@ -30,7 +30,7 @@ export class AllMailboxes implements Topic {
     const { positions, watcher } = this;
     if (lastEventId && (await positions.restore(lastEventId))) return this.#resume();
     for (const [name, mailbox] of watcher.mailboxes) {
-      const state = (watcher.hasQresync && stateByCounts(mailbox)) || (await watcher.newsOf(name, undefined))?.state;
+      const state = (watcher.hasQresync && stateByCounts(mailbox)) || (await watcher.deltaOf(name, undefined))?.state;
       this.#moveTo(name, state ?? NOTHING_KNOWN);
     }
     await positions.shorten();
@@ -53,7 +53,7 @@ export class AllMailboxes implements Topic {
 
   async afterTouch(mailbox: string): Promise<IdentifiedEvent[]> {
     const old = this.#states.get(mailbox);
-    const news = old && (await this.watcher.newsOf(mailbox, old));
+    const news = old && (await this.watcher.deltaOf(mailbox, old));
     if (!old || !news) return [];
     await this.positions.shorten();
     const { state } = news;

@@ -14,4 +14,4 @@ export type MailEvent =
 export type IdentifiedEvent = MailEvent & { id: string };
 
 /** Beyond this many at once, a client is better served by `resync`. */
-export const MOST_EVENTS = 1000;
+export const MAX_EVENTS = 1000;

@@ -1,5 +1,5 @@
-import { Alarm, backOff } from '../../common/alarm.js';
 import { asGatewayError, GatewayError, hasCode } from '../../common/errors.js';
+import { backOff, Sleeper } from '../../common/sleeper.js';
 import { SECOND } from '../../common/units.js';
 import type { IdentifiedEvent } from './events.js';
 import type { SearchContext } from './search-contexts.js';
@@ -21,7 +21,7 @@ export interface Topic {
 /** One listener's events. They are looked up when it asks for them, so a slow one costs no memory. */
 export class Feed implements Listener {
   readonly #touched = new Set<string>();
-  readonly #alarm = new Alarm();
+  readonly #sleeper = new Sleeper();
   #first: IdentifiedEvent[] = [];
   #isListed = false;
   #failure: GatewayError | undefined;
@@ -52,23 +52,23 @@ export class Feed implements Listener {
 
   onTouched(name: string): void {
     this.#touched.add(name);
-    this.#alarm.ring();
+    this.#sleeper.wakeUp();
   }
 
   onListed(): void {
     this.#isListed = true;
-    this.#alarm.ring();
+    this.#sleeper.wakeUp();
   }
 
   /** Ends the feed: `next` throws this. */
   onFailure(error: unknown): void {
     this.#failure ??= asGatewayError(error);
-    this.#alarm.ring();
+    this.#sleeper.wakeUp();
   }
 
-  /** Waits for events, and gives none after `patience`. A server that is away only delays them. */
-  async next(patience: number): Promise<IdentifiedEvent[]> {
-    const deadline = performance.now() + patience;
+  /** Waits for events, and gives none after `timeoutMs`. A server that is away only delays them. */
+  async next(timeoutMs: number): Promise<IdentifiedEvent[]> {
+    const deadline = performance.now() + timeoutMs;
     for (let failures = 0; ; ) {
       let rest = Number.POSITIVE_INFINITY;
       try {
@@ -86,7 +86,7 @@ export class Feed implements Listener {
       if (this.#failure) throw this.#failure;
       const left = deadline - performance.now();
       if (left <= 0) return [];
-      await this.#alarm.sleep(Math.ceil(Math.min(left, rest)));
+      await this.#sleeper.sleep(Math.ceil(Math.min(left, rest)));
     }
   }
 

@@ -5,7 +5,7 @@ import { readMailbox } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { findUids } from '../search/find.js';
 import { type SyncState, shortHash } from '../sync/state.js';
-import { type IdentifiedEvent, type MailEvent, MOST_EVENTS } from './events.js';
+import { type IdentifiedEvent, MAX_EVENTS, type MailEvent } from './events.js';
 import type { Topic } from './feed.js';
 import { formatPosition, isPosition, parsePosition } from './positions.js';
 import type { SearchContext } from './search-contexts.js';
@@ -48,7 +48,7 @@ export class LiveSearch implements Topic {
 
   async afterTouch(mailbox: string): Promise<IdentifiedEvent[]> {
     if (mailbox !== this.chosen) return [];
-    const news = await this.watcher.newsOf(mailbox, this.#state);
+    const news = await this.watcher.deltaOf(mailbox, this.#state);
     if (!news) throw this.#gone();
     const { state } = news;
     const ref = { account: this.watcher.account, name: mailbox, uidValidity: state.uidValidity };
@@ -62,7 +62,7 @@ export class LiveSearch implements Topic {
 
     const [joined, left] = [matches.without(before ?? matches), (before ?? matches).without(matches)];
     const events: MailEvent[] = [];
-    if (!before || news.isLost || joined.size + left.size > MOST_EVENTS) events.push({ type: 'resync', mailbox });
+    if (!before || news.isLost || joined.size + left.size > MAX_EVENTS) events.push({ type: 'resync', mailbox });
     else {
       const messages = await readDigested(ref, joined.toArray(), 'envelope', ({ summary }) => summary);
       for (const message of messages) events.push({ type: 'added', mailbox, uid: message.uid, message });

@@ -1,12 +1,12 @@
 import type { Account } from '../../accounts/accounts.js';
 import { HOUR } from '../../common/units.js';
-import type { Directory } from '../../store/store.js';
+import type { KeyValueStore } from '../../store/store.js';
 import { type SyncState, shortHash } from '../sync/state.js';
 
 // The id of an event says how far each mailbox has been told. See docs/formats.md.
 
 const VERSION = '1';
-const MOST_IN_ID = 12;
+const MAX_ENTRIES_IN_ID = 12;
 const BASE_LIFETIME = 24 * HOUR;
 const ENTRY = /^([\w-]{8})(?:\.([\da-z]{1,7}\.[\da-z]{1,7}\.[\da-z]{1,7}\.(?:m\d{1,19}|d[\w-]{12}|)))?$/;
 
@@ -41,7 +41,7 @@ export class Positions {
 
   constructor(
     private readonly account: Account,
-    private readonly directory: Directory,
+    private readonly store: KeyValueStore,
   ) {}
 
   get keys(): string[] {
@@ -68,7 +68,7 @@ export class Positions {
     const [start = '', ...own] = id.trim().split('~');
     const [version, scope, base = ''] = start.split('.');
     if (version !== VERSION || scope !== this.#scope || !/^[\w-]{0,12}$/.test(base)) return false;
-    const stored = base === '' ? VERSION : await this.directory.renew(this.#keyOf(base), BASE_LIFETIME);
+    const stored = base === '' ? VERSION : await this.store.renew(this.#keyOf(base), BASE_LIFETIME);
     const [storedVersion, ...inBase] = stored?.split('~') ?? [];
     const entries = [...inBase, ...own].map((entry) => ENTRY.exec(entry));
     if (storedVersion !== VERSION || entries.includes(null)) return false;
@@ -82,10 +82,10 @@ export class Positions {
 
   /** Keeps the id short. While the directory is away, it grows. */
   async shorten(): Promise<void> {
-    if (this.#differing.size <= MOST_IN_ID) return;
+    if (this.#differing.size <= MAX_ENTRIES_IN_ID) return;
     const stored = [VERSION, ...formatEntries(this.#all)].join('~');
     const base = shortHash(stored);
-    await this.directory.put(this.#keyOf(base), stored, BASE_LIFETIME).then(
+    await this.store.put(this.#keyOf(base), stored, BASE_LIFETIME).then(
       () => {
         this.#base = base;
         this.#differing.clear();

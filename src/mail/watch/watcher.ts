@@ -1,15 +1,15 @@
 import type { Account } from '../../accounts/accounts.js';
-import { readOnly } from '../../accounts/acquire.js';
-import { Alarm, backOff } from '../../common/alarm.js';
+import { withRetry } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
+import { backOff, Sleeper } from '../../common/sleeper.js';
 import { SECOND } from '../../common/units.js';
 import { isSelectable } from '../../imap/commands/list.js';
 import { listMailboxes, type Mailbox } from '../mailboxes/list.js';
 import type { SyncState } from '../sync/state.js';
-import { type News, newsOf } from './news.js';
+import { deltaOf, type MailboxDelta } from './delta.js';
+import { type IdleHost, IdleListener } from './idle-listener.js';
 import { formatPosition } from './positions.js';
 import type { SearchContext } from './search-contexts.js';
-import { Sentry, type SentryHost } from './sentry.js';
 
 export interface Listener {
   /** The mailbox that it most wants to hear of at once. */
@@ -28,20 +28,20 @@ const countsOf = ({ total, unseen, uidNext, uidValidity, highestModseq }: Mailbo
   [total, unseen, uidNext, uidValidity, highestModseq].join();
 
 /** Watches one account for all of its listeners on this node. It keeps no events: each listener asks when it is ready. */
-export class Watcher implements SentryHost {
+export class Watcher implements IdleHost {
   /** Those that can hold mail, by name. */
   mailboxes = new Map<string, Mailbox>();
   /** It stays while no listener chooses another, as between two long polls. */
   chosen = 'INBOX';
   readonly #listeners = new Set<Listener>();
   /** By mailbox and position. Listeners that keep up share the work. */
-  readonly #underWay = new Map<string, Map<string, Promise<News | undefined>>>();
+  readonly #underWay = new Map<string, Map<string, Promise<MailboxDelta | undefined>>>();
   /** The same way. These know more than the id of an event can hold. */
   readonly #states = new Map<string, Map<string, SyncState>>();
   /** Those that the server would not open at the last try. */
   readonly #refused = new Set<string>();
-  readonly #alarm = new Alarm();
-  #sentry: Sentry | undefined;
+  readonly #sleeper = new Sleeper();
+  #idleListener: IdleListener | undefined;
   #listing: Promise<unknown> = Promise.resolve();
   #isStopped = false;
   #hasQresync = false;
@@ -67,11 +67,11 @@ export class Watcher implements SentryHost {
   /** The list of mailboxes is fresh when this returns. */
   async add(listener: Listener): Promise<void> {
     this.#listeners.add(listener);
-    this.#hasQresync = await readOnly(this.account, async ({ enabled }) => enabled.has('QRESYNC'));
+    this.#hasQresync = await withRetry(this.account, async ({ enabled }) => enabled.has('QRESYNC'));
     await this.#list();
     // Not before the pool has a connection, which would else be the one that a strict server refuses.
-    if (!this.#sentry && !this.#isStopped) {
-      this.#sentry = new Sentry(this.account, this);
+    if (!this.#idleListener && !this.#isStopped) {
+      this.#idleListener = new IdleListener(this.account, this);
       void this.#poll();
     }
     this.#review();
@@ -83,8 +83,8 @@ export class Watcher implements SentryHost {
 
   stop(): void {
     this.#isStopped = true;
-    this.#sentry?.stop();
-    this.#alarm.ring();
+    this.#idleListener?.stop();
+    this.#sleeper.wakeUp();
   }
 
   touch(name: string): void {
@@ -96,15 +96,15 @@ export class Watcher implements SentryHost {
   }
 
   checkAll(): void {
-    this.#alarm.ring();
+    this.#sleeper.wakeUp();
   }
 
-  newsOf(name: string, old: SyncState | undefined): Promise<News | undefined> {
+  deltaOf(name: string, old: SyncState | undefined): Promise<MailboxDelta | undefined> {
     const position = old ? formatPosition(old) : '';
     const underWay = this.#underWay.get(name) ?? new Map();
     this.#underWay.set(name, underWay);
     if (underWay.has(position)) return underWay.get(position);
-    const news = newsOf(this.account, name, this.#states.get(name)?.get(position) ?? old)
+    const news = deltaOf(this.account, name, this.#states.get(name)?.get(position) ?? old)
       .then((found) => (found ? this.#remember(name, found) : void this.#doubt(name)))
       .finally(() => underWay.delete(position));
     underWay.set(position, news);
@@ -118,7 +118,7 @@ export class Watcher implements SentryHost {
     this.checkAll();
   }
 
-  #remember(name: string, news: News): News {
+  #remember(name: string, news: MailboxDelta): MailboxDelta {
     this.#refused.delete(name);
     const kept = [...(this.#states.get(name) ?? [])].slice(1 - STATES_KEPT);
     this.#states.set(name, new Map([...kept, [formatPosition(news.state), news.state]]));
@@ -129,7 +129,7 @@ export class Watcher implements SentryHost {
     const wanted = [...this.#listeners].findLast(({ chosen }) => chosen && this.mailboxes.has(chosen))?.chosen;
     const before = this.chosen;
     this.chosen = wanted ?? (this.mailboxes.has(before) ? before : 'INBOX');
-    if (this.chosen !== before || searchesHaveChanged) this.#sentry?.review();
+    if (this.chosen !== before || searchesHaveChanged) this.#idleListener?.review();
   }
 
   // One at a time, so that an older list never replaces a newer one.
@@ -164,7 +164,7 @@ export class Watcher implements SentryHost {
   async #poll(): Promise<void> {
     const { pollInterval } = this.account.limits;
     for (let failures = 0; ; ) {
-      await this.#alarm.sleep(failures === 0 ? pollInterval : backOff(failures, Math.min(pollInterval, 5 * SECOND)));
+      await this.#sleeper.sleep(failures === 0 ? pollInterval : backOff(failures, Math.min(pollInterval, 5 * SECOND)));
       if (this.#isStopped) return;
       // It may be lingering after a logout. A new listener gets a fresh list anyway.
       if (!this.hasListeners) continue;

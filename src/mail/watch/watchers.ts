@@ -18,7 +18,7 @@ export class Watchers {
     const known = this.#byKey.get(account.key);
     clearTimeout(known?.timer);
     if (known && !known.watcher.isStopped) return known.watcher;
-    const watcher = new Watcher({ ...account, departure: undefined });
+    const watcher = new Watcher({ ...account, signal: undefined });
     this.#byKey.set(account.key, { watcher });
     return watcher;
   }

@@ -7,7 +7,7 @@ import { bindUdp } from '../sip/transport.js';
 import { inputOptions, type Recording, run } from './run.js';
 
 const RELAY_HOST = '127.0.0.1';
-const LONGEST_SILENCE = 30 * SECOND;
+const MAX_SILENCE_MS = 30 * SECOND;
 // For the last packets to pass the relay.
 const LINGER = 50;
 
@@ -37,7 +37,7 @@ async function playTrack(
     signal,
   );
   child.stdout?.resume();
-  const silence = setTimeout(() => child.kill('SIGKILL'), LONGEST_SILENCE);
+  const silence = setTimeout(() => child.kill('SIGKILL'), MAX_SILENCE_MS);
   let firstAt: number | undefined;
   let played = 0;
   relay.on('message', (packet) => {

@@ -21,11 +21,11 @@ interface Probed {
 }
 
 const PATIENCE = 15 * SECOND;
-const MOST_OUTPUT = 256 * KiB;
+const MAX_OUTPUT = 256 * KiB;
 // None of these can name another file or a URL, as playlists and `concat` can. mov is told not to, by default.
 const FORMATS = 'aac,ac3,aiff,amr,asf,au,avi,caf,flac,flv,matroska,mov,mp3,mpeg,mpegts,mpegvideo,mulaw,ogg,wav';
 const RAW_TYPES = /^audio\/(?:basic|pcmu)$/;
-const MOST_PIXELS = 4096 * 2304;
+const MAX_PIXELS = 4096 * 2304;
 
 /** It inherits no setting, and so no password. Its messages may quote the mail, so they are dropped. */
 export function run(program: string, args: string[], attachment?: Attachment, signal?: AbortSignal): ChildProcess {
@@ -36,7 +36,7 @@ export function run(program: string, args: string[], attachment?: Attachment, si
 
 /** The attachment has no name. It is the one file that the program is handed, as descriptor 3. */
 export const inputOptions = (isRaw: boolean): string[] =>
-  `-protocol_whitelist file -format_whitelist ${FORMATS} -max_pixels ${MOST_PIXELS} -threads 1 ${isRaw ? '-f mulaw -sample_rate 8000 ' : ''}-i file:/dev/fd/3`.split(
+  `-protocol_whitelist file -format_whitelist ${FORMATS} -max_pixels ${MAX_PIXELS} -threads 1 ${isRaw ? '-f mulaw -sample_rate 8000 ' : ''}-i file:/dev/fd/3`.split(
     ' ',
   );
 
@@ -46,7 +46,7 @@ async function outputOf(child: ChildProcess): Promise<string | undefined> {
   let output = '';
   child.stdout?.on('data', (bytes) => {
     output += bytes;
-    if (output.length > MOST_OUTPUT) child.kill('SIGKILL');
+    if (output.length > MAX_OUTPUT) child.kill('SIGKILL');
   });
   const [code] = await once(child, 'close').catch(() => []);
   clearTimeout(timer);

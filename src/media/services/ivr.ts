@@ -7,7 +7,7 @@ import { MSCML_TYPE, readPrompt, readRequest, writeResponse } from './mscml.js';
 import { Playback } from './playback.js';
 
 const KEY_TYPE = 'application/dtmf-relay';
-const MOST_WAITING = 8;
+const MAX_WAITING = 8;
 
 const inMilliseconds = (time: number): string => `${Math.round(time)}ms`;
 
@@ -45,7 +45,7 @@ class Ivr {
 
   #begin(request: XmlElement): void {
     this.call.signal.throwIfAborted();
-    if (this.#waiting >= MOST_WAITING)
+    if (this.#waiting >= MAX_WAITING)
       throw new Refusal(503, 'Too many requests of this call wait for their responses.');
     const work = this.#workFor(request);
     this.#waiting++;

@@ -17,7 +17,7 @@ export interface Prompt {
 }
 
 const XML_LIMITS = resolveSettings(GATEWAY, new Map());
-const LONGEST_WORD = 64;
+const MAX_WORD_LENGTH = 64;
 
 const childOf = (parent: XmlElement | undefined, name: string) =>
   parent?.children.find((child) => child.name.toLowerCase() === name);
@@ -70,7 +70,7 @@ const withAttributes = (name: string, attributes: Record<string, string | number
 
 /** As bytes in Latin-1, which is how SIP's messages hold their content. */
 export function writeResponse({ name, attributes }: XmlElement, outcome: Record<string, string> | Refusal): string {
-  const start = { id: attributes.get('id')?.slice(0, LONGEST_WORD), request: name.slice(0, LONGEST_WORD) };
+  const start = { id: attributes.get('id')?.slice(0, MAX_WORD_LENGTH), request: name.slice(0, MAX_WORD_LENGTH) };
   const response =
     outcome instanceof Refusal
       ? element(

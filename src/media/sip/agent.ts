@@ -21,7 +21,7 @@ export interface Handlers {
 }
 
 // Each is remembered for 32 s, to answer its repeats.
-const MOST_TRANSACTIONS = 2000;
+const MAX_TRANSACTIONS = 2000;
 const NEEDED = ['via', 'to', 'from', 'call-id', 'cseq'];
 const TRYING = 100;
 
@@ -42,7 +42,7 @@ export class Agent {
     const known = message.method ? this.#layer.getServer(message) : this.#layer.getClient(message);
     known?.message(message);
     if (message.method === 'ACK') this.handlers.onAck(message, flow);
-    else if (message.method && !known && this.#transactions < MOST_TRANSACTIONS) void this.#serve(message, flow);
+    else if (message.method && !known && this.#transactions < MAX_TRANSACTIONS) void this.#serve(message, flow);
   };
 
   /** Gives the final status, or nothing if none comes in time. */

@@ -1,5 +1,5 @@
 import type { Message } from 'sip';
-import { Alarm } from '../../common/alarm.js';
+import { Sleeper } from '../../common/sleeper.js';
 import type { Agent, Incoming } from './agent.js';
 import type { Flow } from './transport.js';
 
@@ -8,13 +8,13 @@ export const METHODS = 'INVITE, ACK, CANCEL, BYE, INFO, OPTIONS';
 
 // RFC 3261's T1 and T2.
 const FIRST_REPEAT = 500;
-const LONGEST_REPEAT = 4000;
+const MAX_RETRANSMIT_MS = 4000;
 const UNKNOWN_OR_SILENT = [undefined, 408, 481];
 
 /** The SIP side of one call. */
 export class Dialog {
   #flow: Flow;
-  readonly #repeat = new Alarm();
+  readonly #repeat = new Sleeper();
   #unacknowledged: number | undefined;
   #sequence = 0;
 
@@ -50,7 +50,7 @@ export class Dialog {
     };
     const [{ seq }, deadline] = [request.headers.cseq, performance.now() + this.patience];
     this.#unacknowledged = seq;
-    for (let gap = FIRST_REPEAT; this.#unacknowledged === seq; gap = Math.min(2 * gap, LONGEST_REPEAT)) {
+    for (let gap = FIRST_REPEAT; this.#unacknowledged === seq; gap = Math.min(2 * gap, MAX_RETRANSMIT_MS)) {
       if (signal.aborted || performance.now() > deadline) return false;
       answer(200, headers, sdp);
       await this.#repeat.sleep(gap);
@@ -61,7 +61,7 @@ export class Dialog {
   acknowledge({ headers }: Message): void {
     if (headers.cseq.seq !== this.#unacknowledged) return;
     this.#unacknowledged = undefined;
-    this.#repeat.ring();
+    this.#repeat.wakeUp();
   }
 
   /** False if the caller has gone, or no longer knows the call. */

@@ -19,9 +19,9 @@ export interface Transport {
 
 type Listener = (message: Message, flow: Flow) => void;
 
-const LONGEST_MESSAGE = 16 * KiB;
-const MOST_UNSENT = 256 * KiB;
-const MOST_CONNECTIONS = 1000;
+const MAX_MESSAGE_BYTES = 16 * KiB;
+const MAX_UNSENT = 256 * KiB;
+const MAX_CONNECTIONS = 1000;
 
 const bytesOf = (message: Message): Buffer => Buffer.from(sip.stringify(message), 'latin1');
 
@@ -42,7 +42,7 @@ const headOf = (text: string): string => text.slice(0, Math.max(0, text.indexOf(
 /** The stack's parser takes minutes over a long run of spaces. */
 function parse(text: string): Message | undefined {
   const head = headOf(text);
-  return head === '' || text.length > LONGEST_MESSAGE || /\s{32}/.test(head) ? undefined : sip.parse(text);
+  return head === '' || text.length > MAX_MESSAGE_BYTES || /\s{32}/.test(head) ? undefined : sip.parse(text);
 }
 
 /** Of the first message in a stream. Infinite until its head is there. */
@@ -55,7 +55,7 @@ function lengthOfFirst(text: string): number {
 function readStream(socket: Socket, hear: Listener): void {
   const { remoteAddress: address = '', remotePort: port = 0 } = socket;
   const send = (message: Message) =>
-    socket.writableLength > MOST_UNSENT ? socket.destroy() : socket.write(bytesOf(message));
+    socket.writableLength > MAX_UNSENT ? socket.destroy() : socket.write(bytesOf(message));
   let unread = '';
   socket.setEncoding('latin1').on('data', (text: string) => {
     // Line ends alone keep the connection alive.
@@ -65,7 +65,7 @@ function readStream(socket: Socket, hear: Listener): void {
       unread = unread.slice(length).trimStart();
       if (message) hear(message, { protocol: 'TCP', address, port, send });
     }
-    if (unread.length > LONGEST_MESSAGE) socket.destroy();
+    if (unread.length > MAX_MESSAGE_BYTES) socket.destroy();
   });
 }
 
@@ -79,7 +79,7 @@ export async function listen(host: string, wanted: number, idleTimeout: number, 
       hear,
     );
   });
-  tcp.maxConnections = MOST_CONNECTIONS;
+  tcp.maxConnections = MAX_CONNECTIONS;
   const udp = await bindUdp(host, wanted);
   const { port } = udp.address();
   let isOpen = true;

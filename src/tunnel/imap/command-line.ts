@@ -16,7 +16,7 @@ const TAG = /^[!#$&',-[^-z|}~]{1,64}$/;
 const NAME = /^[A-Z][\w.-]*$/;
 const BYTE_ORDER_MARK = '\xef\xbb\xbf';
 const START = new RegExp(`^(?:${BYTE_ORDER_MARK})?[ \\t]*([^ \\t]*)[ \\t]*([^ \\t]*)`);
-const LONGEST_START = 1024;
+const MAX_PREFIX_LENGTH = 1024;
 const CLOSE_BRACE = 0x7d;
 
 /** A line's text, without a byte-order mark or the spaces around it. */
@@ -32,14 +32,14 @@ export function tagOf(line: LineFrame): string {
 }
 
 function startOf({ bytes }: LineFrame): RegExpExecArray {
-  return START.exec(bytes.toString('latin1', 0, Math.min(LONGEST_START, contentLength(bytes)))) as RegExpExecArray;
+  return START.exec(bytes.toString('latin1', 0, Math.min(MAX_PREFIX_LENGTH, contentLength(bytes)))) as RegExpExecArray;
 }
 
 /** Strict, so that the gateway and the server can never take one line for two different commands. */
 export function readCommandStart(line: LineFrame): CommandStart {
   const [start, tag = '', word = ''] = startOf(line);
   const name = word.toUpperCase();
-  if (!TAG.test(tag) || !NAME.test(name) || start.length === LONGEST_START) {
+  if (!TAG.test(tag) || !NAME.test(name) || start.length === MAX_PREFIX_LENGTH) {
     throw new Refusal('A command is a tag, a space and a name, as in: a1 NOOP');
   }
   const tidyStart = Buffer.from(`${tag} ${word}`, 'latin1');

@@ -31,7 +31,7 @@ export interface RelayHost extends Turns {
 // Tags may repeat, so the outcome of these is only known if nothing else is in flight.
 const RUNS_ALONE = new Set('LOGIN AUTHENTICATE LOGOUT SELECT EXAMINE CLOSE UNSELECT ENABLE IDLE ID'.split(' '));
 const REPEATABLE_MECHANISM = /^\S+ \S+\s+"?(?:PLAIN|LOGIN|XOAUTH2|OAUTHBEARER)\b/i;
-const MOST_ENABLED = 64;
+const MAX_ENABLED = 64;
 
 // id = "ID" SP ("(" *(name SP value) ")" / NIL)
 function readHarmlessIdFields(scanner: Scanner): Argument {
@@ -160,7 +160,7 @@ export class CommandRelay {
         state.hasMailboxSelected = opensMailbox && status === 'OK';
     } else if (status === 'OK') {
       for (const name of textOf(start.line).toUpperCase().split(' ').slice(2).filter(isAtom)) {
-        if (state.enabled.size < MOST_ENABLED) state.enabled.add(name);
+        if (state.enabled.size < MAX_ENABLED) state.enabled.add(name);
       }
     }
   }

@@ -5,10 +5,10 @@ import type { MailboxPlace } from '../types.js';
 import type { CommandStart } from './command-line.js';
 
 const NEWS = /^\* +(?:(\d+) +(EXISTS|EXPUNGE)\s|OK +\[(UIDVALIDITY|UIDNEXT) *(\d*)|VANISHED +(\d))/i;
-const LONGEST_NEWS = 48;
+const MAX_UPDATE_LENGTH = 48;
 // What these leave on a connection cannot be made again on another.
 const LEAVES_STATE = /^\S+ (?:NOTIFY|(?:UID +)?(?:SEARCH|SORT) +RETURN[^)]*(?:SAVE|UPDATE))/i;
-const LONGEST_START = 200;
+const MAX_PREFIX_LENGTH = 200;
 
 /** Follows what a tunnel's client is told of its selected mailbox. */
 export class MailboxView {
@@ -36,14 +36,14 @@ export class MailboxView {
   hearCommand({ line }: CommandStart): void {
     // The gateway has refused the SELECT before this.
     if (this.#isOpening) this.endOpening(false);
-    if (this.place && LEAVES_STATE.test(line.bytes.toString('latin1', 0, LONGEST_START))) this.place = undefined;
+    if (this.place && LEAVES_STATE.test(line.bytes.toString('latin1', 0, MAX_PREFIX_LENGTH))) this.place = undefined;
   }
 
   /** The first line of each response. */
   hearResponse(line: Buffer): void {
     const { place } = this;
     const [, count, event, code, value, vanished] =
-      (place && NEWS.exec(line.toString('latin1', 0, LONGEST_NEWS))) ?? [];
+      (place && NEWS.exec(line.toString('latin1', 0, MAX_UPDATE_LENGTH))) ?? [];
     if (!place) return;
     const name = (event ?? code)?.toUpperCase();
     if (name === 'EXISTS') {

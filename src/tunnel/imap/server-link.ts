@@ -32,7 +32,7 @@ export interface LinkListener {
   onFailure(error: unknown): void;
 }
 
-const MOST_IN_FLIGHT = 512;
+const MAX_IN_FLIGHT = 512;
 const [ASTERISK, SPACE, ZERO, NINE] = Buffer.from('* 09') as unknown as [number, number, number, number];
 
 // "* 12 FETCH …" and its like are nearly all of the traffic, and hold nothing that a tunnel must know.
@@ -84,7 +84,7 @@ export class ServerLink implements ServerSide {
 
   /** Call before a command's first bytes are written. */
   async begin(tag: string, name: string): Promise<SentCommand> {
-    await this.monitor.until(() => this.#inFlight.length < MOST_IN_FLIGHT && !this.monitor.failure);
+    await this.monitor.until(() => this.#inFlight.length < MAX_IN_FLIGHT && !this.monitor.failure);
     const command = { tag, name };
     if (this.#inFlight.push(command) === 1) this.listener.onProgress();
     return command;

@@ -6,7 +6,7 @@ import type { ResumableStream } from './resumable-streams.js';
 export const RESUMABLE = 'lemonade.v1';
 export const RESUME_PREFIX = 'resume.';
 
-const LONGEST_NOTE = 1024;
+const MAX_NOTE_BYTES = 1024;
 
 /** A text message. docs/resuming.md describes the protocol. */
 interface Note {
@@ -84,7 +84,7 @@ export class MessageLink {
 
   #hearNote(text: Buffer): void {
     const { bytes } = this.stream;
-    const { received, end, ping }: Note = text.length <= LONGEST_NOTE ? Object(parseJson(text)) : {};
+    const { received, end, ping }: Note = text.length <= MAX_NOTE_BYTES ? Object(parseJson(text)) : {};
     if (typeof received !== 'number') throw invalidRequest('A text message must be JSON with a number in received.');
     if (this.#sent === undefined ? received < bytes.acknowledged : received > this.#sent)
       throw invalidRequest('received is not what was sent.');

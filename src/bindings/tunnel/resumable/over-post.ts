@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import Type from 'typebox';
-import { Alarm } from '../../../common/alarm.js';
 import { GatewayError, invalidRequest } from '../../../common/errors.js';
+import { Sleeper } from '../../../common/sleeper.js';
 import { readWhole } from '../../../common/streams.js';
 import type { Limits } from '../../../config/settings.js';
 import { compressWhole } from '../../http/compression.js';
@@ -65,13 +65,13 @@ async function exchange(
   const pending = () =>
     received === bytes.acknowledged && !bytes.destroyed ? bytes.pendingFrom(received) : Buffer.alloc(0);
   if (received === bytes.acknowledged) {
-    const alarm = new Alarm();
-    const detach = stream.attach(alarm.ring);
+    const sleeper = new Sleeper();
+    const detach = stream.attach(sleeper.wakeUp);
     const hasNews = pending().length > 0 || bytes.total !== undefined || bytes.received - offset >= WORTH_ACKNOWLEDGING;
-    bytes.on('news', alarm.ring);
-    reply.raw.once('close', alarm.ring);
-    if (!hasNews) await alarm.sleep(waitIn(reply, limits) ?? 0);
-    bytes.off('news', alarm.ring);
+    bytes.on('news', sleeper.wakeUp);
+    reply.raw.once('close', sleeper.wakeUp);
+    if (!hasNews) await sleeper.sleep(waitIn(reply, limits) ?? 0);
+    bytes.off('news', sleeper.wakeUp);
     detach();
   }
   reply.headers({

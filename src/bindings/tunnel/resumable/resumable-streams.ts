@@ -1,7 +1,7 @@
 import { NODE_ID_LENGTH, type Peer } from '../../../cluster/nodes.js';
 import { clientVanished, GatewayError } from '../../../common/errors.js';
 import type { Gateway } from '../../../gateway.js';
-import type { Lease } from '../../../session-tunnels/tunnels.js';
+import type { TunnelHandle } from '../../../session-tunnels/tunnels.js';
 import { createToken, hashOfToken } from '../../../store/sealer.js';
 import type { Tunnel } from '../../../tunnel/tunnel.js';
 import type { OpenStreams } from '../../http/open-streams.js';
@@ -65,17 +65,17 @@ export class ResumableStreams {
   ) {}
 
   /** It releases the lease in the end, so a stream that waits for its client still takes a seat. */
-  begin(lease: Lease): ResumableStream {
-    const { nodes, settings, directory } = this.gateway;
-    if (directory.isShared) nodes.keepLease().catch(() => {});
-    const stream = new ResumableStream(nodes.id + createToken(), lease.tunnel, settings.resumeTimeout);
+  begin(handle: TunnelHandle): ResumableStream {
+    const { nodes, settings, store } = this.gateway;
+    if (store.isShared) nodes.keepLease().catch(() => {});
+    const stream = new ResumableStream(nodes.id + createToken(), handle.tunnel, settings.resumeTimeout);
     const { bytes, tunnel, token } = stream;
     this.#byHash.set(hashOfToken(token), stream);
     bytes.once('close', () => {
       this.#byHash.delete(hashOfToken(token));
-      lease.release();
+      handle.release();
     });
-    const served = lease.serve({ mode: 'websocket', input: bytes, output: bytes });
+    const served = handle.serve({ mode: 'websocket', input: bytes, output: bytes });
     const forget = this.open.add(tunnel);
     void served.then(({ error }) => {
       forget();

@@ -4,7 +4,7 @@ import { type Frame, LineTooLongError } from '../../../imap/wire/framer.js';
 import { parseResponse, type UntaggedResponse } from '../../../imap/wire/parser.js';
 
 const NAME = /^\* +(?:\d+ +)?([a-z][\w.-]*)/i;
-const LONGEST_START = 40;
+const MAX_PREFIX_LENGTH = 40;
 
 const nameOf = (response: UntaggedResponse): string => (response.kind === 'data' ? response.name : response.status);
 
@@ -13,7 +13,7 @@ export const isTaken = (response: UntaggedResponse, takers: readonly Takers[]): 
   takers.some((each) => each[nameOf(response)]?.(response));
 
 export const wants = (line: Buffer, takers: readonly Takers[]): boolean => {
-  const name = NAME.exec(line.toString('latin1', 0, LONGEST_START))?.[1]?.toUpperCase();
+  const name = NAME.exec(line.toString('latin1', 0, MAX_PREFIX_LENGTH))?.[1]?.toUpperCase();
   return name !== undefined && takers.some((each) => Object.hasOwn(each, name));
 };
 

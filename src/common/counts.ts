@@ -1,5 +1,5 @@
 /** Counts by key, and forgets a key whose count is back at zero. */
-export class Tally {
+export class Counts {
   readonly #counts = new Map<string, number>();
 
   of(key: string): number {

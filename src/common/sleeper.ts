@@ -1,10 +1,10 @@
 /** A sleep that can be cut short. A ring that comes while nobody sleeps ends the next sleep at once. */
-export class Alarm {
+export class Sleeper {
   #wake: (() => void) | undefined;
-  #hasRung = false;
+  #isWoken = false;
 
-  readonly ring = (): void => {
-    this.#hasRung = true;
+  readonly wakeUp = (): void => {
+    this.#isWoken = true;
     this.#wake?.();
   };
 
@@ -15,10 +15,10 @@ export class Alarm {
       this.#wake = () => {
         clearTimeout(timer);
         this.#wake = undefined;
-        this.#hasRung = false;
+        this.#isWoken = false;
         resolve();
       };
-      if (this.#hasRung) this.#wake();
+      if (this.#isWoken) this.#wake();
     });
   }
 }

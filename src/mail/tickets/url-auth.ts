@@ -1,5 +1,5 @@
 import type { Account } from '../../accounts/accounts.js';
-import { readOnly } from '../../accounts/acquire.js';
+import { withRetry } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
 import { getMetadata } from '../../imap/commands/metadata.js';
 import { pathOfPart } from '../../imap/commands/urls.js';
@@ -22,13 +22,13 @@ async function findMediaServers(connection: ImapConnection): Promise<MediaServer
 }
 
 /** The pawn ticket of RFC 5616, where the server gives one, and the way to each media server that it lists. */
-export function pawn(
+export function issueUrlAuth(
   account: Account,
   grant: Grant,
   access: Access,
 ): Promise<{ imapUrl: string | null; sip: SipOffer[] }> {
   const path = pathOfPart(grant.mailbox, grant.uidValidity, grant.uid, grant.part);
-  return readOnly(account, async (connection) => {
+  return withRetry(account, async (connection) => {
     const urlFor = (who: Access) => authorizedUrl(connection, account, path, who, grant.expiresAt);
     const imapUrl = await urlFor(access);
     if (!imapUrl) return { imapUrl: null, sip: [] };

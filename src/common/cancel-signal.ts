@@ -1,21 +1,21 @@
 import { clientVanished } from './errors.js';
 
 /** Tells that whoever asked has gone away. An AbortSignal would do, but making one costs a tenth of a small request. */
-export class Departure {
-  #hasHappened = false;
+export class CancelSignal {
+  #isCancelled = false;
   #listeners: (() => void)[] = [];
 
-  get hasHappened(): boolean {
-    return this.#hasHappened;
+  get isCancelled(): boolean {
+    return this.#isCancelled;
   }
 
-  happen(): void {
-    this.#hasHappened = true;
+  cancel(): void {
+    this.#isCancelled = true;
     for (const listener of this.#listeners.splice(0)) listener();
   }
 
-  throwIfHappened(): void {
-    if (this.#hasHappened) throw clientVanished();
+  throwIfCancelled(): void {
+    if (this.#isCancelled) throw clientVanished();
   }
 
   /** Gives the function that stops listening. */

@@ -4,9 +4,9 @@ import type { FlaggedMessage } from '../../imap/responses/flag-news.js';
 import { readDigested, type Summary } from '../listing/summaries.js';
 import { compare, withFlagsOfState } from '../sync/compare.js';
 import type { SyncState } from '../sync/state.js';
-import { MOST_EVENTS } from './events.js';
+import { MAX_EVENTS } from './events.js';
 
-export interface News {
+export interface MailboxDelta {
   state: SyncState;
   /** What happened is too much, or cannot be told. */
   isLost: boolean;
@@ -16,15 +16,21 @@ export interface News {
   removed: number[];
 }
 
-const only = (state: SyncState, isLost: boolean): News => ({ state, isLost, added: [], changed: [], removed: [] });
+const only = (state: SyncState, isLost: boolean): MailboxDelta => ({
+  state,
+  isLost,
+  added: [],
+  changed: [],
+  removed: [],
+});
 
-async function readNews(account: Account, name: string, old: SyncState | undefined): Promise<News> {
+async function readDelta(account: Account, name: string, old: SyncState | undefined): Promise<MailboxDelta> {
   const ref = { account, name };
   const difference = await compare(ref, old);
   const { state, changed, removed } = difference;
   // Without QRESYNC or the old UIDs, every gap counts as removed.
   const isGuessed = removed.size > 0 && state.uids !== undefined && !old?.uids;
-  if (isGuessed || difference.added.length + changed.length + removed.size > MOST_EVENTS) return only(state, true);
+  if (isGuessed || difference.added.length + changed.length + removed.size > MAX_EVENTS) return only(state, true);
   const messages = await readDigested(
     ref,
     difference.added,
@@ -39,13 +45,17 @@ async function readNews(account: Account, name: string, old: SyncState | undefin
 }
 
 /** Undefined for a mailbox that has gone, or may not be read. */
-export async function newsOf(account: Account, name: string, old: SyncState | undefined): Promise<News | undefined> {
+export async function deltaOf(
+  account: Account,
+  name: string,
+  old: SyncState | undefined,
+): Promise<MailboxDelta | undefined> {
   try {
-    return await readNews(account, name, old);
+    return await readDelta(account, name, old);
   } catch (error) {
     if (hasCode(error, 'mailbox_not_found', 'not_allowed')) return undefined;
     if (!old || !hasCode(error, 'state_expired', 'uidvalidity_changed')) throw error;
-    const fresh = await newsOf(account, name, undefined);
+    const fresh = await deltaOf(account, name, undefined);
     return fresh && only(fresh.state, true);
   }
 }

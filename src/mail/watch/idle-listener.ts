@@ -1,6 +1,6 @@
 import type { Account } from '../../accounts/accounts.js';
-import { Alarm, backOff } from '../../common/alarm.js';
 import { hasCode } from '../../common/errors.js';
+import { backOff, Sleeper } from '../../common/sleeper.js';
 import { askForNotices, listenUntil } from '../../imap/commands/push.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { readStatus } from '../../imap/responses/mailboxes.js';
@@ -8,7 +8,7 @@ import type { UntaggedResponse } from '../../imap/wire/parser.js';
 import { openMailbox } from '../open-mailbox.js';
 import { type SearchContext, SearchContexts } from './search-contexts.js';
 
-export interface SentryHost {
+export interface IdleHost {
   /** The mailbox to hear of at once. */
   readonly chosen: string;
   readonly contexts: SearchContext[];
@@ -21,34 +21,34 @@ export interface SentryHost {
 const OF_SELECTED = new Set(['EXISTS', 'EXPUNGE', 'VANISHED', 'FETCH', 'ESEARCH']);
 
 /** Keeps a connection on which the server can push. It only tells where to look, so a lost hint loses no news. */
-export class Sentry {
-  readonly #alarm = new Alarm();
+export class IdleListener {
+  readonly #sleeper = new Sleeper();
   #connection: ImapConnection | undefined;
   #isStopped = false;
   #failures = 0;
 
   constructor(
     private readonly account: Account,
-    private readonly host: SentryHost,
+    private readonly host: IdleHost,
   ) {
     void this.#run();
   }
 
   /** Call when the chosen mailbox or the searches have changed. */
   review(): void {
-    this.#alarm.ring();
+    this.#sleeper.wakeUp();
   }
 
   stop(): void {
     this.#isStopped = true;
-    this.#alarm.ring();
+    this.#sleeper.wakeUp();
   }
 
   async #run(): Promise<void> {
     while (!this.#isStopped) {
       try {
         this.#connection = await this.account.connect();
-        this.#connection.onClose(this.#alarm.ring);
+        this.#connection.onClose(this.#sleeper.wakeUp);
         if (!this.#connection.offers('IDLE', 'NOTIFY')) return;
         while (!this.#isStopped) await this.#watchChosen(this.#connection);
       } catch (error) {
@@ -58,8 +58,8 @@ export class Sentry {
         this.#connection?.close();
       }
       // The closing of the connection has rung it.
-      await this.#alarm.sleep(0);
-      if (!this.#isStopped) await this.#alarm.sleep(backOff(this.#failures++, this.account.limits.pollInterval));
+      await this.#sleeper.sleep(0);
+      if (!this.#isStopped) await this.#sleeper.sleep(backOff(this.#failures++, this.account.limits.pollInterval));
     }
   }
 
@@ -80,7 +80,7 @@ export class Sentry {
       const rest = Math.min(account.limits.pollInterval, account.limits.commandTimeout / 2);
       while (!this.#isStopped && host.chosen === name) {
         await contexts.keep(host.contexts.filter(({ mailbox }) => mailbox === name));
-        await listenUntil(connection, this.#alarm.sleep(rest));
+        await listenUntil(connection, this.#sleeper.sleep(rest));
         this.#failures = 0;
       }
     } finally {

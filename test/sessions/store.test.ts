@@ -3,16 +3,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { describe, expect, inject, it, onTestFinished } from 'vitest';
 import { parseRedisUrl } from '../../src/config/redis-url.js';
-import { MemoryDirectory } from '../../src/store/memory.js';
-import { RedisDirectory } from '../../src/store/redis.js';
-import type { Directory } from '../../src/store/store.js';
+import { MemoryStore } from '../../src/store/memory.js';
+import { RedisStore } from '../../src/store/redis.js';
+import type { KeyValueStore } from '../../src/store/store.js';
 
 const LONG = 60_000;
-const connectRedis = () => RedisDirectory.connect(parseRedisUrl(inject('redisUrl')) as any, pino({ level: 'silent' }));
+const connectRedis = () => RedisStore.connect(parseRedisUrl(inject('redisUrl')) as any, pino({ level: 'silent' }));
 
 describe.each([
-  ['memory', async (): Promise<Directory[]> => Array(2).fill(new MemoryDirectory())],
-  ['Redis', (): Promise<Directory[]> => Promise.all([connectRedis(), connectRedis()])],
+  ['memory', async (): Promise<KeyValueStore[]> => Array(2).fill(new MemoryStore())],
+  ['Redis', (): Promise<KeyValueStore[]> => Promise.all([connectRedis(), connectRedis()])],
 ])('the directory in %s', (_, openTwoNodes) => {
   async function open() {
     const [one, other] = await openTwoNodes();
