@@ -3,6 +3,7 @@ import { Accounts } from './accounts/accounts.js';
 import { LoginThrottle } from './accounts/login-throttle.js';
 import { SessionLimiter } from './accounts/session-limiter.js';
 import { Nodes } from './cluster/nodes.js';
+import { Background } from './common/background.js';
 import { shuttingDown } from './common/errors.js';
 import type { GatewaySettings } from './config/settings.js';
 import { Owners } from './session-tunnels/owners.js';
@@ -19,6 +20,7 @@ import { Upstreams } from './upstream/upstreams.js';
 /** The state of one node, which all of its bindings share. */
 export interface Gateway {
   readonly settings: GatewaySettings;
+  readonly background: Background;
   readonly upstreams: Upstreams;
   readonly store: KeyValueStore;
   readonly sealer: Sealer;
@@ -32,9 +34,10 @@ export interface Gateway {
   close(): Promise<void>;
 }
 
-type Log = Pick<BaseLogger, 'info' | 'warn'>;
+type Log = Pick<BaseLogger, 'info' | 'warn' | 'error'>;
 
 export async function openGateway(settings: GatewaySettings, log: Log): Promise<Gateway> {
+  const background = new Background(log);
   const upstreams = new Upstreams(settings, log);
   const store = await openStore(settings, log);
   const sealer = new Sealer(settings.secret);
@@ -56,6 +59,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   }
   return {
     settings,
+    background,
     upstreams,
     store,
     sealer,

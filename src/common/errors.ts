@@ -114,3 +114,21 @@ export function messageOf(error: unknown): string {
   if (error instanceof AggregateError) return messageOf(error.errors[0]);
   return error instanceof Error ? error.message : String(error);
 }
+
+// Their messages hold only our words and the network's. Any other may quote a user's text, so the log gets its code.
+const SAFE_TO_LOG = new Set<ErrorCode>([
+  'upstream_unreachable',
+  'upstream_untrusted',
+  'upstream_protocol_error',
+  'upstream_timeout',
+  'directory_unavailable',
+  'owner_unavailable',
+  'too_many_sessions',
+]);
+
+/** What the log may say about an error. */
+export function logFieldsOf({ code, message, cause }: GatewayError): object {
+  if (code !== 'internal_error') return { code, detail: SAFE_TO_LOG.has(code) ? message : undefined };
+  const { name, stack = '' } = cause instanceof Error ? cause : new Error();
+  return { code, type: name, stack: stack.match(/^ +at .*$/gm) };
+}

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import type { FastifyBaseLogger, FastifyReply } from 'fastify';
-import { asGatewayError, type ErrorCode, GatewayError } from '../../common/errors.js';
+import { asGatewayError, type ErrorCode, GatewayError, logFieldsOf } from '../../common/errors.js';
 
 export const STATUS_OF_ERROR: Record<ErrorCode, number> = {
   invalid_request: 400,
@@ -55,17 +55,6 @@ export const STATUS_OF_ERROR: Record<ErrorCode, number> = {
 
 export const PROBLEM_TYPE = 'application/problem+json';
 
-// Their messages hold only our words and the network's. Any other may quote a user's text, so the log gets its code.
-const SAFE_TO_LOG = new Set<ErrorCode>([
-  'upstream_unreachable',
-  'upstream_untrusted',
-  'upstream_protocol_error',
-  'upstream_timeout',
-  'directory_unavailable',
-  'owner_unavailable',
-  'too_many_sessions',
-]);
-
 const CODE_OF_CLIENT_STATUS: Record<number, ErrorCode> = {
   401: 'not_logged_in',
   403: 'not_allowed',
@@ -81,15 +70,11 @@ export function toGatewayError(error: unknown): GatewayError {
   return new GatewayError(CODE_OF_CLIENT_STATUS[status] ?? 'invalid_request', error.message);
 }
 
-export function logFailure(log: FastifyBaseLogger, { code, message, cause }: GatewayError): void {
-  if (code === 'internal_error') {
-    const { name, stack = '' } = cause instanceof Error ? cause : new Error();
-    log.error({ code, type: name, stack: stack.match(/^ +at .*$/gm) }, 'request failed');
-  } else if (STATUS_OF_ERROR[code] >= 500) {
-    log.warn({ code, detail: SAFE_TO_LOG.has(code) ? message : undefined }, 'request failed');
-  } else {
-    log.debug({ code }, 'request refused');
-  }
+export function logFailure(log: FastifyBaseLogger, error: GatewayError): void {
+  const { code } = error;
+  if (code === 'internal_error') log.error(logFieldsOf(error), 'request failed');
+  else if (STATUS_OF_ERROR[code] >= 500) log.warn(logFieldsOf(error), 'request failed');
+  else log.debug({ code }, 'request refused');
 }
 
 /** RFC 9457 */

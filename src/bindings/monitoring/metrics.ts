@@ -14,7 +14,7 @@ export class Metrics {
   readonly #errors: Counter;
 
   /** A host application reports on its own process. */
-  constructor({ sessionLimiter, accounts }: Gateway, watchers: Watchers, ownsProcess: boolean) {
+  constructor({ sessionLimiter, accounts, background }: Gateway, watchers: Watchers, ownsProcess: boolean) {
     const named = (name: string, help: string, ...labelNames: string[]) => ({
       name: `lemonade_${name}`,
       help,
@@ -31,6 +31,13 @@ export class Metrics {
     gauge('watchers', 'Accounts that are watched for events.', () => watchers.size);
     this.#answers = new Counter(named('requests_total', 'Answers, by route and status.', 'route', 'status'));
     this.#errors = new Counter(named('errors_total', 'Answers that were errors, by code.', 'code'));
+    const failures: Counter = new Counter({
+      ...named('background_failures_total', 'Failures of work that no request waits for, by task.', 'task'),
+      collect() {
+        failures.reset();
+        for (const [task, count] of background.failures) failures.inc({ task }, count);
+      },
+    });
     const latency = new Histogram({
       ...named('upstream_seconds', "The mail server's time for a pooled command."),
       buckets: LATENCY_BUCKETS,
