@@ -149,7 +149,11 @@ export class Accounts {
       throw limitError('too_many_sessions', 'This node is full', limits, 'maxSessions', 5);
     }
     const pool: ConnectionPool = new ConnectionPool(
-      async () => Object.assign(await this.#connect(credentials, pool.client), { onTimed: this.onCommandTimed }),
+      async () => {
+        const connection = await this.#connect(credentials, pool.client);
+        if (this.onCommandTimed) connection.onCommandTimed(this.onCommandTimed);
+        return connection;
+      },
       limits,
       () => this.#pools.get(key) === pool && this.#pools.delete(key),
     );

@@ -44,8 +44,12 @@ export async function acquire<Prepared>(
 ): Promise<Acquired<Prepared>> {
   const { signal, limits } = account;
   for (let attempt = 1; ; attempt++) {
-    const { connection, isReused, release } = await account.acquire(length, signal);
-    connection.onProgress = account.onProgress;
+    const { connection, isReused, release: returnToPool } = await account.acquire(length, signal);
+    const unsubscribe = account.onProgress && connection.onProgress(account.onProgress);
+    const release = () => {
+      unsubscribe?.();
+      returnToPool();
+    };
     try {
       return { connection, prepared: await unlessAbandoned(connection, signal, prepare(connection)), release };
     } catch (error) {

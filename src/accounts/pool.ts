@@ -211,7 +211,6 @@ export class ConnectionPool {
     const release = () => {
       if (!isOut) return;
       isOut = false;
-      connection.onProgress = undefined;
       this.#longUses.delete(connection);
       this.#rest(connection, true);
       this.#dispatch();

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { asGatewayError, type ErrorCode, GatewayError } from '../common/errors.js';
+import { Listeners, type Unsubscribe } from '../common/listeners.js';
 import { Monitor } from '../common/monitor.js';
 import { type Patience, Watchdog } from '../common/watchdog.js';
 import { limitError } from '../config/limit-error.js';
@@ -54,11 +55,10 @@ export class ImapConnection {
   alerts: string[] = [];
   /** Undefined where no mailbox can be selected. */
   selected: Selected | undefined;
-  /** Hears the server's reports on whichever command runs. */
-  onProgress: ((progress: Progress) => void) | undefined;
-  /** Hears every untagged response, even between commands. */
-  onNews: ((response: UntaggedResponse) => void) | undefined;
-  onTimed: ((milliseconds: number) => void) | undefined;
+  readonly #progressListeners = new Listeners<Progress>();
+  readonly #unsolicitedListeners = new Listeners<UntaggedResponse>();
+  readonly #timingListeners = new Listeners<number>();
+  readonly #closeListeners = new Listeners();
   readonly #monitor = new Monitor<GatewayError>();
   readonly #running = new Map<string, RunningCommand>();
   readonly #greetings: Buffer[] = [];
@@ -69,7 +69,6 @@ export class ImapConnection {
   #awaitsUpload = false;
   #pausedAt = 0;
   #goodbye: GatewayError | undefined;
-  #onClose: (() => void) | undefined;
 
   constructor(
     readonly socket: Socket,
@@ -111,8 +110,24 @@ export class ImapConnection {
     return this.socket.isPaused() ? performance.now() - this.#pausedAt : 0;
   }
 
-  onClose(listener: () => void): void {
-    this.#onClose = listener;
+  /** Reports the server's INPROGRESS responses, for whichever command runs. */
+  onProgress(listener: (progress: Progress) => void): Unsubscribe {
+    return this.#progressListeners.add(listener);
+  }
+
+  /** Reports every untagged response, even between commands. */
+  onUnsolicited(listener: (response: UntaggedResponse) => void): Unsubscribe {
+    return this.#unsolicitedListeners.add(listener);
+  }
+
+  /** Reports how long each command took to complete. */
+  onCommandTimed(listener: (milliseconds: number) => void): Unsubscribe {
+    return this.#timingListeners.add(listener);
+  }
+
+  /** Called once, when the connection is closed, lost or detached. Not called if that has happened already. */
+  onClose(listener: () => void): Unsubscribe {
+    return this.#closeListeners.add(listener);
   }
 
   /** The server's first lines, as it sent them. */
@@ -134,7 +149,7 @@ export class ImapConnection {
     this.#sending = this.#sending.then(() => this.#send(running, segments)).catch((error) => this.destroy(error));
     const sentAt = performance.now();
     await running.ending.until(() => running.completion !== undefined);
-    this.onTimed?.(performance.now() - sentAt);
+    this.#timingListeners.emit(performance.now() - sentAt);
     return running.completion as StatusResponse;
   }
 
@@ -183,7 +198,7 @@ export class ImapConnection {
     this.socket.off('data', this.#read).off('drain', this.#monitor.notify).off('close', this.#lost);
     this.#monitor.fail(reason);
     for (const { ending } of this.#running.values()) ending.fail(reason);
-    this.#onClose?.();
+    this.#closeListeners.emit();
   }
 
   readonly #lost = (): void => this.destroy(this.#goodbye ?? connectionLost(this.socket));
@@ -263,12 +278,12 @@ export class ImapConnection {
     }
     const named = response.kind === 'data' ? response : response.code;
     if (named?.name === 'CAPABILITY') this.capabilities = capabilitiesNamed(asStrings(named.values));
-    if (named?.name === 'INPROGRESS') this.onProgress?.(readProgress(named));
+    if (named?.name === 'INPROGRESS') this.#progressListeners.emit(readProgress(named));
     if (response.kind === 'status' && named?.name === 'ALERT')
       this.alerts = [...new Set([...this.alerts, serverText(response)])].slice(-MAX_ALERTS);
     if (response.kind === 'data' || response.tag === null) {
       this.selected?.hear(response);
-      this.onNews?.(response);
+      this.#unsolicitedListeners.emit(response);
     }
     if (response.kind === 'status' && response.tag !== null) this.#complete(response.tag, response);
     else if (response.kind === 'status' && response.status === 'BYE') this.#hearGoodbye(response);

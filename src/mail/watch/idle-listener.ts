@@ -67,12 +67,11 @@ export class IdleListener {
     const { account, host } = this;
     const { chosen: name } = host;
     const contexts = new SearchContexts(connection);
-    connection.onNews = undefined;
     await openMailbox(connection, { account, name }, 'read');
-    connection.onNews = (response) => {
+    const unsubscribe = connection.onUnsolicited((response) => {
       contexts.hear(response);
       this.#hear(response, name, connection);
-    };
+    });
     try {
       await askForNotices(connection);
       host.checkAll();
@@ -84,6 +83,7 @@ export class IdleListener {
         this.#failures = 0;
       }
     } finally {
+      unsubscribe();
       contexts.abandon();
     }
   }
