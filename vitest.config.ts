@@ -1,9 +1,11 @@
 import { defineConfig } from 'vitest/config';
+import { unitFiles } from './test/support/unit-files.js';
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ['test/**/*.test.ts'],
+    include: mode === 'unit' ? unitFiles() : ['test/**/*.test.ts'],
     globalSetup: ['test/support/global-setup.ts'],
+    setupFiles: ['test/support/worker-setup.ts'],
     // Most of a test's time is spent waiting for a server.
     maxWorkers: 3,
     // Loading and warming the gateway anew for each file would add a third to the run.
@@ -12,4 +14,4 @@ export default defineConfig({
     hookTimeout: 30_000,
     expect: { requireAssertions: true, poll: { timeout: 10_000, interval: 20 } },
   },
-});
+}));

@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { dirname, join, relative } from 'node:path';
+import { dirname, join } from 'node:path/posix';
+import { fileURLToPath } from 'node:url';
 import { expect, it } from 'vitest';
 import { generateOpenApi } from '../scripts/openapi.js';
 import { STATUS_OF_ERROR } from '../src/bindings/http/problem.js';
@@ -7,7 +8,7 @@ import { flagName } from '../src/config/schema.js';
 import { BRIDGE, MEDIA, SERVE } from '../src/config/settings.js';
 import { checkAgainst, OPENAPI } from './support/openapi.js';
 
-const ROOT = join(import.meta.dirname, '..');
+const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const read = (path: string) => readFileSync(join(ROOT, path), 'utf8');
 
 // From the top down. A folder may import only from those after it.
@@ -42,6 +43,7 @@ const layerOf = (path: string) => LAYERS.indexOf(path.split(/[/.]/)[0]);
 
 const imports = readdirSync(join(ROOT, 'src'), { recursive: true, encoding: 'utf8' })
   .filter((file) => /\.tsx?$/.test(file))
+  .map((file) => file.replaceAll('\\', '/'))
   .flatMap((file) =>
     [...read(`src/${file}`).matchAll(/(?:from |import\()'([^']+)'/g)].map(([, target]) => ({ file, target })),
   );
@@ -49,7 +51,7 @@ const imports = readdirSync(join(ROOT, 'src'), { recursive: true, encoding: 'utf
 it('has imports that point one way', () => {
   const own = imports.filter(({ target }) => target.startsWith('.'));
   const upward = own.filter(
-    ({ file, target }) => layerOf(file) < 0 || layerOf(relative('.', join(dirname(file), target))) < layerOf(file),
+    ({ file, target }) => layerOf(file) < 0 || layerOf(join(dirname(file), target)) < layerOf(file),
   );
   expect([own.length > 100, upward]).toEqual([true, []]);
 });

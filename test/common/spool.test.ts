@@ -6,6 +6,9 @@ import { Spool } from '../../src/common/spool.js';
 
 const chunks = Array.from({ length: 300 }, (_, index) => Buffer.alloc(10_001, `confidential ${index} `));
 
+// Only /proc shows a file that has no name.
+const itOnLinux = it.runIf(process.platform === 'linux');
+
 function openSpoolFiles(): string[] {
   const targetOf = (path: string) => {
     try {
@@ -18,7 +21,7 @@ function openSpoolFiles(): string[] {
   return paths.filter((path) => /lemonade-\w+ \(deleted\)$/.test(targetOf(path)));
 }
 
-it('gives back what it took, through a file that has no name and no readable mail', async () => {
+itOnLinux('gives back what it took, through a file that has no name and no readable mail', async () => {
   const spool = await Spool.from(Readable.from(chunks));
   const [file] = openSpoolFiles();
   const onDisk = readFileSync(file);
@@ -28,7 +31,7 @@ it('gives back what it took, through a file that has no name and no readable mai
   expect(openSpoolFiles()).toEqual([]);
 });
 
-it('closes its file when the source fails', async () => {
+itOnLinux('closes its file when the source fails', async () => {
   async function* cutShort() {
     yield* chunks;
     throw new Error('cut');

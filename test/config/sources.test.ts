@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
 import { SERVE } from '../../src/config/settings.js';
 import { loadSettings } from '../../src/config/sources.js';
-import { tempDirectory } from '../support/processes.js';
+import { tempDirectory } from '../support/temp-directory.js';
 
 const load = (args: string, variables = {}) => loadSettings(SERVE, args.split(' ').filter(Boolean), variables);
 

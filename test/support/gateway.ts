@@ -1,18 +1,21 @@
 import { afterAll, beforeAll, inject, onTestFinished } from 'vitest';
-import { givenIn, type OptionsOf, resolveSettings } from '../../src/config/schema.js';
-import { SERVE } from '../../src/config/settings.js';
 import { startServer } from '../../src/server.js';
 import { type DovecotInfo, PASSWORD } from './dovecot.js';
 import { basic, type RequestOptions, send, TUNNEL_TYPE } from './http.js';
+import { type GatewayOptions, settingsOf } from './settings.js';
 
-export type GatewayOptions = OptionsOf<typeof SERVE>;
-
-export const settingsOf = (options: GatewayOptions) => resolveSettings(SERVE, givenIn(SERVE, options, String));
+export { type GatewayOptions, settingsOf };
 
 export const upstreamOf = (server: Pick<DovecotInfo, 'imapsPort' | 'caFile'> = inject('dovecot')) => ({
   imap: `imaps://127.0.0.1:${server.imapsPort}`,
   ca: server.caFile,
 });
+
+/** The shared Dovecot, or its certificate for a wiretap before it, unless the options have no use for either. */
+export function withDefaultUpstream(options: GatewayOptions): GatewayOptions {
+  const hasOwn = 'imap' in options && ('ca' in options || `${options.imap}`.startsWith('imap+plain:'));
+  return hasOwn ? options : { ...upstreamOf(), ...options };
+}
 
 /** Requests to a gateway at `url`. */
 export function clientOf(url: string) {
@@ -51,7 +54,7 @@ export function clientOf(url: string) {
 
 async function launch(options: GatewayOptions) {
   const log: string[] = [];
-  const settings = settingsOf({ ...upstreamOf(), port: 0, logLevel: 'trace', shutdownTimeout: '2s', ...options });
+  const settings = settingsOf({ port: 0, logLevel: 'trace', shutdownTimeout: '2s', ...withDefaultUpstream(options) });
   const server = await startServer(settings, { write: (line) => log.push(line) });
   return { ...clientOf(server.url), log, close: server.close };
 }

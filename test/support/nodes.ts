@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import { inject, onTestFinished } from 'vitest';
 import { variableName } from '../../src/config/schema.js';
-import { clientOf, type GatewayOptions, upstreamOf } from './gateway.js';
+import { clientOf, type GatewayOptions, withDefaultUpstream } from './gateway.js';
 import { freePort, startDaemon } from './processes.js';
 
 const COMMAND = join(import.meta.dirname, '../../dist/cli/main.js');
@@ -13,7 +13,7 @@ export const onRedis = (): GatewayOptions => ({ redis: inject('redisUrl'), secre
 /** The built command, in a process of its own. */
 export async function startNode(options: GatewayOptions) {
   const port = await freePort();
-  const settings = Object.entries({ ...upstreamOf(), port, leaseTimeout: '2s', ...options });
+  const settings = Object.entries({ port, leaseTimeout: '2s', ...withDefaultUpstream(options) });
   const variables = Object.fromEntries(settings.map(([key, value]) => [variableName(key), `${value}`]));
   const start = () => startDaemon(process.execPath, [COMMAND], port, variables);
   let daemon = await start();

@@ -1,19 +1,12 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, mkdtempSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
-import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { delimiter } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const env = { ...process.env, PATH: [process.env.PATH, '/usr/sbin', '/usr/local/sbin'].join(delimiter) };
+export { tempDirectory } from './temp-directory.js';
 
-/** Readable by the users that the servers change to. */
-export function tempDirectory(name: string): string {
-  const directory = mkdtempSync(join(tmpdir(), `lemonade-${name}-`));
-  chmodSync(directory, 0o755);
-  return directory;
-}
+const env = { ...process.env, PATH: [process.env.PATH, '/usr/sbin', '/usr/local/sbin'].join(delimiter) };
 
 // Below the range that the system hands out, so that no outgoing connection takes the port before its server does.
 export async function freePort(): Promise<number> {

@@ -1,5 +1,5 @@
 import { readXml, type XmlElement } from '../../src/xml/read.js';
-import { settingsOf } from './gateway.js';
+import { settingsOf } from './settings.js';
 
 export const LIMITS = settingsOf({});
 
