@@ -38,7 +38,7 @@ type Log = Pick<BaseLogger, 'info' | 'warn' | 'error'>;
 
 export async function openGateway(settings: GatewaySettings, log: Log): Promise<Gateway> {
   const background = new Background(log);
-  const upstreams = new Upstreams(settings, log);
+  const upstreams = new Upstreams(settings, log, background);
   const store = await openStore(settings, log);
   const sealer = new Sealer(settings.secret);
   const sessionLimiter = new SessionLimiter(settings);

@@ -74,7 +74,9 @@ export async function check(args: string[]): Promise<boolean> {
   const settings = loadSettings(SERVE, args, process.env);
   const checks: Check[] = [
     ['listener', () => checkListener(settings)],
-    ...(settings.demo ? [] : new Upstreams(settings, SILENT).all).flatMap((upstream) => checksOf(upstream, settings)),
+    ...(settings.demo ? [] : new Upstreams(settings, SILENT, { report() {} }).all).flatMap((upstream) =>
+      checksOf(upstream, settings),
+    ),
     ...(settings.redis ? [['redis', () => checkRedis(settings)] satisfies Check] : []),
   ];
   const lines = await Promise.all(

@@ -3,6 +3,7 @@ import { domainToASCII } from 'node:url';
 import type { BaseLogger } from 'pino';
 import { Credentials } from '../auth/credentials.js';
 import { withoutBrackets } from '../common/addresses.js';
+import { Background } from '../common/background.js';
 import { openNamelessFile } from '../common/nameless-file.js';
 import { formatSize } from '../common/units.js';
 import { resolveSettings } from '../config/schema.js';
@@ -27,9 +28,9 @@ export class Redeemer {
   readonly #settings: GatewaySettings & MediaSettings;
   readonly #upstreams: Upstream[];
 
-  constructor(settings: MediaSettings, log: Pick<BaseLogger, 'info' | 'warn'>) {
+  constructor(settings: MediaSettings, log: Pick<BaseLogger, 'info' | 'warn' | 'error'>) {
     this.#settings = { ...resolveSettings(GATEWAY, new Map()), ...settings };
-    this.#upstreams = new Upstreams(this.#settings, log).all;
+    this.#upstreams = new Upstreams(this.#settings, log, new Background(log)).all;
   }
 
   async redeem(ticket: string, signal: AbortSignal): Promise<Attachment> {

@@ -1,4 +1,5 @@
 import { Resolver } from 'node:dns/promises';
+import type { Background } from '../common/background.js';
 import { GatewayError, messageOf } from '../common/errors.js';
 import { HOUR, MINUTE, SECOND } from '../common/units.js';
 import type { Protocol, UpstreamAddress } from '../config/upstreams.js';
@@ -24,6 +25,7 @@ export class Discovery {
     private readonly protocol: Protocol,
     private readonly domain: string,
     private readonly nameServers: readonly string[],
+    private readonly background: Pick<Background, 'report'>,
   ) {
     if (nameServers.length > 0) this.#resolver.setServers(nameServers);
   }
@@ -32,12 +34,10 @@ export class Discovery {
   async servers(): Promise<UpstreamAddress[]> {
     if (this.#known && Date.now() - this.#askedAt < this.#lifetime) return this.#known;
     [this.#askedAt, this.#lifetime] = [Date.now(), HOUR];
-    this.#asking ??= this.#ask().finally(() => {
+    this.#asking ??= this.#refresh().finally(() => {
       this.#asking = undefined;
     });
-    const servers: UpstreamAddress[] = await this.#asking.catch((error) => this.#known ?? Promise.reject(error));
-    this.#known = servers;
-    return servers;
+    return this.#asking;
   }
 
   /** Call when none of them can be reached, as they may have moved. */
@@ -45,16 +45,29 @@ export class Discovery {
     this.#lifetime = MINUTE;
   }
 
+  /** If the lookup fails, the last answer stays in use. */
+  async #refresh(): Promise<UpstreamAddress[]> {
+    try {
+      this.#known = await this.#ask();
+    } catch (error) {
+      if (!this.#known) throw error;
+      this.background.report('look-up-srv', error);
+    }
+    return this.#known;
+  }
+
   async #ask(): Promise<UpstreamAddress[]> {
     const found = await Promise.allSettled([this.#lookUp('tls'), this.#lookUp('starttls')]);
     const servers = found.flatMap((each) => (each.status === 'fulfilled' ? each.value : []));
-    if (servers.length > 0) return servers;
     const { protocol, domain } = this;
     const failure = found.find((each) => each.status === 'rejected');
     const why = failure
       ? `The SRV records of ${domain} cannot be looked up: ${messageOf(failure.reason)}`
       : `${domain} has no SRV record for ${Object.values(SERVICES[protocol]).join(' or ')}`;
-    throw new GatewayError('upstream_unreachable', `${why}. Name the server itself, as in ${protocol}s://HOST.`);
+    if (servers.length === 0)
+      throw new GatewayError('upstream_unreachable', `${why}. Name the server itself, as in ${protocol}s://HOST.`);
+    if (failure) this.background.report('look-up-srv', new GatewayError('upstream_unreachable', `${why}.`));
+    return servers;
   }
 
   async #lookUp(security: 'tls' | 'starttls'): Promise<UpstreamAddress[]> {
@@ -74,6 +87,7 @@ export class Discovery {
   /** A name that only the chosen name servers know would mean nothing to the system. */
   async #hostOf(name: string): Promise<string> {
     if (this.nameServers.length === 0) return name;
+    // If neither lookup succeeds, the name itself is dialled, and `dial` reports that it does not resolve.
     const addresses = await this.#resolver.resolve4(name).catch(() => this.#resolver.resolve6(name).catch(() => []));
     return addresses[0] ?? name;
   }

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { BaseLogger } from 'pino';
 import { isLoopback, plainAddress } from '../common/addresses.js';
+import type { Background } from '../common/background.js';
 import { GatewayError } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { Protocol, UpstreamAddress, UpstreamSettings } from '../config/upstreams.js';
@@ -12,6 +13,7 @@ import { TlsPolicy, tlsOf } from './tls-policy.js';
 export interface Surroundings {
   dns: readonly string[];
   log: Pick<BaseLogger, 'info'>;
+  background: Pick<Background, 'report'>;
 }
 
 export interface Dialling {
@@ -43,7 +45,8 @@ export class Endpoint {
     private readonly surroundings: Surroundings,
   ) {
     this.#policy = new TlsPolicy(protocol, address, settings);
-    if (address.security === 'srv') this.#discovery = new Discovery(protocol, address.host, surroundings.dns);
+    const { dns, background } = surroundings;
+    if (address.security === 'srv') this.#discovery = new Discovery(protocol, address.host, dns, background);
   }
 
   async connect({ signal, client, isOwn }: Dialling): Promise<Dialled> {
@@ -66,8 +69,15 @@ export class Endpoint {
   async #dialAny(signal: AbortSignal): Promise<{ socket: Socket; security: UpstreamAddress['security'] }> {
     const servers = (await this.#discovery?.servers()) ?? [this.address];
     for (const server of servers.slice(0, -1)) {
-      const socket = await dial(server, AbortSignal.any([signal, AbortSignal.timeout(SHORT_PATIENCE)])).catch(() => {});
-      if (socket) return { socket, security: server.security };
+      const timeout = AbortSignal.timeout(SHORT_PATIENCE);
+      try {
+        return { socket: await dial(server, AbortSignal.any([signal, timeout])), security: server.security };
+      } catch (error) {
+        // If `signal` has fired, dialling the last server throws its reason.
+        if (signal.aborted) break;
+        const late = new GatewayError('upstream_timeout', `${server.host}:${server.port} did not accept in time.`);
+        this.surroundings.background.report('dial-srv-target', timeout.aborted ? late : error);
+      }
     }
     const last = servers.at(-1) ?? this.address;
     const socket = await dial(last, signal).catch((error) => {

@@ -64,6 +64,7 @@ export class TlsPolicy {
       // `#check` decides, before a byte is read or written. Node's own refusal would hide the certificate.
       rejectUnauthorized: false,
     });
+    // `once` below rejects on a handshake error. A later error is read from `socket.errored` on `close`.
     socket.on('error', () => {});
     // A resumed session shows neither the name nor the key again, so only a verified one without pins is kept.
     socket.on('session', (next) => {

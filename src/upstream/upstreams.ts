@@ -10,7 +10,11 @@ import { Upstream } from './upstream.js';
 export class Upstreams {
   readonly all: Upstream[];
 
-  constructor(settings: UpstreamSettings & Pick<GatewaySettings, 'upstreams' | 'dns'>, log: Surroundings['log']) {
+  constructor(
+    settings: UpstreamSettings & Pick<GatewaySettings, 'upstreams' | 'dns'>,
+    log: Surroundings['log'],
+    background: Surroundings['background'],
+  ) {
     const named = [...(settings.upstreams ?? [])];
     if (!settings.imap && (named.length === 0 || settings.smtp)) {
       throw new ConfigError(
@@ -23,7 +27,7 @@ export class Upstreams {
     if (settings.imap) named.unshift([DEFAULT_UPSTREAM, settings]);
     this.all = named.map(([name, own]) => {
       const minTls = settings.minTls === '1.3' ? '1.3' : own.minTls;
-      return new Upstream(name, { ...own, ca: own.ca ?? settings.ca, minTls }, { dns: settings.dns, log });
+      return new Upstream(name, { ...own, ca: own.ca ?? settings.ca, minTls }, { dns: settings.dns, log, background });
     });
   }
 

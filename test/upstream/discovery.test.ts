@@ -36,6 +36,7 @@ it('prefers implicit TLS whatever the priorities, passes over a dead server, and
   expect((await call('POST', '/outbox?copy=false', { body: { to: 'you@example.com' } })).status).toBe(201);
   await gateway.logIn(newUser());
   expect([imaps.counts.total, smtps.counts.total, site.sink.from(user).length, asked.length]).toEqual([2, 1, 1, 4]);
+  expect(gateway.log.join('')).toContain('"task":"dial-srv-target"');
 });
 
 it('uses STARTTLS where the domain offers nothing else', async () => {

@@ -44,8 +44,11 @@ describe.each([
   });
 
   it('resumes its TLS session', async () => {
-    const upstream = new Upstreams(settingsOf({ imap: `${scheme}://localhost:${port}`, ca: caFile }), { info() {} })
-      .all[0];
+    const upstream = new Upstreams(
+      settingsOf({ imap: `${scheme}://localhost:${port}`, ca: caFile }),
+      { info() {} },
+      { report() {} },
+    ).all[0];
     const resumed = [];
     for (const _ of [1, 2]) {
       const { socket } = (
