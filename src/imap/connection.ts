@@ -2,10 +2,12 @@ import type { Socket } from 'node:net';
 import { asGatewayError, type ErrorCode, GatewayError } from '../common/errors.js';
 import { Listeners, type Unsubscribe } from '../common/listeners.js';
 import { Monitor } from '../common/monitor.js';
+import { StateMachine } from '../common/state-machine.js';
 import { type Patience, Watchdog } from '../common/watchdog.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { type Capabilities, capabilitiesNamed, IMAP2BIS, offers } from './capabilities.js';
+import { CommandWriter } from './command-writer.js';
 import {
   connectionLost,
   protocolError,
@@ -16,29 +18,14 @@ import {
   unreadableResponse,
 } from './failures.js';
 import { logOutAndClose } from './logout.js';
-import { type LiteralSink, ResponseReader } from './response-reader.js';
+import { ResponseReader } from './response-reader.js';
 import { type Progress, readProgress } from './responses/progress.js';
 import { asStrings } from './responses/values.js';
+import { type CommandListener, RunningCommands } from './running-commands.js';
 import type { Selected } from './selected.js';
-import { type Argument, encodeCommand, encodeSeries, type Segment, type StreamedLiteral } from './wire/encoder.js';
+import { IMAP_TRANSITIONS, type ImapState } from './states.js';
+import { type Argument, encodeCommand } from './wire/encoder.js';
 import type { Response, StatusResponse, UntaggedResponse } from './wire/parser.js';
-
-export interface CommandListener {
-  /** Hears every untagged response while the command runs, whichever command caused it. */
-  onUntagged?(response: UntaggedResponse): void;
-  claimLiteral?(before: string, size: bigint): LiteralSink | undefined;
-  /** Gives the line that answers a `+` in AUTHENTICATE or IDLE. */
-  onChallenge?(): string | Promise<string>;
-}
-
-interface RunningCommand {
-  listener: CommandListener;
-  awaitsGoAhead: boolean;
-  isSent: boolean;
-  completion?: StatusResponse;
-  /** Its own, since waking all of many pipelined commands for each one's end takes quadratic time. */
-  ending: Monitor<GatewayError>;
-}
 
 const MAX_GREETINGS = 16;
 const MAX_ALERTS = 5;
@@ -53,38 +40,51 @@ export class ImapConnection {
   readonly enabled = new Set<string>();
   /** The latest that the server wants its user to be told. */
   alerts: string[] = [];
-  /** Undefined where no mailbox can be selected. */
-  selected: Selected | undefined;
   readonly #progressListeners = new Listeners<Progress>();
   readonly #unsolicitedListeners = new Listeners<UntaggedResponse>();
   readonly #timingListeners = new Listeners<number>();
   readonly #closeListeners = new Listeners();
+  readonly #state: StateMachine<ImapState>;
   readonly #monitor = new Monitor<GatewayError>();
-  readonly #running = new Map<string, RunningCommand>();
+  readonly #running = new RunningCommands();
   readonly #greetings: Buffer[] = [];
   readonly #reader: ResponseReader;
   readonly #watchdog: Watchdog;
+  readonly #writer: CommandWriter;
+  #selected: Selected | undefined;
   #lastTag = 0;
-  #sending: Promise<unknown> = Promise.resolve();
-  #awaitsUpload = false;
   #pausedAt = 0;
   #goodbye: GatewayError | undefined;
 
+  /** After STARTTLS the server sends no greeting, so the connection starts as `not-authenticated`. */
   constructor(
     readonly socket: Socket,
     readonly limits: Limits,
+    initial: 'greeting' | 'not-authenticated' = 'greeting',
   ) {
+    this.#state = new StateMachine<ImapState>(IMAP_TRANSITIONS, initial);
     this.#reader = new ResponseReader(limits, {
       onResponse: (response, bytes) => this.#dispatch(response, bytes),
-      claimLiteral: (before, size) => this.#claimLiteral(before, size),
+      claimLiteral: (before, size) => this.#running.claimLiteral(before, size),
     });
     const shortest = Math.min(limits.commandTimeout, limits.clientTimeout);
     this.#watchdog = new Watchdog(shortest, () => this.#patience());
+    // A partly written command can be neither finished nor withdrawn, so any failure to send ends the connection.
+    this.#writer = new CommandWriter(socket, this.#monitor, this.#watchdog, (error) => this.destroy(error));
     socket.on('data', this.#read).on('drain', this.#monitor.notify).on('close', this.#lost);
   }
 
+  get state(): ImapState {
+    return this.#state.current;
+  }
+
   get isOpen(): boolean {
-    return !this.#monitor.failure;
+    return !this.#state.isFinal;
+  }
+
+  /** The mailbox of the last SELECT or EXAMINE, even one that is still running or has failed. See its `openedAt`. */
+  get selected(): Selected | undefined {
+    return this.#selected;
   }
 
   get isImap2bis(): boolean {
@@ -130,6 +130,17 @@ export class ImapConnection {
     return this.#closeListeners.add(listener);
   }
 
+  /** Call when a login or a SELECT has succeeded. It does nothing if the connection has begun to end meanwhile. */
+  enter(state: 'authenticated' | 'selected'): void {
+    if (this.isOpen && this.state !== 'logout' && this.state !== state) this.#state.enter(state);
+  }
+
+  /** Call before sending a command that leaves the mailbox. `next` receives the untagged responses from then on. */
+  leaveMailbox(next?: Selected): void {
+    this.#selected = next;
+    if (this.state === 'selected') this.#state.enter('authenticated');
+  }
+
   /** The server's first lines, as it sent them. */
   async greeting(): Promise<Buffer> {
     await this.#monitor.until(() => this.#greetings.length > 0);
@@ -142,13 +153,11 @@ export class ImapConnection {
     if (this.#monitor.failure) throw this.#monitor.failure;
     const tag = `g${++this.#lastTag}`;
     const segments = encodeCommand(tag, command, !this.isImap2bis);
-    const running: RunningCommand = { listener, awaitsGoAhead: false, isSent: false, ending: new Monitor() };
     if (!this.isBusy) this.#watchdog.progress();
-    this.#running.set(tag, running);
-    // Half a command can be neither finished nor taken back, so any failure to send ends the connection.
-    this.#sending = this.#sending.then(() => this.#send(running, segments)).catch((error) => this.destroy(error));
+    const running = this.#running.add(tag, listener);
+    this.#writer.enqueue(running.state, segments);
     const sentAt = performance.now();
-    await running.ending.until(() => running.completion !== undefined);
+    await running.monitor.until(() => running.completion !== undefined);
     this.#timingListeners.emit(performance.now() - sentAt);
     return running.completion as StatusResponse;
   }
@@ -176,28 +185,29 @@ export class ImapConnection {
   /** Gives up the socket, paused, with the bytes that were read from it but are no whole response yet. */
   detach(): { socket: Socket; unread: Buffer } {
     if (this.#monitor.failure) throw this.#monitor.failure;
-    this.#end(new GatewayError('upstream_closed', 'The connection was handed over.'));
+    this.#end('detached', new GatewayError('upstream_closed', 'The connection was handed over.'));
     return { socket: this.socket.pause(), unread: this.#reader.takeUnread() };
   }
 
   close(): void {
     if (!this.isOpen) return;
-    this.#end(new GatewayError('upstream_closed', 'The connection to the mail server was closed.'));
+    this.#end('closed', new GatewayError('upstream_closed', 'The connection to the mail server was closed.'));
     if (this.isBusy) this.socket.destroy();
     else logOutAndClose(this.socket);
   }
 
   destroy(error: unknown): void {
     if (!this.isOpen) return;
-    this.#end(asGatewayError(error));
+    this.#end('closed', asGatewayError(error));
     this.socket.destroy();
   }
 
-  #end(reason: GatewayError): void {
+  #end(state: 'closed' | 'detached', reason: GatewayError): void {
+    this.#state.enter(state);
     this.#watchdog.stop();
     this.socket.off('data', this.#read).off('drain', this.#monitor.notify).off('close', this.#lost);
     this.#monitor.fail(reason);
-    for (const { ending } of this.#running.values()) ending.fail(reason);
+    this.#running.failAll(reason);
     this.#closeListeners.emit();
   }
 
@@ -210,70 +220,13 @@ export class ImapConnection {
     } catch (error) {
       this.destroy(unreadableResponse(error, this.limits));
     }
-    if (this.#goodbye && !this.isBusy) this.#lost();
+    if (this.state === 'logout' && !this.isBusy) this.#lost();
   };
-
-  async #send(command: RunningCommand, segments: Segment[]): Promise<void> {
-    for (const segment of segments) if (!(await this.#sendSegment(command, segment))) return;
-  }
-
-  /** False if the command has ended, with its last line or because the server refused a literal. */
-  async #sendSegment(command: RunningCommand, { line, literal }: Segment): Promise<boolean> {
-    if (this.#monitor.failure) throw this.#monitor.failure;
-    if (literal && 'pieces' in literal) return this.#sendSeries(command, encodeSeries(line, literal));
-    command.awaitsGoAhead = literal !== undefined;
-    command.isSent = literal === undefined;
-    this.#write(line);
-    if (!literal) return false;
-    await this.#monitor.until(() => !command.awaitsGoAhead || command.completion !== undefined);
-    if (command.awaitsGoAhead) return false;
-    if (Buffer.isBuffer(literal)) this.socket.write(literal);
-    else await this.#sendStream(literal);
-    return true;
-  }
-
-  /** Commands that are sent together leave in one packet. */
-  #write(line: Buffer): void {
-    const { socket } = this;
-    if (socket.writableCorked === 0) {
-      socket.cork();
-      process.nextTick(() => socket.uncork());
-    }
-    socket.write(line);
-  }
-
-  async #sendSeries(command: RunningCommand, series: AsyncIterable<Segment>): Promise<boolean> {
-    this.#awaitsUpload = true;
-    for await (const segment of series) {
-      this.#awaitsUpload = false;
-      this.#watchdog.progress();
-      if (!(await this.#sendSegment(command, segment))) return false;
-      this.#awaitsUpload = true;
-    }
-    this.#awaitsUpload = false;
-    this.#watchdog.progress();
-    return true;
-  }
-
-  async #sendStream({ size, source }: StreamedLiteral): Promise<void> {
-    let sent = 0;
-    this.#awaitsUpload = true;
-    for await (const chunk of source) {
-      sent += chunk.length;
-      if (sent > size) break;
-      this.socket.write(chunk);
-      this.#awaitsUpload = false;
-      this.#watchdog.progress();
-      await this.#monitor.until(() => this.isOpen && !this.socket.writableNeedDrain);
-      this.#awaitsUpload = true;
-    }
-    this.#awaitsUpload = false;
-    if (sent !== size) throw new GatewayError('incomplete_upload', `The upload is not the ${size} bytes announced.`);
-  }
 
   #dispatch(response: Response, bytes: Buffer): void {
     if (response.kind === 'continuation') {
-      this.#goAhead();
+      this.#running.handleContinuation((line) => this.socket.write(line));
+      this.#monitor.notify();
       return;
     }
     const named = response.kind === 'data' ? response : response.code;
@@ -282,57 +235,34 @@ export class ImapConnection {
     if (response.kind === 'status' && named?.name === 'ALERT')
       this.alerts = [...new Set([...this.alerts, serverText(response)])].slice(-MAX_ALERTS);
     if (response.kind === 'data' || response.tag === null) {
-      this.selected?.hear(response);
+      this.#selected?.hear(response);
       this.#unsolicitedListeners.emit(response);
     }
-    if (response.kind === 'status' && response.tag !== null) this.#complete(response.tag, response);
-    else if (response.kind === 'status' && response.status === 'BYE') this.#hearGoodbye(response);
-    else if (this.#lastTag === 0) this.#greet(bytes);
-    else for (const { listener } of this.#running.values()) listener.onUntagged?.(response);
+    if (response.kind === 'status' && response.tag !== null) {
+      this.#running.complete(response.tag, response);
+      this.#monitor.notify();
+    } else if (response.kind === 'status' && response.status === 'BYE') this.#hearGoodbye(response);
+    else if (this.#lastTag === 0) this.#greet(response, bytes);
+    else this.#running.handleUntagged(response);
   }
 
   #hearGoodbye(bye: StatusResponse): void {
-    if (!this.#goodbye && this.isBusy) setTimeout(this.#lost, TIME_AFTER_BYE).unref();
-    this.#goodbye ??= saidGoodbye(bye);
+    if (this.#goodbye) return;
+    this.#goodbye = saidGoodbye(bye);
+    if (this.isOpen) this.#state.enter('logout');
+    if (this.isBusy) setTimeout(this.#lost, TIME_AFTER_BYE).unref();
   }
 
-  #greet(bytes: Buffer): void {
+  #greet(response: UntaggedResponse, bytes: Buffer): void {
     if (this.#greetings.push(bytes) > MAX_GREETINGS) throw protocolError('its greeting does not end');
+    if (response.kind === 'status' && response.status === 'PREAUTH') this.enter('authenticated');
+    else if (this.state === 'greeting') this.#state.enter('not-authenticated');
     this.#monitor.notify();
-  }
-
-  #complete(tag: string, response: StatusResponse): void {
-    const command = this.#running.get(tag);
-    if (!command) throw protocolError('it ended a command that was not sent');
-    this.#running.delete(tag);
-    command.completion = response;
-    command.ending.notify();
-    this.#monitor.notify();
-    if (!command.isSent && !command.awaitsGoAhead) throw protocolError('it ended a command in the middle of a literal');
-  }
-
-  #goAhead(): void {
-    const command = [...this.#running.values()].find((each) => each.awaitsGoAhead || each.listener.onChallenge);
-    if (!command) throw protocolError('it asked for data that no command has');
-    if (command.awaitsGoAhead) command.awaitsGoAhead = false;
-    else
-      void Promise.resolve(command.listener.onChallenge?.()).then(
-        (line) => command.completion ?? this.socket.write(`${line}\r\n`),
-      );
-    this.#monitor.notify();
-  }
-
-  #claimLiteral(before: string, size: bigint): LiteralSink | undefined {
-    for (const { listener } of this.#running.values()) {
-      const sink = listener.claimLiteral?.(before, size);
-      if (sink) return sink;
-    }
-    return undefined;
   }
 
   #patience(): Patience {
     const { limits } = this;
-    if (this.#awaitsUpload || this.socket.isPaused()) {
+    if (this.#writer.awaitsUpload || this.socket.isPaused()) {
       const expire = () => this.destroy(limitError('client_timeout', 'The client stalled', limits, 'clientTimeout'));
       return { milliseconds: limits.clientTimeout, expire };
     }

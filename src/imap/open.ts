@@ -40,7 +40,7 @@ export function openConnection({ upstream, client }: Route, limits: Limits, isOw
         // A new connection object knows nothing of what was said, or slipped in, before the handshake.
         connection.detach();
         while (socket.read() !== null);
-        connection = new ImapConnection(await startTls(socket), limits);
+        connection = new ImapConnection(await startTls(socket), limits, 'not-authenticated');
         await connection.run([syntax('CAPABILITY')]);
         greeting = greetingFor(connection, 'OK', 'Ready');
       }

@@ -1,10 +1,30 @@
 import type { Socket } from 'node:net';
 import { asGatewayError, GatewayError } from '../common/errors.js';
+import { Listeners, type Unsubscribe } from '../common/listeners.js';
 import { Monitor } from '../common/monitor.js';
+import { StateMachine, type Transitions } from '../common/state-machine.js';
 import { SECOND } from '../common/units.js';
 import type { Limits } from '../config/settings.js';
 import { connectionLost, serverSilent } from '../imap/failures.js';
 import { brokeProtocol, type Reply, ReplyReader, textOf } from './reply.js';
+
+/**
+ * Commands and replies alternate (RFC 5321 section 4.3.1):
+ * - `greeting` and `awaiting-reply`: the server owes a reply.
+ * - `ready`: a command may be sent.
+ * - `sending`: a command or a message is being written. A reply in this state ends the connection.
+ * - `detached`: the socket was handed to a TLS handshake.
+ */
+export type SmtpState = 'greeting' | 'ready' | 'sending' | 'awaiting-reply' | 'closed' | 'detached';
+
+const TRANSITIONS: Transitions<SmtpState> = {
+  greeting: ['ready', 'closed'],
+  ready: ['sending', 'closed', 'detached'],
+  sending: ['awaiting-reply', 'closed'],
+  'awaiting-reply': ['ready', 'closed'],
+  closed: [],
+  detached: [],
+};
 
 type Patience = 'commandTimeout' | 'deliveryTimeout';
 
@@ -16,30 +36,33 @@ export class SmtpConnection {
   extensions = new Map<string, string[]>();
   /** That answer itself. */
   hello: Reply = { code: 250, lines: [''] };
-  onClose: ((reason: GatewayError) => void) | undefined;
+  readonly #state: StateMachine<SmtpState>;
+  readonly #closeListeners = new Listeners<GatewayError>();
   readonly #monitor = new Monitor<GatewayError>();
   readonly #reader = new ReplyReader();
   #reply: Reply | undefined;
-  /** A reply is owed. The greeting is the first. */
-  #isBusy = true;
-  #isSending = false;
 
+  /** After STARTTLS the server sends no greeting, so the connection starts as `ready`. */
   constructor(
     readonly socket: Socket,
     private readonly limits: Limits,
+    initial: 'greeting' | 'ready' = 'greeting',
   ) {
+    this.#state = new StateMachine<SmtpState>(TRANSITIONS, initial);
     socket.on('data', this.#read).on('drain', this.#monitor.notify).on('close', this.#lost);
   }
 
-  /** After STARTTLS there is no greeting. */
-  static secured(socket: Socket, limits: Limits): SmtpConnection {
-    const connection = new SmtpConnection(socket, limits);
-    connection.#isBusy = false;
-    return connection;
+  get state(): SmtpState {
+    return this.#state.current;
   }
 
   get isOpen(): boolean {
-    return !this.#monitor.failure;
+    return !this.#state.isFinal;
+  }
+
+  /** Called once, shortly after the connection is closed, lost or detached. */
+  onClose(listener: (reason: GatewayError) => void): Unsubscribe {
+    return this.#closeListeners.add(listener);
   }
 
   async reply(patience?: Patience): Promise<Reply> {
@@ -64,8 +87,7 @@ export class SmtpConnection {
   /** Sends all that one reply answers. If `source` throws, the connection is cut, so that the server drops it all. */
   async #send(source: AsyncIterable<Buffer> | Iterable<Buffer>, patience?: Patience): Promise<Reply> {
     if (this.#monitor.failure) throw this.#monitor.failure;
-    this.#isBusy = true;
-    this.#isSending = true;
+    this.#state.enter('sending');
     try {
       for await (const bytes of source) {
         await this.#waitFor(() => this.isOpen && !this.socket.writableNeedDrain);
@@ -75,7 +97,7 @@ export class SmtpConnection {
       this.destroy(error);
       if (!this.#reply) throw error;
     }
-    this.#isSending = false;
+    if (this.isOpen) this.#state.enter('awaiting-reply');
     return this.reply(patience);
   }
 
@@ -94,16 +116,17 @@ export class SmtpConnection {
   /** Gives up the socket for STARTTLS, and drops whatever it has read. */
   detach(): void {
     if (this.#monitor.failure) throw this.#monitor.failure;
-    this.#end(new GatewayError('upstream_closed', 'The connection was handed over.'));
+    this.#end('detached', new GatewayError('upstream_closed', 'The connection was handed over.'));
     for (this.socket.pause(); this.socket.read() !== null; );
   }
 
   /** `mayQuit` is false where the server would take QUIT for part of a message or a login. */
   close(mayQuit = true): void {
     if (!this.isOpen) return;
-    this.#end(new GatewayError('upstream_closed', 'The connection to the mail server was closed.'));
+    const canQuit = mayQuit && this.state === 'ready';
+    this.#end('closed', new GatewayError('upstream_closed', 'The connection to the mail server was closed.'));
     const { socket } = this;
-    if (this.#isBusy || !mayQuit) socket.destroy();
+    if (!canQuit) socket.destroy();
     else {
       const timer = setTimeout(() => socket.destroy(), QUIT_PATIENCE);
       socket.once('close', () => clearTimeout(timer)).once('data', () => socket.end());
@@ -113,15 +136,16 @@ export class SmtpConnection {
 
   destroy(error: unknown): void {
     if (!this.isOpen) return;
-    this.#end(asGatewayError(error));
+    this.#end('closed', asGatewayError(error));
     this.socket.destroy();
   }
 
-  #end(reason: GatewayError): void {
+  #end(state: 'closed' | 'detached', reason: GatewayError): void {
+    this.#state.enter(state);
     this.socket.off('data', this.#read).off('drain', this.#monitor.notify).off('close', this.#lost);
     this.#monitor.fail(reason);
     // A last reply, such as that to QUIT, goes first.
-    setImmediate(() => this.onClose?.(reason));
+    setImmediate(() => this.#closeListeners.emit(reason));
   }
 
   async #waitFor(condition: () => boolean, limit: Patience = 'commandTimeout'): Promise<void> {
@@ -137,11 +161,12 @@ export class SmtpConnection {
       for (const reply of this.#reader.read(chunk)) {
         const hangsUp = () =>
           new GatewayError('upstream_closed', `The mail server ended the connection: ${textOf(reply)}`);
-        if (!this.#isBusy) throw reply.code === 421 ? hangsUp() : brokeProtocol('it answered no command');
-        if (this.#isSending && reply.code < 400) throw brokeProtocol('it took a message before its end');
-        [this.#reply, this.#isBusy] = [reply, false];
+        if (this.state === 'ready') throw reply.code === 421 ? hangsUp() : brokeProtocol('it answered no command');
+        if (this.state === 'sending' && reply.code < 400) throw brokeProtocol('it took a message before its end');
+        this.#reply = reply;
         // The server has left the message, and would read the rest of it as commands.
-        if (this.#isSending) throw hangsUp();
+        if (this.state === 'sending') throw hangsUp();
+        this.#state.enter('ready');
       }
     } catch (error) {
       this.destroy(error);

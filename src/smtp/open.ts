@@ -52,7 +52,7 @@ export function openSmtp({ upstream, client }: Route, limits: Limits, isOwn = fa
       const answer = await connection.command('STARTTLS');
       if (answer.code !== 220) throw starttlsRefused(smtp, textOf(answer));
       connection.detach();
-      connection = SmtpConnection.secured(await startTls(socket), limits);
+      connection = new SmtpConnection(await startTls(socket), limits, 'ready');
       expect(250, await connection.greet(hello));
       return { connection, greeting: ownReply(220, `${smtp.address.host} ESMTP`) };
     } catch (error) {

@@ -1,5 +1,6 @@
-import type { CommandListener, ImapConnection } from '../connection.js';
+import type { ImapConnection } from '../connection.js';
 import { asBytes } from '../responses/values.js';
+import type { CommandListener } from '../running-commands.js';
 import { decodeMailboxName } from '../wire/mailbox-name.js';
 import type { DataResponse } from '../wire/parser.js';
 import type { ByteString } from '../wire/scanner.js';

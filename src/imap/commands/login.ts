@@ -63,9 +63,9 @@ async function openBy(
   try {
     if (connection.capabilities.size === 0) await askCapabilities(connection);
     const answer = await prove({ connection, greeting });
-    if (!answer) return connection;
-    if (answer.status !== 'OK') throw refusalOf(answer, credentials, connection.alerts);
-    if (answer.code?.name !== 'CAPABILITY' && !connection.isImap2bis) await askCapabilities(connection);
+    if (answer && answer.status !== 'OK') throw refusalOf(answer, credentials, connection.alerts);
+    connection.enter('authenticated');
+    if (answer && answer.code?.name !== 'CAPABILITY' && !connection.isImap2bis) await askCapabilities(connection);
     return connection;
   } catch (error) {
     connection.close();

@@ -39,8 +39,9 @@ export async function select(
   if (resync) command.push([syntax('QRESYNC'), [resync.uidValidity, BigInt(resync.modseq)]]);
   else if (withCondstore) command.push(syntax('(CONDSTORE)'));
   const selected = new Selected(wireName);
-  connection.selected = selected;
+  connection.leaveMailbox(selected);
   const { code } = await connection.run(command, { onUntagged }, 'mailbox_not_found');
+  connection.enter('selected');
   const { state } = selected;
   selected.openedAt = selected.provenAt = Date.now();
   state.isReadOnly = code?.name === 'READ-ONLY' || access === 'read';
@@ -51,6 +52,8 @@ export async function select(
 /** Leaves whichever mailbox is selected, if any, for none or for INBOX to read. CLOSE would expunge it. */
 export async function unselect(connection: ImapConnection): Promise<void> {
   if (!connection.selected) return;
-  connection.selected = connection.offers('UNSELECT') ? undefined : new Selected('INBOX');
-  await connection.attempt([syntax(connection.selected ? 'EXAMINE INBOX' : 'UNSELECT')]);
+  const inbox = connection.offers('UNSELECT') ? undefined : new Selected('INBOX');
+  connection.leaveMailbox(inbox);
+  const { status } = await connection.attempt([syntax(inbox ? 'EXAMINE INBOX' : 'UNSELECT')]);
+  if (inbox && status === 'OK') connection.enter('selected');
 }

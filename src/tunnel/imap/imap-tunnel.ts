@@ -37,7 +37,7 @@ export class ImapTunnel extends Tunnel implements RelayHost {
     readonly state: ConnectionState,
     readonly router: Router,
     limits: Limits,
-    private readonly extending?: Extending,
+    extending?: Extending,
   ) {
     super(state.isLoggedIn, limits);
     this.link = new ServerLink(socket, preface, limits, this.monitor, {
@@ -49,9 +49,13 @@ export class ImapTunnel extends Tunnel implements RelayHost {
       onRefused: () => this.onRefused(),
       onFailure: (error) => this.close(asGatewayError(error)),
     });
-    this.extender = extending && new Extender(this.link, state, limits, this.monitor);
+    this.extender =
+      extending &&
+      new Extender(this.link, state, limits, this.monitor, (credentials) =>
+        extending.logIn(credentials, state.enabled),
+      );
     this.extender?.expectLogin(extending?.credentials !== undefined);
-    this.#allowAside(extending?.credentials);
+    this.extender?.side.useCredentials(extending?.credentials);
     this.client = new CommandInput(this, limits, this.monitor);
     this.#relay = new CommandRelay(this, this.client, this.link, limits, this.monitor);
   }
@@ -85,7 +89,7 @@ export class ImapTunnel extends Tunnel implements RelayHost {
 
   override async onLogin(credentials: Credentials | undefined): Promise<void> {
     await super.onLogin(credentials);
-    this.#allowAside(credentials);
+    this.extender?.side.useCredentials(credentials);
   }
 
   protected relayInput(): Promise<void> {
@@ -98,10 +102,5 @@ export class ImapTunnel extends Tunnel implements RelayHost {
 
   protected farewell({ code, message }: GatewayError): Buffer | undefined {
     return this.link.saidBye ? undefined : encodeStatus('*', 'BYE', message, code === 'too_big' ? 'TOOBIG' : undefined);
-  }
-
-  #allowAside(credentials: Credentials | undefined): void {
-    const { extending, state } = this;
-    if (extending && credentials) this.extender?.side.use(() => extending.logIn(credentials, state.enabled));
   }
 }

@@ -1,4 +1,5 @@
 import type { GatewayError } from '../../common/errors.js';
+import type { Unsubscribe } from '../../common/listeners.js';
 import type { Monitor } from '../../common/monitor.js';
 import type { SmtpConnection } from '../../smtp/connection.js';
 import { ResponseOutput } from '../response-output.js';
@@ -16,6 +17,7 @@ export class SmtpLink implements ServerSide {
   readonly isQuiet = true;
   isMidCommand = false;
   saidGoodbye = false;
+  #unsubscribe: Unsubscribe;
 
   constructor(
     public connection: SmtpConnection,
@@ -23,7 +25,7 @@ export class SmtpLink implements ServerSide {
     private readonly listener: LinkListener,
   ) {
     this.output = new ResponseOutput(() => this.relay());
-    this.#listen();
+    this.#unsubscribe = this.#listen();
   }
 
   relay(): void {
@@ -44,18 +46,18 @@ export class SmtpLink implements ServerSide {
   moveTo(connection: SmtpConnection): void {
     this.close();
     this.connection = connection;
-    this.#listen();
+    this.#unsubscribe = this.#listen();
     if (!this.monitor.failure) return;
     this.close();
     throw this.monitor.failure;
   }
 
   close(): void {
-    this.connection.onClose = undefined;
+    this.#unsubscribe();
     this.connection.close(!this.isMidCommand);
   }
 
-  #listen(): void {
-    this.connection.onClose = (reason) => this.listener.close(reason);
+  #listen(): Unsubscribe {
+    return this.connection.onClose((reason) => this.listener.close(reason));
   }
 }

@@ -15,7 +15,7 @@ import type { ServerLink } from '../server-link.js';
 import { ProgressNotices } from './in-progress.js';
 import { OwnCommands } from './own-commands.js';
 import { isTaken, wants } from './response-tap.js';
-import { SideConnection } from './side-connection.js';
+import { type LogIn, SideConnection } from './side-connection.js';
 
 const MAY_BE_SUPPLIED = new Set('LIST STATUS SEARCH SORT THREAD FETCH STORE COPY MOVE UID UNSELECT'.split(' '));
 const UID_VALIDITY = /^\* +OK +\[UIDVALIDITY (\d+)/i;
@@ -28,7 +28,7 @@ function commandOf(first: string, text: string): Command {
 
 /** Supplies, in one tunnel, the extensions that its server lacks. Without `--extend`, a tunnel has none. */
 export class Extender {
-  readonly side = new SideConnection();
+  readonly side: SideConnection;
   readonly #extensions = createExtensions();
   readonly #own: OwnCommands;
   readonly #notices: ProgressNotices;
@@ -43,7 +43,9 @@ export class Extender {
     private readonly state: ConnectionState,
     private readonly limits: Limits,
     private readonly monitor: Monitor,
+    logIn: LogIn,
   ) {
+    this.side = new SideConnection(logIn);
     this.#own = new OwnCommands(link, limits);
     this.#notices = new ProgressNotices(link.output, limits.progressInterval, () => this.#runningTag());
   }

@@ -34,6 +34,7 @@ export class OwnCommands {
     const sent = this.#sending.then(() =>
       this.#send(this.link.inFlight.length === 0 ? clientTag : `${clientTag}.${++this.#lastTag}`, command),
     );
+    // The error reaches the caller at `await sent` below.
     this.#sending = sent.catch(() => {});
     const own = [...takers, { OK: namesOtherTag(clientTag) }];
     this.tap.takers.add(own);

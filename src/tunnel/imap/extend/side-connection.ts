@@ -1,32 +1,37 @@
+import type { Credentials } from '../../../auth/credentials.js';
 import { GatewayError, hasCode } from '../../../common/errors.js';
 import { SECOND } from '../../../common/units.js';
 import type { ImapConnection } from '../../../imap/connection.js';
 
-export type LogIn = () => Promise<ImapConnection>;
+export type LogIn = (credentials: Credentials) => Promise<ImapConnection>;
 
 // Servers limit a user's connections, so it is kept only for a run of commands.
 const REST = 5 * SECOND;
 
 /** A tunnel's second connection: opened on demand, and used by one job at a time. */
 export class SideConnection {
-  #logIn: LogIn | undefined;
+  /** Undefined before login, after `close`, and if the login mechanism cannot be repeated. */
+  #credentials: Credentials | undefined;
   #connection: ImapConnection | undefined;
   #jobs: Promise<unknown> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
   #failure: { error: unknown; until: number } | undefined;
 
-  use(logIn: LogIn | undefined): void {
-    this.#logIn = logIn;
+  constructor(private readonly logIn: LogIn) {}
+
+  useCredentials(credentials: Credentials | undefined): void {
+    this.#credentials = credentials;
   }
 
   run<Result>(job: (connection: ImapConnection) => Promise<Result>): Promise<Result> {
     const result = this.#jobs.then(() => this.#runNow(job));
+    // The caller gets the error through `result`.
     this.#jobs = result.catch(() => {});
     return result;
   }
 
   close(): void {
-    this.#logIn = undefined;
+    this.#credentials = undefined;
     this.#connection?.close();
     clearTimeout(this.#timer);
   }
@@ -36,14 +41,14 @@ export class SideConnection {
     const connection = this.#connection?.isOpen ? this.#connection : await this.#open();
     this.#connection = connection;
     return job(connection).finally(() => {
-      this.#timer = setTimeout(() => connection.close(), this.#logIn ? REST : 0).unref();
+      this.#timer = setTimeout(() => connection.close(), this.#credentials ? REST : 0).unref();
     });
   }
 
   async #open(): Promise<ImapConnection> {
-    if (!this.#logIn) throw new GatewayError('not_supported', 'This login cannot be repeated.');
+    if (!this.#credentials) throw new GatewayError('not_supported', 'This login cannot be repeated.');
     if (this.#failure && Date.now() < this.#failure.until) throw this.#failure.error;
-    return this.#logIn().catch((error) => {
+    return this.logIn(this.#credentials).catch((error) => {
       // Trying a password that has changed again could get the account locked.
       this.#failure = { error, until: hasCode(error, 'login_failed') ? Number.POSITIVE_INFINITY : Date.now() + REST };
       throw error;
