@@ -29,13 +29,14 @@ const MAX_PARAMETER_LENGTH = 4096;
 const IDLE_CHECK = 50;
 const LOG_DELAY = 100;
 
-const ID_PREFIX = randomBytes(6).toString('base64url');
-let lastId = 0;
-
-/** A proxy's or another node's, if it gives one, so that their logs can be matched. */
-function requestIdOf({ headers }: IncomingMessage): string {
-  const given = headers['x-request-id']?.toString() ?? '';
-  return /^[\w.-]{1,40}$/.test(given) ? given : `${ID_PREFIX}-${(++lastId).toString(36)}`;
+/** Reuses the request id of a proxy or another node, so that their logs can be matched. */
+function requestIdGenerator(): (request: IncomingMessage) => string {
+  const prefix = randomBytes(6).toString('base64url');
+  let lastId = 0;
+  return ({ headers }) => {
+    const given = headers['x-request-id']?.toString() ?? '';
+    return /^[\w.-]{1,40}$/.test(given) ? given : `${prefix}-${(++lastId).toString(36)}`;
+  };
 }
 
 /** A write for each line would cost a small request a tenth of its time. */
@@ -50,7 +51,7 @@ export async function createApp(settings: ServeSettings, logStream?: Destination
   const options: FastifyServerOptions = {
     ...listenerOptions(settings),
     loggerInstance: pino({ level: settings.logLevel, serializers: LOG_SERIALIZERS }, logStream ?? batchedStdout()),
-    genReqId: requestIdOf,
+    genReqId: requestIdGenerator(),
     // A request that has got in is served: a balancer would not send it elsewhere.
     return503OnClosing: false,
     trustProxy: settings.trustProxy.length > 0 && [...settings.trustProxy],

@@ -33,7 +33,7 @@ export async function startBridge(settings: BridgeSettings, log: Pick<BaseLogger
       for await (const bytes of local.iterator({ destroyOnReturn: false })) await tunnel.write(bytes);
       tunnel.end();
     }
-    // A failure shows in the other direction too.
+    // A failed tunnel also fails the read loop below, which `serve` logs. A failed local socket closes the tunnel.
     send().catch(() => {});
     try {
       for await (const bytes of tunnel) if (!local.write(bytes)) await once(local, 'drain', { signal });
@@ -44,6 +44,7 @@ export async function startBridge(settings: BridgeSettings, log: Pick<BaseLogger
 
   async function serve(local: Socket): Promise<void> {
     const ended = new AbortController();
+    // A socket error means that the mail program has gone. `close` follows, and ends the tunnel.
     local.on('error', () => {}).once('close', () => ended.abort());
     local.setTimeout(idleTimeout, () => local.destroy());
     try {

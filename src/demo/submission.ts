@@ -33,6 +33,7 @@ export async function startSubmission(
       });
     },
   });
+  // These are errors of single connections, which the gateway sees at its own end and reports.
   smtp.on('error', () => {});
   await once(smtp.listen(0, '127.0.0.1'), 'listening');
   return {

@@ -17,11 +17,16 @@ export interface Means {
   report(error: unknown): Refusal;
 }
 
+/** The announcement or IVR service, running on one call. */
+export interface Service {
+  /** Settles when the service has finished with the call. */
+  done: Promise<void>;
+  onInfo?(info: Incoming): Promise<void>;
+}
+
 /** What both services need: the dialog, the streams, and an end that comes even if the caller vanishes. */
 export class Call {
   readonly streams: RtpStream[] = [];
-  /** A service that takes INFO sets this. */
-  onInfo: ((info: Incoming) => Promise<void>) | undefined;
   readonly #end = new AbortController();
   #offer: Offer;
   #answers = 0;
@@ -69,7 +74,7 @@ export class Call {
     this.signal.throwIfAborted();
     this.#owesBye = true;
     const isUp = await this.#accept(invite, this.#offer);
-    if (isUp) this.#watchCaller().catch(() => {});
+    if (isUp) this.#watchCaller().catch((error) => this.signal.aborted || this.means.report(error));
     else this.end();
     return isUp;
   }

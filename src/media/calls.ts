@@ -1,16 +1,16 @@
 import type { Message } from 'sip';
-import { Call, type Means } from './call.js';
+import { Call, type Means, type Service } from './call.js';
 import { Refusal } from './refusal.js';
 import { announce } from './services/announcement.js';
-import { converse } from './services/ivr.js';
+import { startIvr } from './services/ivr.js';
 import { MSCML_TYPE } from './services/mscml.js';
 import { Agent, type Incoming } from './sip/agent.js';
 import { Dialog, METHODS, SDP_TYPE } from './sip/dialog.js';
 import type { Flow } from './sip/transport.js';
 
-const SERVICES = new Map([
-  ['annc', announce],
-  ['ivr', converse],
+const SERVICES = new Map<string, (call: Call) => Service>([
+  ['annc', (call) => ({ done: announce(call) })],
+  ['ivr', startIvr],
 ]);
 
 const unknownCall = () => new Refusal(481, 'There is no such call.');
@@ -18,9 +18,7 @@ const unknownCall = () => new Refusal(481, 'There is no such call.');
 /** Gives each request to its call, or begins one. */
 export class Calls {
   readonly agent: Agent;
-  /** Of SIP, once that is known. */
-  port = 0;
-  readonly #running = new Map<Call, Promise<void>>();
+  readonly #running = new Map<Call, Service>();
   #isClosing = false;
 
   constructor(private readonly means: Means) {
@@ -35,7 +33,7 @@ export class Calls {
   async close(): Promise<void> {
     this.#isClosing = true;
     for (const call of this.#running.keys()) call.end();
-    await Promise.allSettled(this.#running.values());
+    await Promise.allSettled([...this.#running.values()].map(({ done }) => done));
   }
 
   #callOf(request: Message, flow: Flow): Call | undefined {
@@ -55,7 +53,8 @@ export class Calls {
     if (!call) throw unknownCall();
     call.dialog.follow(flow);
     if (method === 'INVITE') return call.renegotiate(incoming);
-    if (method === 'INFO' && call.onInfo) return call.onInfo(incoming);
+    const onInfo = this.#running.get(call)?.onInfo;
+    if (method === 'INFO' && onInfo) return onInfo(incoming);
     answer(200);
     if (method === 'BYE') call.end(true);
   }
@@ -80,12 +79,13 @@ export class Calls {
     if (this.#isClosing) throw new Refusal(503, 'The media server is shutting down.');
     if (this.#running.size >= maxCalls) throw new Refusal(503, `There are too many calls (max-calls is ${maxCalls}).`);
     const call = new Call(
-      new Dialog(this.agent, invite, { address: publicAddress, port: this.port }, callerTimeout),
+      new Dialog(this.agent, invite, { address: publicAddress, port: invite.flow.localPort }, callerTimeout),
       this.means,
     );
     invite.trying();
     const timer = setTimeout(() => call.end(), maxCallTime);
-    const served = service(call)
+    const { done, onInfo } = service(call);
+    const served = done
       .catch((error) => {
         if (!call.isAnswered) throw call.signal.reason ?? error;
         if (!call.signal.aborted) this.means.report(error);
@@ -95,7 +95,7 @@ export class Calls {
         this.#running.delete(call);
         call.close();
       });
-    this.#running.set(call, served);
+    this.#running.set(call, { done: served, onInfo });
     await served;
   }
 }

@@ -32,7 +32,6 @@ export async function startMediaServer(
   const transport = await listen(host, settings.port, 3 * settings.callerTimeout, calls.agent.hear).catch((error) => {
     throw new ConfigError(`--host and --port cannot be listened on: ${messageOf(error)}`);
   });
-  calls.port = transport.port;
 
   async function close(): Promise<void> {
     await calls.close();

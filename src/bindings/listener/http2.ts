@@ -9,6 +9,7 @@ export class Http2Request extends Http2ServerRequest {
     super(...parts);
     const { headers, stream } = this;
     if (!stream.endAfterHeaders && headers['content-length'] === undefined) headers['transfer-encoding'] = 'chunked';
+    // A handler that reads the body gets the error from the stream. This listener keeps an unread body from crashing Node.
     this.on('error', () => {});
   }
 

@@ -22,6 +22,7 @@ export function connectToPeer(
     perMessageDeflate: false,
   });
   return new Promise((resolve, reject) => {
+    // Before `open`, the caller retries and then reports `owner_unavailable`. After it, `close` ends the client's socket.
     socket.on('error', () => resolve(undefined));
     socket.once('open', () => {
       socket.pause();

@@ -119,7 +119,7 @@ export class Forwarder {
     isRepeatable: boolean,
   ): Promise<IncomingMessage | undefined> {
     const { request } = reply;
-    const { nodes, settings } = this.gateway;
+    const { background, nodes, settings } = this.gateway;
     const send = peer.url.startsWith('https:') ? httpsRequest : httpRequest;
     const headers = this.hopHeaders(request);
     const hop: ClientRequest = send(peer.url, {
@@ -133,12 +133,13 @@ export class Forwarder {
     // A node that hangs keeps its connections open, but not its lease.
     const watch = setInterval(
       () =>
-        nodes.find(peer.id).then(
-          (found) => found ?? cut(),
-          () => {},
+        background.run(
+          'check-peer-lease',
+          nodes.find(peer.id).then((found) => found ?? cut()),
         ),
       settings.leaseTimeout / 2,
     );
+    // An error before the response leads to a retry or a 502 below. A later one aborts the relayed response.
     hop
       .on('error', () => {})
       .once('close', () => {
@@ -180,6 +181,7 @@ export class Forwarder {
       ...(vary && { vary }),
     });
     if (isStreamed) raw.flushHeaders();
+    // An error leaves the response incomplete, which `close` passes on to the client as an abort.
     answer
       .on('error', () => {})
       .once('close', () => {

@@ -1,9 +1,10 @@
 import type { FastifyReply } from 'fastify';
 import type { GatewayError } from '../../common/errors.js';
+import { asGatewayError } from '../../common/errors.js';
 import type { Limits } from '../../config/settings.js';
 import { element } from '../../xml/write.js';
 import { compressWhole } from '../http/compression.js';
-import { STATUS_OF_ERROR } from '../http/problem.js';
+import { logFailure, STATUS_OF_ERROR } from '../http/problem.js';
 import { StreamedAnswer } from '../http/streamed-answer.js';
 import type { WholeAnswer } from '../tunnel/replays.js';
 import {
@@ -72,6 +73,7 @@ export function sendAnswer(
 
 /** Its status has gone, so a refusal shows only in the last element of `RESP`. */
 export class StreamedEnvelope extends StreamedAnswer {
+  readonly #log: FastifyReply['log'];
   #start: string;
   #isEnding = false;
 
@@ -82,6 +84,7 @@ export class StreamedEnvelope extends StreamedAnswer {
     private readonly writer: ResponseWriter,
   ) {
     super(reply, limits, typeOf(version));
+    this.#log = reply.log;
     this.#start = `${envelopeStart(version)}<${RESP}>`;
   }
 
@@ -99,7 +102,8 @@ export class StreamedEnvelope extends StreamedAnswer {
       const end = this.#isEnding ? `${this.writer.end()}</RESP>${ENVELOPE_END}` : '';
       super._writev([{ chunk: Buffer.from(this.#start + content + end) }], done);
       this.#start = '';
-    } catch {
+    } catch (error) {
+      logFailure(this.#log, asGatewayError(error));
       this.cut();
     }
   }

@@ -41,7 +41,8 @@ export function addSoapRoutes(app: TypedApp, gateway: Gateway, inResponse: InRes
   const { settings, sessions, owners } = gateway;
 
   async function readEnvelope(request: FastifyRequest, token: string | undefined, held: Buffer | undefined) {
-    // A cookie that a login has replaced may still fetch that answer, so the tunnel is left to refuse it.
+    // This lookup only picks the body limit. The tunnel repeats it and reports any failure: a cookie that a login has
+    // replaced may still replay that login's response.
     const session =
       token === undefined
         ? undefined
@@ -81,7 +82,7 @@ export function addSoapRoutes(app: TypedApp, gateway: Gateway, inResponse: InRes
       ...client,
       name,
       translation,
-      input: new BatchInput(request.raw, settings, bytes),
+      input: new BatchInput(request.raw, gateway, bytes),
     });
   }
 

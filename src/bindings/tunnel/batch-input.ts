@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
 import { Spool } from '../../common/spool.js';
-import type { Limits } from '../../config/settings.js';
+import type { Gateway } from '../../gateway.js';
 import { contentLengthOf } from '../http/media-types.js';
 import { readUpload } from '../http/upload.js';
 
@@ -13,7 +13,7 @@ export class BatchInput extends PassThrough {
   /** `body` is all of it, where that has been read already. */
   constructor(
     private readonly request: IncomingMessage,
-    private readonly limits: Limits,
+    private readonly gateway: Pick<Gateway, 'settings' | 'background'>,
     body?: Buffer,
   ) {
     super();
@@ -36,15 +36,20 @@ export class BatchInput extends PassThrough {
     if (this.#isTaken || this.request.readableEnded) return;
     this.#isTaken = true;
     this.request.unpipe(this);
-    const spool = await Spool.from(readUpload(this.request, this.limits, limit));
+    const { settings, background } = this.gateway;
+    const spool = await Spool.from(readUpload(this.request, settings, limit));
     const rest = Readable.from(spool.read(), { objectMode: false });
     const discard = () => {
       rest.destroy();
-      spool.discard().catch(() => {});
+      background.run('discard-spool', spool.discard());
     };
     if (this.destroyed) return discard();
     this.once('close', discard);
-    rest.on('error', () => this.destroy()).pipe(this);
+    rest.on('error', (error) => {
+      background.report('read-spool', error);
+      this.destroy();
+    });
+    rest.pipe(this);
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {

@@ -120,6 +120,7 @@ export function addConnect(
       client.writeHead(STATUS_OF_ERROR[error.code], { 'content-type': PROBLEM_TYPE }).end(problemJson(error));
       return;
     }
+    // A socket error means that the client has gone. Its `close` event releases the relay.
     client.on('error', () => client.destroy());
     serve(request, head).catch((thrown) => {
       const error = asGatewayError(thrown);

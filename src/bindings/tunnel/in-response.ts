@@ -102,8 +102,6 @@ async function runTurns(
   return handle.serve({ mode: 'in-response', input: data, inputLength: followUp.length, output });
 }
 
-type OnHurry = (listener: () => void) => void;
-
 /** One batch of commands in, and all of their responses out. */
 export class InResponse {
   readonly #replays: Replays;
@@ -123,18 +121,18 @@ export class InResponse {
   /** With a sequence, nothing runs until all of the request is here, so a retry after a cut upload is a first try. */
   async #runOnce(reply: FastifyReply, batch: Batch): Promise<WholeAnswer | undefined> {
     const { token, name, sequence, input } = batch;
-    if (token === undefined || sequence === undefined) return this.#run(reply, batch, () => {});
+    if (token === undefined || sequence === undefined) return this.#run(reply, batch);
     const isLoggedIn = this.gateway.sessions.findLocal(token)?.isLoggedIn;
     await input.completeUpload(isLoggedIn ? 'maxLiteral' : 'maxJsonBody');
-    const answer = await this.#replays.once(hashOfToken(token) + name, sequence, (onHurry) =>
-      this.#run(reply, batch, onHurry),
+    const answer = await this.#replays.once(hashOfToken(token) + name, sequence, (endPoll) =>
+      this.#run(reply, batch, endPoll),
     );
     if (answer?.isRevoked?.()) throw sessionEnded();
     return answer;
   }
 
   /** Undefined if the answer was streamed. */
-  async #run(reply: FastifyReply, batch: Batch, onHurry: OnHurry): Promise<WholeAnswer | undefined> {
+  async #run(reply: FastifyReply, batch: Batch, endPoll?: AbortSignal): Promise<WholeAnswer | undefined> {
     const { tunnels, settings } = this.gateway;
     const { input, sequence } = batch;
     let handle: NamedTunnelHandle;
@@ -163,7 +161,7 @@ export class InResponse {
     try {
       outcome = await (wait === undefined
         ? runTurns(handle, batch, output)
-        : this.#waitForNews(handle, new LongPoll(output, wait, settings.maxResponseLine), onHurry));
+        : this.#waitForNews(handle, new LongPoll(output, wait, settings.maxResponseLine), endPoll));
     } catch (error) {
       if (hasCode(error, 'upstream_closed') && !output.isStreaming) throw error;
       outcome = { error: asGatewayError(error), refused: true, awaitsData: false };
@@ -185,12 +183,14 @@ export class InResponse {
     return undefined;
   }
 
-  async #waitForNews(handle: NamedTunnelHandle, poll: LongPoll, onHurry: OnHurry): Promise<Outcome> {
+  async #waitForNews(handle: NamedTunnelHandle, poll: LongPoll, endPoll: AbortSignal | undefined): Promise<Outcome> {
     handle.onContention(poll.stop);
-    onHurry(poll.stop);
+    if (endPoll?.aborted) poll.stop();
+    else endPoll?.addEventListener('abort', poll.stop);
     const forget = this.streams.add({ isResting: true, close: poll.stop });
     const outcome = await handle.serve({ mode: 'persistent', input: poll.input, output: poll }).finally(() => {
       forget();
+      endPoll?.removeEventListener('abort', poll.stop);
       poll.stop();
     });
     // It was the gateway's own command that a server without IDLE refused.

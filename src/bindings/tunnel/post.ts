@@ -130,7 +130,7 @@ export function addPostRoute(
     // Only now is it known whether another node has passed it on.
     const client = { ...wanted, address: clientOf(request).address };
     if (mode === 'in-response')
-      return inResponse.serve(reply, { ...client, name, input: new BatchInput(request.raw, gateway.settings, body) });
+      return inResponse.serve(reply, { ...client, name, input: new BatchInput(request.raw, gateway, body) });
     return servePersistent(
       gateway,
       streams,

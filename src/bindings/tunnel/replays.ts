@@ -13,8 +13,8 @@ interface Entry {
   sequence: number;
   /** Undefined if it was streamed, or nothing ran. */
   answer: Promise<WholeAnswer | undefined>;
-  /** Ends its long poll. */
-  endPoll?(): void;
+  /** Aborted when a retry arrives, which ends the first attempt's long poll. */
+  endPoll: AbortController;
   timer?: NodeJS.Timeout;
 }
 
@@ -28,28 +28,21 @@ export class Replays {
   async once(
     tunnelKey: string,
     sequence: number,
-    run: (onHurry: (listener: () => void) => void) => Promise<WholeAnswer | undefined>,
+    run: (endPoll: AbortSignal) => Promise<WholeAnswer | undefined>,
   ): Promise<WholeAnswer | undefined> {
     for (let known = this.#entries.get(tunnelKey); known?.sequence === sequence; known = this.#entries.get(tunnelKey)) {
-      known.endPoll?.();
+      known.endPoll.abort();
       const answer = await known.answer;
       if (answer) return answer;
     }
     const before = this.#entries.get(tunnelKey);
     const forget = () => this.#entries.get(tunnelKey) === entry && this.#entries.delete(tunnelKey);
-    let isHurried = false;
-    const running = run((listener) => {
-      entry.endPoll = listener;
-      if (isHurried) listener();
-    });
+    const endPoll = new AbortController();
+    const running = run(endPoll.signal);
     const keep = (answer: WholeAnswer | undefined) => {
-      entry.endPoll = undefined;
       if (answer && this.#entries.get(tunnelKey) === entry) entry.timer = setTimeout(forget, this.lifetime).unref();
       else forget();
       return answer;
-    };
-    const endPoll = () => {
-      isHurried = true;
     };
     const entry: Entry = { sequence, endPoll, answer: running.then(keep, () => keep(undefined)) };
     // A try that comes late, after its successor, must not push that one's answer out.

@@ -53,7 +53,7 @@ export async function sendByFetch(runtime: Runtime, sending: Sending, exchange: 
   } as RequestInit);
 
   const reader = response.body?.getReader?.();
-  // Node's fetch forgets its signal, once its request has been collected as garbage.
+  // Node's fetch ignores its signal once the request has been garbage-collected. The caller already has the abort reason.
   onAbort(exchange.signal, () => void reader?.cancel().catch(() => {}));
   const header = (name: string) => response.headers.get(name);
   const total = (!header('content-encoding') && Number(header('content-length'))) || undefined;

@@ -81,7 +81,7 @@ export class Tunnel {
    */
   async command(text: string, values: Value[] = [], { signal }: { signal?: AbortSignal } = {}): Promise<Completion> {
     const bytes = encodeCommand(text, values);
-    // Only AUTHENTICATE asks for more.
+    // Only AUTHENTICATE sends a continuation request, which `*` cancels. A failed write also fails the command's read.
     const cancel = (line: string) => void (line.startsWith('+') && this.write('*\r\n').catch(() => {}));
     return this.#inTurn(signal, (tag) => this.#run(tag, bytes, cancel));
   }
@@ -104,6 +104,7 @@ export class Tunnel {
         isWanted &&= staysWanted;
         if (!isIdling || isWanted || isDone) return;
         isDone = true;
+        // A failed write also fails the read of IDLE's response.
         this.write('DONE\r\n').catch(() => {});
       };
       const stop = () => step();
@@ -136,6 +137,7 @@ export class Tunnel {
       if (signal?.aborted) throw reasonOf(signal);
       return work(`t${number}`, number === this.#turns);
     });
+    // The caller gets the error from the returned promise.
     this.#lastTurn = turn.catch(() => {});
     return abortable(turn, signal);
   }

@@ -28,7 +28,7 @@ async function ticketFor({ file, place }: PlayerProps): Promise<string> {
 export function Player(props: PlayerProps) {
   const [ticket, setTicket] = useState<string>();
   const name = fileName(props.file.filename);
-  // Revoked when the player goes. Not through the client, which would show it as the last action.
+  // Revokes the ticket on unmount; if that fails, it expires. Plain fetch, or the curl bar would show it as the last action.
   useEffect(() => () => void (ticket && fetch(ticket, { method: 'DELETE' }).catch(() => {})), [ticket]);
   if (!ticket) {
     const start = () => ticketFor(props).then(setTicket, (error) => warn(explain(error)));

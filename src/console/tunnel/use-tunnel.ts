@@ -65,7 +65,7 @@ export function useTunnel() {
     if (typeof state === 'string') return;
     const bytes = new TextEncoder().encode(`${line}\r\n`);
     show('sent', visible(`${line}\r\n`), bytes.length);
-    // A failure shows in the reading.
+    // A failed write also fails the read loop in `open`, which shows the error.
     state.write(bytes).catch(() => {});
   }
 

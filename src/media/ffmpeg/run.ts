@@ -31,6 +31,7 @@ const MAX_PIXELS = 4096 * 2304;
 export function run(program: string, args: string[], attachment?: Attachment, signal?: AbortSignal): ChildProcess {
   const stdio = ['ignore', 'pipe', 'ignore', attachment?.file.fd ?? 'ignore'] as const;
   const options = { stdio: [...stdio], env: { PATH: process.env.PATH }, signal, killSignal: 'SIGKILL' as const };
+  // After a spawn error or an abort, `close` has no exit code of 0, which every caller treats as a failure.
   return spawn(program, args, options).on('error', () => {});
 }
 

@@ -19,6 +19,7 @@ const isRtcp = (packet: Buffer): boolean => packet.readUInt8(1) >= 192 && packet
 async function bindPair({ host, rtpPorts: { first, last } }: MediaSettings): Promise<[Socket, Socket]> {
   for (let attempt = 0; attempt < BIND_ATTEMPTS; attempt++) {
     const port = 2 * randomInt(Math.ceil(first / 2), Math.ceil(last / 2));
+    // A port that cannot be bound is skipped. If all attempts fail, the caller gets the 503 below.
     const [rtp, rtcp] = await Promise.all([port, port + 1].map((each) => bindUdp(host, each).catch(() => undefined)));
     if (rtp && rtcp) return [rtp, rtcp];
     (rtp ?? rtcp)?.close();
@@ -29,7 +30,7 @@ async function bindPair({ host, rtpPorts: { first, last } }: MediaSettings): Pro
 /** One stream of RTP to the caller, which stays whole however often ffmpeg is started anew. */
 export class RtpStream {
   readonly port: number;
-  onKey: ((key: string) => void) | undefined;
+  readonly #keyListeners: ((key: string) => void)[] = [];
   readonly #source = randomBytes(4);
   readonly #clockStart = randomInt(2 ** 31);
   /** Where the caller's own packets come from, which behind a NAT is the only way back. */
@@ -53,6 +54,11 @@ export class RtpStream {
   /** `caller` is the address that the INVITE came from. */
   static async open(track: Track, caller: string, settings: MediaSettings): Promise<RtpStream> {
     return new RtpStream(track, caller, ...(await bindPair(settings)));
+  }
+
+  /** Subscribes to the caller's DTMF key presses, for the life of the stream. */
+  onKey(listener: (key: string) => void): void {
+    this.#keyListeners.push(listener);
   }
 
   renegotiate(track: Track): void {
@@ -112,7 +118,7 @@ export class RtpStream {
     const [time, key] = [packet.readUInt32BE(4), KEYS[payloadOf(packet)[0] ?? -1]];
     if (time === this.#lastEvent || !key) return;
     this.#lastEvent = time;
-    this.onKey?.(key);
+    for (const listener of this.#keyListeners) listener(key);
   };
 }
 

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { XmlElement } from '../../xml/read.js';
-import type { Call } from '../call.js';
+import type { Call, Service } from '../call.js';
 import { Refusal } from '../refusal.js';
 import { type Incoming, typeOf } from '../sip/agent.js';
 import { MSCML_TYPE, readPrompt, readRequest, writeResponse } from './mscml.js';
@@ -23,6 +23,7 @@ class Ivr {
     private readonly call: Call,
     answered: Promise<unknown>,
   ) {
+    // `startIvr` awaits the same promise, and passes its error on.
     this.#last = answered.catch(() => {});
     this.#idle = setTimeout(() => this.#waiting > 0 || call.end(), call.means.settings.idleTimeout);
   }
@@ -85,15 +86,13 @@ class Ivr {
   }
 }
 
-export async function converse(call: Call): Promise<void> {
+export function startIvr(call: Call): Service {
   const answered = call.answer(call.tracks);
   const ivr = new Ivr(call, answered);
-  try {
-    call.onInfo = ivr.hear;
+  async function run(): Promise<void> {
     if (!(await answered)) return;
-    for (const stream of call.streams) stream.onKey = ivr.press;
+    for (const stream of call.streams) stream.onKey(ivr.press);
     if (!call.signal.aborted) await once(call.signal, 'abort');
-  } finally {
-    await ivr.close();
   }
+  return { done: run().finally(() => ivr.close()), onInfo: ivr.hear };
 }

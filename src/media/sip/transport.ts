@@ -9,6 +9,8 @@ export interface Flow {
   protocol: 'UDP' | 'TCP';
   address: string;
   port: number;
+  /** The port on which the message arrived. */
+  localPort: number;
   send(message: Message): void;
 }
 
@@ -33,7 +35,7 @@ export async function bindUdp(host: string, port: number): Promise<UdpSocket> {
     socket.close();
     throw error;
   }
-  // A datagram that cannot be sent is as good as lost on the way.
+  // A failed send counts as packet loss: SIP retransmits and then times out, and RTP tolerates it.
   return socket.on('error', () => {});
 }
 
@@ -53,7 +55,7 @@ function lengthOfFirst(text: string): number {
 }
 
 function readStream(socket: Socket, hear: Listener): void {
-  const { remoteAddress: address = '', remotePort: port = 0 } = socket;
+  const { remoteAddress: address = '', remotePort: port = 0, localPort = 0 } = socket;
   const send = (message: Message) =>
     socket.writableLength > MAX_UNSENT ? socket.destroy() : socket.write(bytesOf(message));
   let unread = '';
@@ -63,7 +65,7 @@ function readStream(socket: Socket, hear: Listener): void {
       const length = lengthOfFirst(unread);
       const message = parse(unread.slice(0, length));
       unread = unread.slice(length).trimStart();
-      if (message) hear(message, { protocol: 'TCP', address, port, send });
+      if (message) hear(message, { protocol: 'TCP', address, port, localPort, send });
     }
     if (unread.length > MAX_MESSAGE_BYTES) socket.destroy();
   });
@@ -74,6 +76,7 @@ export async function listen(host: string, wanted: number, idleTimeout: number, 
   const sockets = new Set<Socket>();
   const tcp = createServer({ noDelay: true }, (socket) => {
     sockets.add(socket.setTimeout(idleTimeout, () => socket.destroy()));
+    // A socket error means that the caller has gone. Its calls end when their next OPTIONS goes unanswered.
     readStream(
       socket.on('error', () => {}).on('close', () => sockets.delete(socket)),
       hear,
@@ -96,7 +99,7 @@ export async function listen(host: string, wanted: number, idleTimeout: number, 
   udp.on('message', (bytes, from) => {
     const message = from.port > 0 && parse(bytes.toString('latin1').trimStart());
     const send = (each: Message) => isOpen && udp.send(bytesOf(each), from.port, from.address);
-    if (message) hear(message, { protocol: 'UDP', address: from.address, port: from.port, send });
+    if (message) hear(message, { protocol: 'UDP', address: from.address, port: from.port, localPort: port, send });
   });
   return { port, close };
 }

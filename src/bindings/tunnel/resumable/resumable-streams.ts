@@ -66,8 +66,8 @@ export class ResumableStreams {
 
   /** It releases the lease in the end, so a stream that waits for its client still takes a seat. */
   begin(handle: TunnelHandle): ResumableStream {
-    const { nodes, settings, store } = this.gateway;
-    if (store.isShared) nodes.keepLease().catch(() => {});
+    const { background, nodes, settings, store } = this.gateway;
+    if (store.isShared) background.run('renew-lease', nodes.keepLease());
     const stream = new ResumableStream(nodes.id + createToken(), handle.tunnel, settings.resumeTimeout);
     const { bytes, tunnel, token } = stream;
     this.#byHash.set(hashOfToken(token), stream);

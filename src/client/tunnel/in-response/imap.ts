@@ -60,7 +60,7 @@ export class ImapByPost {
     while (!waiting.signal.aborted && !this.isOver) {
       const [began, shown] = [Date.now(), wire.incoming.end];
       await this.#show(await this.session.poll(waiting.signal));
-      // Before login, a poll does not wait.
+      // Before login a poll returns at once, so polls are paced. The sleep rejects only when the client ends IDLE.
       if (wire.incoming.end === shown) await sleep(began + SECOND - Date.now(), waiting.signal).catch(() => {});
     }
     if (this.isOver) return;

@@ -76,7 +76,7 @@ export class PostSession {
     );
   }
 
-  /** So that no sealed password and no connection outlasts the tunnel. If this fails, they expire by themselves. */
+  /** Logs out, so that no sealed password or connection outlives the tunnel. If this fails, both expire on the gateway. */
   async leave(isLoggedOut: boolean): Promise<void> {
     const gateway = this.#gateway;
     const patience = 2 * SECOND;

@@ -35,7 +35,7 @@ export async function carryResumably(wire: Wire): Promise<void> {
       .catch((error) => (token && isPassing(error)) || Promise.reject(error));
     if (!incoming.isEnded) await retrying(resume, wire.signal);
   } finally {
-    // If this fails too, the gateway gives up by itself.
+    // Best effort: if this request fails, the gateway expires the stream after its resume time-out.
     const farewell = { headers: { 'lemonade-resume': token }, patience: 2 * SECOND };
     if (token)
       await gateway
