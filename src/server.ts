@@ -89,7 +89,7 @@ export async function startServer(settings: ServeSettings, logStream?: Destinati
   app.server.on('session', (session: Http2Session) =>
     sessions.add(session.once('close', () => sessions.delete(session))),
   );
-  const cutAll = () => {
+  const destroyAll = () => {
     for (const socket of sockets) socket.destroy();
   };
   try {
@@ -105,7 +105,7 @@ export async function startServer(settings: ServeSettings, logStream?: Destinati
     for (const session of sessions) session.close();
     // A kept-alive connection whose last request ends after the close began would otherwise stay for its time-out.
     const idle = setInterval(() => app.server.closeIdleConnections(), IDLE_CHECK);
-    const deadline = setTimeout(cutAll, settings.shutdownTimeout + 2 * IDLE_CHECK);
+    const deadline = setTimeout(destroyAll, settings.shutdownTimeout + 2 * IDLE_CHECK);
     await app.close();
     clearInterval(idle);
     clearTimeout(deadline);

@@ -24,7 +24,7 @@ export async function startBridge(settings: BridgeSettings, log: Pick<BaseLogger
   const { transport, protocol, connectTimeout, idleTimeout, port = PORTS[protocol] } = settings;
   let order = transport === 'auto' ? TRANSPORTS : [transport];
 
-  async function carry(local: Socket, signal: AbortSignal): Promise<void> {
+  async function relay(local: Socket, signal: AbortSignal): Promise<void> {
     const tunnel = await gateway.client.tunnel({ transport: order, protocol, connectTimeout, signal });
     order = [...new Set([tunnel.transport, ...order])];
     log.info({ transport: tunnel.transport }, 'tunnel opened');
@@ -48,7 +48,7 @@ export async function startBridge(settings: BridgeSettings, log: Pick<BaseLogger
     local.on('error', () => {}).once('close', () => ended.abort());
     local.setTimeout(idleTimeout, () => local.destroy());
     try {
-      await carry(local, ended.signal);
+      await relay(local, ended.signal);
     } catch (error) {
       if (!local.destroyed) log.warn({ reason: messageOf(error) }, 'tunnel failed');
       // Later on, a line of ours could land inside a literal.

@@ -18,13 +18,13 @@ import { Upstreams } from '../upstream/upstreams.js';
 type Check = [subject: string, run: () => Promise<string>];
 
 const SILENT = { info() {}, warn() {} };
-const SOON = 14 * 24 * HOUR;
+const RENEWAL_WARNING_MS = 14 * 24 * HOUR;
 
 function validityOf({ validTo }: X509Certificate): string {
   const end = new Date(validTo);
   const left = end.getTime() - Date.now();
   const day = end.toISOString().slice(0, 10);
-  return left < 0 ? `expired on ${day}` : `valid until ${day}${left < SOON ? ', so renew it now' : ''}`;
+  return left < 0 ? `expired on ${day}` : `valid until ${day}${left < RENEWAL_WARNING_MS ? ', so renew it now' : ''}`;
 }
 
 function describe(socket: Socket): string {

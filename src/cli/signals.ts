@@ -2,9 +2,9 @@ import { SECOND } from '../common/units.js';
 
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 // npm passes on the signal that the terminal has already sent to the whole group.
-const ECHO = SECOND;
+const DUPLICATE_SIGNAL_MS = SECOND;
 // For the last LOGOUTs. The demo's mail server leaves timers behind that would keep the process for half an hour.
-const EXIT_PATIENCE = 3 * SECOND;
+const EXIT_TIMEOUT_MS = 3 * SECOND;
 
 /** Waits for a signal, and then for `stop`. A second signal ends the process at once. */
 export async function runUntilSignal(stop: () => Promise<void>, more: NodeJS.Signals[] = []): Promise<void> {
@@ -12,11 +12,11 @@ export async function runUntilSignal(stop: () => Promise<void>, more: NodeJS.Sig
     let firstAt: number | undefined;
     const onSignal = () => {
       firstAt ??= Date.now();
-      if (Date.now() - firstAt > ECHO) process.exit(1);
+      if (Date.now() - firstAt > DUPLICATE_SIGNAL_MS) process.exit(1);
       resolve();
     };
     for (const signal of [...SIGNALS, ...more]) process.on(signal, onSignal);
   });
   await stop();
-  setTimeout(() => process.exit(), EXIT_PATIENCE).unref();
+  setTimeout(() => process.exit(), EXIT_TIMEOUT_MS).unref();
 }

@@ -23,7 +23,7 @@ export const hasCode = (error: unknown, ...codes: ErrorCode[]): boolean =>
   error instanceof LemonadeError && codes.includes(error.code);
 
 /** The link, a proxy or a node was at fault, and not the request. */
-export const isPassing = (error: unknown): boolean =>
+export const isTransient = (error: unknown): boolean =>
   hasCode(error, 'network_error', 'timeout') ||
   (error instanceof LemonadeError && [408, 502, 503, 504].includes(error.status ?? 0));
 

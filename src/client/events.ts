@@ -1,10 +1,10 @@
 import type { Event, EventsQuery } from './api.generated.js';
 import { decode } from './bytes.js';
-import { hasCode, isPassing, LemonadeError } from './errors.js';
+import { hasCode, isTransient, LemonadeError } from './errors.js';
 import type { Gateway } from './http/gateway.js';
 import { Reader } from './reader.js';
 import { JSON_TYPE } from './rest.js';
-import { backOff, Pace, SECOND, sleep } from './time.js';
+import { AdaptiveTimeouts, backOff, SECOND, sleep } from './time.js';
 
 export interface EventsOptions {
   signal?: AbortSignal;
@@ -14,7 +14,7 @@ export interface EventsOptions {
 
 const STREAM_TYPE = 'text/event-stream';
 // A stream that has not begun by then is being held back, by the runtime or a proxy.
-const PROBE = 3 * SECOND;
+const STREAM_PROBE_MS = 3 * SECOND;
 // Twice the gateway's default heartbeat, and some more.
 const MAX_SILENCE_MS = 60 * SECOND;
 
@@ -24,7 +24,7 @@ export async function* events(
   { lastEventId, ...query }: Omit<EventsQuery, 'streamToken'>,
   { signal, onConnection }: EventsOptions,
 ): AsyncGenerator<Event> {
-  const [url, pace] = [gateway.urlOf('/events', query), new Pace()];
+  const [url, timeouts] = [gateway.urlOf('/events', query), new AdaptiveTimeouts()];
   const headersFor = (accept: string) => ({ accept, ...(lastEventId && { 'last-event-id': lastEventId }) });
   let [mayStream, failures] = [gateway.runtime.streams, 0];
   let isLive: boolean | undefined;
@@ -37,7 +37,11 @@ export async function* events(
 
   async function* stream(): AsyncGenerator<Event> {
     mayStream = false;
-    const answer = await gateway.send('GET', url, { signal, headers: headersFor(STREAM_TYPE), patience: PROBE });
+    const answer = await gateway.send('GET', url, {
+      signal,
+      headers: headersFor(STREAM_TYPE),
+      timeoutMs: STREAM_PROBE_MS,
+    });
     try {
       if (!answer.hasType(STREAM_TYPE)) throw await answer.failure();
       const reader = new Reader(answer.nextChunk);
@@ -46,7 +50,7 @@ export async function* events(
         const [, name, value = ''] = /^([^:\n]*): ?(.*)\n$/s.exec(decode(line)) ?? [];
         // Only a refusal begins with a comment.
         if (!mayStream && name === '') break;
-        [mayStream, answer.exchange.patience] = [true, MAX_SILENCE_MS];
+        [mayStream, answer.exchange.timeoutMs] = [true, MAX_SILENCE_MS];
         report();
         if (name !== undefined) fields.set(name, value);
         if (name !== 'data') continue;
@@ -60,9 +64,9 @@ export async function* events(
   }
 
   async function* poll(): AsyncGenerator<Event> {
-    const found = await pace.poll(async (patience) => {
-      const headers = { ...headersFor(JSON_TYPE), ...(isLive ? pace.preference : { prefer: 'wait=0' }) };
-      const answer = await gateway.send('GET', url, { signal, headers, patience });
+    const found = await timeouts.poll(async (timeoutMs) => {
+      const headers = { ...headersFor(JSON_TYPE), ...(isLive ? timeouts.preferHeader : { prefer: 'wait=0' }) };
+      const answer = await gateway.send('GET', url, { signal, headers, timeoutMs });
       return answer.json<{ events: Event[]; lastEventId: string }>();
     });
     report();
@@ -75,7 +79,7 @@ export async function* events(
     try {
       yield* triesStream ? stream() : poll();
     } catch (error) {
-      if (!isPassing(error) && !hasCode(error, 'too_many_requests')) throw error;
+      if (!isTransient(error) && !hasCode(error, 'too_many_requests')) throw error;
       if (triesStream && !mayStream && hasCode(error, 'timeout')) continue;
       // Only silence speaks against streaming.
       mayStream ||= triesStream;

@@ -39,8 +39,11 @@ export async function sync(
 ): Promise<Synced> {
   const { state: since = '0', messages: known = [] } = mirror ?? {};
   try {
-    const { state, added, ...news } = await rest.getChanges({ mailbox, since, fields: options.fields }, options);
-    const [isRemoved, changes] = [ascendingTestOf(news.removed), new Map(news.changed.map((each) => [each.uid, each]))];
+    const { state, added, ...updates } = await rest.getChanges({ mailbox, since, fields: options.fields }, options);
+    const [isRemoved, changes] = [
+      ascendingTestOf(updates.removed),
+      new Map(updates.changed.map((each) => [each.uid, each])),
+    ];
     const synced: Synced = { state, messages: [], added, changed: [], removed: [] };
     for (const message of known) {
       const change = changes.get(message.uid ?? 0);

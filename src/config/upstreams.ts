@@ -48,11 +48,11 @@ const pin = kind('SHA256', (value) => {
   return /^[\w+/-]{43}=?$/.test(hash) ? Buffer.from(hash, 'base64') : refuse('a SHA-256 in hex or base64', value);
 });
 
-const login = (shortest: number) =>
+const login = (minLength: number) =>
   kind('USER:PASSWORD', (value) => {
     const [, user = '', password = ''] = /^([^:]+):(.+)$/.exec(value) ?? [];
-    if (password.length >= shortest) return { user, password };
-    return refuse(`a user, a colon and a password${shortest > 1 ? ` of at least ${shortest} characters` : ''}`);
+    if (password.length >= minLength) return { user, password };
+    return refuse(`a user, a colon and a password${minLength > 1 ? ` of at min ${minLength} characters` : ''}`);
   });
 
 const domain = kind('DOMAIN', (value) => domainToASCII(value.replace(/^@/, '')) || refuse('a domain', value));

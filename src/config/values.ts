@@ -48,10 +48,10 @@ export const toggle = kind('', (value) => {
   return /^(?:0|false|no|off)$/i.test(value) ? false : refuse('true or false', value);
 });
 
-export function wholeNumber(least = 1, most = 2 ** 31 - 1): Kind<number> {
+export function wholeNumber(min = 1, max = 2 ** 31 - 1): Kind<number> {
   return kind('N', (value) => {
     const number = /^\d+(?:[,_]\d{3})*$/.test(value) ? Number(value.replace(/[,_]/g, '')) : Number.NaN;
-    return number >= least && number <= most ? number : refuse(`a whole number from ${least} to ${most}`, value);
+    return number >= min && number <= max ? number : refuse(`a whole number from ${min} to ${max}`, value);
   });
 }
 
@@ -68,11 +68,11 @@ export const ipv4Address = kind('ADDRESS', (value) => {
   return isIP(address) === 4 ? address : refuse('an IPv4 address', value);
 });
 
-function quantity(placeholder: string, units: [RegExp, number][], most: number, expected: string): Kind<number> {
+function quantity(placeholder: string, units: [RegExp, number][], max: number, expected: string): Kind<number> {
   return kind(placeholder, (value) => {
     const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) *([a-z]*)$/.exec(value.toLowerCase()) ?? [];
     const total = Math.round(Number(amount) * (units.find(([name]) => name.test(unit))?.[1] ?? Number.NaN));
-    return total >= 1 && total <= most ? total : refuse(expected, value);
+    return total >= 1 && total <= max ? total : refuse(expected, value);
   });
 }
 
@@ -150,8 +150,8 @@ export const hostAndPort = kind(
 
 export const proxyAddress = kind('ADDRESS', (value) => {
   const [address = '', bits = '1', ...extra] = value.split('/');
-  const mostBits = isIP(address) === 4 ? 32 : 128;
-  if (isIP(address) && /^[1-9]\d*$/.test(bits) && Number(bits) <= mostBits && extra.length === 0) return value;
+  const maxBits = isIP(address) === 4 ? 32 : 128;
+  if (isIP(address) && /^[1-9]\d*$/.test(bits) && Number(bits) <= maxBits && extra.length === 0) return value;
   if (/^(?:loopback|linklocal|uniquelocal)$/i.test(value)) return value.toLowerCase();
   return refuse('an IP address, a network such as 10.0.0.0/8, or loopback', value);
 });

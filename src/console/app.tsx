@@ -6,7 +6,7 @@ import { Button } from './parts/button.js';
 import { Pending } from './parts/states.js';
 import { Toast, warn } from './parts/toast.js';
 import { linkTo, route } from './route.js';
-import { BASE, client, enter, explain, user } from './session.js';
+import { BASE, client, explain, startSession, user } from './session.js';
 import { TunnelView } from './tunnel/tunnel-view.js';
 import { useLoad } from './use-load.js';
 
@@ -28,7 +28,7 @@ async function logOut(): Promise<void> {
 
 export function App() {
   const [name, { view }] = [user.useValue(), route.useValue()];
-  const session = useLoad(async (options) => enter(await client.getSession({}, options)), 'session');
+  const session = useLoad(async (options) => startSession(await client.getSession({}, options)), 'session');
   if (name === undefined) return <Pending {...session} />;
   if (name === null) return <Login />;
   return (

@@ -1,6 +1,6 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
 import { Button } from './parts/button.js';
-import { BASE, client, enter, explain } from './session.js';
+import { BASE, client, explain, startSession } from './session.js';
 
 export function Login() {
   const [{ isBusy, error }, setState] = useState<{ isBusy?: boolean; error?: string }>({});
@@ -16,7 +16,7 @@ export function Login() {
     setState({ isBusy: true });
     try {
       // A phone's keyboard adds a space after a word that it completes.
-      enter(await client.logIn({ user: `${form.get('user')}`.trim(), password: `${form.get('password')}` }));
+      startSession(await client.logIn({ user: `${form.get('user')}`.trim(), password: `${form.get('password')}` }));
     } catch (failure) {
       setState({ error: explain(failure) });
     }

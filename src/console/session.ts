@@ -24,7 +24,7 @@ export const client = createClient({
   onRequest: (request) => recordRequest(request, user.get()),
 });
 
-export function enter(session: { user: string; alerts: string[] }): void {
+export function startSession(session: { user: string; alerts: string[] }): void {
   user.set(session.user);
   if (session.alerts.length > 0) warn(`The mail server says: ${session.alerts.join(' ')}`);
 }

@@ -20,24 +20,24 @@ export function useLoad<Value>(
   const latest = useRef(load);
   latest.current = load;
   const loader = useMemo(() => {
-    const life = new AbortController();
+    const controller = new AbortController();
     let [isRunning, isStale] = [false, false];
     let value: Value | undefined;
     async function reload(): Promise<void> {
       isStale = true;
       if (isRunning) return;
-      for (isRunning = true; isStale && !life.signal.aborted; ) {
+      for (isRunning = true; isStale && !controller.signal.aborted; ) {
         isStale = false;
         try {
-          value = await latest.current({ signal: life.signal });
-          if (!life.signal.aborted) setState({ subject, value });
+          value = await latest.current({ signal: controller.signal });
+          if (!controller.signal.aborted) setState({ subject, value });
         } catch (error) {
-          if (!life.signal.aborted) setState({ subject, value, error: explain(error) });
+          if (!controller.signal.aborted) setState({ subject, value, error: explain(error) });
         }
       }
       isRunning = false;
     }
-    return { reload, stop: () => life.abort() };
+    return { reload, stop: () => controller.abort() };
   }, [subject]);
   useEffect(() => loader.stop, [loader]);
   useEffect(() => void loader.reload(), [loader, version]);

@@ -3,7 +3,7 @@ import type { AddressInfo, Socket } from 'node:net';
 import hoodiecrow from 'hoodiecrow-imap';
 import type { UpstreamAddress } from '../config/upstreams.js';
 import { createLoopbackCertificate } from './certificate.js';
-import { REPAIRS } from './repairs.js';
+import { PATCHES } from './patches.js';
 import { sampleStorage } from './sample-mail.js';
 import { startSubmission } from './submission.js';
 
@@ -26,7 +26,7 @@ export interface DemoServer {
 export async function startDemoServer(storage = sampleStorage()): Promise<DemoServer> {
   const credentials = await createLoopbackCertificate();
   const imap = hoodiecrow({
-    plugins: [...PLUGINS, ...REPAIRS],
+    plugins: [...PLUGINS, ...PATCHES],
     secureConnection: true,
     credentials,
     users: { [DEMO_USER]: { password: DEMO_PASSWORD } },

@@ -3,7 +3,7 @@ import type { AddressInfo } from 'node:net';
 import { SMTPServer } from 'smtp-server';
 import { MiB } from '../common/units.js';
 
-const LARGEST_MESSAGE = 25 * MiB;
+const MAX_MESSAGE_BYTES = 25 * MiB;
 
 const failure = (responseCode: number, message: string) => Object.assign(new Error(message), { responseCode });
 
@@ -17,7 +17,7 @@ export async function startSubmission(
     ...certificate,
     secure: true,
     name: 'localhost',
-    size: LARGEST_MESSAGE,
+    size: MAX_MESSAGE_BYTES,
     closeTimeout: 1,
     disableReverseLookup: true,
     onAuth({ username, password }, _session, done) {

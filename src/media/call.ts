@@ -9,7 +9,7 @@ import { RtpStream } from './rtp/stream.js';
 import { type Incoming, typeOf } from './sip/agent.js';
 import { type Dialog, SDP_TYPE } from './sip/dialog.js';
 
-export interface Means {
+export interface MediaContext {
   settings: MediaSettings;
   codecs: Codec[];
   redeemer: Redeemer;
@@ -30,11 +30,11 @@ export class Call {
   readonly #end = new AbortController();
   #offer: Offer;
   #answers = 0;
-  #owesBye = false;
+  #needsBye = false;
 
   constructor(
     readonly dialog: Dialog,
-    readonly means: Means,
+    readonly context: MediaContext,
   ) {
     this.#offer = this.#offerIn(dialog.invite);
   }
@@ -58,7 +58,7 @@ export class Call {
     signal: AbortSignal,
     use: (recording: Recording) => Promise<Result>,
   ): Promise<Result> {
-    const attachment = await this.means.redeemer.redeem(ticket, signal);
+    const attachment = await this.context.redeemer.redeem(ticket, signal);
     try {
       return await use(await probe(attachment, signal));
     } finally {
@@ -70,11 +70,11 @@ export class Call {
   async answer(tracks: Track[]): Promise<boolean> {
     const { invite } = this.dialog;
     for (const track of tracks)
-      this.streams.push(await RtpStream.open(track, invite.flow.address, this.means.settings));
+      this.streams.push(await RtpStream.open(track, invite.flow.address, this.context.settings));
     this.signal.throwIfAborted();
-    this.#owesBye = true;
+    this.#needsBye = true;
     const isUp = await this.#accept(invite, this.#offer);
-    if (isUp) this.#watchCaller().catch((error) => this.signal.aborted || this.means.report(error));
+    if (isUp) this.#watchCaller().catch((error) => this.signal.aborted || this.context.report(error));
     else this.end();
     return isUp;
   }
@@ -92,7 +92,7 @@ export class Call {
   }
 
   end(isByCaller = false): void {
-    if (isByCaller) this.#owesBye = false;
+    if (isByCaller) this.#needsBye = false;
     this.#end.abort(new Refusal(487, 'The call was ended.'));
   }
 
@@ -100,22 +100,22 @@ export class Call {
   close(): void {
     this.end();
     for (const stream of this.streams) stream.close();
-    if (this.#owesBye) void this.dialog.send('BYE');
+    if (this.#needsBye) void this.dialog.send('BYE');
   }
 
-  #offerIn({ request }: Incoming, codecs = this.means.codecs): Offer {
+  #offerIn({ request }: Incoming, codecs = this.context.codecs): Offer {
     if (request.content && typeOf(request) !== SDP_TYPE) throw new Refusal(415, `An INVITE takes ${SDP_TYPE}.`);
     return readOffer(request.content ?? '', codecs);
   }
 
   #accept(invite: Incoming, offer: Offer): Promise<boolean> {
-    const { host, publicAddress = host } = this.means.settings;
+    const { host, publicAddress = host } = this.context.settings;
     return this.dialog.accept(invite, writeAnswer(offer, this.streams, publicAddress, ++this.#answers), this.signal);
   }
 
   /** UDP gives no sign of a caller that has gone, so it is asked. */
   async #watchCaller(): Promise<void> {
-    do await sleep(this.means.settings.callerTimeout, undefined, { signal: this.signal });
+    do await sleep(this.context.settings.callerTimeout, undefined, { signal: this.signal });
     while (await this.dialog.send('OPTIONS'));
     this.end();
   }

@@ -1,5 +1,5 @@
 import type { Message } from 'sip';
-import { Call, type Means, type Service } from './call.js';
+import { Call, type MediaContext, type Service } from './call.js';
 import { Refusal } from './refusal.js';
 import { announce } from './services/announcement.js';
 import { startIvr } from './services/ivr.js';
@@ -21,11 +21,11 @@ export class Calls {
   readonly #running = new Map<Call, Service>();
   #isClosing = false;
 
-  constructor(private readonly means: Means) {
+  constructor(private readonly context: MediaContext) {
     this.agent = new Agent({
       onRequest: (incoming) => this.#serve(incoming),
       onAck: (ack, flow) => this.#callOf(ack, flow)?.dialog.acknowledge(ack),
-      report: means.report,
+      report: context.report,
     });
   }
 
@@ -71,7 +71,7 @@ export class Calls {
   }
 
   async #begin(invite: Incoming): Promise<void> {
-    const { host, publicAddress = host, maxCalls, maxCallTime, callerTimeout } = this.means.settings;
+    const { host, publicAddress = host, maxCalls, maxCallTime, callerTimeout } = this.context.settings;
     const [, scheme = '', name = ''] = /^(\w+):(?:([^@;]*)@)?/.exec(invite.request.uri ?? '') ?? [];
     if (scheme.toLowerCase() !== 'sip') throw new Refusal(416, 'Only sip: is served.');
     const service = SERVICES.get(name.toLowerCase());
@@ -80,7 +80,7 @@ export class Calls {
     if (this.#running.size >= maxCalls) throw new Refusal(503, `There are too many calls (max-calls is ${maxCalls}).`);
     const call = new Call(
       new Dialog(this.agent, invite, { address: publicAddress, port: invite.flow.localPort }, callerTimeout),
-      this.means,
+      this.context,
     );
     invite.trying();
     const timer = setTimeout(() => call.end(), maxCallTime);
@@ -88,7 +88,7 @@ export class Calls {
     const served = done
       .catch((error) => {
         if (!call.isAnswered) throw call.signal.reason ?? error;
-        if (!call.signal.aborted) this.means.report(error);
+        if (!call.signal.aborted) this.context.report(error);
       })
       .finally(() => {
         clearTimeout(timer);

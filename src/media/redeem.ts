@@ -35,13 +35,13 @@ export class Redeemer {
 
   async redeem(ticket: string, signal: AbortSignal): Promise<Attachment> {
     const connection = await this.#logIn(this.#upstreamOf(ticket));
-    const cut = () => connection.destroy(signal.reason);
-    signal.addEventListener('abort', cut);
+    const abort = () => connection.destroy(signal.reason);
+    signal.addEventListener('abort', abort);
     try {
       signal.throwIfAborted();
       return await this.#fetch(connection, ticket);
     } finally {
-      signal.removeEventListener('abort', cut);
+      signal.removeEventListener('abort', abort);
       connection.close();
     }
   }

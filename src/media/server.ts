@@ -29,9 +29,11 @@ export async function startMediaServer(
     return refusal;
   }
   const calls = new Calls({ settings, report, redeemer: new Redeemer(settings, log), codecs: await usableCodecs() });
-  const transport = await listen(host, settings.port, 3 * settings.callerTimeout, calls.agent.hear).catch((error) => {
-    throw new ConfigError(`--host and --port cannot be listened on: ${messageOf(error)}`);
-  });
+  const transport = await listen(host, settings.port, 3 * settings.callerTimeout, calls.agent.receive).catch(
+    (error) => {
+      throw new ConfigError(`--host and --port cannot be listened on: ${messageOf(error)}`);
+    },
+  );
 
   async function close(): Promise<void> {
     await calls.close();

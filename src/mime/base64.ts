@@ -1,6 +1,6 @@
 const NOT_BASE64 = /[^A-Za-z0-9+/=]+/g;
 // V8 asks the system for fresh pages for each string that is much longer.
-const PIECE_BYTES = 96 * 1024;
+const CHUNK_BYTES = 96 * 1024;
 const LF = 0x0a;
 const EMPTY: Buffer = Buffer.alloc(0);
 // After whole groups of four, and only then, these two characters make the decoded length one more than a multiple of 3.
@@ -14,10 +14,10 @@ export class Base64Decoder {
   #undecoded = EMPTY;
 
   write(chunk: Buffer): Buffer {
-    if (chunk.length <= PIECE_BYTES) return this.#decode(chunk);
+    if (chunk.length <= CHUNK_BYTES) return this.#decode(chunk);
     const pieces: Buffer[] = [];
-    for (let start = 0; start < chunk.length; start += PIECE_BYTES)
-      pieces.push(this.#decode(chunk.subarray(start, start + PIECE_BYTES)));
+    for (let start = 0; start < chunk.length; start += CHUNK_BYTES)
+      pieces.push(this.#decode(chunk.subarray(start, start + CHUNK_BYTES)));
     return Buffer.concat(pieces);
   }
 

@@ -14,7 +14,7 @@ const ZONE = String.raw`(?: ?(?<name>[a-z]{1,5})? ?(?<offset>[+-]\d\d(?::?\d\d)?
 const MONTH = String.raw`(?<month>[a-z]{3})[a-z]*\.?`;
 const TIME = `(?:,? ${CLOCK}${HALF_DAY}${ZONE}(?: .*)?)?`;
 
-const SPELLINGS = [
+const FORMATS = [
   // RFC 5322 and IMAP: Tue, 2 Jul 2024 10:00:00 +0200 and 02-Jul-2024 10:00:00 +0200
   String.raw`${WEEKDAY}(?<day>\d\d?)[ -]${MONTH}[ -](?<year>\d{2,4})${TIME}`,
   // ISO 8601
@@ -23,7 +23,7 @@ const SPELLINGS = [
   String.raw`${WEEKDAY}${MONTH} (?<day>\d\d?),? (?<year>\d{4})${TIME}`,
   // asctime: Tue Jul 2 10:00:00 CET 2024
   String.raw`${WEEKDAY}${MONTH} (?<day>\d\d?) ${CLOCK}${ZONE} (?<year>\d{4})`,
-].map((spelling) => new RegExp(`^${spelling}$`));
+].map((format) => new RegExp(`^${format}$`));
 
 const MAX_DATE_LENGTH = 200;
 
@@ -63,8 +63,8 @@ function toDate(fields: Partial<Record<string, string>>): Date | null {
  */
 export function parseDate(text: string): Date | null {
   const tidy = withoutComments(text.slice(0, MAX_DATE_LENGTH)).replace(/\s+/g, ' ').trim().toLowerCase();
-  for (const spelling of SPELLINGS) {
-    const fields = spelling.exec(tidy)?.groups;
+  for (const format of FORMATS) {
+    const fields = format.exec(tidy)?.groups;
     if (fields) return toDate(fields);
   }
   return null;

@@ -3,7 +3,7 @@ import { decodeCharset, decodeUnlabelled } from './charset.js';
 // encoded-word = "=?" charset ["*" language] "?" ("B" / "Q") "?" text "?="
 const ENCODED_WORD = /=\?([^?*\s]+)(?:\*[^?\s]*)?\?([BQ])\?([^?]*)\?=/gi;
 // Nearly all text needs none, or is one word in UTF-8.
-const NEEDS_WORK = /[\n\x80-\xff]|=\?/;
+const NEEDS_DECODING = /[\n\x80-\xff]|=\?/;
 const LONE_WORD = /^=\?utf-8\?B\?([A-Za-z\d+/=]*)\?=$/i;
 const FOLD = /\r?\n(?=[ \t])/g;
 
@@ -18,7 +18,7 @@ function bytesOfWord(encoding: string, text: string): Buffer {
 
 /** Decodes a header's bytes (one to a character): folding, raw 8-bit text and RFC 2047 words. */
 export function decodeHeaderText(raw: string): string {
-  if (!NEEDS_WORK.test(raw)) return raw;
+  if (!NEEDS_DECODING.test(raw)) return raw;
   const lone = LONE_WORD.exec(raw);
   if (lone) return decodeCharset(Buffer.from(lone[1] as string, 'base64'), 'utf-8');
   const header = raw.includes('\n') ? raw.replace(FOLD, '') : raw;

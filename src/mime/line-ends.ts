@@ -1,6 +1,6 @@
 import { KiB } from '../common/units.js';
 
-const PIECE = 256 * KiB;
+const CHUNK_BYTES = 256 * KiB;
 const CR = 0x0d;
 const LF = 0x0a;
 const BYTE_ORDER_MARK = Buffer.from('\uFEFF');
@@ -29,7 +29,7 @@ export function toCrlf(text: string, lineEnd = /\r?\n/g): Buffer {
   const bytes = Buffer.from(text);
   const pieces: Buffer[] = [];
   for (let start = 0, end = 0; start < bytes.length; start = end) {
-    end = start + PIECE + (bytes[start + PIECE - 1] === CR && bytes[start + PIECE] === LF ? 1 : 0);
+    end = start + CHUNK_BYTES + (bytes[start + CHUNK_BYTES - 1] === CR && bytes[start + CHUNK_BYTES] === LF ? 1 : 0);
     pieces.push(Buffer.from(bytes.toString('latin1', start, end).replace(lineEnd, '\r\n'), 'latin1'));
   }
   return Buffer.concat(pieces);

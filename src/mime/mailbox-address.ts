@@ -11,7 +11,7 @@ const ADDRESS_LITERAL = /^\[(?:[\d.]+|IPv6:[\da-f:.]+)\]$/i;
 // A quoted string, a comment, an address literal or an encoded word: no separator counts inside one.
 const OPAQUE =
   /"(?:\\.|[^"\\]){0,500}"|\((?:\\.|[^()\\]|\([^()]{0,500}\)){0,500}\)|\[[^\][,]{0,60}\]|=\?[^?\s]+\?[bq]\?[^?]*\?=/gi;
-const LONGEST = 254;
+const MAX_ADDRESS_LENGTH = 254;
 const MAX_FIELD_LENGTH = 128_000;
 
 export const isAscii = (text: string): boolean => /^[\0-\x7f]*$/.test(text);
@@ -23,12 +23,12 @@ const notAnAddress = (given: string, field: string, advice = '') =>
 function envelopeAddress(given: string, field: string): string {
   const text = given.trim().replace(/^mailto:/i, '');
   const at = text.lastIndexOf('@');
-  if (at < 0 || text.length > LONGEST) throw notAnAddress(given, field);
+  if (at < 0 || text.length > MAX_ADDRESS_LENGTH) throw notAnAddress(given, field);
   const [local, typed] = [text.slice(0, at), text.slice(at + 1).replace(/\.$/, '')];
   const domain = ADDRESS_LITERAL.test(typed) || isAscii(typed) ? typed : domainToASCII(typed);
   const address = `${local}@${domain}`;
   const isValid = LOCAL_PART.test(local) && (DOMAIN.test(domain) || ADDRESS_LITERAL.test(domain));
-  if (isValid && Buffer.byteLength(address) <= LONGEST) return address;
+  if (isValid && Buffer.byteLength(address) <= MAX_ADDRESS_LENGTH) return address;
   throw notAnAddress(given, field);
 }
 

@@ -12,11 +12,11 @@ const DECODERS = new Map<string, new () => Decoder>([
   ['quoted-printable', QuotedPrintableDecoder],
 ]);
 
-const AS_IT_IS: Decoder = { write: (chunk) => chunk, end: () => Buffer.alloc(0) };
+const IDENTITY: Decoder = { write: (chunk) => chunk, end: () => Buffer.alloc(0) };
 
 function decoderFor(encoding: string): Decoder {
   const Kind = DECODERS.get(encoding);
-  return Kind ? new Kind() : AS_IT_IS;
+  return Kind ? new Kind() : IDENTITY;
 }
 
 /** False for 7bit, 8bit, binary and any encoding that is unknown: those are taken as they are. */

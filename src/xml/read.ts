@@ -54,7 +54,7 @@ function decoderFor(encoding: string): (bytes?: Buffer) => string {
 }
 
 /** saxes adds to a string at each reference and CRLF. V8 keeps that as a chain, many times its size, until it is sliced. */
-const inOnePiece = (text: string): string => ` ${text}`.slice(1);
+const flatten = (text: string): string => ` ${text}`.slice(1);
 
 class TreeBuilder {
   root: XmlElement | undefined;
@@ -127,7 +127,7 @@ class TreeBuilder {
 
   readonly #addText = (text: string): void => {
     const element = this.#open.at(-1);
-    if (element) element.text += this.#gathered + inOnePiece(text);
+    if (element) element.text += this.#gathered + flatten(text);
     this.#gathered = '';
   };
 }

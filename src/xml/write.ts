@@ -2,15 +2,15 @@ export const DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n';
 
 // XML 1.0 cannot carry these, even as references.
 const FORBIDDEN = /[^\t\n\r -\ud7ff\ue000-\ufffd\u{10000}-\u{10ffff}]/u;
-const NEEDS_CARE = /[^ !#-%'-;=?-\ud7ff]/;
+const NEEDS_ESCAPING = /[^ !#-%'-;=?-\ud7ff]/;
 const SPECIAL = new RegExp(`[<>&"\\r]|${FORBIDDEN.source}`, 'gu');
 const REFERENCES: Record<string, string> = { '<': '&lt;', '>': '&gt;', '&': '&amp;', '"': '&quot;', '\r': '&#13;' };
 
-export const canCarry = (text: string): boolean => !FORBIDDEN.test(text);
+export const isValidXmlText = (text: string): boolean => !FORBIDDEN.test(text);
 
 /** For text and attributes alike. What XML cannot carry becomes U+FFFD. */
 export const escapeXml = (text: string): string =>
-  NEEDS_CARE.test(text) ? text.replace(SPECIAL, (character) => REFERENCES[character] ?? '\uFFFD') : text;
+  NEEDS_ESCAPING.test(text) ? text.replace(SPECIAL, (character) => REFERENCES[character] ?? '\uFFFD') : text;
 
 /** `tag` may have attributes, and `content` is XML already. */
 export function element(tag: string, content = ''): string {

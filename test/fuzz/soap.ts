@@ -7,7 +7,7 @@ import { GatewayError } from '../../src/common/errors.js';
 import { Framer } from '../../src/imap/wire/framer.js';
 import { ImapSyntaxError } from '../../src/imap/wire/scanner.js';
 import { readXml, type XmlElement } from '../../src/xml/read.js';
-import { canCarry, escapeXml } from '../../src/xml/write.js';
+import { escapeXml, isValidXmlText } from '../../src/xml/write.js';
 import { IMAP_TOKENS, RESPONSES } from './imap.js';
 import { DEFAULT_LIMITS } from './limits.js';
 import { bytesOf, cut, REFUSED, type Target, textOf, unless } from './mutate.js';
@@ -27,7 +27,7 @@ const xml: Target = {
     assert.deepEqual(await treeOf(cut(input, random)), await treeOf([bytesOf(input)]));
     const text = textOf(input);
     const root = (await treeOf([Buffer.from(`<a>${escapeXml(text)}</a>`)])) as XmlElement;
-    assert.equal(root.text === text, canCarry(text));
+    assert.equal(root.text === text, isValidXmlText(text));
   },
 };
 

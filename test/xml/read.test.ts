@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { expect, it } from 'vitest';
 import { readXml } from '../../src/xml/read.js';
-import { canCarry, escapeXml } from '../../src/xml/write.js';
+import { escapeXml, isValidXmlText } from '../../src/xml/write.js';
 import { SEEDED } from '../support/wire.js';
 import { LIMITS, parseXml } from '../support/xml.js';
 
@@ -58,7 +58,7 @@ it('writes any text well-formed, and keeps all that XML can carry', async () => 
   await fc.assert(
     fc.asyncProperty(fc.string({ unit }), async (text) => {
       const read = await parseXml(`<a b="${escapeXml(text)}">${escapeXml(text)}</a>`);
-      expect(read.text).toBe([...text].map((each) => (canCarry(each) ? each : '\uFFFD')).join(''));
+      expect(read.text).toBe([...text].map((each) => (isValidXmlText(each) ? each : '\uFFFD')).join(''));
     }),
     SEEDED,
   );

@@ -36,7 +36,7 @@ export function connectToPeer(
   });
 }
 
-function passOn(from: WebSocket, to: WebSocket): void {
+function relayMessages(from: WebSocket, to: WebSocket): void {
   from.on('message', (bytes: Buffer, binary) => {
     to.send(bytes, { binary }, () => from.resume());
     if (to.bufferedAmount > MiB) from.pause();
@@ -48,7 +48,7 @@ function passOn(from: WebSocket, to: WebSocket): void {
 export function joinWebSockets(client: WebSocket, peer: WebSocket, limits: Limits): void {
   if (peer.readyState !== WebSocket.OPEN) client.terminate();
   for (const socket of [client, peer]) keepAlive(socket, limits);
-  passOn(client, peer);
-  passOn(peer, client);
+  relayMessages(client, peer);
+  relayMessages(peer, client);
   peer.resume();
 }

@@ -30,13 +30,13 @@ export interface Routing {
   isRepeatable: boolean;
 }
 
-const PASSED_UP =
+const REQUEST_HEADERS =
   /^(?:cookie|authorization|content-(?:type|length)|transfer-encoding|accept-encoding|prefer|lemonade-.*)$/;
-const PASSED_DOWN =
+const RESPONSE_HEADERS =
   /^(?:set-cookie|content-.*|cache-control|vary|retry-after|www-authenticate|preference-applied|x-accel-buffering|lemonade-.*)$/;
 // A body up to this size is held, so that it can go to another node if the owner turns out to be gone.
 const MAX_BUFFERED_BYTES = 64 * KiB;
-const RECHECK = 100;
+const RETRY_DELAY_MS = 100;
 // Shorter than the owner's own, so that a request rarely meets a connection which that is just closing.
 const KEEP_ALIVE = 30 * SECOND;
 
@@ -62,7 +62,7 @@ export class Forwarder {
 
   hopHeaders(request: FastifyRequest): OutgoingHttpHeaders {
     return {
-      ...pick(request.headers, PASSED_UP),
+      ...pick(request.headers, REQUEST_HEADERS),
       [HOP_HEADER]: signHop(request, this.gateway.sealer),
       'x-request-id': request.id,
     };
@@ -86,7 +86,7 @@ export class Forwarder {
       if (request.raw.socket.destroyed) throw clientVanished();
       if (Date.now() > deadline)
         throw ownerUnavailable('The node that holds this tunnel cannot be reached: check its advertise setting.');
-      await sleep(RECHECK);
+      await sleep(RETRY_DELAY_MS);
     }
     return undefined;
   }
@@ -128,14 +128,14 @@ export class Forwarder {
       headers,
       agent: this.agentFor(peer),
     });
-    const cut = () => hop.destroy();
-    reply.raw.once('close', cut);
+    const abort = () => hop.destroy();
+    reply.raw.once('close', abort);
     // A node that hangs keeps its connections open, but not its lease.
     const watch = setInterval(
       () =>
         background.run(
           'check-peer-lease',
-          nodes.find(peer.id).then((found) => found ?? cut()),
+          nodes.find(peer.id).then((found) => found ?? abort()),
         ),
       settings.leaseTimeout / 2,
     );
@@ -144,7 +144,7 @@ export class Forwarder {
       .on('error', () => {})
       .once('close', () => {
         clearInterval(watch);
-        reply.raw.off('close', cut);
+        reply.raw.off('close', abort);
       });
 
     let isSent = false;
@@ -155,7 +155,7 @@ export class Forwarder {
     };
     hop.once('socket', (socket: Socket) => {
       if (!socket.connecting) return void begin();
-      const timer = setTimeout(cut, settings.connectTimeout);
+      const timer = setTimeout(abort, settings.connectTimeout);
       hop.once('close', () => clearTimeout(timer));
       socket.once(send === httpsRequest ? 'secureConnect' : 'connect', () => {
         clearTimeout(timer);
@@ -164,10 +164,10 @@ export class Forwarder {
     });
     const [answer]: IncomingMessage[] = await once(hop, 'response').catch(() => []);
     // Fastify's own 503, from a host application that is stopping, comes before anything has run.
-    const isTurnedAway = answer?.statusCode === 503 && !answer.headers['lemonade-mode'];
-    if (answer && !(isTurnedAway && body)) return answer;
-    cut();
-    if (!isSent || (body && (isTurnedAway || isRepeatable))) return undefined;
+    const isRejectedUnrun = answer?.statusCode === 503 && !answer.headers['lemonade-mode'];
+    if (answer && !(isRejectedUnrun && body)) return answer;
+    abort();
+    if (!isSent || (body && (isRejectedUnrun || isRepeatable))) return undefined;
     throw ownerWasLost();
   }
 
@@ -177,7 +177,7 @@ export class Forwarder {
     const vary = [reply.getHeader('vary'), answer.headers.vary].filter(Boolean).join(', ');
     raw.writeHead(answer.statusCode ?? 502, {
       ...(reply.getHeaders() as OutgoingHttpHeaders),
-      ...pick(answer.headers, PASSED_DOWN),
+      ...pick(answer.headers, RESPONSE_HEADERS),
       ...(vary && { vary }),
     });
     if (isStreamed) raw.flushHeaders();

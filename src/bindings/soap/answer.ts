@@ -6,7 +6,7 @@ import { element } from '../../xml/write.js';
 import { compressWhole } from '../http/compression.js';
 import { logFailure, STATUS_OF_ERROR } from '../http/problem.js';
 import { StreamedAnswer } from '../http/streamed-answer.js';
-import type { WholeAnswer } from '../tunnel/replays.js';
+import type { BufferedAnswer } from '../tunnel/replays.js';
 import {
   ENVELOPE_END,
   EnvelopeError,
@@ -55,14 +55,14 @@ export function sendAnswer(
   reply: FastifyReply,
   version: Version,
   writer: ResponseWriter,
-  { body, outcome }: WholeAnswer,
+  { body, outcome }: BufferedAnswer,
 ): Promise<FastifyReply> {
   const responses = writer.write(body);
   const [last, { refusal }] = [writer.end(), writer];
   if (outcome.error) return sendFault(reply, version, outcome.error, responses + (refusal ? last : ''));
   const content = element(RESP, responses + last);
   if (!refusal && !outcome.refused) return send(reply, version, 200, content);
-  const code = refusal?.isSendersFault === false ? 'Receiver' : 'Sender';
+  const code = refusal?.isSenderFault === false ? 'Receiver' : 'Sender';
   return send(
     reply,
     version,

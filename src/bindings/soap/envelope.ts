@@ -14,7 +14,7 @@ export const SOAP_12: Version = { namespace: 'http://www.w3.org/2003/05/soap-env
 
 export type FaultCode = 'Sender' | 'Receiver' | 'VersionMismatch' | 'MustUnderstand';
 
-const OLDER_CODES: Partial<Record<FaultCode, string>> = { Sender: 'Client', Receiver: 'Server' };
+const SOAP_11_CODES: Partial<Record<FaultCode, string>> = { Sender: 'Client', Receiver: 'Server' };
 
 /** A fault for which SOAP has a code of its own. */
 export class EnvelopeError extends GatewayError {
@@ -60,7 +60,7 @@ export function fault(version: Version, code: FaultCode, reason: string, detail:
   const parts =
     version === SOAP_11
       ? [
-          element('faultcode', `s:${OLDER_CODES[code] ?? code}`),
+          element('faultcode', `s:${SOAP_11_CODES[code] ?? code}`),
           element('faultstring', text),
           element('detail', detail),
         ]

@@ -89,10 +89,10 @@ export class ImapWriter {
   }
 
   #atom(given: XmlElement, areFlags: boolean): void {
-    const isSpelt = nameOf(given) === 'A';
-    const atom = word('atom', isSpelt ? (given.attributes.get('name') ?? '') : nameOf(given));
+    const isNamedByAttribute = nameOf(given) === 'A';
+    const atom = word('atom', isNamedByAttribute ? (given.attributes.get('name') ?? '') : nameOf(given));
     // Such as CATENATE or UTF8 in APPEND, which has content and so is no flag.
-    const isFlag = areFlags && !isSpelt && given.children.length === 0 && given.text.trim() === '';
+    const isFlag = areFlags && !isNamedByAttribute && given.children.length === 0 && given.text.trim() === '';
     const [first, second] = given.children;
     if (!first || nameOf(first) !== 'SECTION') {
       this.word(isFlag ? `\\${atom}` : atom);

@@ -162,6 +162,6 @@ export class ImapResponses implements ResponseWriter {
     values.raw(`${code && text ? element('P', asText(text)) : asText(text)}</${status}>${tag === null ? '</U>' : ''}`);
     this.#hasEnded ||= tag !== null;
     if (tag !== null && status !== 'OK')
-      this.refusal = { isSendersFault: status === 'BAD', text: decodeUnlabelled(text) };
+      this.refusal = { isSenderFault: status === 'BAD', text: decodeUnlabelled(text) };
   }
 }

@@ -23,22 +23,20 @@ function wordOf(given: XmlElement): string {
   return isPath ? `${name}:<${value}>` : name === 'P' ? value : value ? `${name}=${value}` : name;
 }
 
-const PIECE = 256 * KiB;
+const CHUNK_BYTES = 256 * KiB;
 
-async function* inPieces(bytes: Buffer): AsyncGenerator<Buffer> {
-  for (let start = 0; start < bytes.length; start += PIECE) yield bytes.subarray(start, start + PIECE);
+async function* inChunks(bytes: Buffer): AsyncGenerator<Buffer> {
+  for (let start = 0; start < bytes.length; start += CHUNK_BYTES) yield bytes.subarray(start, start + CHUNK_BYTES);
 }
 
 export async function smtpCall(method: XmlElement): Promise<Call> {
   const name = nameOf(method);
   if (name === 'C') return continuation(method);
-  const queueLimitsOf = (...words: string[]) => Buffer.from(`${[name, ...words].filter(Boolean).join(' ')}\r\n`);
+  const commandLine = (...words: string[]) => Buffer.from(`${[name, ...words].filter(Boolean).join(' ')}\r\n`);
   if (name !== 'DATA' && name !== 'BDAT') {
     return {
       bytes:
-        method.children.length > 0
-          ? queueLimitsOf(...method.children.map(wordOf))
-          : queueLimitsOf(oneLine(method).trim()),
+        method.children.length > 0 ? commandLine(...method.children.map(wordOf)) : commandLine(oneLine(method).trim()),
     };
   }
   const [content, ...more] = method.children.filter((child) => nameOf(child) === 'T');
@@ -46,10 +44,10 @@ export async function smtpCall(method: XmlElement): Promise<Call> {
   if (name === 'DATA') checkMessage(content);
   const bytes = bytesOf(content);
   const others = method.children.filter((child) => child !== content).map(wordOf);
-  if (name === 'BDAT') return { bytes: Buffer.concat([queueLimitsOf(`${bytes.length}`, ...others), bytes]) };
+  if (name === 'BDAT') return { bytes: Buffer.concat([commandLine(`${bytes.length}`, ...others), bytes]) };
   return {
-    bytes: queueLimitsOf(),
-    followUp: Buffer.concat([await readWhole(encodeData(inPieces(bytes))), Buffer.from(DATA_END)]),
+    bytes: commandLine(),
+    followUp: Buffer.concat([await readWhole(encodeData(inChunks(bytes))), Buffer.from(DATA_END)]),
   };
 }
 
@@ -65,7 +63,7 @@ export class SmtpReplies implements ResponseWriter {
   get refusal(): ResponseWriter['refusal'] {
     const last = this.#last;
     return last && last.code >= 400
-      ? { isSendersFault: last.code >= 500, text: `${last.code} ${textOf(last)}` }
+      ? { isSenderFault: last.code >= 500, text: `${last.code} ${textOf(last)}` }
       : undefined;
   }
 

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { ByteString } from '../../imap/wire/scanner.js';
-import { canCarry, escapeXml } from '../../xml/write.js';
+import { escapeXml, isValidXmlText } from '../../xml/write.js';
 import { isElementName, TAKES_FLAGS } from './vocabulary.js';
 
 interface Open {
@@ -18,7 +18,7 @@ function asText(bytes: ByteString): string | undefined {
   if (/^[ -~]*$/.test(bytes)) return bytes;
   const buffer = Buffer.from(bytes, 'latin1');
   const text = isUtf8(buffer) ? buffer.toString() : undefined;
-  return text !== undefined && canCarry(text) && !/(?<!\r)\n/.test(text) ? text : undefined;
+  return text !== undefined && isValidXmlText(text) && !/(?<!\r)\n/.test(text) ? text : undefined;
 }
 
 const inBase64 = (bytes: ByteString) => `<T encoding="base64">${Buffer.from(bytes, 'latin1').toString('base64')}</T>`;

@@ -61,5 +61,5 @@ export interface ResponseWriter {
   write(bytes: Buffer): string;
   end(): string;
   /** Once it has ended: the refusal, if the command met one. */
-  readonly refusal: { isSendersFault: boolean; text: string } | undefined;
+  readonly refusal: { isSenderFault: boolean; text: string } | undefined;
 }

@@ -8,7 +8,7 @@ import { readUpload } from '../http/upload.js';
 /** The body of an in-response request, as the tunnel reads it. */
 export class BatchInput extends PassThrough {
   readonly length: number | undefined;
-  #isTaken: boolean;
+  #isBuffered: boolean;
 
   /** `body` is all of it, where that has been read already. */
   constructor(
@@ -18,13 +18,13 @@ export class BatchInput extends PassThrough {
   ) {
     super();
     this.length = body?.length ?? contentLengthOf(request.headers);
-    this.#isTaken = body !== undefined;
+    this.#isBuffered = body !== undefined;
     if (body) this.end(body);
   }
 
   /** Lets the upload flow in as the tunnel reads it. */
   flow(): this {
-    if (!this.#isTaken) this.request.pipe(this);
+    if (!this.#isBuffered) this.request.pipe(this);
     return this;
   }
 
@@ -33,8 +33,8 @@ export class BatchInput extends PassThrough {
    * read nothing until they have sent everything, so an answer that began earlier would leave both sides waiting.
    */
   async completeUpload(limit: 'maxLiteral' | 'maxJsonBody' = 'maxLiteral'): Promise<void> {
-    if (this.#isTaken || this.request.readableEnded) return;
-    this.#isTaken = true;
+    if (this.#isBuffered || this.request.readableEnded) return;
+    this.#isBuffered = true;
     this.request.unpipe(this);
     const { settings, background } = this.gateway;
     const spool = await Spool.from(readUpload(this.request, settings, limit));

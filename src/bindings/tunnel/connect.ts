@@ -81,13 +81,13 @@ async function relay(gateway: Gateway, streams: OpenStreams, request: IncomingMe
     client.destroy();
     server.destroy();
   };
-  const letGo = session?.hold(close);
+  const releaseSession = session?.hold(close);
   // The gateway cannot see whether a command is running inside.
-  const forget = streams.add({ isResting: true, close });
+  const unregister = streams.add({ isResting: true, close });
   const release = () => {
     server.destroy();
-    forget();
-    letGo?.();
+    unregister();
+    releaseSession?.();
     permit.release();
   };
   if (client.destroyed || session?.isEnded) {

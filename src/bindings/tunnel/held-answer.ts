@@ -4,7 +4,7 @@ import { OUTPUT_BUFFER_BYTES, type StreamedAnswer } from '../http/streamed-answe
 
 const MAX_HELD_BYTES = MiB;
 const MAX_HOLD_MS = 10 * SECOND;
-const RECHECK = 250;
+const RECHECK_MS = 250;
 
 export interface Streaming {
   /** Whether the status and the cookie could go out now without waiting for the client. */
@@ -21,13 +21,13 @@ export class HeldAnswer extends Writable {
   #beginning: Promise<void> | undefined;
   #stream: StreamedAnswer | undefined;
 
-  /** With `isPatient`, only its size makes it stream. */
+  /** With `ignoresHoldTimeout`, only its size makes it stream. */
   constructor(
     private readonly streaming: Streaming,
-    isPatient: boolean,
+    ignoresHoldTimeout: boolean,
   ) {
     super({ highWaterMark: OUTPUT_BUFFER_BYTES, autoDestroy: false });
-    if (!isPatient) this.#timer = setTimeout(() => this.#streamOncePossible(), MAX_HOLD_MS);
+    if (!ignoresHoldTimeout) this.#timer = setTimeout(() => this.#streamOncePossible(), MAX_HOLD_MS);
   }
 
   get isStreaming(): boolean {
@@ -63,7 +63,7 @@ export class HeldAnswer extends Writable {
 
   #streamOncePossible(): void {
     if (this.streaming.isPossible()) void this.#beginStreaming();
-    else this.#timer = setTimeout(() => this.#streamOncePossible(), RECHECK);
+    else this.#timer = setTimeout(() => this.#streamOncePossible(), RECHECK_MS);
   }
 
   #beginStreaming(): Promise<void> {

@@ -18,7 +18,7 @@ import { logFailure, STATUS_OF_ERROR, setErrorStatus } from '../http/problem.js'
 import { StreamedAnswer } from '../http/streamed-answer.js';
 import type { BatchInput } from './batch-input.js';
 import { HeldAnswer, type Streaming } from './held-answer.js';
-import { Replays, type WholeAnswer } from './replays.js';
+import { type BufferedAnswer, Replays } from './replays.js';
 
 /** In the draft's terms, where 100 is a continuation. */
 function statusOf({ error, awaitsData, refused }: Outcome): number {
@@ -58,7 +58,11 @@ function streamingFor(reply: FastifyReply, handle: NamedTunnelHandle, batch: Bat
   };
 }
 
-async function sendWhole(reply: FastifyReply, answer: WholeAnswer, { translation }: Batch): Promise<FastifyReply> {
+async function sendBuffered(
+  reply: FastifyReply,
+  answer: BufferedAnswer,
+  { translation }: Batch,
+): Promise<FastifyReply> {
   const { body, outcome, cookie } = answer;
   const status = statusOf(outcome);
   if (cookie !== undefined) setSession(reply, cookie);
@@ -75,7 +79,7 @@ export interface Translation {
   isData: boolean;
   /** Sent in a second turn, if the first ends in a continuation. */
   followUp?: Buffer;
-  send(answer: WholeAnswer): Promise<FastifyReply>;
+  send(answer: BufferedAnswer): Promise<FastifyReply>;
   stream(): StreamedAnswer;
 }
 
@@ -115,11 +119,11 @@ export class InResponse {
 
   async serve(reply: FastifyReply, batch: Batch): Promise<FastifyReply> {
     const answer = await this.#runOnce(reply, batch).finally(() => batch.input.destroy());
-    return answer ? sendWhole(reply, answer, batch) : reply;
+    return answer ? sendBuffered(reply, answer, batch) : reply;
   }
 
   /** With a sequence, nothing runs until all of the request is here, so a retry after a cut upload is a first try. */
-  async #runOnce(reply: FastifyReply, batch: Batch): Promise<WholeAnswer | undefined> {
+  async #runOnce(reply: FastifyReply, batch: Batch): Promise<BufferedAnswer | undefined> {
     const { token, name, sequence, input } = batch;
     if (token === undefined || sequence === undefined) return this.#run(reply, batch);
     const isLoggedIn = this.gateway.sessions.findLocal(token)?.isLoggedIn;
@@ -132,7 +136,7 @@ export class InResponse {
   }
 
   /** Undefined if the answer was streamed. */
-  async #run(reply: FastifyReply, batch: Batch, endPoll?: AbortSignal): Promise<WholeAnswer | undefined> {
+  async #run(reply: FastifyReply, batch: Batch, endPoll?: AbortSignal): Promise<BufferedAnswer | undefined> {
     const { tunnels, settings } = this.gateway;
     const { input, sequence } = batch;
     let handle: NamedTunnelHandle;
@@ -161,7 +165,7 @@ export class InResponse {
     try {
       outcome = await (wait === undefined
         ? runTurns(handle, batch, output)
-        : this.#waitForNews(handle, new LongPoll(output, wait, settings.maxResponseLine), endPoll));
+        : this.#longPoll(handle, new LongPoll(output, wait, settings.maxResponseLine), endPoll));
     } catch (error) {
       if (hasCode(error, 'upstream_closed') && !output.isStreaming) throw error;
       outcome = { error: asGatewayError(error), refused: true, awaitsData: false };
@@ -183,13 +187,13 @@ export class InResponse {
     return undefined;
   }
 
-  async #waitForNews(handle: NamedTunnelHandle, poll: LongPoll, endPoll: AbortSignal | undefined): Promise<Outcome> {
+  async #longPoll(handle: NamedTunnelHandle, poll: LongPoll, endPoll: AbortSignal | undefined): Promise<Outcome> {
     handle.onContention(poll.stop);
     if (endPoll?.aborted) poll.stop();
     else endPoll?.addEventListener('abort', poll.stop);
-    const forget = this.streams.add({ isResting: true, close: poll.stop });
+    const unregister = this.streams.add({ isResting: true, close: poll.stop });
     const outcome = await handle.serve({ mode: 'persistent', input: poll.input, output: poll }).finally(() => {
-      forget();
+      unregister();
       endPoll?.removeEventListener('abort', poll.stop);
       poll.stop();
     });

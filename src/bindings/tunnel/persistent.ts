@@ -26,12 +26,12 @@ export async function servePersistent(
   const output = new StreamedAnswer(reply, settings);
   const heartbeat = setInterval(() => tunnel.heartbeat(), settings.heartbeatInterval);
   const served = handle.serve({ mode: 'persistent', input, output });
-  const forget = streams.add(tunnel);
+  const unregister = streams.add(tunnel);
 
   const failure = await served.then(({ error }) => error, asGatewayError);
   const failed = failure !== undefined && !tunnel.isOpen;
   clearInterval(heartbeat);
-  forget();
+  unregister();
   handle.release();
   if (failure) logFailure(reply.log, failure);
   // A stream that was cut short must not end as if its commands were done.

@@ -17,7 +17,7 @@ import type { InResponse } from './in-response.js';
 import { servePersistent } from './persistent.js';
 import { PROTOCOLS, TUNNEL_PATHS, UPSTREAM_PARAMETER } from './protocols.js';
 import { RESUMABLE } from './resumable/message-link.js';
-import { carryOverChunked } from './resumable/over-chunked.js';
+import { serveOverChunked } from './resumable/over-chunked.js';
 import type { ResumableStreams } from './resumable/resumable-streams.js';
 import { sequenceOf, tunnelNameOf } from './tunnel-headers.js';
 
@@ -119,7 +119,7 @@ export function addPostRoute(
     if (isResumable(request, mode)) {
       const handle = await gateway.tunnels.openDedicated({ ...wanted, address: request.ip });
       if (reply.raw.destroyed) handle.release();
-      else carryOverChunked(reply.header('lemonade-protocol', RESUMABLE), resumables.begin(handle), gateway.settings);
+      else serveOverChunked(reply.header('lemonade-protocol', RESUMABLE), resumables.begin(handle), gateway.settings);
       return reply.hijack();
     }
     const locate = async (isRetry: boolean) =>

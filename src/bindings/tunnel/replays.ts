@@ -1,7 +1,7 @@
 import type { Outcome } from '../../tunnel/types.js';
 
 /** An in-response answer that was not streamed. */
-export interface WholeAnswer {
+export interface BufferedAnswer {
   body: Buffer;
   outcome: Outcome;
   cookie?: string | null;
@@ -12,7 +12,7 @@ export interface WholeAnswer {
 interface Entry {
   sequence: number;
   /** Undefined if it was streamed, or nothing ran. */
-  answer: Promise<WholeAnswer | undefined>;
+  answer: Promise<BufferedAnswer | undefined>;
   /** Aborted when a retry arrives, which ends the first attempt's long poll. */
   endPoll: AbortController;
   timer?: NodeJS.Timeout;
@@ -28,20 +28,20 @@ export class Replays {
   async once(
     tunnelKey: string,
     sequence: number,
-    run: (endPoll: AbortSignal) => Promise<WholeAnswer | undefined>,
-  ): Promise<WholeAnswer | undefined> {
+    run: (endPoll: AbortSignal) => Promise<BufferedAnswer | undefined>,
+  ): Promise<BufferedAnswer | undefined> {
     for (let known = this.#entries.get(tunnelKey); known?.sequence === sequence; known = this.#entries.get(tunnelKey)) {
       known.endPoll.abort();
       const answer = await known.answer;
       if (answer) return answer;
     }
     const before = this.#entries.get(tunnelKey);
-    const forget = () => this.#entries.get(tunnelKey) === entry && this.#entries.delete(tunnelKey);
+    const evict = () => this.#entries.get(tunnelKey) === entry && this.#entries.delete(tunnelKey);
     const endPoll = new AbortController();
     const running = run(endPoll.signal);
-    const keep = (answer: WholeAnswer | undefined) => {
-      if (answer && this.#entries.get(tunnelKey) === entry) entry.timer = setTimeout(forget, this.lifetime).unref();
-      else forget();
+    const keep = (answer: BufferedAnswer | undefined) => {
+      if (answer && this.#entries.get(tunnelKey) === entry) entry.timer = setTimeout(evict, this.lifetime).unref();
+      else evict();
       return answer;
     };
     const entry: Entry = { sequence, endPoll, answer: running.then(keep, () => keep(undefined)) };

@@ -7,7 +7,7 @@ import { keepAlive } from '../http/websockets.js';
 
 const ABNORMAL_CLOSURE = 1006;
 // Commands sent just before a clean close still run, as they would over TCP, but not for ever.
-const TIME_TO_FINISH = 5 * SECOND;
+const DRAIN_TIMEOUT_MS = 5 * SECOND;
 
 /** A WebSocket as two byte streams, each with back-pressure, kept alive by pings. */
 export function streamsOf(socket: WebSocket, limits: Limits): { input: Readable; output: Writable } {
@@ -28,7 +28,7 @@ export function streamsOf(socket: WebSocket, limits: Limits): { input: Readable;
   socket.once('close', (code) => {
     input.push(null);
     if (code === ABNORMAL_CLOSURE) output.destroy();
-    else setTimeout(() => output.destroy(), TIME_TO_FINISH).unref();
+    else setTimeout(() => output.destroy(), DRAIN_TIMEOUT_MS).unref();
   });
   return { input, output };
 }

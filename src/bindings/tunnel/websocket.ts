@@ -17,7 +17,7 @@ import type { Forwarder } from '../nodes/forward.js';
 import { connectToPeer, joinWebSockets } from '../nodes/forward-websocket.js';
 import { TUNNEL_PATHS, UPSTREAM_PARAMETER } from './protocols.js';
 import { RESUMABLE, RESUME_PREFIX } from './resumable/message-link.js';
-import { carryOverWebSocket } from './resumable/over-websocket.js';
+import { serveOverWebSocket } from './resumable/over-websocket.js';
 import type { ResumableStreams } from './resumable/resumable-streams.js';
 import { streamsOf } from './websocket-streams.js';
 
@@ -84,11 +84,11 @@ export function addWebSocketRoute(
     const { tunnel } = handle;
     const { input, output } = streamsOf(socket, settings);
     const served = handle.serve({ mode: 'websocket', input, output });
-    const forget = streams.add(tunnel);
+    const unregister = streams.add(tunnel);
 
     const { error } = await served;
     const failure = tunnel.isOpen ? undefined : error;
-    forget();
+    unregister();
     handle.release();
     if (failure) logFailure(request.log, failure);
     // Whatever else the client sends is dropped, so that its close frame can be heard.
@@ -103,7 +103,7 @@ export function addWebSocketRoute(
     const handle = await tunnels.openDedicated({ protocol, token, upstream: upstreamIn(request), address: request.ip });
     function serve(socket: WebSocket): void {
       limitMessagesBeforeLogin(socket, request.raw.socket, handle.tunnel);
-      if (isResumable) carryOverWebSocket(socket, resumables.begin(handle), false, settings);
+      if (isResumable) serveOverWebSocket(socket, resumables.begin(handle), false, settings);
       else void servePlain(socket, request, handle);
     }
     return { serve, abandon: handle.release };
@@ -125,7 +125,7 @@ export function addWebSocketRoute(
     const stream = resumables.find(token);
     function serve(socket: WebSocket): void {
       limitMessagesBeforeLogin(socket, request.raw.socket, stream.tunnel);
-      carryOverWebSocket(socket, stream, true, settings);
+      serveOverWebSocket(socket, stream, true, settings);
     }
     return { serve };
   }

@@ -1,18 +1,18 @@
 import { KiB } from '../bytes.js';
 import { onAbort } from '../time.js';
-import type { Body, Exchange, OnProgress, RawAnswer, Sending } from './exchange.js';
+import type { Body, Exchange, OnProgress, OutgoingRequest, RawAnswer } from './exchange.js';
 import { isDuplex, type Runtime } from './runtime.js';
 
-const PIECE = 64 * KiB;
+const CHUNK_BYTES = 64 * KiB;
 
 const isIterator = (body: Body | undefined): body is AsyncIterator<Uint8Array> => 'next' in Object(body);
 
 function streamOf(source: AsyncIterator<Uint8Array>, exchange: Exchange): ReadableStream<Uint8Array> {
   return new ReadableStream({
     async pull(controller) {
-      exchange.stopExpecting();
+      exchange.stopTimer();
       const { value, done } = await source.next();
-      if (!exchange.signal.aborted) exchange.expectMore();
+      if (!exchange.signal.aborted) exchange.restartTimer();
       if (done) controller.close();
       else controller.enqueue(value);
     },
@@ -20,14 +20,14 @@ function streamOf(source: AsyncIterator<Uint8Array>, exchange: Exchange): Readab
 }
 
 async function* counted(blob: Blob, onProgress: OnProgress): AsyncGenerator<Uint8Array> {
-  for (let start = 0; start < blob.size; start += PIECE) {
-    yield new Uint8Array(await blob.slice(start, start + PIECE).arrayBuffer());
-    onProgress(Math.min(start + PIECE, blob.size), blob.size);
+  for (let start = 0; start < blob.size; start += CHUNK_BYTES) {
+    yield new Uint8Array(await blob.slice(start, start + CHUNK_BYTES).arrayBuffer());
+    onProgress(Math.min(start + CHUNK_BYTES, blob.size), blob.size);
   }
 }
 
 /** Only a Blob, which may be a file, is not held whole. */
-async function withProgress({ body, headers }: Sending, onProgress: OnProgress) {
+async function withProgress({ body, headers }: OutgoingRequest, onProgress: OnProgress) {
   const encoded = body instanceof Blob ? undefined : new Response(body as RequestInit['body']);
   const type = headers['content-type'] ?? encoded?.headers.get('content-type') ?? '';
   const blob = (await encoded?.blob()) ?? (body as Blob);
@@ -37,10 +37,10 @@ async function withProgress({ body, headers }: Sending, onProgress: OnProgress) 
   };
 }
 
-export async function sendByFetch(runtime: Runtime, sending: Sending, exchange: Exchange): Promise<RawAnswer> {
-  const { method, url, cookies, onUploadProgress, onDownloadProgress } = sending;
-  const canCount = onUploadProgress && sending.body && isDuplex(runtime);
-  const { body, headers } = canCount ? await withProgress(sending, onUploadProgress) : sending;
+export async function sendByFetch(runtime: Runtime, outgoing: OutgoingRequest, exchange: Exchange): Promise<RawAnswer> {
+  const { method, url, cookies, onUploadProgress, onDownloadProgress } = outgoing;
+  const canCount = onUploadProgress && outgoing.body && isDuplex(runtime);
+  const { body, headers } = canCount ? await withProgress(outgoing, onUploadProgress) : outgoing;
   const { fetch } = runtime;
   const response = await fetch(url, {
     method,

@@ -1,17 +1,17 @@
-import type { Exchange, OnProgress, RawAnswer, Sending } from './exchange.js';
+import type { Exchange, OnProgress, OutgoingRequest, RawAnswer } from './exchange.js';
 import type { Xhr } from './runtime.js';
 
-export function sendByXhr(request: Xhr, sending: Sending, exchange: Exchange): Promise<RawAnswer> {
+export function sendByXhr(request: Xhr, outgoing: OutgoingRequest, exchange: Exchange): Promise<RawAnswer> {
   const report = (listener: OnProgress | undefined) => (event: { loaded: number; total: number }) => {
-    exchange.expectMore();
+    exchange.restartTimer();
     listener?.(event.loaded, event.total || undefined);
   };
-  request.open(sending.method, sending.url);
+  request.open(outgoing.method, outgoing.url);
   request.responseType = 'arraybuffer';
-  request.withCredentials = Boolean(sending.cookies);
-  for (const [name, value] of Object.entries(sending.headers)) request.setRequestHeader(name, value);
-  request.upload.addEventListener('progress', report(sending.onUploadProgress));
-  request.addEventListener('progress', report(sending.onDownloadProgress));
+  request.withCredentials = Boolean(outgoing.cookies);
+  for (const [name, value] of Object.entries(outgoing.headers)) request.setRequestHeader(name, value);
+  request.upload.addEventListener('progress', report(outgoing.onUploadProgress));
+  request.addEventListener('progress', report(outgoing.onDownloadProgress));
   exchange.signal.addEventListener('abort', () => request.abort());
 
   return new Promise((resolve, reject) => {
@@ -21,6 +21,6 @@ export function sendByXhr(request: Xhr, sending: Sending, exchange: Exchange): P
       const chunks = [new Uint8Array(request.response as ArrayBuffer)];
       resolve({ status, header: (name) => request.getResponseHeader(name), nextChunk: async () => chunks.pop() });
     });
-    request.send(sending.body as never);
+    request.send(outgoing.body as never);
   });
 }

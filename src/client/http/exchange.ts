@@ -6,7 +6,7 @@ export type OnProgress = (loaded: number, total: number | undefined) => void;
 
 export type Body = string | Uint8Array | Blob | FormData | AsyncIterator<Uint8Array>;
 
-export interface Sending {
+export interface OutgoingRequest {
   method: string;
   url: string;
   headers: Record<string, string>;
@@ -27,27 +27,27 @@ export interface RawAnswer {
 export class Exchange {
   readonly #controller = new AbortController();
   readonly signal: AbortSignal = this.#controller.signal;
-  readonly #forget: () => void;
+  readonly #unsubscribe: () => void;
   #reason: unknown;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(
-    public patience: number | undefined,
+    public timeoutMs: number | undefined,
     signal: AbortSignal | undefined,
   ) {
-    this.#forget = onAbort(signal, (reason) => this.#abort(reason));
+    this.#unsubscribe = onAbort(signal, (reason) => this.#abort(reason));
   }
 
   async waitFor<Result>(work: () => Promise<Result>): Promise<Result> {
     try {
       if (this.#reason) throw this.#reason;
-      this.expectMore();
+      this.restartTimer();
       return await abortable(work(), this.signal);
     } catch (error) {
       this.end(networkError(error));
       throw this.#reason;
     } finally {
-      this.stopExpecting();
+      this.stopTimer();
     }
   }
 
@@ -64,21 +64,22 @@ export class Exchange {
   }
 
   /** Call at each sign of life. */
-  expectMore(): void {
-    const { patience } = this;
-    this.stopExpecting();
-    if (patience === undefined) return;
-    const late = () => new LemonadeError('timeout', `The gateway was silent for ${Math.round(patience / SECOND)} s.`);
-    this.#timer = setTimeout(() => this.#abort(late()), Math.min(patience, MAX_DELAY_MS));
+  restartTimer(): void {
+    const { timeoutMs } = this;
+    this.stopTimer();
+    if (timeoutMs === undefined) return;
+    const timeoutError = () =>
+      new LemonadeError('timeout', `The gateway was silent for ${Math.round(timeoutMs / SECOND)} s.`);
+    this.#timer = setTimeout(() => this.#abort(timeoutError()), Math.min(timeoutMs, MAX_DELAY_MS));
   }
 
-  stopExpecting(): void {
+  stopTimer(): void {
     clearTimeout(this.#timer);
   }
 
   /** With a reason, it cuts the request. */
   end(reason?: unknown): void {
-    this.#forget();
+    this.#unsubscribe();
     if (reason) this.#abort(reason);
   }
 

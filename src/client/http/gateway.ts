@@ -32,7 +32,7 @@ export type Query = Record<string, unknown>;
 export interface Call extends RequestOptions {
   body?: Body;
   /** In the place of `timeout`. Null is none. */
-  patience?: number | null;
+  timeoutMs?: number | null;
 }
 
 // Longer than the gateway waits for a silent mail server.
@@ -77,35 +77,35 @@ export class Gateway {
 
   /** For a path that the gateway has given. No other is followed, as the token would go along. */
   resolve(href: string): string {
-    const climbs = /^[^?]*(?:[\\\s]|\/(?:\.|%2e){2}(?:[/?#]|$))/i.test(href);
-    if (href.startsWith(`${this.prefix}/mail/`) && !climbs) return this.origin + href;
+    const hasTraversal = /^[^?]*(?:[\\\s]|\/(?:\.|%2e){2}(?:[/?#]|$))/i.test(href);
+    if (href.startsWith(`${this.prefix}/mail/`) && !hasTraversal) return this.origin + href;
     throw new LemonadeError('invalid_request', `An href must lie under ${this.prefix}/mail/.`);
   }
 
   async send(method: string, url: string, call: Call = {}): Promise<Answer> {
     const { runtime, token, user, options } = this;
     const { XMLHttpRequest, streams } = runtime;
-    const { patience = options.timeout ?? TIMEOUT } = call;
+    const { timeoutMs = options.timeout ?? TIMEOUT } = call;
     const given = Object.entries(call.headers ?? {}).map(([name, value]) => [name.toLowerCase(), value]);
     const headers: Record<string, string> = {
       ...(token && { authorization: `Bearer ${token}` }),
       ...(user && { 'lemonade-user': encodeURIComponent(user) }),
       ...Object.fromEntries(given),
     };
-    const flawed = Object.keys(headers).find((name) => /[^ -~]/.test(`${headers[name]}`));
-    if (flawed) throw new LemonadeError('invalid_request', `The header ${flawed} must be ASCII.`);
+    const invalid = Object.keys(headers).find((name) => /[^ -~]/.test(`${headers[name]}`));
+    if (invalid) throw new LemonadeError('invalid_request', `The header ${invalid} must be ASCII.`);
     // It cannot leave a cookie out, which without a token would then count.
     const needsXhr =
       XMLHttpRequest && (token || options.cookies) && (call.onUploadProgress || (call.onDownloadProgress && !streams));
     const forUpload = Math.min(3600, sizeOf(call.body) / SLOWEST_BYTES_A_SECOND) * SECOND;
-    const exchange = new Exchange(patience === null ? undefined : patience + forUpload, call.signal);
+    const exchange = new Exchange(timeoutMs === null ? undefined : timeoutMs + forUpload, call.signal);
     const listeners = {
       onUploadProgress: exchange.guard(call.onUploadProgress),
       onDownloadProgress: exchange.guard(call.onDownloadProgress),
     };
-    const sending = { ...listeners, method, url, headers, body: call.body, cookies: options.cookies };
+    const outgoing = { ...listeners, method, url, headers, body: call.body, cookies: options.cookies };
     const raw = await exchange.waitFor(() =>
-      needsXhr ? sendByXhr(new XMLHttpRequest(), sending, exchange) : sendByFetch(runtime, sending, exchange),
+      needsXhr ? sendByXhr(new XMLHttpRequest(), outgoing, exchange) : sendByFetch(runtime, outgoing, exchange),
     );
     return new Answer(raw, exchange);
   }

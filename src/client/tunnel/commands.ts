@@ -61,8 +61,8 @@ async function readResponse(reader: Reader): Promise<ImapResponse> {
   }
 }
 
-/** Reads up to the line that has the tag. `hear` gets each one before it. */
-export async function readCompletion(reader: Reader, tag: string, hear: (text: string) => void): Promise<Completion> {
+/** Reads up to the line that has the tag. `onLine` gets each one before it. */
+export async function readCompletion(reader: Reader, tag: string, onLine: (text: string) => void): Promise<Completion> {
   const responses: ImapResponse[] = [];
   for (;;) {
     const response = await readResponse(reader);
@@ -73,6 +73,6 @@ export async function readCompletion(reader: Reader, tag: string, hear: (text: s
       throw new CommandError(completion);
     }
     if (own === '*') responses.push(response);
-    hear(response.text);
+    onLine(response.text);
   }
 }

@@ -17,7 +17,7 @@ export interface TunnelOptions {
 }
 
 // A path that swallows or buffers a transport says nothing. So after this the next is tried as well.
-const HEAD_START = 1.5 * SECOND;
+const FALLBACK_DELAY_MS = 1.5 * SECOND;
 
 /** The gateway itself said no. Another transport would get the same answer. */
 const isRefusal = (error: unknown): boolean =>
@@ -28,7 +28,7 @@ function race(gateway: Gateway, names: readonly Transport[], options: TunnelOpti
   const { protocol = 'imap', connectTimeout = 15 * SECOND, signal } = options;
   const [waiting, tunnels] = [[...names], [] as Tunnel[]];
   const failures: [Transport, LemonadeError][] = [];
-  let [isOver, forget] = [false, () => {}];
+  let [isOver, unsubscribe] = [false, () => {}];
   let next: ReturnType<typeof setTimeout> | undefined;
 
   return new Promise((resolve, reject) => {
@@ -37,13 +37,13 @@ function race(gateway: Gateway, names: readonly Transport[], options: TunnelOpti
       isOver = true;
       clearTimeout(next);
       clearTimeout(deadline);
-      forget();
+      unsubscribe();
       for (const tunnel of tunnels) if (tunnel !== winner) void tunnel.close();
       if (winner) resolve(winner);
       else reject(reason);
     }
 
-    function lose(name: Transport, error: LemonadeError): void {
+    function onFailure(name: Transport, error: LemonadeError): void {
       failures.push([name, error]);
       if (isRefusal(error) || names.length === 1) end(undefined, error);
       else if (failures.length < names.length) startNext();
@@ -65,18 +65,18 @@ function race(gateway: Gateway, names: readonly Transport[], options: TunnelOpti
       const wire = new Wire(gateway, protocol, name);
       const tunnel = new Tunnel(wire);
       tunnels.push(tunnel);
-      next = setTimeout(startNext, HEAD_START);
+      next = setTimeout(startNext, FALLBACK_DELAY_MS);
       wire
         .until(() => wire.incoming.end > 0)
         .then(
           () => end(tunnel),
-          (error) => lose(name, error),
+          (error) => onFailure(name, error),
         );
     }
 
-    const late = () => new LemonadeError('timeout', `No greeting came in ${connectTimeout / SECOND} s.`);
-    const deadline = setTimeout(() => end(undefined, late()), Math.min(connectTimeout, MAX_DELAY_MS));
-    forget = onAbort(signal, (reason) => end(undefined, reason));
+    const timeoutError = () => new LemonadeError('timeout', `No greeting came in ${connectTimeout / SECOND} s.`);
+    const deadline = setTimeout(() => end(undefined, timeoutError()), Math.min(connectTimeout, MAX_DELAY_MS));
+    unsubscribe = onAbort(signal, (reason) => end(undefined, reason));
     startNext();
   });
 }

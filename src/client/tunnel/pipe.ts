@@ -1,6 +1,6 @@
 import { concat, KiB } from '../bytes.js';
 
-export const PIECE = 64 * KiB;
+export const CHUNK_BYTES = 64 * KiB;
 
 /** Bytes on their way. They stay until they are dropped, so a link that is lost loses none. */
 export class Pipe {
@@ -55,7 +55,7 @@ export class Pipe {
   }
 
   take(): Uint8Array {
-    const bytes = this.slice(this.start, this.start + PIECE);
+    const bytes = this.slice(this.start, this.start + CHUNK_BYTES);
     this.dropUpTo(this.start + bytes.length);
     return bytes;
   }

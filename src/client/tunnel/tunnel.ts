@@ -3,14 +3,14 @@ import { LemonadeError, reasonOf } from '../errors.js';
 import { Reader } from '../reader.js';
 import { abortable, onAbort, SECOND } from '../time.js';
 import { type Completion, encodeCommand, type ImapResponse, readCompletion, type Value } from './commands.js';
-import { carryInResponse } from './in-response/carry.js';
-import { carryResumably } from './resumable/carry.js';
+import { runInResponse } from './in-response/run.js';
+import { runResumable } from './resumable/run.js';
 import type { Transport, Wire } from './wire.js';
 
 // Servers may drop a connection that has been in IDLE for 30 minutes.
 const MAX_IDLE_MS = 25 * 60 * SECOND;
 // Such as "Still here".
-const SMALL_TALK = /^\* +OK(?! +\[)/i;
+const KEEP_ALIVE_RESPONSE = /^\* +OK(?! +\[)/i;
 
 const closed = () => new LemonadeError('tunnel_closed', 'The tunnel is closed.');
 
@@ -18,17 +18,17 @@ const closed = () => new LemonadeError('tunnel_closed', 'The tunnel is closed.')
 export class Tunnel {
   readonly #wire: Wire;
   readonly #reader: Reader;
-  readonly #carried: Promise<void>;
-  #lastTurn: Promise<unknown> = Promise.resolve();
-  #turns = 0;
-  #onKnock: (() => void) | undefined;
+  readonly #transportDone: Promise<void>;
+  #lastQueued: Promise<unknown> = Promise.resolve();
+  #commandCount = 0;
+  #endIdle: (() => void) | undefined;
   #isIdling = false;
-  #unclaimedNews: ImapResponse[] = [];
+  #undeliveredUpdates: ImapResponse[] = [];
 
   constructor(wire: Wire) {
     this.#wire = wire;
     this.#reader = new Reader(() => wire.read(wire.incoming));
-    this.#carried = (wire.transport === 'post' ? carryInResponse : carryResumably)(wire).then(
+    this.#transportDone = (wire.transport === 'post' ? runInResponse : runResumable)(wire).then(
       () => {
         wire.incoming.finish();
         wire.fail(closed());
@@ -72,7 +72,7 @@ export class Tunnel {
   /** Ends it at once. A command that has had no answer may or may not have run. */
   close(): Promise<void> {
     this.#wire.fail(closed());
-    return this.#carried;
+    return this.#transportDone;
   }
 
   /**
@@ -83,7 +83,7 @@ export class Tunnel {
     const bytes = encodeCommand(text, values);
     // Only AUTHENTICATE sends a continuation request, which `*` cancels. A failed write also fails the command's read.
     const cancel = (line: string) => void (line.startsWith('+') && this.write('*\r\n').catch(() => {}));
-    return this.#inTurn(signal, (tag) => this.#run(tag, bytes, cancel));
+    return this.#enqueue(signal, (tag) => this.#run(tag, bytes, cancel));
   }
 
   /** Waits for news in the selected mailbox. It gives none if a command is waiting for its turn, or after 25 minutes. */
@@ -91,14 +91,14 @@ export class Tunnel {
     // Each would end the other's wait, for ever.
     if (this.#isIdling) throw new LemonadeError('invalid_request', 'Only one idle() may wait at a time.');
     this.#isIdling = true;
-    return this.#awaitNews(signal).finally(() => {
+    return this.#awaitUpdates(signal).finally(() => {
       this.#isIdling = false;
     });
   }
 
-  #awaitNews(signal: AbortSignal | undefined): Promise<ImapResponse[]> {
-    return this.#inTurn(signal, async (tag, isLast) => {
-      if (this.#unclaimedNews.length > 0 || !isLast) return this.#unclaimedNews.splice(0);
+  #awaitUpdates(signal: AbortSignal | undefined): Promise<ImapResponse[]> {
+    return this.#enqueue(signal, async (tag, isLast) => {
+      if (this.#undeliveredUpdates.length > 0 || !isLast) return this.#undeliveredUpdates.splice(0);
       let [isIdling, isWanted, isDone] = [false, true, false];
       const step = (staysWanted = false) => {
         isWanted &&= staysWanted;
@@ -108,46 +108,46 @@ export class Tunnel {
         this.write('DONE\r\n').catch(() => {});
       };
       const stop = () => step();
-      const [timer, forget] = [setTimeout(stop, MAX_IDLE_MS), onAbort(signal, stop)];
-      this.#onKnock = stop;
+      const [timer, unsubscribe] = [setTimeout(stop, MAX_IDLE_MS), onAbort(signal, stop)];
+      this.#endIdle = stop;
       const { responses } = await this.#run(tag, encode('IDLE\r\n'), (line) => {
         isIdling ||= line.startsWith('+');
-        step(line.startsWith('+') || SMALL_TALK.test(line));
+        step(line.startsWith('+') || KEEP_ALIVE_RESPONSE.test(line));
       }).finally(() => {
         clearTimeout(timer);
-        forget();
+        unsubscribe();
         isDone = true;
       });
-      const news = responses.filter(({ text }) => !SMALL_TALK.test(text));
+      const updates = responses.filter(({ text }) => !KEEP_ALIVE_RESPONSE.test(text));
       // Its caller has gone, and the server will not say these again.
-      if (signal?.aborted) this.#unclaimedNews = news;
-      return news;
+      if (signal?.aborted) this.#undeliveredUpdates = updates;
+      return updates;
     });
   }
 
-  #inTurn<Result>(
+  #enqueue<Result>(
     signal: AbortSignal | undefined,
     work: (tag: string, isLast: boolean) => Promise<Result>,
   ): Promise<Result> {
-    const number = ++this.#turns;
-    this.#onKnock?.();
-    const turn = this.#lastTurn.then(() => {
+    const number = ++this.#commandCount;
+    this.#endIdle?.();
+    const queued = this.#lastQueued.then(() => {
       if (this.#wire.protocol !== 'imap')
         throw new LemonadeError('not_supported', 'An SMTP tunnel has only its bytes.');
       if (signal?.aborted) throw reasonOf(signal);
-      return work(`t${number}`, number === this.#turns);
+      return work(`t${number}`, number === this.#commandCount);
     });
     // The caller gets the error from the returned promise.
-    this.#lastTurn = turn.catch(() => {});
-    return abortable(turn, signal);
+    this.#lastQueued = queued.catch(() => {});
+    return abortable(queued, signal);
   }
 
-  async #run(tag: string, command: Uint8Array, hear: (line: string) => void): Promise<Completion> {
+  async #run(tag: string, command: Uint8Array, onLine: (line: string) => void): Promise<Completion> {
     // The greeting is no answer to the first command.
     const hasGreeting = this.#wire.incoming.start === 0;
     // Not awaited: a refusal may come while a large literal is still leaving. A failure shows in the reading.
     this.write(concat([encode(`${tag} `), command])).catch((error) => this.#wire.fail(error));
     if (hasGreeting) await this.#reader.line();
-    return readCompletion(this.#reader, tag, hear);
+    return readCompletion(this.#reader, tag, onLine);
   }
 }

@@ -1,6 +1,6 @@
 import { KiB } from '../bytes.js';
 import type { Gateway } from '../http/gateway.js';
-import { Pace } from '../time.js';
+import { AdaptiveTimeouts } from '../time.js';
 import { Pipe } from './pipe.js';
 
 export type Transport = 'websocket' | 'chunked' | 'post';
@@ -13,10 +13,10 @@ export const TUNNEL_HEADERS = { 'content-type': 'application/vnd.lemonade' };
 /** What lies between the user of a tunnel and the transport that carries it. */
 export class Wire {
   readonly #waiters = new Set<() => void>();
-  readonly #life = new AbortController();
+  readonly #controller = new AbortController();
   /** Fires when the tunnel has failed or was closed. */
-  readonly signal: AbortSignal = this.#life.signal;
-  readonly pace = new Pace();
+  readonly signal: AbortSignal = this.#controller.signal;
+  readonly timeouts = new AdaptiveTimeouts();
   readonly outgoing = new Pipe(() => this.notify());
   readonly incoming = new Pipe(() => this.notify());
   failure: unknown;
@@ -37,12 +37,12 @@ export class Wire {
 
   fail(reason: unknown): void {
     this.failure ??= reason;
-    this.#life.abort();
+    this.#controller.abort();
     this.notify();
   }
 
   /** Waits for any change, or for so many milliseconds. It throws once the tunnel has failed. */
-  async changed(patience?: number): Promise<void> {
+  async changed(timeoutMs?: number): Promise<void> {
     if (this.failure) throw this.failure;
     await new Promise<void>((resolve) => {
       const wake = () => {
@@ -50,7 +50,7 @@ export class Wire {
         this.#waiters.delete(wake);
         resolve();
       };
-      const timer = patience === undefined ? undefined : setTimeout(wake, patience);
+      const timer = timeoutMs === undefined ? undefined : setTimeout(wake, timeoutMs);
       this.#waiters.add(wake);
     });
   }

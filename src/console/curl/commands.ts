@@ -6,7 +6,7 @@ export interface Command {
   text: string;
 }
 
-const MOST = 50;
+const MAX_COMMANDS = 50;
 const TITLES: Partial<Record<MadeRequest['operation'], string>> = {
   listMailboxes: 'List the folders',
   getQuota: 'Read the quota',
@@ -18,7 +18,7 @@ const TITLES: Partial<Record<MadeRequest['operation'], string>> = {
   sendMail: 'Send a message',
 };
 
-const UNASKED = ['listMailboxes', 'getQuota'];
+const AUTOMATIC = ['listMailboxes', 'getQuota'];
 
 /** The newest first. */
 export const commands = createStore<Command[]>([]);
@@ -30,10 +30,12 @@ const quote = (word: string): string => (/^[\w@%+=:,./-]+$/.test(word) ? word : 
 export const curlAs = (user: string, ...words: string[]): string => ['curl', '-u', user, ...words].map(quote).join(' ');
 
 /** A read that is only repeated keeps its place, and what the console does unasked goes last. */
-export function record(title: string, text: string, kind: 'change' | 'read' | 'unasked' = 'change'): void {
+export function record(title: string, text: string, kind: 'change' | 'read' | 'automatic' = 'change'): void {
   const others = commands.get().filter((each) => each.text !== text);
   if (kind !== 'change' && others.length < commands.get().length) return;
-  commands.set((kind === 'unasked' ? [...others, { title, text }] : [{ title, text }, ...others]).slice(0, MOST));
+  commands.set(
+    (kind === 'automatic' ? [...others, { title, text }] : [{ title, text }, ...others]).slice(0, MAX_COMMANDS),
+  );
 }
 
 function wordsForBody(body: unknown): string[] {
@@ -53,7 +55,7 @@ export function recordRequest({ operation, method, url, body }: MadeRequest, use
   } else if (title && user) {
     const verb = ['GET', 'POST'].includes(method) ? [] : ['-X', method];
     const accept = operation === 'getMessage' ? ['-H', 'Accept: application/json'] : [];
-    const kind = UNASKED.includes(operation) ? 'unasked' : method === 'GET' ? 'read' : 'change';
+    const kind = AUTOMATIC.includes(operation) ? 'automatic' : method === 'GET' ? 'read' : 'change';
     record(title, curlAs(user, ...verb, url, ...accept, ...wordsForBody(body)), kind);
   }
 }

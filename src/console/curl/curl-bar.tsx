@@ -1,15 +1,15 @@
 import { useState } from 'preact/hooks';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
-import { say } from '../parts/toast.js';
+import { notify } from '../parts/toast.js';
 import { type Command, commands } from './commands.js';
 
 async function copy({ text }: Command): Promise<void> {
   try {
     await navigator.clipboard.writeText(text);
-    say('Copied as curl.');
+    notify('Copied as curl.');
   } catch {
-    say('The browser allows no copying here. Select the command instead.');
+    notify('The browser allows no copying here. Select the command instead.');
   }
 }
 

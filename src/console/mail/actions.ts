@@ -1,11 +1,11 @@
 import type { Mailbox } from '../../client/index.js';
 import { mailboxTitle } from '../format.js';
-import { say, warn } from '../parts/toast.js';
+import { notify, warn } from '../parts/toast.js';
 import { goTo, NO_MESSAGE, route } from '../route.js';
 import { client, explain } from '../session.js';
-import { noteChange } from './news.js';
+import { noteChange } from './events.js';
 
-export interface Place {
+export interface MessageRef {
   mailbox: string;
   uid: number;
   uidvalidity?: number;
@@ -17,14 +17,14 @@ async function act(change: () => Promise<unknown>): Promise<void> {
   noteChange();
 }
 
-export function closeIfOpen({ mailbox, uid }: Place): void {
+export function closeIfOpen({ mailbox, uid }: MessageRef): void {
   if (route.get().mailbox === mailbox && route.get().uid === uid) goTo(NO_MESSAGE, true);
 }
 
-export const setFlag = (place: Place, flag: string, isOn: boolean) =>
+export const setFlag = (place: MessageRef, flag: string, isOn: boolean) =>
   act(() => client.changeFlags({ ...place, body: isOn ? { add: [flag] } : { remove: [flag] } }));
 
-export const move = (place: Place, to: string) =>
+export const move = (place: MessageRef, to: string) =>
   act(async () => {
     const { uid, ...from } = place;
     const { uids, uidValidity } = await client.moveMessages({ ...from, uids: `${uid}`, body: { to } });
@@ -33,17 +33,17 @@ export const move = (place: Place, to: string) =>
       ? () => move({ mailbox: to, uid: moved, uidvalidity: uidValidity ?? undefined }, from.mailbox)
       : undefined;
     closeIfOpen(place);
-    say(uid in uids ? `Moved to ${mailboxTitle(to)}.` : 'That message has already gone.', undo);
+    notify(uid in uids ? `Moved to ${mailboxTitle(to)}.` : 'That message has already gone.', undo);
   });
 
 /** To the trash, and from there for good. */
-export async function remove(place: Place, folders: Mailbox[]): Promise<void> {
+export async function remove(place: MessageRef, folders: Mailbox[]): Promise<void> {
   const trash = folders.find(({ specialUse }) => specialUse === '\\Trash')?.name;
   if (trash && trash !== place.mailbox) return move(place, trash);
   if (!confirm('Delete this message for good?')) return;
   await act(async () => {
     await client.deleteMessage(place);
     closeIfOpen(place);
-    say('Deleted.');
+    notify('Deleted.');
   });
 }

@@ -3,19 +3,19 @@ import { curlAs, record } from '../curl/commands.js';
 import { fileName, size } from '../format.js';
 import { Icon } from '../parts/icon.js';
 import { client, publicUrl } from '../session.js';
-import type { Place } from './actions.js';
+import type { MessageRef } from './actions.js';
 import { Player } from './player.js';
 
-export const guarded = (href: string, { uidvalidity }: Place): string =>
+export const withUidValidity = (href: string, { uidvalidity }: MessageRef): string =>
   uidvalidity ? `${href}?uidvalidity=${uidvalidity}` : href;
 
 /** Plain links, so that the browser streams each to its disk. */
-export function Attachments({ message, place, user }: { message: Message; place: Place; user: string }) {
+export function Attachments({ message, place, user }: { message: Message; place: MessageRef; user: string }) {
   const files = message.attachments.filter(({ href }) => !message.html?.includes(`src="${href}"`));
   const link = (href: string) => ({
-    href: guarded(href, place),
+    href: withUidValidity(href, place),
     download: '',
-    onClick: () => record('Download', curlAs(user, '-OJ', publicUrl(guarded(href, place)))),
+    onClick: () => record('Download', curlAs(user, '-OJ', publicUrl(withUidValidity(href, place)))),
   });
   return (
     <footer>

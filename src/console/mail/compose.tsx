@@ -3,20 +3,20 @@ import { type AnswerOf, LemonadeError } from '../../client/index.js';
 import { fileName, size } from '../format.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
-import { say, warn } from '../parts/toast.js';
+import { notify, warn } from '../parts/toast.js';
 import { client, explain } from '../session.js';
 import { bodyOf, type Draft, type Field, newKey, draft as store } from './draft.js';
-import { noteChange } from './news.js';
+import { noteChange } from './events.js';
 
 const LABELS = { from: 'From', to: 'To', cc: 'Cc', bcc: 'Bcc', subject: 'Subject' };
 
 function announce({ rejected, warnings }: AnswerOf<'sendMail'>): void {
-  const flaws = [
+  const problems = [
     ...rejected.map(({ address, detail }) => `Not sent to ${address}: ${detail}`),
     ...warnings.map(({ step, detail }) => `The ${step} failed: ${detail}`),
   ];
-  if (flaws.length > 0) warn(`Sent. ${flaws.join(' ')}`);
-  else say('Sent.');
+  if (problems.length > 0) warn(`Sent. ${problems.join(' ')}`);
+  else notify('Sent.');
 }
 
 const isInDoubt = (error: unknown): boolean =>

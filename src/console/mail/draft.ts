@@ -2,8 +2,8 @@ import type { Address, Message } from '../../client/index.js';
 import { addressList, fullTime, names } from '../format.js';
 import { client } from '../session.js';
 import { createStore } from '../store.js';
-import type { Place } from './actions.js';
-import { guarded } from './attachments.js';
+import type { MessageRef } from './actions.js';
+import { withUidValidity } from './attachments.js';
 
 export type Field = 'from' | 'to' | 'cc' | 'bcc' | 'subject' | 'text';
 
@@ -29,13 +29,13 @@ export function beginDraft(user: string, fields: Partial<Draft['fields']> = {}, 
   draft.set({ user, key: newKey(), fields: { ...empty, ...fields }, files: [], about });
 }
 
-export function beginAnswer(
+export function beginReply(
   kind: 'reply' | 'replyAll' | 'forward',
   user: string,
-  place: Place,
+  place: MessageRef,
   message: Message,
 ): void {
-  const href = guarded(client.hrefOf(place.mailbox, place.uid), place);
+  const href = withUidValidity(client.hrefOf(place.mailbox, place.uid), place);
   const subject = message.subject ?? '';
   // A login need not be an address, and is then often its first part.
   const guessed = [...message.to, ...message.cc].find(({ address }) =>

@@ -7,9 +7,9 @@ import { client } from '../session.js';
 import { useLoad } from '../use-load.js';
 import { Compose } from './compose.js';
 import { beginDraft, draft } from './draft.js';
+import { useMailEvents, versions } from './events.js';
 import { Folders } from './folders.js';
 import { MessageList } from './message-list.js';
-import { useNews, versions } from './news.js';
 import { Reader } from './reader.js';
 import { SearchBox } from './search.js';
 
@@ -43,7 +43,7 @@ const NothingOpen = () => (
 
 export function MailView({ user, hidden }: { user: string; hidden: boolean }) {
   const { mailbox, search, uid, uidvalidity, folders: showsFolders } = route.useValue();
-  const [trouble, writing] = [useNews(user), draft.useValue()];
+  const [connectionProblem, writing] = [useMailEvents(user), draft.useValue()];
   const folders = useLoad(
     async (options) => (await client.listMailboxes({}, options)).mailboxes,
     user,
@@ -58,9 +58,9 @@ export function MailView({ user, hidden }: { user: string; hidden: boolean }) {
 
   return (
     <main class="mail" hidden={hidden} data-pane={showsFolders ? 'folders' : uid ? 'message' : 'list'}>
-      {trouble && (
+      {connectionProblem && (
         <p class="trouble" role="status">
-          {trouble}
+          {connectionProblem}
         </p>
       )}
       <Folders folders={folders} />

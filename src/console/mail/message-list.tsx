@@ -5,8 +5,8 @@ import { Empty, Pending } from '../parts/states.js';
 import { goTo, route } from '../route.js';
 import { client } from '../session.js';
 import { useLoad } from '../use-load.js';
+import { versions } from './events.js';
 import { MessageRow, ROW_HEIGHT } from './message-row.js';
-import { versions } from './news.js';
 import { filterFor } from './search.js';
 
 // One stretch of messages is held: those in view, and a margin each way. It moves a margin at a time.
@@ -23,7 +23,7 @@ export function MessageList({ showsRecipients }: { showsRecipients: boolean }) {
   const inView = Math.ceil(screen.height / ROW_HEIGHT);
   const offset = Math.max(0, Math.floor(top / MARGIN) - 1) * MARGIN;
 
-  const stretch = useLoad(
+  const range = useLoad(
     async (options) => {
       const request = {
         mailbox,
@@ -37,7 +37,7 @@ export function MessageList({ showsRecipients }: { showsRecipients: boolean }) {
     'list',
     `${versions.useValue().open} ${offset}`,
   );
-  const page = stretch.value;
+  const page = range.value;
   const rows = Math.min(page?.matched ?? 0, MAX_ROWS);
   const messageAt = (index: number) => page?.messages[index - page.offset];
   // The cursor stays on its message as others come and go.
@@ -80,7 +80,7 @@ export function MessageList({ showsRecipients }: { showsRecipients: boolean }) {
     );
   }
 
-  if (!page) return <Pending {...stretch} />;
+  if (!page) return <Pending {...range} />;
   if (rows === 0)
     return <Empty icon={search ? 'search' : 'inbox'} title={search ? 'Nothing matches' : 'No mail here'} />;
   const first = Math.max(0, Math.min(top, rows) - 5);
@@ -94,9 +94,9 @@ export function MessageList({ showsRecipients }: { showsRecipients: boolean }) {
           {count(page.matched)}
         </span>
       </h2>
-      {stretch.error && (
+      {range.error && (
         <p class="problem" role="alert">
-          {stretch.error} <Button label="Try again" onClick={stretch.reload} />
+          {range.error} <Button label="Try again" onClick={range.reload} />
         </p>
       )}
       <div

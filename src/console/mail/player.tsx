@@ -4,11 +4,11 @@ import { fileName } from '../format.js';
 import { Button } from '../parts/button.js';
 import { warn } from '../parts/toast.js';
 import { client, explain } from '../session.js';
-import type { Place } from './actions.js';
+import type { MessageRef } from './actions.js';
 
 interface PlayerProps {
   file: Message['attachments'][0];
-  place: Place;
+  place: MessageRef;
 }
 
 // Each seek is a request of its own, so the ticket must outlast the film.

@@ -7,14 +7,14 @@ import { Pending } from '../parts/states.js';
 import { goTo, NO_MESSAGE } from '../route.js';
 import { client } from '../session.js';
 import { useLoad } from '../use-load.js';
-import { closeIfOpen, move, type Place, remove, setFlag } from './actions.js';
+import { closeIfOpen, type MessageRef, move, remove, setFlag } from './actions.js';
 import { Attachments } from './attachments.js';
-import { beginAnswer } from './draft.js';
+import { beginReply } from './draft.js';
+import { versions } from './events.js';
 import { HtmlFrame } from './html-frame.js';
-import { versions } from './news.js';
 
 interface ReaderProps {
-  place: Place;
+  place: MessageRef;
   folders: Mailbox[];
   user: string;
   canSend: boolean;
@@ -45,7 +45,7 @@ function Heading({ message }: { message: Message }) {
   );
 }
 
-function MoveDialog({ place, folders, onClose }: { place: Place; folders: Mailbox[]; onClose(): void }) {
+function MoveDialog({ place, folders, onClose }: { place: MessageRef; folders: Mailbox[]; onClose(): void }) {
   const others = folders.filter((each) => isOpenable(each) && each.name !== place.mailbox);
   function choose(name: string): void {
     onClose();
@@ -94,19 +94,19 @@ export function Reader({ place, folders, user, canSend }: ReaderProps) {
               shortcut="r"
               isLabelled
               kind="worded"
-              onClick={() => beginAnswer('reply', user, place, message)}
+              onClick={() => beginReply('reply', user, place, message)}
             />
             <Button
               icon="replyAll"
               label="Reply to all"
               shortcut="a"
-              onClick={() => beginAnswer('replyAll', user, place, message)}
+              onClick={() => beginReply('replyAll', user, place, message)}
             />
             <Button
               icon="forward"
               label="Forward"
               shortcut="f"
-              onClick={() => beginAnswer('forward', user, place, message)}
+              onClick={() => beginReply('forward', user, place, message)}
             />
           </>
         )}

@@ -6,7 +6,7 @@ const SHOWN_FOR = 6000;
 
 const toast = createStore<{ text: string; undo?(): void; stays?: boolean } | undefined>(undefined);
 
-export const say = (text: string, undo?: () => void): void => toast.set({ text, undo });
+export const notify = (text: string, undo?: () => void): void => toast.set({ text, undo });
 
 /** It stays until it is dismissed. */
 export const warn = (text: string): void => toast.set({ text, stays: true });

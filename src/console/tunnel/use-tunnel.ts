@@ -23,8 +23,8 @@ export function useTunnel() {
   const [entries, setEntries] = useState<Entry[]>([]);
   const [counts, setCounts] = useState({ sent: 0, received: 0 });
   const [state, setState] = useState<'closed' | 'opening' | Tunnel>('closed');
-  const life = useRef<AbortController>();
-  useEffect(() => () => life.current?.abort(), []);
+  const controller = useRef<AbortController>();
+  useEffect(() => () => controller.current?.abort(), []);
 
   function show(kind: Entry['kind'], text: string, bytes = 0): void {
     if (kind === 'sent' || kind === 'received') setCounts((before) => ({ ...before, [kind]: before[kind] + bytes }));
@@ -41,8 +41,8 @@ export function useTunnel() {
   }
 
   async function open(transport: Transport | 'auto'): Promise<void> {
-    life.current = new AbortController();
-    const { signal } = life.current;
+    controller.current = new AbortController();
+    const { signal } = controller.current;
     const decoder = new TextDecoder();
     setState('opening');
     setCounts({ sent: 0, received: 0 });
@@ -69,5 +69,5 @@ export function useTunnel() {
     state.write(bytes).catch(() => {});
   }
 
-  return { entries, counts, state, open, send, close: () => life.current?.abort() };
+  return { entries, counts, state, open, send, close: () => controller.current?.abort() };
 }

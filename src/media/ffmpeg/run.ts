@@ -20,7 +20,7 @@ interface Probed {
   format?: { duration?: string };
 }
 
-const PATIENCE = 15 * SECOND;
+const PROBE_TIMEOUT_MS = 15 * SECOND;
 const MAX_OUTPUT = 256 * KiB;
 // None of these can name another file or a URL, as playlists and `concat` can. mov is told not to, by default.
 const FORMATS = 'aac,ac3,aiff,amr,asf,au,avi,caf,flac,flv,matroska,mov,mp3,mpeg,mpegts,mpegvideo,mulaw,ogg,wav';
@@ -43,7 +43,7 @@ export const inputOptions = (isRaw: boolean): string[] =>
 
 /** Undefined if it fails. */
 async function outputOf(child: ChildProcess): Promise<string | undefined> {
-  const timer = setTimeout(() => child.kill('SIGKILL'), PATIENCE);
+  const timer = setTimeout(() => child.kill('SIGKILL'), PROBE_TIMEOUT_MS);
   let output = '';
   child.stdout?.on('data', (bytes) => {
     output += bytes;

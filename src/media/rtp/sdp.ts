@@ -19,10 +19,10 @@ export interface Offer {
   tracks: Track[];
 }
 
-const HIGHEST_TYPE = 127;
+const MAX_PAYLOAD_TYPE = 127;
 // Those below are a host's own services.
-const LOWEST_PORT = 1024;
-const HIGHEST_PORT = 65_534;
+const MIN_PORT = 1024;
+const MAX_PORT = 65_534;
 
 const parametersOf = ({ fmtp }: MediaDescription, type: number) => fmtp.find(({ payload }) => payload === type)?.config;
 
@@ -33,12 +33,12 @@ function trackOf(
   codecs: Codec[],
 ): Track | undefined {
   const { type: kind, protocol, port, payloads = '', rtp } = media;
-  if (!/^RTP\/AVPF?$/i.test(protocol) || !(port >= LOWEST_PORT && port <= HIGHEST_PORT)) return undefined;
+  if (!/^RTP\/AVPF?$/i.test(protocol) || !(port >= MIN_PORT && port <= MAX_PORT)) return undefined;
   const types = `${payloads}`
     .split(' ')
     .filter((type) => /^\d+$/.test(type))
     .map(Number)
-    .filter((type) => type <= HIGHEST_TYPE);
+    .filter((type) => type <= MAX_PAYLOAD_TYPE);
   const nameOf = (type: number) => rtp.find(({ payload }) => payload === type);
   const isNamed = (type: number, name: string, rate: number) =>
     `${nameOf(type)?.codec}`.toLowerCase() === name.toLowerCase() && nameOf(type)?.rate === rate;

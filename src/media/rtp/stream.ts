@@ -34,7 +34,7 @@ export class RtpStream {
   readonly #source = randomBytes(4);
   readonly #clockStart = randomInt(2 ** 31);
   /** Where the caller's own packets come from, which behind a NAT is the only way back. */
-  #heardFrom: number | undefined;
+  #remotePort: number | undefined;
   #sequence = randomInt(2 ** 15);
   #sent = { packets: 0, bytes: 0 };
   #lastTime = 0;
@@ -48,7 +48,7 @@ export class RtpStream {
     private readonly rtcp: Socket,
   ) {
     this.port = rtp.address().port;
-    rtp.on('message', this.#hear);
+    rtp.on('message', this.#receive);
   }
 
   /** `caller` is the address that the INVITE came from. */
@@ -62,7 +62,7 @@ export class RtpStream {
   }
 
   renegotiate(track: Track): void {
-    if (track.port !== this.track.port) this.#heardFrom = undefined;
+    if (track.port !== this.track.port) this.#remotePort = undefined;
     this.track = track;
   }
 
@@ -99,7 +99,7 @@ export class RtpStream {
     this.#source.copy(packet, 8);
     this.#lastTime = time;
     this.#sent = { packets: this.#sent.packets + 1, bytes: this.#sent.bytes + packet.length - HEADER_BYTES };
-    this.rtp.send(packet, this.#heardFrom ?? this.track.port, this.caller);
+    this.rtp.send(packet, this.#remotePort ?? this.track.port, this.caller);
   }
 
   /** It tells the caller how sound and picture line up. */
@@ -110,10 +110,10 @@ export class RtpStream {
     this.rtcp.send(packet.subarray(0, REPORT_BYTES), this.track.port + 1, this.caller);
   }
 
-  readonly #hear = (packet: Buffer, { address, port }: RemoteInfo): void => {
+  readonly #receive = (packet: Buffer, { address, port }: RemoteInfo): void => {
     if (address !== this.caller || port === 0 || packet.length < HEADER_BYTES || isRtcp(packet)) return;
-    this.#heardFrom ??= port;
-    if (port !== this.#heardFrom || (packet.readUInt8(1) & ~MARKER) !== this.track.eventType) return;
+    this.#remotePort ??= port;
+    if (port !== this.#remotePort || (packet.readUInt8(1) & ~MARKER) !== this.track.eventType) return;
     // All the packets of one press have the same time.
     const [time, key] = [packet.readUInt32BE(4), KEYS[payloadOf(packet)[0] ?? -1]];
     if (time === this.#lastEvent || !key) return;

@@ -17,9 +17,9 @@ function parametersOf(uri: string): Map<string, string> {
   }
 }
 
-function numberIn(parameters: Map<string, string>, name: string, usual: number): number {
+function numberIn(parameters: Map<string, string>, name: string, fallback: number): number {
   const text = parameters.get(name);
-  if (text === undefined) return usual;
+  if (text === undefined) return fallback;
   if (name === 'repeat' && /^forever$/i.test(text)) return Number.POSITIVE_INFINITY;
   if (/^\d{1,9}$/.test(text)) return Number(text);
   throw new Refusal(400, `${name} must be a whole number.`);

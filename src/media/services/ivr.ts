@@ -25,12 +25,12 @@ class Ivr {
   ) {
     // `startIvr` awaits the same promise, and passes its error on.
     this.#last = answered.catch(() => {});
-    this.#idle = setTimeout(() => this.#waiting > 0 || call.end(), call.means.settings.idleTimeout);
+    this.#idle = setTimeout(() => this.#waiting > 0 || call.end(), call.context.settings.idleTimeout);
   }
 
   readonly press = (key: string): void => this.#playback?.press(key);
 
-  readonly hear = async ({ request, answer }: Incoming): Promise<void> => {
+  readonly onInfo = async ({ request, answer }: Incoming): Promise<void> => {
     const [type, { content = '' }] = [typeOf(request), request];
     if (type === KEY_TYPE) this.press(/signal\s*=\s*([\d*#A-D])\s*$/im.exec(content)?.[1]?.toUpperCase() ?? 'none');
     else if (type === MSCML_TYPE) this.#begin(await readRequest(content));
@@ -51,7 +51,7 @@ class Ivr {
     const work = this.#workFor(request);
     this.#waiting++;
     this.#last = this.#last.then(async () => {
-      const outcome = await work().catch(this.call.means.report);
+      const outcome = await work().catch(this.call.context.report);
       void this.#respond(request, outcome);
     });
   }
@@ -94,5 +94,5 @@ export function startIvr(call: Call): Service {
     for (const stream of call.streams) stream.onKey(ivr.press);
     if (!call.signal.aborted) await once(call.signal, 'abort');
   }
-  return { done: run().finally(() => ivr.close()), onInfo: ivr.hear };
+  return { done: run().finally(() => ivr.close()), onInfo: ivr.onInfo };
 }

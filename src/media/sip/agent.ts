@@ -22,7 +22,7 @@ export interface Handlers {
 
 // Each is remembered for 32 s, to answer its repeats.
 const MAX_TRANSACTIONS = 2000;
-const NEEDED = ['via', 'to', 'from', 'call-id', 'cseq'];
+const REQUIRED_HEADERS = ['via', 'to', 'from', 'call-id', 'cseq'];
 const TRYING = 100;
 
 export const typeOf = ({ headers }: Message): string =>
@@ -35,8 +35,8 @@ export class Agent {
 
   constructor(private readonly handlers: Handlers) {}
 
-  readonly hear = (message: Message, flow: Flow): void => {
-    if (!NEEDED.every((name) => message.headers[name])) return;
+  readonly receive = (message: Message, flow: Flow): void => {
+    if (!REQUIRED_HEADERS.every((name) => message.headers[name])) return;
     // The stack files a transaction under CSeq's method, and would take it for another kind.
     if (message.method && message.method !== message.headers.cseq.method) return;
     const known = message.method ? this.#layer.getServer(message) : this.#layer.getClient(message);
@@ -46,13 +46,13 @@ export class Agent {
   };
 
   /** Gives the final status, or nothing if none comes in time. */
-  ask(request: Message, flow: Flow, patience: number): Promise<number | undefined> {
+  sendRequest(request: Message, flow: Flow, timeoutMs: number): Promise<number | undefined> {
     return new Promise((resolve) => {
       const connection = { ...flow, release: () => resolve(undefined) };
       const transaction = this.#layer.createClientTransaction(connection, request, ({ status = 0 }) => {
         if (status >= 200) resolve(status);
       });
-      setTimeout(transaction.shutdown, patience).unref();
+      setTimeout(transaction.shutdown, timeoutMs).unref();
     });
   }
 

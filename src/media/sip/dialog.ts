@@ -7,14 +7,14 @@ export const SDP_TYPE = 'application/sdp';
 export const METHODS = 'INVITE, ACK, CANCEL, BYE, INFO, OPTIONS';
 
 // RFC 3261's T1 and T2.
-const FIRST_REPEAT = 500;
+const FIRST_RETRANSMIT_MS = 500;
 const MAX_RETRANSMIT_MS = 4000;
-const UNKNOWN_OR_SILENT = [undefined, 408, 481];
+const DIALOG_GONE_STATUSES = [undefined, 408, 481];
 
 /** The SIP side of one call. */
 export class Dialog {
   #flow: Flow;
-  readonly #repeat = new Sleeper();
+  readonly #retransmit = new Sleeper();
   #unacknowledged: number | undefined;
   #sequence = 0;
 
@@ -22,7 +22,7 @@ export class Dialog {
     private readonly agent: Agent,
     readonly invite: Incoming,
     private readonly own: { address: string; port: number },
-    private readonly patience: number,
+    private readonly timeoutMs: number,
   ) {
     this.#flow = invite.flow;
   }
@@ -48,12 +48,12 @@ export class Dialog {
       'record-route': request.headers['record-route'],
       'content-type': SDP_TYPE,
     };
-    const [{ seq }, deadline] = [request.headers.cseq, performance.now() + this.patience];
+    const [{ seq }, deadline] = [request.headers.cseq, performance.now() + this.timeoutMs];
     this.#unacknowledged = seq;
-    for (let gap = FIRST_REPEAT; this.#unacknowledged === seq; gap = Math.min(2 * gap, MAX_RETRANSMIT_MS)) {
+    for (let gap = FIRST_RETRANSMIT_MS; this.#unacknowledged === seq; gap = Math.min(2 * gap, MAX_RETRANSMIT_MS)) {
       if (signal.aborted || performance.now() > deadline) return false;
       answer(200, headers, sdp);
-      await this.#repeat.sleep(gap);
+      await this.#retransmit.sleep(gap);
     }
     return !signal.aborted;
   }
@@ -61,7 +61,7 @@ export class Dialog {
   acknowledge({ headers }: Message): void {
     if (headers.cseq.seq !== this.#unacknowledged) return;
     this.#unacknowledged = undefined;
-    this.#repeat.wakeUp();
+    this.#retransmit.wakeUp();
   }
 
   /** False if the caller has gone, or no longer knows the call. */
@@ -79,6 +79,6 @@ export class Dialog {
       'content-type': type,
     };
     const message = { method, uri: contact?.[0]?.uri ?? from.uri, headers, content };
-    return !UNKNOWN_OR_SILENT.includes(await this.agent.ask(message, this.#flow, this.patience));
+    return !DIALOG_GONE_STATUSES.includes(await this.agent.sendRequest(message, this.#flow, this.timeoutMs));
   }
 }

@@ -50,7 +50,11 @@ declare module 'sip' {
 
   interface TransactionLayer {
     createServerTransaction(request: Message, connection: Connection): ServerTransaction;
-    createClientTransaction(connection: Connection, request: Message, hear: (response: Message) => void): Transaction;
+    createClientTransaction(
+      connection: Connection,
+      request: Message,
+      receive: (response: Message) => void,
+    ): Transaction;
     getServer(request: Message): ServerTransaction | undefined;
     getClient(response: Message): Transaction | undefined;
     destroy(): void;

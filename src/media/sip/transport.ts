@@ -54,7 +54,7 @@ function lengthOfFirst(text: string): number {
   return head === '' ? Number.POSITIVE_INFINITY : head.length + '\r\n\r\n'.length + Number(length);
 }
 
-function readStream(socket: Socket, hear: Listener): void {
+function readStream(socket: Socket, receive: Listener): void {
   const { remoteAddress: address = '', remotePort: port = 0, localPort = 0 } = socket;
   const send = (message: Message) =>
     socket.writableLength > MAX_UNSENT ? socket.destroy() : socket.write(bytesOf(message));
@@ -65,21 +65,21 @@ function readStream(socket: Socket, hear: Listener): void {
       const length = lengthOfFirst(unread);
       const message = parse(unread.slice(0, length));
       unread = unread.slice(length).trimStart();
-      if (message) hear(message, { protocol: 'TCP', address, port, localPort, send });
+      if (message) receive(message, { protocol: 'TCP', address, port, localPort, send });
     }
     if (unread.length > MAX_MESSAGE_BYTES) socket.destroy();
   });
 }
 
-/** SIP on UDP and TCP, at one port. `hear` must not throw. */
-export async function listen(host: string, wanted: number, idleTimeout: number, hear: Listener): Promise<Transport> {
+/** SIP on UDP and TCP, at one port. `receive` must not throw. */
+export async function listen(host: string, wanted: number, idleTimeout: number, receive: Listener): Promise<Transport> {
   const sockets = new Set<Socket>();
   const tcp = createServer({ noDelay: true }, (socket) => {
     sockets.add(socket.setTimeout(idleTimeout, () => socket.destroy()));
     // A socket error means that the caller has gone. Its calls end when their next OPTIONS goes unanswered.
     readStream(
       socket.on('error', () => {}).on('close', () => sockets.delete(socket)),
-      hear,
+      receive,
     );
   });
   tcp.maxConnections = MAX_CONNECTIONS;
@@ -99,7 +99,7 @@ export async function listen(host: string, wanted: number, idleTimeout: number, 
   udp.on('message', (bytes, from) => {
     const message = from.port > 0 && parse(bytes.toString('latin1').trimStart());
     const send = (each: Message) => isOpen && udp.send(bytesOf(each), from.port, from.address);
-    if (message) hear(message, { protocol: 'UDP', address: from.address, port: from.port, localPort: port, send });
+    if (message) receive(message, { protocol: 'UDP', address: from.address, port: from.port, localPort: port, send });
   });
   return { port, close };
 }

@@ -1,7 +1,7 @@
 import { Parser } from 'htmlparser2';
 
 // Each stray end tag costs a look at every open one.
-const DEEPEST = 160;
+const MAX_DEPTH = 160;
 // The parser keeps a second stack for these, which never shrinks if they are not closed.
 const FOREIGN = /^(?:svg|math|m[ions]|mtext|annotation-xml|foreignobject|desc|title)$/;
 
@@ -11,7 +11,7 @@ function lengthOfFirstPiece(html: string): number {
     {
       onopentagname(name) {
         if (FOREIGN.test(name)) foreign++;
-        if (++depth <= DEEPEST && foreign <= DEEPEST) return;
+        if (++depth <= MAX_DEPTH && foreign <= MAX_DEPTH) return;
         length = Math.max(1, parser.startIndex);
         parser.pause();
       },

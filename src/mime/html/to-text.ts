@@ -8,7 +8,7 @@ const PARAGRAPH = /^(?:p|h[1-6]|blockquote|pre|table|hr|ul|ol|dl)$/;
 // Mail uses tables for layout, so their cells are read as lines.
 const LINE =
   /^(?:div|li|t[rdh]|d[td]|address|article|aside|caption|center|figure|footer|form|header|main|nav|section)$/;
-const DEEPEST_SHOWN = 5;
+const MAX_INDENT_LEVELS = 5;
 
 class TextWriter implements Partial<Handler> {
   readonly #pieces: string[] = [];
@@ -67,7 +67,7 @@ class TextWriter implements Partial<Handler> {
   #beginItem(): void {
     const last = this.#lists.at(-1);
     if (last !== undefined) this.#lists[this.#lists.length - 1] = last + 1;
-    const indent = '  '.repeat(Math.min(DEEPEST_SHOWN, Math.max(0, this.#lists.length - 1)));
+    const indent = '  '.repeat(Math.min(MAX_INDENT_LEVELS, Math.max(0, this.#lists.length - 1)));
     this.#marker = indent + (last === undefined ? '* ' : `${last + 1}. `);
   }
 
@@ -90,7 +90,7 @@ class TextWriter implements Partial<Handler> {
   #write(text: string): void {
     if (text === '' || this.#hidden > 0) return;
     const isFirst = this.#pieces.length === 0;
-    const quoting = '> '.repeat(Math.min(DEEPEST_SHOWN, this.#quotes));
+    const quoting = '> '.repeat(Math.min(MAX_INDENT_LEVELS, this.#quotes));
     const before = isFirst || this.#breaks > 0 ? '\n'.repeat(isFirst ? 0 : this.#breaks) + quoting : this.#space;
     this.#pieces.push(before + this.#marker + text);
     this.#marker = '';

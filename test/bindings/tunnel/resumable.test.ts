@@ -155,7 +155,7 @@ it('passes each byte on once, however pieces overlap', () => {
       for (const { text, back, acknowledges } of all) {
         sender.write(text);
         const offset = Math.max(sender.acknowledged, receiver.received - back);
-        receiver.hear(sender.pendingFrom(offset), offset);
+        receiver.receive(sender.pendingFrom(offset), offset);
         heard += receiver.read() ?? '';
         if (acknowledges) sender.acknowledge(receiver.received);
       }

@@ -4,24 +4,24 @@ import { KiB, MiB } from '../../../common/units.js';
 
 /** Neither side sends more than this beyond what the other has acknowledged. */
 export const WINDOW = MiB;
-export const WORTH_ACKNOWLEDGING = 64 * KiB;
-const ACKNOWLEDGE_WITHIN = 200;
+export const ACK_THRESHOLD_BYTES = 64 * KiB;
+const ACK_DELAY_MS = 200;
 
 /**
  * The gateway's end of a `lemonade.v1` stream. It keeps what it has sent until that is acknowledged, so any
- * link can take over from another. It emits `news` when a link has something to send.
+ * link can take over from another. It emits `update` when a link has something to send.
  */
 export class CountedStream extends Duplex {
   /** How many bytes the other end has acknowledged. */
   acknowledged = 0;
   #unacknowledged: Buffer[] = [];
   #written = 0;
-  #afterRoom: (() => void) | undefined;
+  #pendingWrite: (() => void) | undefined;
   #hasFinished = false;
-  #heard = 0;
+  #receivedOffset = 0;
   #peerTotal: number | undefined;
-  #announced = 0;
-  #acknowledging: NodeJS.Timeout | undefined;
+  #lastAckSent = 0;
+  #ackTimer: NodeJS.Timeout | undefined;
 
   constructor() {
     super({ autoDestroy: false, writableHighWaterMark: 256 * KiB });
@@ -29,7 +29,7 @@ export class CountedStream extends Duplex {
 
   /** Only what has been read counts, so a reader that stalls holds the other end up. */
   get received(): number {
-    return this.#heard - this.readableLength;
+    return this.#receivedOffset - this.readableLength;
   }
 
   /** How many bytes it sends in all, once it has ended. */
@@ -65,29 +65,30 @@ export class CountedStream extends Duplex {
       .slice(whole)
       .map((piece, index) => (index === 0 ? piece.subarray(left) : piece));
     this.acknowledged = count;
-    this.emit('news');
-    this.#writeOnIfRoom();
+    this.emit('update');
+    this.#resumeWritesIfWindowOpen();
   }
 
   /** Bytes that it has had before are dropped. */
-  hear(bytes: Buffer, offset: number): void {
-    if (offset > this.#heard) throw invalidRequest(`The bytes from ${this.#heard} to ${offset} are missing.`);
+  receive(bytes: Buffer, offset: number): void {
+    if (offset > this.#receivedOffset)
+      throw invalidRequest(`The bytes from ${this.#receivedOffset} to ${offset} are missing.`);
     if (offset + bytes.length > this.received + WINDOW)
       throw invalidRequest('More than 1 MiB was sent unacknowledged.');
-    const fresh = bytes.subarray(this.#heard - offset);
-    if (fresh.length === 0 || this.#heard === this.#peerTotal) return;
-    this.#heard += fresh.length;
+    const fresh = bytes.subarray(this.#receivedOffset - offset);
+    if (fresh.length === 0 || this.#receivedOffset === this.#peerTotal) return;
+    this.#receivedOffset += fresh.length;
     this.push(fresh);
     this.#afterReading();
-    if (this.#heard === this.#peerTotal) this.push(null);
+    if (this.#receivedOffset === this.#peerTotal) this.push(null);
   }
 
-  hearEnd(total: number): void {
+  receiveEnd(total: number): void {
     if (this.#peerTotal !== undefined) return;
-    if (!Number.isSafeInteger(total) || total < this.#heard)
+    if (!Number.isSafeInteger(total) || total < this.#receivedOffset)
       throw invalidRequest('The end lies before bytes that were sent.');
     this.#peerTotal = total;
-    if (this.#heard === total) this.push(null);
+    if (this.#receivedOffset === total) this.push(null);
   }
 
   override read(size?: number): Buffer | null {
@@ -103,38 +104,38 @@ export class CountedStream extends Duplex {
     const bytes = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks);
     this.#unacknowledged.push(bytes);
     this.#written += bytes.length;
-    this.#afterRoom = done;
-    this.emit('news');
-    this.#writeOnIfRoom();
+    this.#pendingWrite = done;
+    this.emit('update');
+    this.#resumeWritesIfWindowOpen();
   }
 
   override _final(done: () => void): void {
     this.#hasFinished = true;
-    this.emit('news');
+    this.emit('update');
     done();
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    clearTimeout(this.#acknowledging);
+    clearTimeout(this.#ackTimer);
     this.#unacknowledged = [];
     done(error);
   }
 
-  #writeOnIfRoom(): void {
-    const writeOn = this.#written - this.acknowledged < WINDOW ? this.#afterRoom : undefined;
-    if (writeOn) this.#afterRoom = undefined;
-    writeOn?.();
+  #resumeWritesIfWindowOpen(): void {
+    const resume = this.#written - this.acknowledged < WINDOW ? this.#pendingWrite : undefined;
+    if (resume) this.#pendingWrite = undefined;
+    resume?.();
   }
 
   #afterReading(): void {
-    if (this.received - this.#announced >= WORTH_ACKNOWLEDGING) this.#announce();
-    else this.#acknowledging ??= setTimeout(this.#announce, ACKNOWLEDGE_WITHIN).unref();
+    if (this.received - this.#lastAckSent >= ACK_THRESHOLD_BYTES) this.#sendAck();
+    else this.#ackTimer ??= setTimeout(this.#sendAck, ACK_DELAY_MS).unref();
   }
 
-  readonly #announce = (): void => {
-    clearTimeout(this.#acknowledging);
-    this.#acknowledging = undefined;
-    this.#announced = this.received;
-    this.emit('news');
+  readonly #sendAck = (): void => {
+    clearTimeout(this.#ackTimer);
+    this.#ackTimer = undefined;
+    this.#lastAckSent = this.received;
+    this.emit('update');
   };
 }

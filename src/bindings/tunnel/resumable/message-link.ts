@@ -1,15 +1,15 @@
 import { asGatewayError, type GatewayError, invalidRequest } from '../../../common/errors.js';
 import { parseJson } from '../../../common/json.js';
-import { WINDOW, WORTH_ACKNOWLEDGING } from './counted-stream.js';
+import { ACK_THRESHOLD_BYTES, WINDOW } from './counted-stream.js';
 import type { ResumableStream } from './resumable-streams.js';
 
 export const RESUMABLE = 'lemonade.v1';
 export const RESUME_PREFIX = 'resume.';
 
-const MAX_NOTE_BYTES = 1024;
+const MAX_CONTROL_BYTES = 1024;
 
 /** A text message. docs/resuming.md describes the protocol. */
-interface Note {
+interface ControlMessage {
   token?: string;
   received?: number;
   end?: number;
@@ -22,15 +22,15 @@ export interface Channel {
   /** How many bytes have yet to leave. */
   backlog(): number;
   close(reason: GatewayError | undefined): void;
-  cut(): void;
+  destroy(): void;
 }
 
 /** Carries a stream over one channel, until that is lost or another link takes over. */
 export class MessageLink {
   /** On a resumed link, nothing is sent until the client has said how much it has. */
   #sent: number | undefined;
-  #heard: number;
-  #announced: number;
+  #receivedOffset: number;
+  #lastAckSent: number;
   #hasEnded = false;
   #isLinked = true;
   readonly #detach: () => void;
@@ -42,39 +42,39 @@ export class MessageLink {
   ) {
     const { bytes, token } = stream;
     this.#sent = isResumed ? undefined : 0;
-    [this.#heard, this.#announced] = [bytes.received, bytes.received];
+    [this.#receivedOffset, this.#lastAckSent] = [bytes.received, bytes.received];
     // Its client is on another link by now, and this one may be dead.
     this.#detach = stream.attach(() => {
       this.#unlink();
-      channel.cut();
+      channel.destroy();
     });
     if (bytes.destroyed) {
-      this.#onGone();
+      this.#onStreamClosed();
       return;
     }
     // After `finish`, the end has been sent.
-    bytes.on('news', this.#send).once('finish', this.#endIfDelivered).once('close', this.#onGone);
-    this.#say({ token, received: this.#announced });
+    bytes.on('update', this.#send).once('finish', this.#endIfDelivered).once('close', this.#onStreamClosed);
+    this.#sendControl({ token, received: this.#lastAckSent });
     this.#send();
   }
 
-  readonly hear = (message: Buffer, isBinary: boolean): void => {
+  readonly receive = (message: Buffer, isBinary: boolean): void => {
     if (!this.#isLinked || this.stream.bytes.destroyed) return;
     try {
       if (isBinary) {
-        this.stream.bytes.hear(message, this.#heard);
-        this.#heard += message.length;
-      } else this.#hearNote(message);
+        this.stream.bytes.receive(message, this.#receivedOffset);
+        this.#receivedOffset += message.length;
+      } else this.#receiveControl(message);
     } catch (error) {
       this.endStream(asGatewayError(error));
     }
   };
 
   /** Call when the channel has closed. */
-  leave(isForGood: boolean): void {
+  onChannelClosed(endsStream: boolean): void {
     this.#unlink();
     this.#detach();
-    if (isForGood) this.endStream();
+    if (endsStream) this.endStream();
   }
 
   endStream(reason?: GatewayError): void {
@@ -82,19 +82,19 @@ export class MessageLink {
     this.stream.bytes.destroy();
   }
 
-  #hearNote(text: Buffer): void {
+  #receiveControl(text: Buffer): void {
     const { bytes } = this.stream;
-    const { received, end, ping }: Note = text.length <= MAX_NOTE_BYTES ? Object(parseJson(text)) : {};
+    const { received, end, ping }: ControlMessage = text.length <= MAX_CONTROL_BYTES ? Object(parseJson(text)) : {};
     if (typeof received !== 'number') throw invalidRequest('A text message must be JSON with a number in received.');
     if (this.#sent === undefined ? received < bytes.acknowledged : received > this.#sent)
       throw invalidRequest('received is not what was sent.');
     if (this.channel.backlog() > 2 * WINDOW) throw invalidRequest('received counts bytes that were not read.');
     this.#sent ??= received;
     bytes.acknowledge(received);
-    if (end !== undefined) bytes.hearEnd(end);
+    if (end !== undefined) bytes.receiveEnd(end);
     this.#endIfDelivered();
     this.#send();
-    if (ping) this.#say({ received: this.#announced });
+    if (ping) this.#sendControl({ received: this.#lastAckSent });
   }
 
   readonly #send = (): void => {
@@ -103,28 +103,28 @@ export class MessageLink {
     const pending = bytes.pendingFrom(this.#sent);
     this.#sent += pending.length;
     // A browser sees only whole messages, and on a slow link would take a long one for silence.
-    for (let start = 0; start < pending.length; start += WORTH_ACKNOWLEDGING) {
-      this.channel.send(pending.subarray(start, start + WORTH_ACKNOWLEDGING));
+    for (let start = 0; start < pending.length; start += ACK_THRESHOLD_BYTES) {
+      this.channel.send(pending.subarray(start, start + ACK_THRESHOLD_BYTES));
     }
     const end = !this.#hasEnded && this.#sent === bytes.total ? this.#sent : undefined;
-    if (end === undefined && bytes.received === this.#announced) return;
+    if (end === undefined && bytes.received === this.#lastAckSent) return;
     this.#hasEnded ||= end !== undefined;
-    this.#announced = bytes.received;
-    this.#say({ received: this.#announced, end });
+    this.#lastAckSent = bytes.received;
+    this.#sendControl({ received: this.#lastAckSent, end });
   };
 
-  #say(note: Note): void {
-    this.channel.send(JSON.stringify(note));
+  #sendControl(control: ControlMessage): void {
+    this.channel.send(JSON.stringify(control));
   }
 
   #unlink(): void {
     this.#isLinked = false;
-    this.stream.bytes.off('news', this.#send).off('finish', this.#endIfDelivered).off('close', this.#onGone);
+    this.stream.bytes.off('update', this.#send).off('finish', this.#endIfDelivered).off('close', this.#onStreamClosed);
   }
 
   readonly #endIfDelivered = (): void => {
     if (this.stream.isDelivered) this.endStream();
   };
 
-  readonly #onGone = (): void => this.channel.close(this.stream.failure);
+  readonly #onStreamClosed = (): void => this.channel.close(this.stream.failure);
 }

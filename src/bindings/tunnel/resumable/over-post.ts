@@ -10,7 +10,7 @@ import { waitIn } from '../../http/prefer.js';
 import { BYTES, content, noContent, problems, type TypedApp } from '../../http/schemas.js';
 import { readUpload } from '../../http/upload.js';
 import type { Forwarder } from '../../nodes/forward.js';
-import { WINDOW, WORTH_ACKNOWLEDGING } from './counted-stream.js';
+import { ACK_THRESHOLD_BYTES, WINDOW } from './counted-stream.js';
 import type { ResumableStream, ResumableStreams } from './resumable-streams.js';
 
 const schema = {
@@ -58,8 +58,8 @@ async function exchange(
   const { bytes } = stream;
   const [offset, received] = [countIn(request, 'Lemonade-Offset'), countIn(request, 'Lemonade-Received')];
   bytes.acknowledge(received);
-  bytes.hear(body, offset);
-  if (request.headers['lemonade-end']) bytes.hearEnd(countIn(request, 'Lemonade-End'));
+  bytes.receive(body, offset);
+  if (request.headers['lemonade-end']) bytes.receiveEnd(countIn(request, 'Lemonade-End'));
 
   // A request that a later one has overtaken gets no bytes, as those that it asks for may be gone.
   const pending = () =>
@@ -67,11 +67,12 @@ async function exchange(
   if (received === bytes.acknowledged) {
     const sleeper = new Sleeper();
     const detach = stream.attach(sleeper.wakeUp);
-    const hasNews = pending().length > 0 || bytes.total !== undefined || bytes.received - offset >= WORTH_ACKNOWLEDGING;
-    bytes.on('news', sleeper.wakeUp);
+    const hasUpdate =
+      pending().length > 0 || bytes.total !== undefined || bytes.received - offset >= ACK_THRESHOLD_BYTES;
+    bytes.on('update', sleeper.wakeUp);
     reply.raw.once('close', sleeper.wakeUp);
-    if (!hasNews) await sleeper.sleep(waitIn(reply, limits) ?? 0);
-    bytes.off('news', sleeper.wakeUp);
+    if (!hasUpdate) await sleeper.sleep(waitIn(reply, limits) ?? 0);
+    bytes.off('update', sleeper.wakeUp);
     detach();
   }
   reply.headers({

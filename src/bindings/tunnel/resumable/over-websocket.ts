@@ -6,7 +6,7 @@ import type { ResumableStream } from './resumable-streams.js';
 
 const NORMAL_CLOSURE = 1000;
 
-export function carryOverWebSocket(
+export function serveOverWebSocket(
   socket: WebSocket,
   stream: ResumableStream,
   isResumed: boolean,
@@ -16,9 +16,9 @@ export function carryOverWebSocket(
     send: (message) => socket.send(message),
     backlog: () => socket.bufferedAmount,
     close: (reason) => closeWebSocket(socket, reason),
-    cut: () => socket.terminate(),
+    destroy: () => socket.terminate(),
   };
   const link = new MessageLink(channel, stream, isResumed);
   keepAlive(socket, limits);
-  socket.on('message', link.hear).once('close', (code) => link.leave(code === NORMAL_CLOSURE));
+  socket.on('message', link.receive).once('close', (code) => link.onChannelClosed(code === NORMAL_CLOSURE));
 }

@@ -20,13 +20,13 @@ export class ResumableStream {
   readonly bytes = new CountedStream();
   /** Why the tunnel closed, unless by LOGOUT. */
   failure: GatewayError | undefined;
-  #dismissLink: (() => void) | undefined;
+  #evictLink: (() => void) | undefined;
   #expiry: NodeJS.Timeout | undefined;
 
   constructor(
     readonly token: string,
     readonly tunnel: Tunnel,
-    private readonly patience: number,
+    private readonly resumeTimeoutMs: number,
   ) {
     this.bytes.once('close', () => clearTimeout(this.#expiry));
   }
@@ -37,21 +37,21 @@ export class ResumableStream {
   }
 
   /** Dismisses the link before it. Gives the function to call when this one has gone. */
-  attach(dismiss: () => void): () => void {
-    const dismissEarlier = this.#dismissLink;
-    this.#dismissLink = dismiss;
-    dismissEarlier?.();
+  attach(evict: () => void): () => void {
+    const evictEarlier = this.#evictLink;
+    this.#evictLink = evict;
+    evictEarlier?.();
     if (this.tunnel.isOpen) clearTimeout(this.#expiry);
     return () => {
-      if (this.#dismissLink !== dismiss) return;
-      this.#dismissLink = undefined;
+      if (this.#evictLink !== evict) return;
+      this.#evictLink = undefined;
       if (this.tunnel.isOpen) this.expireLater();
     };
   }
 
   expireLater(): void {
     clearTimeout(this.#expiry);
-    this.#expiry = setTimeout(() => this.bytes.destroy(), this.patience).unref();
+    this.#expiry = setTimeout(() => this.bytes.destroy(), this.resumeTimeoutMs).unref();
   }
 }
 
@@ -76,9 +76,9 @@ export class ResumableStreams {
       handle.release();
     });
     const served = handle.serve({ mode: 'websocket', input: bytes, output: bytes });
-    const forget = this.open.add(tunnel);
+    const unregister = this.open.add(tunnel);
     void served.then(({ error }) => {
-      forget();
+      unregister();
       stream.failure = tunnel.isOpen ? undefined : error;
       tunnel.close(clientVanished());
       if (bytes.destroyed) return;

@@ -4,7 +4,7 @@ import { type Reader, required } from '../../reader.js';
 import { SECOND, sleep } from '../../time.js';
 import { literalAfter, startOf } from '../imap-lines.js';
 import type { Wire } from '../wire.js';
-import type { PostSession, Turn } from './post-session.js';
+import type { PostResult, PostSession } from './post-session.js';
 
 const CAPABILITY_LIST = /^(?:\* +CAPABILITY|\S+ +[A-Z]+ +\[CAPABILITY) [^\]\r\n]*/i;
 
@@ -18,7 +18,7 @@ export class ImapByPost {
   isOver = false;
   #awaitsData = false;
   /** The size of a literal that the server has yet to ask for, or has just asked for. */
-  #announced: number | undefined;
+  #literalSize: number | undefined;
 
   constructor(
     private readonly wire: Wire,
@@ -26,26 +26,26 @@ export class ImapByPost {
     private readonly commands: Reader,
   ) {}
 
-  async run(greeting: Turn): Promise<void> {
-    await this.#show(greeting);
+  async run(greeting: PostResult): Promise<void> {
+    await this.#deliver(greeting);
     while (!this.isOver) {
-      const literal = this.#awaitsData ? this.#announced : undefined;
+      const literal = this.#awaitsData ? this.#literalSize : undefined;
       const line = literal === undefined ? await this.commands.line() : undefined;
       if (literal === undefined && !line) return;
       const idleTag = line && !this.#awaitsData && /^(\S+) +IDLE\s*$/i.exec(startOf(line))?.[1];
       if (idleTag) await this.#idle(idleTag);
-      else await this.#show(await this.session.post(this.#upToPause(line, literal)));
+      else await this.#deliver(await this.session.post(this.#untilContinuation(line, literal)));
     }
   }
 
   /** One request takes a command to its end, or to a literal that must wait for the server's `+`. */
-  async *#upToPause(first: Uint8Array | undefined, awaited = 0): AsyncGenerator<Uint8Array> {
+  async *#untilContinuation(first: Uint8Array | undefined, awaited = 0): AsyncGenerator<Uint8Array> {
     yield* this.commands.exactly(awaited);
     for (let line = first; ; line = undefined) {
       line ??= required(await this.commands.line());
       yield line;
       const literal = literalAfter(line);
-      this.#announced = literal?.size;
+      this.#literalSize = literal?.size;
       if (!literal || literal.waits) return;
       yield* this.commands.exactly(literal.size);
     }
@@ -58,19 +58,19 @@ export class ImapByPost {
     const stop = () => waiting.abort();
     done.then(stop, stop);
     while (!waiting.signal.aborted && !this.isOver) {
-      const [began, shown] = [Date.now(), wire.incoming.end];
-      await this.#show(await this.session.poll(waiting.signal));
+      const [began, delivered] = [Date.now(), wire.incoming.end];
+      await this.#deliver(await this.session.poll(waiting.signal));
       // Before login a poll returns at once, so polls are paced. The sleep rejects only when the client ends IDLE.
-      if (wire.incoming.end === shown) await sleep(began + SECOND - Date.now(), waiting.signal).catch(() => {});
+      if (wire.incoming.end === delivered) await sleep(began + SECOND - Date.now(), waiting.signal).catch(() => {});
     }
     if (this.isOver) return;
     const saidDone = /^DONE\s*$/i.test(startOf((await done) ?? new Uint8Array()));
     await wire.write(wire.incoming, encode(`${tag} ${saidDone ? 'OK IDLE ended' : 'BAD IDLE ends with DONE'}\r\n`));
   }
 
-  async #show({ reader, awaitsData, failure }: Turn): Promise<void> {
+  async #deliver({ reader, awaitsData, failure }: PostResult): Promise<void> {
     const { wire } = this;
-    const show = (bytes: Uint8Array) => wire.write(wire.incoming, bytes);
+    const deliver = (bytes: Uint8Array) => wire.write(wire.incoming, bytes);
     this.#awaitsData = awaitsData;
     for (let line = await reader.line(), isFirst = true; line; line = await reader.line()) {
       const start = isFirst ? startOf(line) : '';
@@ -78,9 +78,9 @@ export class ImapByPost {
       if (wire.incoming.end > 0 && /^\* PREAUTH\s/i.test(start)) {
         throw new LemonadeError('tunnel_closed', 'The gateway has lost all record of this tunnel.');
       }
-      await show(isFirst ? withIdle(line) : line);
+      await deliver(isFirst ? withIdle(line) : line);
       const literal = literalAfter(line, isFirst);
-      for await (const piece of reader.exactly(literal?.size ?? 0)) await show(piece);
+      for await (const piece of reader.exactly(literal?.size ?? 0)) await deliver(piece);
       isFirst = !literal;
     }
     if (failure) throw failure;

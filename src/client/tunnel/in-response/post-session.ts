@@ -7,7 +7,7 @@ import { Reader } from '../../reader.js';
 import { onAbort, retrying, SECOND } from '../../time.js';
 import { TUNNEL_HEADERS, WINDOW, type Wire } from '../wire.js';
 
-export interface Turn {
+export interface PostResult {
   /** It ends in a `+`, 334 or 354. */
   awaitsData: boolean;
   /** After it, the connection is not as its user knows it. */
@@ -16,10 +16,10 @@ export interface Turn {
 }
 
 // With these the gateway has refused one command, and its connection is as it was.
-const SURVIVABLE = ['too_big', 'too_many_failed_logins', 'too_many_requests', 'login_failed', 'not_allowed'];
+const NON_FATAL_CODES = ['too_big', 'too_many_failed_logins', 'too_many_requests', 'login_failed', 'not_allowed'];
 
 // A submission server may take ten minutes over a message.
-const STREAMED_PATIENCE = 660 * SECOND;
+const STREAMED_TIMEOUT_MS = 660 * SECOND;
 
 /** One in-response tunnel. Each request has a sequence, so one whose link drops is sent again, and yet runs once. */
 export class PostSession {
@@ -34,14 +34,14 @@ export class PostSession {
     this.#gateway = new Gateway({ ...wire.gateway.options, token: wire.gateway.token });
   }
 
-  async open(): Promise<Turn> {
-    const turn = await this.#send({});
+  async open(): Promise<PostResult> {
+    const result = await this.#send({});
     this.#hasBegun = true;
-    return turn;
+    return result;
   }
 
   /** If `body` throws, the gateway runs nothing of it. */
-  async post(body: AsyncGenerator<Uint8Array>): Promise<Turn> {
+  async post(body: AsyncGenerator<Uint8Array>): Promise<PostResult> {
     const held: Uint8Array[] = [];
     let size = 0;
     for (let next = await body.next(); !next.done; next = await body.next()) {
@@ -49,57 +49,60 @@ export class PostSession {
       size += next.value.length;
       if (size > WINDOW && isDuplex(this.#gateway.runtime)) return this.#stream(held, body);
     }
-    const { pace, signal } = this.wire;
+    const { timeouts, signal } = this.wire;
     const { streams, XMLHttpRequest } = this.#gateway.runtime;
     const headers = { 'lemonade-sequence': `${++this.#sequence}` };
     // The listener brings in XMLHttpRequest where fetch could not tell a long answer from silence.
     const call = { body: concat(held), headers, onDownloadProgress() {} };
     // A retry costs nothing while the first try runs, so a silent link is given up early.
-    const send = () => this.#send({ ...call, patience: streams || XMLHttpRequest ? 3 * pace.grace : undefined });
-    return retrying(() => pace.poll(send), signal);
+    const send = () =>
+      this.#send({ ...call, timeoutMs: streams || XMLHttpRequest ? 3 * timeouts.responseTimeoutMs : undefined });
+    return retrying(() => timeouts.poll(send), signal);
   }
 
   /** Waits for news, until `stop`. The same sequence without the wait then fetches whatever had come. */
-  poll(stop: AbortSignal): Promise<Turn> {
-    const { pace, signal } = this.wire;
+  poll(stop: AbortSignal): Promise<PostResult> {
+    const { timeouts, signal } = this.wire;
     const headers = { 'lemonade-sequence': `${++this.#sequence}` };
-    const wait = async (patience: number) => {
+    const wait = async (timeoutMs: number) => {
       const own = new AbortController();
-      const forgets = [stop, signal].map((each) => onAbort(each, () => own.abort()));
-      const forget = () => forgets.map((each) => each());
-      return this.#send({ headers: { ...headers, ...pace.preference }, patience, signal: own.signal }).finally(forget);
+      const unsubscribers = [stop, signal].map((each) => onAbort(each, () => own.abort()));
+      const unsubscribe = () => unsubscribers.map((each) => each());
+      return this.#send({ headers: { ...headers, ...timeouts.preferHeader }, timeoutMs, signal: own.signal }).finally(
+        unsubscribe,
+      );
     };
     const fetchRest = () => this.#send({ headers });
     return retrying(
-      () => pace.poll(wait).catch((error) => (stop.aborted ? fetchRest() : Promise.reject(error))),
+      () => timeouts.poll(wait).catch((error) => (stop.aborted ? fetchRest() : Promise.reject(error))),
       signal,
     );
   }
 
   /** Logs out, so that no sealed password or connection outlives the tunnel. If this fails, both expire on the gateway. */
-  async leave(isLoggedOut: boolean): Promise<void> {
+  async close(isLoggedOut: boolean): Promise<void> {
     const gateway = this.#gateway;
-    const patience = 2 * SECOND;
+    const timeoutMs = 2 * SECOND;
     const body = encode(this.wire.protocol === 'imap' ? 'z LOGOUT\r\n' : 'QUIT\r\n');
-    const farewell = this.#ownsSession
+    const cleanup = this.#ownsSession
       ? gateway.token &&
-        gateway.send('DELETE', gateway.urlOf('/session'), { patience }).then((answer) => answer.bytes())
-      : this.#hasBegun && !isLoggedOut && this.#send({ body, patience, signal: undefined });
-    await Promise.resolve(farewell).catch(() => {});
+        gateway.send('DELETE', gateway.urlOf('/session'), { timeoutMs }).then((answer) => answer.bytes())
+      : this.#hasBegun && !isLoggedOut && this.#send({ body, timeoutMs, signal: undefined });
+    await Promise.resolve(cleanup).catch(() => {});
   }
 
   /** A body that is not held cannot be sent again, so it has no sequence. */
-  async #stream(held: Uint8Array[], rest: AsyncGenerator<Uint8Array>): Promise<Turn> {
-    const turn = await this.#send({
+  async #stream(held: Uint8Array[], rest: AsyncGenerator<Uint8Array>): Promise<PostResult> {
+    const result = await this.#send({
       body: { next: async () => (held.length > 0 ? { value: held.shift() as Uint8Array } : rest.next()) },
-      patience: STREAMED_PATIENCE,
+      timeoutMs: STREAMED_TIMEOUT_MS,
     });
     // After an early refusal, the rest of the command must not pass for the next.
     for await (const _ of rest);
-    return turn;
+    return result;
   }
 
-  async #send(call: Call): Promise<Turn> {
+  async #send(call: Call): Promise<PostResult> {
     const headers = {
       ...TUNNEL_HEADERS,
       'lemonade-mode': 'in-response',
@@ -107,18 +110,18 @@ export class PostSession {
       ...call.headers,
     };
     const { path, signal } = this.wire;
-    return this.#turnIn(await this.#gateway.send('POST', this.#gateway.urlOf(path), { signal, ...call, headers }));
+    return this.#resultOf(await this.#gateway.send('POST', this.#gateway.urlOf(path), { signal, ...call, headers }));
   }
 
-  async #turnIn(answer: Answer): Promise<Turn> {
+  async #resultOf(answer: Answer): Promise<PostResult> {
     const { status } = answer;
     if (answer.header('lemonade-mode') !== 'in-response' || !answer.hasType('text/plain')) throw await answer.failure();
     // None of it is shown until all has come, unless it is streamed, and so could not be fetched again.
     const whole = answer.header('lemonade-status') ? [await answer.bytes()] : undefined;
-    answer.exchange.patience = STREAMED_PATIENCE;
+    answer.exchange.timeoutMs = STREAMED_TIMEOUT_MS;
     const [token, code] = [answer.header('lemonade-token'), answer.header('lemonade-error')];
     if (token !== null) [this.#gateway.token, this.#ownsSession] = [token || undefined, true];
-    const isFatal = code && !SURVIVABLE.includes(code);
+    const isFatal = code && !NON_FATAL_CODES.includes(code);
     return {
       awaitsData: status === 202,
       failure: isFatal ? new LemonadeError(code as ErrorCode, `The tunnel has ended: ${code}.`, status) : undefined,

@@ -2,7 +2,7 @@ import { latin1 } from '../../bytes.js';
 import { type Reader, required } from '../../reader.js';
 import { startOf } from '../imap-lines.js';
 import type { Wire } from '../wire.js';
-import type { PostSession, Turn } from './post-session.js';
+import type { PostResult, PostSession } from './post-session.js';
 
 const CR = 13;
 const endsInCrlf = (line: Uint8Array): boolean => line[line.length - 2] === CR;
@@ -17,13 +17,13 @@ export class SmtpByPost {
     private readonly commands: Reader,
   ) {}
 
-  async run(greeting: Turn): Promise<void> {
-    await this.#show(greeting);
+  async run(greeting: PostResult): Promise<void> {
+    await this.#deliver(greeting);
     while (!this.isOver) {
       const line = await this.commands.line();
       if (!line) return;
-      const code = await this.#show(await this.session.post(this.#withChunk(line)));
-      if (code === '354') await this.#show(await this.session.post(this.#message(!endsInCrlf(line))));
+      const code = await this.#deliver(await this.session.post(this.#withChunk(line)));
+      if (code === '354') await this.#deliver(await this.session.post(this.#message(!endsInCrlf(line))));
     }
   }
 
@@ -33,18 +33,18 @@ export class SmtpByPost {
   }
 
   /** By the gateway's own rule: a dot between bare LFs ends it only if DATA's line ended in one. */
-  async *#message(isTyped: boolean): AsyncGenerator<Uint8Array> {
+  async *#message(allowsBareLf: boolean): AsyncGenerator<Uint8Array> {
     for (let followsCrlf = true; ; ) {
       const line = required(await this.commands.line());
       yield line;
       const text = latin1(line.subarray(0, 4));
-      if (isTyped ? /^\.\r?\n/.test(text) : followsCrlf && text === '.\r\n') return;
+      if (allowsBareLf ? /^\.\r?\n/.test(text) : followsCrlf && text === '.\r\n') return;
       followsCrlf = endsInCrlf(line);
     }
   }
 
   /** Gives the code of the last reply. */
-  async #show({ reader, failure }: Turn): Promise<string> {
+  async #deliver({ reader, failure }: PostResult): Promise<string> {
     let code = '';
     for (let line = await reader.line(); line; line = await reader.line()) {
       code = latin1(line.subarray(0, 3));

@@ -1,43 +1,43 @@
 import { onAbort } from '../../time.js';
 import { TUNNEL_HEADERS, WINDOW, type Wire } from '../wire.js';
-import { hearBytes, hearNote } from './counts.js';
+import { receiveBytes, receiveControl } from './counts.js';
 
 export const RESUME_PATH = '/lemonade/resume';
 
-const reachOf = ({ outgoing }: Wire): number => Math.min(outgoing.end, outgoing.start + WINDOW / 4);
-const isEnding = (wire: Wire): boolean => wire.outgoing.isEnded && reachOf(wire) === wire.outgoing.end;
+const sendLimitOf = ({ outgoing }: Wire): number => Math.min(outgoing.end, outgoing.start + WINDOW / 4);
+const isEnding = (wire: Wire): boolean => wire.outgoing.isEnded && sendLimitOf(wire) === wire.outgoing.end;
 
 async function exchange(wire: Wire, token: string, signal: AbortSignal): Promise<void> {
-  const { gateway, incoming, outgoing, pace } = wire;
+  const { gateway, incoming, outgoing, timeouts } = wire;
   const received = incoming.start;
   const headers = {
     ...TUNNEL_HEADERS,
-    ...pace.preference,
+    ...timeouts.preferHeader,
     'lemonade-resume': token,
     'lemonade-offset': `${outgoing.start}`,
     'lemonade-received': `${received}`,
     ...(isEnding(wire) && { 'lemonade-end': `${outgoing.end}` }),
   };
-  const body = outgoing.slice(outgoing.start, reachOf(wire));
-  await pace.poll(async (patience) => {
-    const answer = await gateway.send('POST', gateway.urlOf(RESUME_PATH), { headers, body, signal, patience });
+  const body = outgoing.slice(outgoing.start, sendLimitOf(wire));
+  await timeouts.poll(async (timeoutMs) => {
+    const answer = await gateway.send('POST', gateway.urlOf(RESUME_PATH), { headers, body, signal, timeoutMs });
     const [acknowledged, end] = [answer.header('lemonade-received'), answer.header('lemonade-end')];
     if (answer.status !== 200 || !acknowledged) throw await answer.failure();
-    hearBytes(wire, await answer.bytes(), received);
-    hearNote(wire, { received: Number(acknowledged), end: end ? Number(end) : undefined });
+    receiveBytes(wire, await answer.bytes(), received);
+    receiveControl(wire, { received: Number(acknowledged), end: end ? Number(end) : undefined });
   });
 }
 
 /** Carries a stream that has lost its channel, until it ends or a request fails. */
-export async function carryByPost(wire: Wire, token: string, onProgress: () => void): Promise<void> {
-  const life = new AbortController();
-  const forget = onAbort(wire.signal, () => life.abort());
+export async function resumeByPost(wire: Wire, token: string, onProgress: () => void): Promise<void> {
+  const controller = new AbortController();
+  const unsubscribe = onAbort(wire.signal, () => controller.abort());
   let [running, offered] = [0, ''];
   let failure: unknown;
   async function start(): Promise<void> {
     running++;
     try {
-      await exchange(wire, token, life.signal);
+      await exchange(wire, token, controller.signal);
       onProgress();
     } catch (error) {
       failure ??= error;
@@ -51,7 +51,7 @@ export async function carryByPost(wire: Wire, token: string, onProgress: () => v
     while (!wire.incoming.isEnded) {
       if (failure) throw failure;
       // A second request ends the wait of the first. Bytes that are still unread here would only be sent again.
-      const offer = `${reachOf(wire)} ${isEnding(wire)}`;
+      const offer = `${sendLimitOf(wire)} ${isEnding(wire)}`;
       if ((running === 0 && wire.incoming.size === 0) || (running < 2 && offer !== offered)) {
         offered = offer;
         void start();
@@ -59,7 +59,7 @@ export async function carryByPost(wire: Wire, token: string, onProgress: () => v
       await wire.changed();
     }
   } finally {
-    forget();
-    life.abort();
+    unsubscribe();
+    controller.abort();
   }
 }

@@ -2,7 +2,7 @@ import { concat, decode, toBytes } from '../../bytes.js';
 import { LemonadeError, networkError } from '../../errors.js';
 import { isDuplex } from '../../http/runtime.js';
 import { Reader } from '../../reader.js';
-import { PIECE, Pipe } from '../pipe.js';
+import { CHUNK_BYTES, Pipe } from '../pipe.js';
 import { TUNNEL_HEADERS, type Wire } from '../wire.js';
 import type { ChannelListener, Message, OpenChannel } from './link.js';
 
@@ -15,19 +15,19 @@ function frameOf(message: Message): Uint8Array {
   return concat([Uint8Array.of(message === bytes ? BINARY : TEXT, length >> 16, length >> 8, length), bytes]);
 }
 
-async function listen(wire: Wire, frames: Pipe, signal: AbortSignal, { hear }: ChannelListener): Promise<never> {
+async function listen(wire: Wire, frames: Pipe, signal: AbortSignal, { onMessage }: ChannelListener): Promise<never> {
   async function* body(): AsyncGenerator<Uint8Array> {
     for (let bytes = await wire.read(frames); bytes; bytes = await wire.read(frames)) yield bytes;
   }
   const { gateway, path } = wire;
   const headers = { ...TUNNEL_HEADERS, 'lemonade-mode': 'persistent', 'lemonade-protocol': 'lemonade.v1' };
-  const answer = await gateway.send('POST', gateway.urlOf(path), { headers, body: body(), signal, patience: null });
+  const answer = await gateway.send('POST', gateway.urlOf(path), { headers, body: body(), signal, timeoutMs: null });
   if (answer.status !== 200 || !answer.header('lemonade-protocol')) throw await answer.failure();
   const reader = new Reader(async () => (await answer.nextChunk()) ?? Promise.reject(networkError(undefined)));
   for (;;) {
     const [kind, high = 0, middle = 0, low = 0] = await reader.whole(4);
     const message = await reader.whole((high << 16) + (middle << 8) + low);
-    hear(kind === TEXT ? decode(message) : message);
+    onMessage(kind === TEXT ? decode(message) : message);
   }
 }
 
@@ -36,16 +36,16 @@ export function chunkedFor(wire: Wire): OpenChannel {
     throw new LemonadeError('not_supported', "This runtime's fetch cannot stream in both directions at once.");
   }
   return (listener) => {
-    const [frames, life] = [new Pipe(() => wire.notify()), new AbortController()];
+    const [frames, controller] = [new Pipe(() => wire.notify()), new AbortController()];
     // A proxy may wait for a first chunk before it passes the request on.
     frames.push(frameOf('{"received":0}'));
-    listen(wire, frames, life.signal, listener).catch(listener.lose);
+    listen(wire, frames, controller.signal, listener).catch(listener.onLost);
     return {
       // nginx stalls a large upload once the answer has begun.
-      capacity: PIECE,
+      capacity: CHUNK_BYTES,
       send: (message) => frames.push(frameOf(message)),
       close() {
-        life.abort();
+        controller.abort();
         frames.finish();
       },
     };

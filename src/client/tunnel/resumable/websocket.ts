@@ -23,13 +23,14 @@ export async function webSocketFor(wire: Wire, resumed?: string): Promise<OpenCh
   if (!WebSocket) throw new LemonadeError('not_supported', 'This runtime has no WebSocket. Hand one in.');
   const streamToken = resumed ? undefined : await streamTokenFor(wire);
   const url = wire.gateway.urlOf(`${wire.path}/ws`, { streamToken }).replace(/^http/, 'ws');
-  return ({ hear, lose }) => {
+  return ({ onMessage, onLost }) => {
     const socket = new WebSocket(url, ['lemonade.v1', ...(resumed ? [`resume.${resumed}`] : [])]);
     socket.binaryType = 'arraybuffer';
     socket.addEventListener('message', ({ data }) =>
-      hear(typeof data === 'string' ? data : new Uint8Array(data as ArrayBuffer)),
+      onMessage(typeof data === 'string' ? data : new Uint8Array(data as ArrayBuffer)),
     );
-    for (const type of ['error', 'close'] as const) socket.addEventListener(type, (event) => lose(networkError(event)));
+    for (const type of ['error', 'close'] as const)
+      socket.addEventListener(type, (event) => onLost(networkError(event)));
     return {
       send: (message) => socket.send(message as Uint8Array<ArrayBuffer>),
       close: () => socket.close(MAY_RESUME),

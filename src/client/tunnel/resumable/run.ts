@@ -1,29 +1,29 @@
-import { isPassing } from '../../errors.js';
+import { isTransient } from '../../errors.js';
 import { retrying, SECOND } from '../../time.js';
 import type { Wire } from '../wire.js';
-import { carryByPost, RESUME_PATH } from './by-post.js';
+import { RESUME_PATH, resumeByPost } from './by-post.js';
 import { chunkedFor } from './chunked.js';
 import { Link } from './link.js';
 import { webSocketFor } from './websocket.js';
 
 /** A `lemonade.v1` stream. Each time its link is lost, it goes on in a new WebSocket, or else by POST. */
-export async function carryResumably(wire: Wire): Promise<void> {
+export async function runResumable(wire: Wire): Promise<void> {
   const { gateway, incoming } = wire;
   const hasWebSockets = wire.transport === 'websocket';
   let token = '';
 
-  async function resume(afresh: () => void): Promise<void> {
-    let hasPassed = false;
+  async function resume(resetBackOff: () => void): Promise<void> {
+    let hasConnected = false;
     const onGreeted = () => {
-      [hasPassed, wire.transport] = [true, 'websocket'];
-      afresh();
+      [hasConnected, wire.transport] = [true, 'websocket'];
+      resetBackOff();
     };
     try {
       if (hasWebSockets) return await new Link(wire, await webSocketFor(wire, token), onGreeted, true).run();
     } catch (error) {
-      if (hasPassed || !isPassing(error)) throw error;
+      if (hasConnected || !isTransient(error)) throw error;
     }
-    await carryByPost(wire, token, afresh);
+    await resumeByPost(wire, token, resetBackOff);
   }
 
   try {
@@ -32,14 +32,14 @@ export async function carryResumably(wire: Wire): Promise<void> {
     };
     await new Link(wire, hasWebSockets ? await webSocketFor(wire) : chunkedFor(wire), keepToken, false)
       .run()
-      .catch((error) => (token && isPassing(error)) || Promise.reject(error));
+      .catch((error) => (token && isTransient(error)) || Promise.reject(error));
     if (!incoming.isEnded) await retrying(resume, wire.signal);
   } finally {
     // Best effort: if this request fails, the gateway expires the stream after its resume time-out.
-    const farewell = { headers: { 'lemonade-resume': token }, patience: 2 * SECOND };
+    const cleanup = { headers: { 'lemonade-resume': token }, timeoutMs: 2 * SECOND };
     if (token)
       await gateway
-        .send('DELETE', gateway.urlOf(RESUME_PATH), farewell)
+        .send('DELETE', gateway.urlOf(RESUME_PATH), cleanup)
         .then((answer) => answer.bytes())
         .catch(() => {});
   }

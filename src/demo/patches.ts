@@ -71,11 +71,11 @@ function searchWithParentheses(server: ImapServer): void {
 
 /** It reads `\"` in a quoted string as a backslash, so a control character stands in for the quote while it parses. */
 function readEscapedQuotes({ connectionHandlers }: ImapServer): void {
-  const STAND_IN = '\x01';
-  const hide = (line: string) => line.replace(/\\./g, (escaped) => (escaped === '\\"' ? STAND_IN : escaped));
+  const PLACEHOLDER = '\x01';
+  const hide = (line: string) => line.replace(/\\./g, (escaped) => (escaped === '\\"' ? PLACEHOLDER : escaped));
   function restore(attribute: Attribute): void {
     if (Array.isArray(attribute)) attribute.forEach(restore);
-    else if (attribute?.type === 'STRING') attribute.value = attribute.value.replaceAll(STAND_IN, '"');
+    else if (attribute?.type === 'STRING') attribute.value = attribute.value.replaceAll(PLACEHOLDER, '"');
   }
   connectionHandlers.push((connection) => {
     const [schedule, process] = [connection.scheduleCommand.bind(connection), connection.processQueue.bind(connection)];
@@ -115,4 +115,4 @@ function numberMailboxes(server: ImapServer): void {
 }
 
 /** Plugins for where hoodiecrow departs from IMAP in ways that a user of the demo would meet. */
-export const REPAIRS = [searchDecodedText, searchWithParentheses, readEscapedQuotes, fetchWholeParts, numberMailboxes];
+export const PATCHES = [searchDecodedText, searchWithParentheses, readEscapedQuotes, fetchWholeParts, numberMailboxes];

@@ -1,0 +1,47 @@
+import { useEffect, useState } from 'preact/hooks';
+import { curlAs, record } from '../curl/commands.js';
+import { route } from '../route.js';
+import { BASE, client, explain, publicUrl } from '../session.js';
+import { createStore } from '../store.js';
+
+const DEBOUNCE_MS = 150;
+
+/** Counts that grow when anything may have changed, and when the open mailbox may have. */
+export const versions = createStore({ any: 0, open: 0 });
+
+let pending: { touchesOpen: boolean } | undefined;
+
+/** Views load again, once for a burst of news. Without a mailbox, it may be any. */
+export function noteChange(mailbox?: string | null): void {
+  const isFirst = !pending;
+  pending = { touchesOpen: pending?.touchesOpen || !mailbox || mailbox === route.get().mailbox };
+  if (!isFirst) return;
+  setTimeout(() => {
+    const { any, open } = versions.get();
+    versions.set({ any: any + 1, open: open + Number(pending?.touchesOpen) });
+    pending = undefined;
+  }, DEBOUNCE_MS);
+}
+
+/** Listens for as long as the component lives. Gives what stands in the way, if anything does. */
+export function useMailEvents(user: string): string | undefined {
+  const [connectionProblem, setConnectionProblem] = useState<string>();
+  useEffect(() => {
+    const controller = new AbortController();
+    function onConnection(isLive: boolean): void {
+      setConnectionProblem(isLive ? undefined : 'Reconnecting… New mail will show once the gateway is back.');
+      if (isLive) noteChange();
+    }
+    async function listen(): Promise<void> {
+      for await (const { mailbox } of client.events({}, { signal: controller.signal, onConnection }))
+        noteChange(mailbox);
+    }
+    record('Listen for news', curlAs(user, '-N', publicUrl(`${BASE}/events`)), 'automatic');
+    listen().catch(
+      (error) =>
+        controller.signal.aborted || setConnectionProblem(`New mail will not show by itself. ${explain(error)}`),
+    );
+    return () => controller.abort();
+  }, [user]);
+  return connectionProblem;
+}
