@@ -39,7 +39,7 @@ function requestIdGenerator(): (request: IncomingMessage) => string {
   };
 }
 
-/** A write for each line would cost a small request a tenth of its time. */
+/** Batches log writes. One write per line would add about 10% to the time of a small request. */
 function batchedStdout(): DestinationStream {
   const stream = destination({ sync: true, minLength: 8 * KiB, periodicFlush: LOG_DELAY });
   process.once('exit', () => stream.flushSync());
@@ -52,7 +52,7 @@ export async function createApp(settings: ServeSettings, logStream?: Destination
     ...listenerOptions(settings),
     loggerInstance: pino({ level: settings.logLevel, serializers: LOG_SERIALIZERS }, logStream ?? batchedStdout()),
     genReqId: requestIdGenerator(),
-    // A request that has got in is served: a balancer would not send it elsewhere.
+    // Requests that arrive during shutdown are still served, because a load balancer would not retry a 503 elsewhere.
     return503OnClosing: false,
     trustProxy: settings.trustProxy.length > 0 && [...settings.trustProxy],
     routerOptions: { maxParamLength: MAX_PARAMETER_LENGTH },
@@ -81,7 +81,7 @@ export async function startServer(settings: ServeSettings, logStream?: Destinati
   for (const event of ['connection', 'secureConnection']) {
     app.server.on(event, (socket: Socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));
   }
-  // Node takes a connection for idle once its answer has ended, even if that has not left yet.
+  // Node treats a connection as idle once its response has ended, even if that response is not yet flushed.
   const closeIdle = app.server.closeIdleConnections.bind(app.server);
   app.server.closeIdleConnections = () =>
     [...sockets].every(({ writableLength }) => writableLength === 0) && closeIdle();
@@ -100,7 +100,7 @@ export async function startServer(settings: ServeSettings, logStream?: Destinati
   }
 
   async function close(): Promise<void> {
-    // Fastify listens on while streams drain. A balancer takes a refused connection elsewhere.
+    // Fastify would keep listening while streams drain. A load balancer retries a refused connection on another node.
     app.server.close();
     for (const session of sessions) session.close();
     // A kept-alive connection whose last request ends after the close began would otherwise stay for its time-out.

@@ -51,7 +51,7 @@ export async function startBridge(settings: BridgeSettings, log: Pick<BaseLogger
       await relay(local, ended.signal);
     } catch (error) {
       if (!local.destroyed) log.warn({ reason: messageOf(error) }, 'tunnel failed');
-      // Later on, a line of ours could land inside a literal.
+      // The error is sent only in place of the greeting. Later, it could land inside a literal.
       const why = `No tunnel to the gateway: ${messageOf(error)}`;
       if (local.bytesWritten === 0)
         local.write(protocol === 'imap' ? encodeStatus('*', 'BYE', why) : ownReply(421, why));

@@ -5,17 +5,17 @@ import { type Client, type ClientOptions, createClient } from '../client/index.j
 import { createTrust } from '../common/trust.js';
 import { SECOND } from '../common/units.js';
 
-// Shorter than any proxy's, so that a request never meets a connection that the other side is just closing.
+// Shorter than a proxy's keep-alive time-out, so a request does not reuse a connection that the proxy is closing.
 const KEEP_ALIVE = 4 * SECOND;
 
-/** The client library, with a fetch and a WebSocket that trust `moreCertificates` too. Node's own cannot be told to. */
+/** The client library, with a fetch and a WebSocket that also trust `moreCertificates`. Node's built-in ones cannot. */
 export function gatewayClient(
   url: URL,
   moreCertificates: string | undefined,
   upstream: string | undefined,
 ): { client: Client; close(): Promise<void> } {
   const secureContext = createTrust(moreCertificates);
-  // The library keeps the time.
+  // The client library applies its own time-outs.
   const timeouts = { headersTimeout: 0, bodyTimeout: 0, keepAliveMaxTimeout: KEEP_ALIVE };
   const dispatcher = new Agent({ ...timeouts, connect: { secureContext, rejectUnauthorized: true } });
   const agent = url.protocol === 'https:' ? new HttpsAgent({ secureContext, rejectUnauthorized: true }) : undefined;

@@ -14,7 +14,9 @@ import { certificateOf, tlsOf } from '../upstream/tls-policy.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { Upstreams } from '../upstream/upstreams.js';
 
-/** What is tried, and the trial. That gives what it found, or throws what is wrong and how to mend it. */
+/**
+ * A check's label and function. The function returns its findings, or throws an error that says how to fix the fault.
+ */
 type Check = [subject: string, run: () => Promise<string>];
 
 const SILENT = { info() {}, warn() {} };
@@ -30,11 +32,11 @@ function validityOf({ validTo }: X509Certificate): string {
 function describe(socket: Socket): string {
   const [tls, certificate] = [tlsOf(socket), certificateOf(socket)];
   if (!tls) return 'no TLS, on loopback';
-  const trust = tls.verifiedBy === 'pin' ? 'pinned, and else not trusted' : 'trusted';
+  const trust = tls.verifiedBy === 'pin' ? 'trusted only by its pin' : 'trusted';
   return `${tls.version}, ${tls.cipher}; the certificate is ${trust}${certificate ? `, ${validityOf(certificate)}` : ''}`;
 }
 
-/** No credential is sent. */
+/** Connection checks for an upstream's servers. They send no credentials. */
 function checksOf(upstream: Upstream, settings: ServeSettings): Check[] {
   const endpoints = [upstream.imap, upstream.smtp].filter((each): each is Endpoint => each !== undefined);
   return endpoints.map(({ protocol, address: { host, port } }) => [
@@ -52,7 +54,7 @@ function checksOf(upstream: Upstream, settings: ServeSettings): Check[] {
 async function checkRedis(settings: ServeSettings): Promise<string> {
   const store = await openStore(settings, SILENT);
   await store.swap('check', undefined, '1', 1).finally(() => store.close());
-  return 'it answers, and takes writes';
+  return 'reachable and writable';
 }
 
 async function checkListener(settings: ServeSettings): Promise<string> {

@@ -21,7 +21,7 @@ export const SERVE_HELP = [
     'Usage:',
     '  lemonade-gateway --imap imaps://imap.example.com   serve',
     '  lemonade-gateway --demo                            serve sample mail',
-    '  lemonade-gateway check [flags]                     try the settings, the servers and Redis',
+    '  lemonade-gateway check [flags]                     test the settings, the servers and Redis',
     '  lemonade-gateway bridge --gateway URL --port N     a plain IMAP or SMTP port, carried over HTTP',
     '  lemonade-gateway media --imap URL                  play attachments to SIP phones',
     '  lemonade-gateway [bridge | media] --help | --version',

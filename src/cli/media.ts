@@ -7,7 +7,7 @@ import { runUntilSignal } from './signals.js';
 export async function media(args: string[]): Promise<void> {
   const settings = loadSettings(MEDIA, args, process.env);
   const { port, close } = await startMediaServer(settings, pino({ level: settings.logLevel }));
-  // A closed terminal too, which would else leave ffmpeg running.
+  // SIGHUP is handled too, or closing the terminal would leave ffmpeg running.
   const stopped = runUntilSignal(close, ['SIGHUP']);
   const at = `${settings.publicAddress ?? settings.host}:${port}`;
   console.error(`The media server takes calls at sip:annc@${at} and sip:ivr@${at}, by UDP and TCP.`);

@@ -8,7 +8,9 @@ import { demoWelcome, welcome } from './welcome.js';
 
 async function serveDemo(settings: ServeSettings, command: string): Promise<void> {
   if (settings.imap || settings.smtp || settings.upstreams) {
-    throw new ConfigError('--demo brings its own mail server, so it cannot go with --imap, --smtp or --upstreams.');
+    throw new ConfigError(
+      '--demo runs its own mail server, so it cannot be combined with --imap, --smtp or --upstreams.',
+    );
   }
   if (!isLoopback(settings.host)) {
     throw new ConfigError('--demo has a public password, so --host must be a loopback address. Or set --imap.');

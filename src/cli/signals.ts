@@ -1,9 +1,9 @@
 import { SECOND } from '../common/units.js';
 
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
-// npm passes on the signal that the terminal has already sent to the whole group.
+// npm forwards the signal that the terminal already sent to the process group, so a quick repeat is ignored.
 const DUPLICATE_SIGNAL_MS = SECOND;
-// For the last LOGOUTs. The demo's mail server leaves timers behind that would keep the process for half an hour.
+// Time for the last LOGOUTs. The demo's mail server leaves timers that would keep the process alive for half an hour.
 const EXIT_TIMEOUT_MS = 3 * SECOND;
 
 /** Waits for a signal, and then for `stop`. A second signal ends the process at once. */

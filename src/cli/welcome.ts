@@ -21,7 +21,7 @@ For your own mail, stop it with Ctrl-C and name your server:
 `;
 }
 
-/** RFC 8314 asks for a warning wherever less than a valid certificate will do. */
+/** RFC 8314 section 5.2 requires a warning when an upstream is used without a validated certificate. */
 function exceptionsIn(settings: ServeSettings): string[] {
   return [[DEFAULT_UPSTREAM, settings] as const, ...(settings.upstreams ?? [])].flatMap(
     ([name, { imap, smtp, pin }]) => [
@@ -29,7 +29,7 @@ function exceptionsIn(settings: ServeSettings): string[] {
         ? [`\nThe upstream ${name} is reached without TLS.\n`]
         : []),
       ...(pin.length > 0
-        ? [`\nThe upstream ${name} is trusted by its pin alone, whatever its certificate says.\n`]
+        ? [`\nThe upstream ${name} is trusted by its pin alone: its certificate is not validated.\n`]
         : []),
     ],
   );

@@ -2,7 +2,7 @@ export const KiB = 1024;
 
 export const encode = (text: string): Uint8Array => new TextEncoder().encode(text);
 
-/** One character for each byte. */
+/** Decodes bytes as Latin-1: one character per byte. */
 export function latin1(bytes: Uint8Array): string {
   let text = '';
   for (let start = 0; start < bytes.length; start += 8 * KiB) {

@@ -17,16 +17,16 @@ import { connect, type TunnelOptions } from './tunnel/open.js';
 import type { Tunnel } from './tunnel/tunnel.js';
 
 export interface ClientOptions extends GatewayOptions {
-  /** Hears of each call of an operation, as it is made. */
+  /** Called for each REST operation, just before it is sent. */
   onRequest?(request: MadeRequest): void;
 }
 
 export interface Client extends Omit<Rest, 'logIn' | 'logOut'> {
-  /** The session's. Keep it like a password, and hand it to the next client. */
+  /** The session token. Protect it like a password. Pass it to another client to continue the session. */
   readonly token: string | undefined;
   logIn(login: RequestOf<'logIn'>['body'], options?: CallOptions): Promise<AnswerOf<'logIn'>>;
   logOut(options?: CallOptions): Promise<void>;
-  /** Page after page. Mail that comes or goes meanwhile makes none skip or repeat. */
+  /** Iterates over pages. Mail that arrives or is removed meanwhile causes no skips or repeats. */
   pages(request: RequestOf<'getPage'>, options?: CallOptions): AsyncGenerator<AnswerOf<'getPage'>>;
   /** The messages of those pages. */
   messages(request: RequestOf<'getPage'>, options?: CallOptions): AsyncGenerator<Summary>;
@@ -34,16 +34,16 @@ export interface Client extends Omit<Rest, 'logIn' | 'logOut'> {
     request: RequestOf<'listThreads'>,
     options?: CallOptions,
   ): AsyncGenerator<AnswerOf<'listThreads'>['threads'][0]>;
-  /** It reconnects by itself, and ends only by `break`, the signal or an error that will not pass. */
+  /** Iterates over events, reconnecting as needed. It ends only on `break`, an abort or a permanent error. */
   events(query?: Omit<EventsQuery, 'streamToken'>, options?: EventsOptions): AsyncGenerator<Event>;
   sync(mailbox: string, mirror?: Mirror, options?: SyncOptions): Promise<Synced>;
   /** A message's path, for `download`, and for `reply` and `forward`. */
   hrefOf(mailbox: string, uid: number | null): string;
-  /** A message or a part, whole. */
+  /** Downloads a message or a part into memory. */
   download(href: string, options?: RequestOptions): Promise<Uint8Array<ArrayBuffer>>;
-  /** The same in pieces, and so in constant memory where fetch can stream. */
+  /** Downloads in chunks, using constant memory where `fetch` can stream. */
   stream(href: string, options?: RequestOptions): AsyncGenerator<Uint8Array<ArrayBuffer>>;
-  /** It starts logged in if the client is. */
+  /** Opens an IMAP or SMTP tunnel, which is already logged in if the client is. */
   tunnel(options?: TunnelOptions): Promise<Tunnel>;
 }
 
@@ -110,7 +110,7 @@ export function createClient(given: ClientOptions | string): Client {
       }
     },
     async tunnel(call = {}) {
-      // It throws if another tab has given the cookie to another user.
+      // Throws if another tab has since logged in as a different user.
       if (gateway.user) await rest.getSession({}, { signal: call.signal });
       return connect(gateway, call);
     },

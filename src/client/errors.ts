@@ -1,6 +1,6 @@
 import type { Problem } from './api.generated.js';
 
-/** The gateway's own codes, and those for what goes wrong on the way to it. */
+/** The gateway's error codes, plus those that the client library adds. */
 export type ErrorCode =
   Problem['code'] | 'network_error' | 'timeout' | 'unexpected_answer' | 'tunnel_closed' | 'command_refused';
 
@@ -10,9 +10,9 @@ export class LemonadeError extends Error {
   constructor(
     readonly code: ErrorCode,
     message: string,
-    /** Of the HTTP answer, if one came. */
+    /** The HTTP status, if a response arrived. */
     readonly status?: number,
-    /** What the gateway said, with any further fields. */
+    /** The gateway's problem document, with any extra fields. */
     readonly problem?: Problem,
   ) {
     super(message);
@@ -22,7 +22,7 @@ export class LemonadeError extends Error {
 export const hasCode = (error: unknown, ...codes: ErrorCode[]): boolean =>
   error instanceof LemonadeError && codes.includes(error.code);
 
-/** The link, a proxy or a node was at fault, and not the request. */
+/** Whether the network, a proxy or a node failed, so that a retry may succeed. */
 export const isTransient = (error: unknown): boolean =>
   hasCode(error, 'network_error', 'timeout') ||
   (error instanceof LemonadeError && [408, 502, 503, 504].includes(error.status ?? 0));

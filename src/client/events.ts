@@ -8,17 +8,17 @@ import { AdaptiveTimeouts, backOff, SECOND, sleep } from './time.js';
 
 export interface EventsOptions {
   signal?: AbortSignal;
-  /** Hears when the link is lost, with the reason, and when it is back. */
+  /** Called when the connection is lost, with the reason, and when it is restored. */
   onConnection?(isLive: boolean, reason?: LemonadeError): void;
 }
 
 const STREAM_TYPE = 'text/event-stream';
-// A stream that has not begun by then is being held back, by the runtime or a proxy.
+// A stream that has not started by then is being buffered by the runtime or a proxy.
 const STREAM_PROBE_MS = 3 * SECOND;
-// Twice the gateway's default heartbeat, and some more.
+// Twice the gateway's default heartbeat interval, plus a margin.
 const MAX_SILENCE_MS = 60 * SECOND;
 
-/** Server-sent events where they pass, and else long polls. It goes on after any gap, from the last event's id. */
+/** Yields events by SSE, falling back to long polls. After a disconnect, it resumes from the last event's id. */
 export async function* events(
   gateway: Gateway,
   { lastEventId, ...query }: Omit<EventsQuery, 'streamToken'>,
@@ -48,7 +48,7 @@ export async function* events(
       const fields = new Map<string, string>();
       for (let line = await reader.line(); line; line = await reader.line()) {
         const [, name, value = ''] = /^([^:\n]*): ?(.*)\n$/s.exec(decode(line)) ?? [];
-        // Only a refusal begins with a comment.
+        // Only a failed stream starts with a comment line.
         if (!mayStream && name === '') break;
         [mayStream, answer.exchange.timeoutMs] = [true, MAX_SILENCE_MS];
         report();
@@ -81,9 +81,9 @@ export async function* events(
     } catch (error) {
       if (!isTransient(error) && !hasCode(error, 'too_many_requests')) throw error;
       if (triesStream && !mayStream && hasCode(error, 'timeout')) continue;
-      // Only silence speaks against streaming.
+      // Only a time-out shows that streaming is blocked. After other errors, SSE is tried again.
       mayStream ||= triesStream;
-      // A proxy that cuts now and then is no news.
+      // A single failure is not reported, because proxies routinely close long connections.
       if (failures > 0) report(error as LemonadeError);
       await sleep(backOff(failures++, 15 * SECOND), signal);
     }

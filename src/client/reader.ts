@@ -4,18 +4,20 @@ import { LemonadeError } from './errors.js';
 const LF = 10;
 const MAX_LINE_LENGTH = 64 * KiB * KiB;
 
-/** Lines and counted bytes, from chunks that are cut anywhere. */
+/** Reads lines and fixed-length runs from chunks of any size. */
 export class Reader {
   #unread: Uint8Array = new Uint8Array();
 
   constructor(private readonly nextChunk: () => Promise<Uint8Array | undefined>) {}
 
-  /** Whatever has come, up to `most`. Undefined at the end. */
+  /** Reads the available bytes, up to `most`. Undefined at the end of the stream. */
   async some(most = Number.POSITIVE_INFINITY): Promise<Uint8Array | undefined> {
     return (await this.#fill()) ? this.#take(most) : undefined;
   }
 
-  /** With its line end. Undefined at the end, where a line that lacks its end is dropped. */
+  /**
+   * Reads a line, including its line end. Undefined at the end of the stream, where an unterminated line is dropped.
+   */
   async line(): Promise<Uint8Array | undefined> {
     const pieces: Uint8Array[] = [];
     for (let length = 0; await this.#fill(); ) {

@@ -28,13 +28,13 @@ export interface MadeRequest {
   url: string;
   /** Without the token. */
   headers: Record<string, string>;
-  /** As it was given. A login's holds the password. */
+  /** The body as the caller passed it. For a login, it contains the password. */
   body: unknown;
 }
 
 export const JSON_TYPE = 'application/json';
 
-/** In the form that no proxy and no URL parser spoils. */
+/** Encodes a mailbox name as a path segment that proxies and URL parsers leave unchanged. */
 export function segmentOf(mailbox: string): string {
   if (!/\/|^b64:|^\.\.?$/i.test(mailbox)) return encodeURIComponent(mailbox);
   return `b64:${btoa(latin1(encode(mailbox))).replace(/[+/=]/g, (sign) => ({ '+': '-', '/': '_' })[sign] ?? '')}`;
@@ -59,7 +59,7 @@ export function createRest(gateway: Gateway, onRequest?: (request: MadeRequest) 
       query[name] = undefined;
       return segmentOf(value);
     });
-    // The gateway refuses an empty filter on a write, and must get to see it.
+    // An empty list is sent as an empty parameter, so that the gateway rejects an empty filter on a write.
     for (const [name, value] of Object.entries(query)) if (Array.isArray(value) && value.length === 0) query[name] = '';
     const { body, type } = encodeBody(given);
     const headers = {

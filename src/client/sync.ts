@@ -2,7 +2,7 @@ import type { Summary } from './api.generated.js';
 import { hasCode } from './errors.js';
 import type { CallOptions, Rest } from './rest.js';
 
-/** Plain JSON, to be stored and handed back. */
+/** A client's copy of a mailbox. It is plain JSON: store it, and pass it to the next `sync`. */
 export interface Mirror {
   state: string;
   /** In the order of their UIDs. */
@@ -16,11 +16,11 @@ export interface Synced extends Mirror {
 }
 
 export interface SyncOptions extends CallOptions {
-  /** More for each message, such as `preview`. */
+  /** Extra summary fields, such as `preview`. */
   fields?: string[];
 }
 
-/** The test of a UID set, for UIDs that come in ascending order. */
+/** Returns a membership test for a UID set. It must be called with ascending UIDs. */
 function ascendingTestOf(set: string): (uid: number) => boolean {
   const ranges = (set.match(/[\d:]+/g) ?? []).map((range) => range.split(':').map(Number));
   const ends = ranges.map((range) => [Math.min(...range), Math.max(...range)] as const).sort((a, b) => b[0] - a[0]);
@@ -30,7 +30,7 @@ function ascendingTestOf(set: string): (uid: number) => boolean {
   };
 }
 
-/** Brings a mirror up to date, and says how. One that is too old is replaced whole. The given one is left as it is. */
+/** Returns the updated mirror and the changes, without mutating `mirror`. An expired mirror is replaced whole. */
 export async function sync(
   rest: Rest,
   mailbox: string,

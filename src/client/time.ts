@@ -1,15 +1,15 @@
 import { hasCode, isTransient, reasonOf } from './errors.js';
 
 export const SECOND = 1000;
-/** A timer with a longer one fires at once. */
+/** The longest `setTimeout` delay. A longer one fires at once. */
 export const MAX_DELAY_MS = 2 ** 31 - 1;
 
-// As long as a gateway waits by default for a client to come back.
+// Matches the gateway's default `--resume-timeout`.
 const RETRY_WINDOW_MS = 120 * SECOND;
-// Many proxies cut what is silent for 30 s.
+// Many proxies close a connection that is idle for 30 s.
 const MAX_KEEP_ALIVE_MS = 25 * SECOND;
 
-/** Calls `listener` once the signal has fired, and gives the function that stops listening. */
+/** Calls `listener` when the signal aborts, or at once if it already has. Returns the unsubscribe function. */
 export function onAbort(signal: AbortSignal | undefined, listener: (reason: unknown) => void): () => void {
   const fire = () => listener(reasonOf(signal as AbortSignal));
   if (signal?.aborted) fire();
@@ -42,7 +42,10 @@ export function sleep(milliseconds: number, signal: AbortSignal | undefined): Pr
 export const backOff = (failures: number, longest: number): number =>
   Math.min(longest, 100 * 2 ** failures) * (0.5 + Math.random() / 2);
 
-/** Tries again while the fault may pass. An attempt that came some way calls `resetBackOff`, which renews the patience. */
+/**
+ * Retries transient errors with back-off. An attempt that made progress calls `resetBackOff`, which also restarts the
+ * retry window.
+ */
 export async function retrying<Result>(
   attempt: (resetBackOff: () => void) => Promise<Result>,
   signal: AbortSignal,
@@ -62,11 +65,11 @@ export async function retrying<Result>(
   }
 }
 
-/** What has been learnt about the path to the gateway. */
+/** Keep-alive and response time-outs that adapt to the network path. */
 export class AdaptiveTimeouts {
-  /** How long it may stay silent, before a proxy cuts it. */
+  /** How long a connection may stay idle before a proxy is expected to close it. */
   keepAliveMs = MAX_KEEP_ALIVE_MS;
-  /** How long an answer may take that is due at once. */
+  /** How long to wait for a response that the gateway sends immediately. */
   responseTimeoutMs = 5 * SECOND;
 
   get preferHeader(): Record<string, string> {
@@ -78,12 +81,12 @@ export class AdaptiveTimeouts {
   }
 
   afterFailure(error: unknown, silentFor: number): void {
-    // The link may only be slow, and would then time out for ever.
+    // The link may just be slow, in which case a fixed time-out would fail every attempt.
     if (hasCode(error, 'timeout')) this.responseTimeoutMs = Math.min(120 * SECOND, this.responseTimeoutMs * 2);
     else if (silentFor > 2 * SECOND) this.keepAliveMs = Math.min(this.keepAliveMs, silentFor * 0.6);
   }
 
-  /** Runs a long poll, and learns from how it ends. */
+  /** Runs a long poll, and adjusts the time-outs to its outcome. */
   async poll<Result>(send: (timeoutMs: number) => Promise<Result>): Promise<Result> {
     const began = Date.now();
     try {

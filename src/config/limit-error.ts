@@ -4,7 +4,7 @@ import { flagName } from './schema.js';
 import { GATEWAY, type Limits } from './settings.js';
 import { duration, size } from './values.js';
 
-/** An error that names the limit or time-out that was passed, and its value. */
+/** An error that names the exceeded limit or time-out, and its value. */
 export function limitError(
   code: ErrorCode,
   what: string,

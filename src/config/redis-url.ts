@@ -7,7 +7,7 @@ export interface RedisAddress {
   username?: string;
   password?: string;
   database: number;
-  /** With sentinels. */
+  /** The master's name, for Sentinel. */
   master?: string;
   sentinelPassword?: string;
 }
@@ -16,7 +16,7 @@ export interface RedisAddress {
 const REDIS_URL = /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:([^:@]*)(?::(.*))?@)?([^/?@]+)([^?@]*)(?:\?(.*))?$/i;
 const HOST = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d{1,5}))?$/i;
 
-/** Undefined if it is none. `URL` cannot read a list of hosts. */
+/** Returns undefined for an invalid URL. `URL` cannot parse a list of hosts. */
 export function parseRedisUrl(text: string): RedisAddress | undefined {
   const [, secure, mode, user, password, list, path = '', query] = REDIS_URL.exec(text) ?? [];
   const kind = (mode?.toLowerCase() ?? 'single') as RedisAddress['kind'];

@@ -34,7 +34,7 @@ export const LIMITS = {
     about: 'the JSON or text fields sent to /outbox, and SOAP after login',
   },
   maxRecipients: { kind: count, preset: '1000', about: 'recipients of a message sent to /outbox' },
-  maxAttachments: { kind: count, preset: '100', about: 'its attachments' },
+  maxAttachments: { kind: count, preset: '100', about: 'attachments of a message sent to /outbox' },
   maxWebsocketMessage: { kind: size, preset: '64MiB', about: 'one WebSocket message from a client' },
   maxNesting: { kind: wholeNumber(4, 1000), preset: '200', about: 'depth of lists, MIME parts and XML' },
   maxMessageText: { kind: size, preset: '2MiB', about: "a message's text, HTML or headers in JSON; the rest is cut" },
@@ -42,11 +42,11 @@ export const LIMITS = {
   maxImagePixels: { kind: count, preset: '50000000', about: 'pixels of an image that is converted' },
   maxSortedMessages: { kind: count, preset: '100000', about: 'messages that the gateway sorts or threads itself' },
   maxSessions: { kind: count, preset: '20000', about: 'sessions and streams on this node' },
-  maxPendingLogins: { kind: count, preset: '100', about: 'those not yet logged in, for one client address' },
+  maxPendingLogins: { kind: count, preset: '100', about: 'sessions and streams not yet logged in, per client address' },
   maxTunnels: { kind: count, preset: '16', about: 'named tunnels under one cookie' },
   maxQueuedRequests: { kind: count, preset: '1000', about: 'requests that wait for one tunnel, account or address' },
   maxAccountConnections: { kind: count, preset: '4', about: 'REST connections for one account' },
-  maxTickets: { kind: count, preset: '1000', about: 'tickets that one account may take in an hour' },
+  maxTickets: { kind: count, preset: '1000', about: 'tickets issued per account per hour' },
   maxTicketLifetime: { kind: duration, preset: '24h', about: 'the longest that a ticket may last' },
   maxUserFailures: { kind: count, preset: '10', about: 'failed logins a minute for one user from one address' },
   maxAddressFailures: { kind: count, preset: '100', about: 'failed logins a minute from one address' },
@@ -68,7 +68,7 @@ export const TIMEOUTS = {
     about: 'between checks of the mailboxes that the server does not push',
   },
   resumeTimeout: { kind: duration, preset: '2min', about: 'for a client to resume a stream, or fetch an answer again' },
-  leaseTimeout: { kind: duration, preset: '5s', about: 'before other nodes take a silent one for dead' },
+  leaseTimeout: { kind: duration, preset: '5s', about: 'before other nodes treat an unresponsive node as dead' },
   shutdownTimeout: { kind: duration, preset: '10s', about: 'for running commands to end at shutdown' },
 } as const satisfies Schema;
 
@@ -80,18 +80,18 @@ export const CONNECTIONS = {
   secret: {
     kind: listOf(text('SECRET')),
     preset: '',
-    about: 'seals credentials; required with Redis, else random. The first seals, and all open',
+    about: 'encrypts credentials; required with Redis, else random. The first encrypts; all decrypt',
   },
-  advertise: { kind: httpUrl, about: 'where other nodes reach this one; else the address that it listens on' },
+  advertise: { kind: httpUrl, about: 'the URL at which other nodes reach this one; default: the listening address' },
   origins: { kind: listOf(origin), preset: '', about: 'browser origins allowed besides its own' },
-  allowPlainHttp: { kind: toggle, preset: 'false', about: 'take credentials over plain HTTP from anywhere' },
-  extend: { kind: toggle, preset: 'false', about: 'supply, in the tunnels, extensions that the server lacks' },
+  allowPlainHttp: { kind: toggle, preset: 'false', about: 'accept credentials over plain HTTP from any address' },
+  extend: { kind: toggle, preset: 'false', about: 'emulate, in the tunnels, IMAP extensions that the server lacks' },
   console: { kind: toggle, preset: 'true', about: 'serve the webmail console at /' },
   metrics: { kind: toggle, preset: 'true', about: 'serve /metrics on the public port' },
   connect: { kind: listOf(hostAndPort), preset: '', about: 'the targets that HTTP CONNECT may reach' },
 } as const satisfies Schema;
 
-/** What a host application decides for itself when the gateway is its plugin. */
+/** Listener settings. When the gateway is a plugin, the host application controls these. */
 export const LISTENER = {
   demo: { kind: toggle, preset: 'false', about: 'use an embedded mail server with sample mail (demo, demo)' },
   host: { kind: text('ADDRESS'), preset: '127.0.0.1', about: 'the address to listen on' },
@@ -99,8 +99,8 @@ export const LISTENER = {
   metricsPort: { kind: port, about: 'serve /metrics on this port of --host, and not on the public one' },
   tlsCert: { kind: reloadedPemFile, about: 'with --tls-key, serve HTTPS and HTTP/2' },
   tlsKey: { kind: reloadedPemFile, about: 'the key of --tls-cert' },
-  hsts: { kind: toggle, preset: 'true', about: 'over HTTPS, tell browsers to use nothing else for a year' },
-  trustProxy: { kind: listOf(proxyAddress), preset: '', about: 'proxies whose X-Forwarded-* headers count' },
+  hsts: { kind: toggle, preset: 'true', about: 'send Strict-Transport-Security (one year) over HTTPS' },
+  trustProxy: { kind: listOf(proxyAddress), preset: '', about: 'proxies whose X-Forwarded-* headers are trusted' },
   logLevel: {
     kind: oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'),
     preset: 'info',
@@ -118,8 +118,8 @@ export const BRIDGE = {
   protocol: { kind: oneOf('imap', 'smtp'), preset: 'imap', about: 'the protocol to carry' },
   upstream: { kind: text('NAME'), about: "one of the gateway's named upstreams" },
   ca: { kind: pemFile, about: "certificates to trust for the gateway, besides the system's" },
-  connectTimeout: { kind: duration, preset: '15s', about: "for a transport to bring the server's greeting" },
-  idleTimeout: { kind: duration, preset: '31min', about: 'for a connection on which nothing passes' },
+  connectTimeout: { kind: duration, preset: '15s', about: "for the server's greeting to arrive" },
+  idleTimeout: { kind: duration, preset: '31min', about: 'for a connection with no traffic' },
   logLevel: LISTENER.logLevel,
 } as const satisfies Schema;
 
@@ -128,7 +128,7 @@ export const MEDIA = {
   contact: {
     kind: text('ADDRESS'),
     preset: 'postmaster@localhost',
-    about: 'what an anonymous login gives as its address',
+    about: 'the email address sent with an anonymous login',
   },
   host: { kind: ipv4Address, preset: '127.0.0.1', about: 'the address to listen on, for SIP and RTP' },
   publicAddress: { kind: ipv4Address, about: 'the address at which callers reach it; else --host' },
@@ -140,7 +140,7 @@ export const MEDIA = {
   callerTimeout: {
     kind: duration,
     preset: '32s',
-    about: 'for a caller to answer, and between checks that it is there',
+    about: 'for a caller to respond, and between liveness checks',
   },
   idleTimeout: { kind: duration, preset: '2min', about: 'for a call in which nothing plays' },
   ...pick(TIMEOUTS, 'connectTimeout', 'commandTimeout'),

@@ -27,8 +27,8 @@ function givenAsFlags(table: Schema, args: string[]): Map<string, Given> {
   const given = new Map<string, Given>();
   for (const token of parseArgs({ args, options: Object.fromEntries(options), strict: false, tokens: true }).tokens) {
     if (token.kind === 'option-terminator') continue;
-    // A stray word may be half of a secret that needed quotes, so it is not repeated.
-    if (token.kind === 'positional') throw new ConfigError(`Argument ${token.index + 1} is no command or flag.`);
+    // A stray argument may be part of an unquoted secret, so the error does not echo it.
+    if (token.kind === 'positional') throw new ConfigError(`Argument ${token.index + 1} is not a command or a flag.`);
     const key = findKey(table, token.name);
     const kind = key === undefined ? undefined : table[key]?.kind;
     if (key === undefined || token.name !== flagName(key) || !kind) {

@@ -10,7 +10,7 @@ export type Protocol = 'imap' | 'smtp';
 export interface UpstreamAddress {
   host: string;
   port: number;
-  /** With `srv`, the host is a domain whose records say the rest. */
+  /** With `srv`, `host` is a domain whose SRV records give the server, port and security. */
   security: 'tls' | 'starttls' | 'none' | 'srv';
 }
 
@@ -41,7 +41,7 @@ const serverUrl = (protocol: Protocol) =>
     return url.port || isIP(host) ? refuse('a domain alone after srv://') : { host, port: 0, security };
   });
 
-// As curl takes it, or as openssl prints it.
+// Accepts curl's `sha256//` form and openssl's fingerprint output.
 const pin = kind('SHA256', (value) => {
   const hash = value.replace(/^sha-?256(?:\/\/?|:| fingerprint=)/i, '');
   if (/^(?:[\da-f]{2}:?){32}$/i.test(hash)) return Buffer.from(hash.replaceAll(':', ''), 'hex');
@@ -61,14 +61,18 @@ export const dnsServer = kind('ADDRESS', (value) =>
   isIP(parseHostAndPort(value)?.host ?? value) ? value : refuse('an IP address, with or without a port', value),
 );
 
-/** What each upstream has for itself. */
+/** The settings of one upstream. */
 export const UPSTREAM = {
   imap: {
     kind: serverUrl('imap'),
     about: 'the mail server: imaps://host, imap://host (STARTTLS), imap+plain:// (loopback only) or srv://domain',
   },
   smtp: { kind: serverUrl('smtp'), about: 'the submission server: smtps://, smtp://, smtp+plain:// or srv://' },
-  domains: { kind: listOf(domain), preset: '', about: 'the domains of its users; else it takes all others' },
+  domains: {
+    kind: listOf(domain),
+    preset: '',
+    about: 'the user domains routed to this upstream; default: all unlisted domains',
+  },
   ca: {
     kind: pemFile,
     about: "certificates to trust for the mail server, Redis and other nodes, besides the system's",
@@ -76,14 +80,21 @@ export const UPSTREAM = {
   minTls: {
     kind: kind('1.2|1.3', (value) => oneOf('1.2', '1.3').parse(value.replace(/^tls ?v?/i, ''))),
     preset: '1.2',
-    about: 'the oldest version of TLS to accept from it',
+    about: 'the oldest TLS version to accept from the server',
   },
   pin: { kind: listOf(pin), preset: '', about: 'accept just these public keys or certificates, whoever signed them' },
   clientCert: { kind: pemFile, about: 'with --client-key, a certificate to show the server' },
   clientKey: { kind: pemFile, about: 'the key of --client-cert' },
-  ownLogin: { kind: login(12), about: "the one login that gets the gateway's own identity, by EXTERNAL or PREAUTH" },
-  mediaLogin: { kind: login(1), about: 'the user as whom the media server logs in there; else it is anonymous' },
-  passAddress: { kind: oneOf('none', 'id', 'proxy'), preset: 'none', about: "how to tell it the client's address" },
+  ownLogin: {
+    kind: login(12),
+    about: 'the only login that authenticates as the client certificate, by EXTERNAL or PREAUTH',
+  },
+  mediaLogin: { kind: login(1), about: "the media server's login on this upstream; default: anonymous" },
+  passAddress: {
+    kind: oneOf('none', 'id', 'proxy'),
+    preset: 'none',
+    about: "how to pass the client's address to the server",
+  },
   sentCopy: { kind: toggle, preset: 'true', about: 'put a copy of what /outbox sends into Sent' },
 } as const satisfies Schema;
 

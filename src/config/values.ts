@@ -111,11 +111,11 @@ export const pemFile = kind('FILE', (path) => {
     throw new Error(`names a file that cannot be read (${messageOf(error)})`);
   }
   if (!content.includes('-----BEGIN ')) refuse('a PEM file', path);
-  // `cat` joins files whose last line has no end, and OpenSSL then reads none of them.
+  // `cat` of files without a final newline puts two PEM markers on one line, which OpenSSL cannot read.
   return content.replaceAll('\uFEFF', '').replaceAll('----------BEGIN', '-----\n-----BEGIN');
 });
 
-/** The same, for a file that is read again when it changes. */
+/** A PEM file with its path, so that it can be reloaded when it changes. */
 export const reloadedPemFile = kind('FILE', (path) => ({ path, text: pemFile.parse(path) }));
 
 // A URL may hold a password, so no error repeats it.

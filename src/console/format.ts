@@ -25,13 +25,13 @@ export const fullTime = (time: string | null): string => (time ? FULL.format(new
 
 export const names = (addresses: Address[]): string => addresses.map(({ name, address }) => name || address).join(', ');
 
-/** As they would be typed. */
+/** Formats addresses for an input field. */
 export function addressList(addresses: Address[]): string {
   const quoted = (name: string) => (/^[\p{L}\d .'-]*$/u.test(name) ? name : `"${name.replace(/["\\]/g, '\\$&')}"`);
   return addresses.map(({ name, address }) => (name ? `${quoted(name)} <${address}>` : address)).join(', ');
 }
 
-/** Controls of direction could make `gpj.exe` read as `exe.jpg`. */
+/** Strips bidi control characters, which could make `gpj.exe` read as `exe.jpg`. */
 export const fileName = (name: string | null): string => name?.replace(/\p{Bidi_Control}/gu, '') || 'Attachment';
 
 export const mailboxTitle = (name: string): string => (name === 'INBOX' ? 'Inbox' : name);

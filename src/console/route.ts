@@ -1,9 +1,9 @@
 import { createStore } from './store.js';
 
-/** It lives in the URL's fragment, so Back works and no server's log sees a search. */
+/** The route is kept in the URL fragment, so Back works and searches stay out of server logs. */
 export interface Route {
   view: 'mail' | 'tunnel';
-  /** On a narrow screen, the folders are in front. */
+  /** Whether a narrow screen shows the folder pane. */
   folders?: boolean;
   mailbox: string;
   search: string;
@@ -36,7 +36,7 @@ export function linkTo(change: Partial<Route>): string {
   return `#${new URLSearchParams(entries.map(([name, value]) => [name, `${value}`]))}`;
 }
 
-/** With `isGone`, Back does not lead to where it was. */
+/** Navigates. With `isGone`, it replaces the history entry, so Back skips the current route. */
 export function goTo(change: Partial<Route>, isGone = false): void {
   location[isGone ? 'replace' : 'assign'](linkTo(change));
 }

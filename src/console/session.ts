@@ -5,12 +5,12 @@ import { createStore } from './store.js';
 
 export const BASE = document.body.dataset.gateway ?? '';
 
-/** Undefined until the gateway has said, and null for no one. */
+/** The logged-in user: undefined while loading, and null when logged out. */
 export const user = createStore<string | null | undefined>(undefined);
 
 const upstream = new URLSearchParams(location.search).get('upstream') ?? undefined;
 
-/** For curl, whose password must go to the same mail server. */
+/** An absolute URL for curl commands. It keeps `upstream`, so the password goes to the same mail server. */
 export const publicUrl = (href: string): string =>
   location.origin +
   href +
@@ -29,7 +29,7 @@ export function startSession(session: { user: string; alerts: string[] }): void 
   if (session.alerts.length > 0) warn(`The mail server says: ${session.alerts.join(' ')}`);
 }
 
-/** The words for a failure. One that shows the session to be over also brings the login back. */
+/** Returns the message for an error. A 401 also shows the login form. */
 export function explain(error: unknown): string {
   if (error instanceof LemonadeError && error.status === 401) user.set(null);
   return error instanceof Error ? error.message : String(error);

@@ -1,4 +1,4 @@
-/** A key works the control on the screen that names it in `data-key`. */
+/** Activates the visible control whose `data-key` lists the pressed key. */
 export function pressShortcut(event: KeyboardEvent): void {
   const isTyping = (event.target as Element).closest?.('input, textarea, select');
   const isModified = event.metaKey || (event.ctrlKey && !event.altKey);

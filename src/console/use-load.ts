@@ -8,8 +8,8 @@ export interface Loaded<Value> {
 }
 
 /**
- * A new `subject` drops the value and loads another. A new `version` keeps it on show until the next has come. One load
- * runs at a time, so a flood of versions neither piles up nor starves it.
+ * Loads a value. A new `subject` clears it and reloads; a new `version` reloads while the old value stays visible. Only
+ * one load runs at a time, so rapid version changes neither queue up nor starve the load.
  */
 export function useLoad<Value>(
   load: (options: { signal: AbortSignal }) => Promise<Value>,

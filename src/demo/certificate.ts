@@ -1,6 +1,6 @@
 import { generate } from 'selfsigned';
 
-/** A throw-away certificate for this machine's loopback names. It is its own authority. */
+/** A temporary self-signed certificate for localhost and 127.0.0.1. */
 export async function createLoopbackCertificate(): Promise<{ cert: string; key: string }> {
   const altNames = [
     { type: 2 as const, value: 'localhost' },

@@ -15,9 +15,9 @@ const PLUGINS = ['ID', 'IDLE', 'LITERALPLUS', 'NAMESPACE', 'ENABLE', 'UNSELECT',
 
 export interface DemoServer {
   address: UpstreamAddress;
-  /** All that is sent there comes back to the INBOX. */
+  /** Every message sent to this server is delivered to the demo's INBOX. */
   smtp: UpstreamAddress;
-  /** What a client must trust. */
+  /** The PEM certificate that clients must trust. */
   certificate: string;
   close(): Promise<void>;
 }
@@ -32,7 +32,7 @@ export async function startDemoServer(storage = sampleStorage()): Promise<DemoSe
     users: { [DEMO_USER]: { password: DEMO_PASSWORD } },
     storage,
   });
-  // Each connection listens for news.
+  // Each connection adds a listener for mailbox updates.
   imap.setMaxListeners(0);
 
   const { server } = imap;
@@ -41,7 +41,7 @@ export async function startDemoServer(storage = sampleStorage()): Promise<DemoSe
     sockets.add(socket.setNoDelay());
     socket.once('close', () => sockets.delete(socket));
   });
-  // hoodiecrow drops all listeners at the close, and a write that was under way would then end the process.
+  // hoodiecrow removes all listeners on close, so a pending write would crash the process. The peer has gone by then.
   server.on('secureConnection', (socket: Socket) => socket.once('close', () => socket.on('error', () => {})));
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const submission = await startSubmission(

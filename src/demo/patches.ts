@@ -21,7 +21,7 @@ function textsIn({ parsedHeader, body, childNodes }: MimeNode): string[] {
   return [decodeCharset(decodeTransfer(Buffer.from(body, 'latin1'), encoding), params.charset ?? '')];
 }
 
-/** Its own search compares the bytes as they are stored, and so finds nothing in encoded mail. */
+/** hoodiecrow searches the raw bytes, and so finds nothing in encoded mail. */
 function searchDecodedText({ searchHandlers }: ImapServer): void {
   const add = (key: string, textsOf: (message: StoredMessage) => string[]) => {
     searchHandlers[key] = (_connection, message, _number, wanted) =>
@@ -32,7 +32,7 @@ function searchDecodedText({ searchHandlers }: ImapServer): void {
   }
   add('BODY', (message) => textsIn(treeOf(message)));
   add('TEXT', (message) => [...Object.values(headersOf(message)).flat(), ...textsIn(treeOf(message))]);
-  // Its own also takes a message of just that size.
+  // hoodiecrow's LARGER also matches a message of exactly that size.
   searchHandlers.LARGER = (_connection, { raw }, _number, size) => raw.length > Number(size);
 }
 
@@ -69,7 +69,7 @@ function searchWithParentheses(server: ImapServer): void {
   }
 }
 
-/** It reads `\"` in a quoted string as a backslash, so a control character stands in for the quote while it parses. */
+/** hoodiecrow reads `\"` in a quoted string as a backslash, so a placeholder replaces it during parsing. */
 function readEscapedQuotes({ connectionHandlers }: ImapServer): void {
   const PLACEHOLDER = '\x01';
   const hide = (line: string) => line.replace(/\\./g, (escaped) => (escaped === '\\"' ? PLACEHOLDER : escaped));
@@ -93,7 +93,7 @@ function partAt(node: MimeNode | undefined, [number, ...deeper]: number[]): Mime
   return partAt(part?.parsedHeader['content-type']?.type === 'message' ? parseMime(part.body) : part, deeper);
 }
 
-/** It loses the header of an attached message, and forgets a partial fetch's length after a short message. */
+/** hoodiecrow loses the header of an attached message, and forgets a partial fetch's length after a short message. */
 function fetchWholeParts({ fetchHandlers }: ImapServer): void {
   fetchHandlers['BODY.PEEK'] = fetchHandlers.BODY = (connection, message, item) => {
     const [, path, isMime] = /^(\d[\d.]*?)(\.MIME)?$/i.exec(item.section?.[0]?.value ?? '') ?? [];
@@ -104,7 +104,7 @@ function fetchWholeParts({ fetchHandlers }: ImapServer): void {
   };
 }
 
-/** It would give every mailbox the UIDVALIDITY 1, even one that takes another's name. */
+/** hoodiecrow gives every mailbox UIDVALIDITY 1, even one that reuses another's name. */
 function numberMailboxes(server: ImapServer): void {
   const processMailbox = server.processMailbox.bind(server);
   let next = Math.floor(Date.now() / SECOND);
@@ -114,5 +114,5 @@ function numberMailboxes(server: ImapServer): void {
   };
 }
 
-/** Plugins for where hoodiecrow departs from IMAP in ways that a user of the demo would meet. */
+/** Plugins that fix the hoodiecrow bugs that a user of the demo would hit. */
 export const PATCHES = [searchDecodedText, searchWithParentheses, readEscapedQuotes, fetchWholeParts, numberMailboxes];

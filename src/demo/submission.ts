@@ -7,7 +7,7 @@ const MAX_MESSAGE_BYTES = 25 * MiB;
 
 const failure = (responseCode: number, message: string) => Object.assign(new Error(message), { responseCode });
 
-/** An SMTP server over TLS on a free loopback port. Whoever a message is for, it goes to `deliver` alone. */
+/** An SMTP server over TLS on a free loopback port. Every message goes to `deliver`, whatever its recipients. */
 export async function startSubmission(
   certificate: { cert: string; key: string },
   isUser: (user?: string | null, password?: string | null) => boolean,

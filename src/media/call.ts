@@ -13,7 +13,7 @@ export interface MediaContext {
   settings: MediaSettings;
   codecs: Codec[];
   redeemer: Redeemer;
-  /** Logs a failure, and gives what the caller may hear of it. */
+  /** Logs a failure, and returns the refusal that is safe to send to the caller. */
   report(error: unknown): Refusal;
 }
 
@@ -24,7 +24,7 @@ export interface Service {
   onInfo?(info: Incoming): Promise<void>;
 }
 
-/** What both services need: the dialog, the streams, and an end that comes even if the caller vanishes. */
+/** One call: its SIP dialog and RTP streams. It ends even if the caller disappears. */
 export class Call {
   readonly streams: RtpStream[] = [];
   readonly #end = new AbortController();
@@ -52,7 +52,7 @@ export class Call {
     return this.#offer.tracks;
   }
 
-  /** Fetches a ticket's part, which lasts as long as `use` takes. */
+  /** Fetches a ticket's part into a temporary file, which is closed when `use` settles. */
   async withRecording<Result>(
     ticket: string,
     signal: AbortSignal,
@@ -66,7 +66,7 @@ export class Call {
     }
   }
 
-  /** True once the caller has acknowledged it, and so has shown that the INVITE's address is its own. */
+  /** Answers the INVITE. Returns true once the ACK arrives, which proves that the caller's address is not spoofed. */
   async answer(tracks: Track[]): Promise<boolean> {
     const { invite } = this.dialog;
     for (const track of tracks)
@@ -79,10 +79,10 @@ export class Call {
     return isUp;
   }
 
-  /** A later INVITE may hold the call or move its ports, but not change a codec. */
+  /** Handles a re-INVITE, which may put the call on hold or change its ports, but not its codecs. */
   async renegotiate(invite: Incoming): Promise<void> {
     const codecs = this.streams.map(({ track }) => track.codec);
-    // One without an offer only asks whether the call is still there.
+    // A re-INVITE without an offer only checks that the call is still up.
     const offer = invite.request.content ? this.#offerIn(invite, codecs) : this.#offer;
     const tracks = this.streams.map((stream) => offer.tracks.find(({ codec }) => codec === stream.track.codec));
     if (tracks.includes(undefined)) throw new Refusal(488, 'The codecs of a call cannot change.');
@@ -113,7 +113,7 @@ export class Call {
     return this.dialog.accept(invite, writeAnswer(offer, this.streams, publicAddress, ++this.#answers), this.signal);
   }
 
-  /** UDP gives no sign of a caller that has gone, so it is asked. */
+  /** UDP does not signal a disconnect, so the caller is polled with OPTIONS. */
   async #watchCaller(): Promise<void> {
     do await sleep(this.context.settings.callerTimeout, undefined, { signal: this.signal });
     while (await this.dialog.send('OPTIONS'));

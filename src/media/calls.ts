@@ -15,7 +15,7 @@ const SERVICES = new Map<string, (call: Call) => Service>([
 
 const unknownCall = () => new Refusal(481, 'There is no such call.');
 
-/** Gives each request to its call, or begins one. */
+/** Routes each SIP request to its call, or starts a call. */
 export class Calls {
   readonly agent: Agent;
   readonly #running = new Map<Call, Service>();
@@ -29,7 +29,7 @@ export class Calls {
     });
   }
 
-  /** Ends them all, and waits for their processes. */
+  /** Ends all calls, and waits for their ffmpeg processes. */
   async close(): Promise<void> {
     this.#isClosing = true;
     for (const call of this.#running.keys()) call.end();

@@ -15,7 +15,7 @@ import type { Upstream } from '../upstream/upstream.js';
 import { Upstreams } from '../upstream/upstreams.js';
 import { Refusal } from './refusal.js';
 
-/** A part, in a file without a name. Its taker must close that. */
+/** A message part in an unlinked temporary file. The caller must close the file. */
 export interface Attachment {
   file: FileHandle;
   type: string;
@@ -23,7 +23,10 @@ export interface Attachment {
 
 const PAWN_TICKET = /^imap:\/\/(?:[^/@]*@)?(\[[\da-f:.]+\]|[^/:@]+)(?::(\d+))?\/.*;urlauth=/i;
 
-/** Turns pawn tickets into their parts. A ticket only chooses among the upstreams, and is never dialled. */
+/**
+ * Fetches the part that a pawn ticket (a URLAUTH URL) names: RFC 5616 section 3.8. The ticket's host only selects a
+ * configured upstream, and is never dialled.
+ */
 export class Redeemer {
   readonly #settings: GatewaySettings & MediaSettings;
   readonly #upstreams: Upstream[];
@@ -65,13 +68,14 @@ export class Redeemer {
   async #fetch(connection: ImapConnection, ticket: string): Promise<Attachment> {
     if (!connection.offers('URLAUTH=BINARY')) throw new Refusal(404, 'The mail server lacks URLAUTH=BINARY.');
     const part = await fetchUrl(connection, ticket);
-    if (!part) throw new Refusal(404, 'The mail server refused the ticket. It may be changed, expired or not for us.');
+    if (!part)
+      throw new Refusal(404, 'The mail server refused the ticket. It may be altered, expired or for another user.');
     const { maxAttachment } = this.#settings;
     if (part.size > maxAttachment)
       throw new Refusal(488, `The part is too big (max-attachment is ${formatSize(maxAttachment)}).`);
     const file = await openNamelessFile();
     try {
-      // By position, which leaves the file's own at its start for systems where ffmpeg shares that.
+      // Positional writes leave the file offset at 0, for systems where ffmpeg shares that offset.
       let position = 0;
       for await (const chunk of part.content) {
         for (let done = 0; done < chunk.length; )

@@ -17,7 +17,7 @@ export const REASONS = {
 
 export type Status = keyof typeof REASONS;
 
-/** Its message goes to the caller and the log, so it never quotes a ticket. */
+/** A SIP error response. Its message goes to the caller and the log, so it must never quote a ticket. */
 export class Refusal extends Error {
   override readonly name = 'Refusal';
 
@@ -29,9 +29,10 @@ export class Refusal extends Error {
   }
 }
 
-/** RFC 5616 has 404 for content that cannot be fetched, whatever the cause. */
+/** RFC 5616 section 3.8 specifies 404 for content that cannot be fetched, whatever the cause. */
 export function asRefusal(error: unknown): Refusal {
   if (error instanceof Refusal) return error;
-  if (error instanceof GatewayError) return new Refusal(404, `The mail server did not give the part (${error.code}).`);
+  if (error instanceof GatewayError)
+    return new Refusal(404, `The part could not be fetched from the mail server (${error.code}).`);
   return Object.assign(new Refusal(500, 'The media server failed unexpectedly.'), { cause: error });
 }

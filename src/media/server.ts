@@ -9,7 +9,7 @@ import { Redeemer } from './redeem.js';
 import { asRefusal, type Refusal } from './refusal.js';
 import { listen } from './sip/transport.js';
 
-// For the last BYEs to leave.
+// Time for the last BYE requests to be sent.
 const LINGER = 100;
 
 export async function startMediaServer(
@@ -18,7 +18,7 @@ export async function startMediaServer(
 ): Promise<{ port: number; close(): Promise<void> }> {
   const { host, publicAddress = host } = settings;
   if (publicAddress === '0.0.0.0')
-    throw new ConfigError(`--host ${host} needs --public-address, which callers are told.`);
+    throw new ConfigError(`--host ${host} needs --public-address, the address to advertise to callers.`);
   if (!settings.imap && !settings.upstreams)
     throw new ConfigError('--imap is not set. Name the server whose tickets are played.');
 
@@ -31,7 +31,7 @@ export async function startMediaServer(
   const calls = new Calls({ settings, report, redeemer: new Redeemer(settings, log), codecs: await usableCodecs() });
   const transport = await listen(host, settings.port, 3 * settings.callerTimeout, calls.agent.receive).catch(
     (error) => {
-      throw new ConfigError(`--host and --port cannot be listened on: ${messageOf(error)}`);
+      throw new ConfigError(`Cannot listen on --host and --port: ${messageOf(error)}`);
     },
   );
 

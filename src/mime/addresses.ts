@@ -37,7 +37,7 @@ function toAddress({ words, comment = '', bracketed }: Entry): Address {
   return { name: decodeHeaderText(name) || null, address: decodeUnlabelled(address) };
 }
 
-/** The addresses in a field's bytes, with groups flattened. It reads on after a flaw, where servers give up. */
+/** Parses an address field, with groups flattened. Unlike servers, it continues after a syntax error. */
 export function parseAddresses(bytes: string): Address[] {
   const field = bytes.replace(/\r?\n/g, '');
   const entries: Entry[] = [];

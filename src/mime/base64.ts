@@ -1,14 +1,14 @@
 const NOT_BASE64 = /[^A-Za-z0-9+/=]+/g;
-// V8 asks the system for fresh pages for each string that is much longer.
+// V8 allocates fresh pages for each string that is much longer than this.
 const CHUNK_BYTES = 96 * 1024;
 const LF = 0x0a;
 const EMPTY: Buffer = Buffer.alloc(0);
-// After whole groups of four, and only then, these two characters make the decoded length one more than a multiple of 3.
+// Appended to detect complete input: the decoded length is 1 mod 3 only if whole groups of four precede it.
 const SENTINEL = Buffer.from('AA');
 
 /**
- * Decodes base64 that may be cut anywhere. Characters outside the alphabet are skipped, and decoding starts afresh
- * after padding, where Node's own decoder would stop and lose the rest.
+ * A streaming base64 decoder (RFC 2045 section 6.8). It skips characters outside the alphabet, and restarts after
+ * padding, where Node's decoder would stop and lose the rest.
  */
 export class Base64Decoder {
   #undecoded = EMPTY;
@@ -42,7 +42,7 @@ export class Base64Decoder {
   }
 }
 
-/** Nearly all mail takes this way, on which no JavaScript looks at a single byte. */
+/** The fast path for well-formed input, with no per-byte JavaScript. Undefined if it does not apply. */
 function decodeWholeGroups(withSentinel: Buffer): Buffer | undefined {
   // Node would read `-` and `_` as base64url.
   if (['=', '-', '_'].some((character) => withSentinel.includes(character))) return undefined;

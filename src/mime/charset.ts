@@ -3,7 +3,7 @@ import iconv from 'iconv-lite';
 import { isIconvCharset } from '../common/unicode.js';
 
 const NON_ASCII = /[\x80-\xff]/;
-// Mail with these labels is often windows-1252 or UTF-8 in truth, and both cover them.
+// Mail with these labels is often really windows-1252 or UTF-8, and both are supersets of ASCII.
 const UNRELIABLE_LABEL = /^(?:(?:us-?)?ascii|utf-?8|unknown-8bit|x-unknown)$/;
 const LATIN_1_LABEL = /^(?:iso[-_]?8859[-_]?1|latin-?1)$/;
 
@@ -16,7 +16,7 @@ export function decodeUnlabelled(bytes: string): string {
   return NON_ASCII.test(bytes) ? guess(Buffer.from(bytes, 'latin1')) : bytes;
 }
 
-/** Flawed UTF-8 still has some characters beyond ASCII that are whole. Text with none is windows-1252. */
+/** Decodes as UTF-8, unless the text is invalid and has no valid non-ASCII character: then it is windows-1252. */
 function mostlyUtf8(bytes: Buffer): string {
   const text = bytes.toString('utf8');
   return !text.includes('\uFFFD') || isUtf8(bytes) || /[\x80-\ufffc]/.test(text) ? text : guess(bytes);

@@ -9,7 +9,7 @@ export function endOfComment(text: string, start: number): number {
   return text.length;
 }
 
-/** With a space for each comment. For text that has no quoted strings. */
+/** Replaces each comment with a space. The text must have no quoted strings. */
 export function withoutComments(text: string): string {
   let [kept, position] = ['', 0];
   for (let start = text.indexOf('('); start >= 0; start = text.indexOf('(', position)) {
@@ -22,7 +22,7 @@ export function withoutComments(text: string): string {
 /** The inside of a quoted string, whose closing quote may be missing. */
 export const unquote = (quoted: string): string => quoted.slice(1).replace(/\\(.)|"$/gs, '$1');
 
-/** For bytes. `trim` and `\s` would also take A0, which is in many a character of UTF-8. */
+/** Trims a byte string. `trim` and `\s` would also remove 0xA0, which occurs inside many UTF-8 characters. */
 export function trimBlanks(bytes: string): string {
   const start = bytes.search(/[^ \t\r\n]/);
   return start < 0 ? '' : bytes.slice(start, bytes.search(/[^ \t\r\n][ \t\r\n]*$/) + 1);

@@ -7,7 +7,7 @@ export interface ContentField {
   parameters: Parameters;
 }
 
-// Patterns that look ahead from every space would be slow on a forged field.
+// Bounds the time of the look-ahead patterns on a hostile field.
 const MAX_FIELD_LENGTH = 8192;
 const NAME = /([^\s;="()]+) *= */y;
 // Unquoted, a value runs to a semicolon, or to the next parameter where the semicolon was forgotten.

@@ -4,7 +4,7 @@ import { withoutComments } from './comments.js';
 const MONTHS = ['Jan', 'Feb', 'Mar', 'Apr', 'May', 'Jun', 'Jul', 'Aug', 'Sep', 'Oct', 'Nov', 'Dec'];
 
 const MONTH_NUMBERS = new Map(MONTHS.map((name, index) => [name.toLowerCase(), index + 1]));
-// RFC 5322 reads every other zone name as UTC.
+// RFC 5322 section 4.3. Any other zone name is read as UTC.
 const ZONE_HOURS = new Map(Object.entries({ edt: -4, est: -5, cdt: -5, cst: -6, mdt: -6, mst: -7, pdt: -7, pst: -8 }));
 
 const WEEKDAY = String.raw`(?:[a-z]{3,9}\.?(?: ?, ?| ))?`;

@@ -1,15 +1,15 @@
 import { decodeCharset, decodeUnlabelled } from './charset.js';
 
-// encoded-word = "=?" charset ["*" language] "?" ("B" / "Q") "?" text "?="
+// RFC 2047 section 2, with RFC 2231's language: "=?" charset ["*" language] "?" ("B" / "Q") "?" text "?="
 const ENCODED_WORD = /=\?([^?*\s]+)(?:\*[^?\s]*)?\?([BQ])\?([^?]*)\?=/gi;
-// Nearly all text needs none, or is one word in UTF-8.
+// Fast paths: most header text needs no decoding, or is a single UTF-8 encoded word.
 const NEEDS_DECODING = /[\n\x80-\xff]|=\?/;
 const LONE_WORD = /^=\?utf-8\?B\?([A-Za-z\d+/=]*)\?=$/i;
 const FOLD = /\r?\n(?=[ \t])/g;
 
 function bytesOfWord(encoding: string, text: string): Buffer {
   if (encoding.toUpperCase() === 'B') return Buffer.from(text, 'base64');
-  // Where `_` stands for the spaces, a real one is a fold that the sender put inside the word.
+  // If `_` encodes the spaces, literal whitespace comes from a sender that folded the line inside the word.
   const unescaped = (text.includes('_') ? text.replace(/[ \t]/g, '') : text)
     .replaceAll('_', ' ')
     .replace(/=([0-9A-F]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
@@ -40,8 +40,8 @@ export function decodeHeaderText(raw: string): string {
       endRun();
       text += decodeUnlabelled(between);
     }
-    // Senders cut words in the middle of a character, so neighbours are decoded together. ISO-2022 words each
-    // return to ASCII, and two such escapes in a row are an error.
+    // Senders split encoded words mid-character, so adjacent words are decoded together. ISO-2022 words are not: each
+    // ends with an escape to ASCII, and two consecutive escapes are an error.
     if (run?.charset !== charset || charset.startsWith('iso-2022')) endRun();
     run ??= { charset, pieces: [] };
     run.pieces.push(bytesOfWord(encoding, encoded));

@@ -16,7 +16,9 @@ const SIGNATURE = /^(?:89504e47|ffd8ff|47494638|52494646.{8}57454250|.{8}6674797
 
 const cannotConvert = (why: string) => new GatewayError('not_convertible', `The image cannot be converted: ${why}.`);
 
-/** Turns it upright, shrinks it to fit the bounds, and drops its metadata. Of an animation, it takes the first frame. */
+/**
+ * Applies the EXIF orientation, shrinks the image to fit, and drops its metadata. An animation keeps its first frame.
+ */
 export async function convertImage(
   input: Buffer,
   format: ImageFormat,

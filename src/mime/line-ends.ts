@@ -8,7 +8,7 @@ const BYTE_ORDER_MARK = Buffer.from('\uFEFF');
 export const byteOrderMarkLength = (head: Buffer): number =>
   head.subarray(0, BYTE_ORDER_MARK.length).equals(BYTE_ORDER_MARK) ? BYTE_ORDER_MARK.length : 0;
 
-/** Whether more bytes are needed to tell if there is one. */
+/** Whether more bytes are needed to tell if `head` starts with a byte-order mark. */
 export const mayBecomeByteOrderMark = (head: Buffer): boolean =>
   head.length < BYTE_ORDER_MARK.length && head.equals(BYTE_ORDER_MARK.subarray(0, head.length));
 
@@ -24,7 +24,9 @@ export function hasBareLineFeeds(head: Buffer): boolean {
 /** As the classic Mac OS saved text. */
 export const hasOnlyCarriageReturns = (head: Buffer): boolean => head.includes(CR) && !head.includes(LF);
 
-/** Gives UTF-8. It works in pieces, as one `replace` over millions of lines would fill the heap with its matches. */
+/**
+ * Returns UTF-8 with CRLF line ends. It works in chunks, as one `replace` over millions of lines would fill the heap.
+ */
 export function toCrlf(text: string, lineEnd = /\r?\n/g): Buffer {
   const bytes = Buffer.from(text);
   const pieces: Buffer[] = [];

@@ -4,7 +4,8 @@ import { type Address, parseAddresses } from './addresses.js';
 
 export type GivenAddress = string | { name?: string | null; address: string };
 
-// RFC 5321 and RFC 6531. No bracket may stand even in quotes, as some servers end the path there.
+// RFC 5321 section 4.1.2, extended by RFC 6531. Angle brackets are rejected even in quotes, because some servers end
+// the path there.
 const LOCAL_PART = /^(?:[^\s\p{C}"(),:;<>@[\\\]]+|"(?:[^\p{C}"\\<>]|\\["\\])+")$/u;
 const DOMAIN = /^[\w-]+(?:\.[\w-]+)*$/;
 const ADDRESS_LITERAL = /^\[(?:[\d.]+|IPv6:[\da-f:.]+)\]$/i;
@@ -17,9 +18,9 @@ const MAX_FIELD_LENGTH = 128_000;
 export const isAscii = (text: string): boolean => /^[\0-\x7f]*$/.test(text);
 
 const notAnAddress = (given: string, field: string, advice = '') =>
-  invalidRequest(`${JSON.stringify(given.slice(0, 100))} in ${field} is no mail address.${advice}`);
+  invalidRequest(`${JSON.stringify(given.slice(0, 100))} in ${field} is not a mail address.${advice}`);
 
-/** As it goes into an envelope, with its domain in ASCII. It throws for text that is no address. */
+/** Returns the address for an SMTP envelope, with its domain in ASCII. Throws if the text is not an address. */
 function envelopeAddress(given: string, field: string): string {
   const text = given.trim().replace(/^mailto:/i, '');
   const at = text.lastIndexOf('@');
@@ -32,9 +33,9 @@ function envelopeAddress(given: string, field: string): string {
   throw notAnAddress(given, field);
 }
 
-/** The parser makes the best of a flaw, which in mail to be sent would be to drop or alter a recipient. */
+/** Rejects a malformed list. The parser is lenient, and in outgoing mail its guess could drop or alter a recipient. */
 function checkList(list: string, field: string): void {
-  // Of the same length, so that an error can quote what was typed.
+  // Masking keeps the length, so that an error can quote the original text.
   const masked = list.replace(OPAQUE, (text) => (text.startsWith('(') ? ' ' : 'x').repeat(text.length));
   for (const { 0: entry, index } of masked.matchAll(/[^,;]+/g)) {
     const rest = entry.replace(/^[^@<>:]*:/, '').trim();
@@ -45,12 +46,12 @@ function checkList(list: string, field: string): void {
     }
     const hasTwo = name?.includes('@') && name.replaceAll("'", '').trim().toLowerCase() !== address.toLowerCase();
     if (hasTwo || /[\s<>:]/.test(address.trim().replace(/^mailto:/i, ''))) {
-      throw notAnAddress(typed, field, ' Part addresses by commas, as in a@example.com, Bo <b@example.com>.');
+      throw notAnAddress(typed, field, ' Separate addresses with commas, as in a@example.com, Bo <b@example.com>.');
     }
   }
 }
 
-/** A string may hold several, as a header does. */
+/** Parses and validates addresses. A string may hold several, as a header does. */
 export function addressesFrom(given: GivenAddress | GivenAddress[] | undefined, field: string): Address[] {
   const all = [given ?? []].flat();
   const lengthOf = (each: GivenAddress) => (typeof each === 'string' ? each : each.address + (each.name ?? '')).length;
@@ -60,8 +61,8 @@ export function addressesFrom(given: GivenAddress | GivenAddress[] | undefined, 
   const parsed = all.flatMap((each): Address[] => {
     if (typeof each !== 'string') return [{ name: each.name ?? null, address: each.address }];
     const list = each.trim().replace(/\p{Zs}/gu, ' ');
-    // What follows one could pass for another field, and so for more recipients.
-    if (/[\r\n]/.test(list)) throw invalidRequest(`${field} holds a line break. Part addresses by commas.`);
+    // Text after a line break could be read as another header, and so add recipients.
+    if (/[\r\n]/.test(list)) throw invalidRequest(`${field} holds a line break. Separate addresses with commas.`);
     checkList(list, field);
     return parseAddresses(Buffer.from(list).toString('latin1'));
   });

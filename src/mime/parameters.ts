@@ -13,7 +13,7 @@ interface Piece {
 const EXTENDED_NAME = /^([^*]+)\*(?:(\d+)(\*)?)?$/;
 // A server may have decoded the value already, and then its apostrophes are text.
 const CHARSET_AND_LANGUAGE = /^([^']*)'[\w-]*'/;
-// Some programs begin every piece with it.
+// Some mailers repeat the charset in every continuation.
 const REPEATED_CHARSET = /^(utf-8|iso-8859-\d+)'(?:[a-z-]*')?/i;
 
 const unescaped = (bytes: string): string =>

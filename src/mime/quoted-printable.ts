@@ -1,5 +1,5 @@
 const [TAB, LF, CR, SPACE, EQUALS] = Buffer.from('\t\n\r =');
-// A line may have 76 characters. One far longer is not held back to see whether it ends in spaces.
+// Lines have at most 76 characters. A much longer run of blanks is not buffered to see whether it ends the line.
 const MAX_BUFFERED_BYTES = 1024;
 
 const HEX_VALUES = new Int8Array(256).fill(-1);
@@ -13,7 +13,7 @@ function skipBlanks(bytes: Buffer, start: number): number {
   return end;
 }
 
-/** Decodes quoted-printable that may be cut anywhere. An `=` that begins no escape stands for itself. */
+/** A streaming quoted-printable decoder (RFC 2045 section 6.7). An `=` that starts no escape is kept as it is. */
 export class QuotedPrintableDecoder {
   #undecoded: Buffer = Buffer.alloc(0);
 
@@ -35,7 +35,7 @@ export class QuotedPrintableDecoder {
         continue;
       }
       const afterBlanks = skipBlanks(input, read + 1);
-      // What this means depends on the two bytes that follow.
+      // Waits for more input: the next two bytes decide whether this is an escape, a line end or plain text.
       if (!isLast && afterBlanks + 2 > input.length && input.length - read <= MAX_BUFFERED_BYTES) break;
       const lineEnd = input[afterBlanks] === CR ? afterBlanks + 1 : afterBlanks;
       const endsLine = input[lineEnd] === LF || (isLast && afterBlanks === input.length);

@@ -37,7 +37,7 @@ export function transferDecoding(encoding: string): Transform {
   });
 }
 
-/** For base64 in the usual lines of 76 characters, it is at most two bytes too high. */
+/** Estimates the decoded size. For base64 in 76-character lines, it is at most two bytes too high. */
 export function estimateDecodedSize(encodedSize: number, encoding: string): number {
   if (encoding !== 'base64') return encodedSize;
   return Math.floor((encodedSize - 2 * Math.floor(encodedSize / 78)) / 4) * 3;

@@ -9,36 +9,37 @@ import type { Limits } from '../config/settings.js';
 export interface XmlElement {
   namespace: string;
   name: string;
-  /** By their names, without a prefix. */
+  /** Keyed by local name, without a prefix. */
   attributes: ReadonlyMap<string, string>;
   children: XmlElement[];
-  /** All the text that stands directly in it. */
+  /** The element's own text, excluding that of its children. */
   text: string;
 }
 
 const HEAD_BYTES = 200;
-// Each costs far more memory than the bytes that make it.
+// A node takes far more memory than its source bytes.
 const MAX_NODES = 50_000;
 const MAX_RUN_LENGTH = 64 * KiB;
 const DECLARED = /^\s*<\?xml[^>]*?\sencoding\s*=\s*["']([^"']*)/i;
 
-/** A byte-order mark comes first, and then the declaration: clients send a `charset` that they have not checked. */
+/** Precedence: byte-order mark, XML declaration, then `charset`, which clients often send without checking. */
 function encodingOf(head: Buffer, charset: string | undefined): string {
   const start = head.toString('latin1', 0, HEAD_BYTES);
   if (/^(?:\0\0|\xff\xfe\0\0|<\0\0\0)/.test(start)) return 'utf-32';
   if (/^(?:\xff\xfe|\xfe\xff|\0|.\0)/s.test(start)) return 'utf-16';
   const named = start.startsWith('\xef\xbb\xbf') ? undefined : (DECLARED.exec(start)?.[1] ?? charset);
-  // .NET declares UTF-16 in any text that it has written to a string, and what claims ASCII is often more.
+  // .NET declares UTF-16 in any XML that it wrote to a string, and text declared as ASCII is often UTF-8.
   return !named || /^(?:utf-?(?:16|32)|(?:us-)?ascii$)/i.test(named) ? 'utf-8' : named;
 }
 
-/** Gives the function that decodes each piece, and without one ends. */
+/** Returns a streaming decode function. Calling it without bytes flushes it. */
 function decoderFor(encoding: string): (bytes?: Buffer) => string {
   if (!/^utf-?8$/i.test(encoding) && isIconvCharset(encoding)) {
     const decoder = iconv.getDecoder(encoding);
     return (bytes) => {
       const text = bytes ? decoder.write(bytes) : (decoder.end() ?? '');
-      if (text.includes('\uFFFD') && !encoding.startsWith('utf')) throw new RangeError('The bytes are no characters.');
+      if (text.includes('\uFFFD') && !encoding.startsWith('utf'))
+        throw new RangeError('The bytes are invalid in this encoding.');
       return text;
     };
   }
@@ -53,7 +54,10 @@ function decoderFor(encoding: string): (bytes?: Buffer) => string {
   }
 }
 
-/** saxes adds to a string at each reference and CRLF. V8 keeps that as a chain, many times its size, until it is sliced. */
+/**
+ * saxes concatenates at each reference and CRLF. V8 keeps the result as a rope, many times its size, until it is
+ * sliced.
+ */
 const flatten = (text: string): string => ` ${text}`.slice(1);
 
 class TreeBuilder {
@@ -61,7 +65,7 @@ class TreeBuilder {
   readonly #parser = new SaxesParser({ xmlns: true });
   readonly #open: XmlElement[] = [];
   #nodes = 0;
-  /** The start of what the parser is gathering. */
+  /** Text taken out of the parser's buffer, which precedes what is still there. */
   #gathered = '';
 
   constructor(limits: Limits) {
@@ -97,13 +101,13 @@ class TreeBuilder {
       count();
       this.#addText(text);
     });
-    parser.on('doctype', () => parser.fail('it has a DOCTYPE, which is not taken'));
+    parser.on('doctype', () => parser.fail('a DOCTYPE is not allowed'));
     parser.on('error', (error) => {
       throw this.malformed(messageOf(error).replace(/^\d+:\d+: |\.$/g, ''));
     });
   }
 
-  /** Null ends it. */
+  /** Null ends the document. */
   write(text: string | null): void {
     if (text === null) this.#parser.close();
     for (let start = 0; text && start < text.length; start += MAX_RUN_LENGTH) {
@@ -112,7 +116,7 @@ class TreeBuilder {
     }
   }
 
-  // saxes has no public way to give text in parts. The last character stays, or it would not tell of the text's end.
+  // saxes has no public API for partial text. The last character stays in its buffer, or it would emit no `text` event.
   #takeGathered(): void {
     const parser = this.#parser as unknown as { text: string };
     if (parser.text.length <= MAX_RUN_LENGTH) return;

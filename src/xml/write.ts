@@ -12,7 +12,7 @@ export const isValidXmlText = (text: string): boolean => !FORBIDDEN.test(text);
 export const escapeXml = (text: string): string =>
   NEEDS_ESCAPING.test(text) ? text.replace(SPECIAL, (character) => REFERENCES[character] ?? '\uFFFD') : text;
 
-/** `tag` may have attributes, and `content` is XML already. */
+/** `tag` may include attributes. `content` must already be XML. */
 export function element(tag: string, content = ''): string {
   if (content === '') return `<${tag}/>`;
   const space = tag.indexOf(' ');

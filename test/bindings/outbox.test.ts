@@ -136,7 +136,7 @@ describe('a composed message', () => {
     [{ to: undefined }, 400, 'no recipient'],
     [{ to: 'you' }, 400, '"you" in to'],
     [{ to: 'a@example.com\r\nBcc: b@example.com' }, 400, 'line break'],
-    [{ to: { address: 'a@example.com> NOTIFY=NEVER' } }, 400, 'no mail address'],
+    [{ to: { address: 'a@example.com> NOTIFY=NEVER' } }, 400, 'not a mail address'],
     [{ to: 'Ann <a@example.com> b@example.com' }, 400, 'commas'],
     [{ to: 'a@example.com Bob <b@example.com>' }, 400, 'commas'],
     [{ to: 'a@example.com: b@example.com' }, 400, 'commas'],

@@ -63,8 +63,8 @@ it("gives the RFC's errors, sends nothing, and logs no ticket", async () => {
     [/488.*PCMU/s, annc(good), sdp(audioAt(ear.port, '18'))],
     [/488/, annc(good), ''],
     [/488.*which has audio/s, annc(good), sdp([`m=video ${ear.port} RTP/AVP 96`, 'a=rtpmap:96 VP8/90000'])],
-    [/488.*no audio or video/s, annc(await ticket(2))],
-    [/488.*no audio or video/s, annc(await ticket(3))],
+    [/488.*not playable audio or video/s, annc(await ticket(2))],
+    [/488.*not playable audio or video/s, annc(await ticket(3))],
     [/488.*max-attachment/s, annc(await ticket(4))],
   ];
   for (const [expected, uri, body] of cases)

@@ -1,6 +1,6 @@
 import { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 
-// The bindings are written for HTTP/1.1. These two make HTTP/2 behave as that does, where mail could else be cut unseen.
+// The bindings assume HTTP/1.1. These classes make HTTP/2 report aborts the same way, so truncated mail is noticed.
 
 export class Http2Request extends Http2ServerRequest {
   #hasEnded = false;
@@ -13,7 +13,7 @@ export class Http2Request extends Http2ServerRequest {
     this.on('error', () => {});
   }
 
-  /** Node ends the body of a request that was reset as if it were whole. */
+  /** Node ends a reset request's body as if it were complete. This destroys the request instead. */
   override push(chunk: Buffer | null, encoding?: BufferEncoding): boolean {
     const { closed, destroyed } = this.stream;
     if (chunk !== null || this.#hasEnded || !(closed || destroyed)) {
@@ -26,7 +26,7 @@ export class Http2Request extends Http2ServerRequest {
 }
 
 export class Http2Response extends Http2ServerResponse {
-  /** Without an error, the client would be told that nothing went wrong. */
+  /** Destroying without an error would reset the stream with NO_ERROR, which clients take as success. */
   override destroy(error?: Error): this {
     super.destroy(error ?? new Error('aborted'));
     return this;
@@ -39,7 +39,7 @@ Object.defineProperties(Http2Response.prototype, {
       return this.stream.destroyed || this.stream.closed;
     },
   },
-  // Node's is true for a response that was reset, too.
+  // Node's `writableFinished` is also true for a response that was reset.
   writableFinished: {
     get(this: Http2Response) {
       return this.writableEnded && !this.stream.aborted;

@@ -12,18 +12,18 @@ import { Http2Request, Http2Response } from './http2.js';
 const MIN_VERSION = 'TLSv1.2';
 const CHECK_INTERVAL = 2 * SECOND;
 const ONE_YEAR = 'max-age=31536000';
-// With the 64 KiB of the standard, an upload would wait a round trip for each.
+// With HTTP/2's default 64 KiB window, an upload would wait one round trip for every 64 KiB.
 const UPLOAD_WINDOW = MiB;
 
 /** For Fastify: plain HTTP, or HTTPS with HTTP/2 and HTTP/1.1 on one port. */
 export function listenerOptions({ tlsCert, tlsKey }: ServeSettings): object {
   if (!tlsCert && !tlsKey) return { http: { IncomingMessage: Http1Request } };
-  if (!tlsCert || !tlsKey) throw new ConfigError('--tls-cert and --tls-key go together.');
+  if (!tlsCert || !tlsKey) throw new ConfigError('--tls-cert and --tls-key must be set together.');
   const [cert, key] = [tlsCert.text, tlsKey.text];
   try {
     createSecureContext({ cert, key });
   } catch (error) {
-    throw new ConfigError(`--tls-cert and --tls-key are no certificate and its key: ${messageOf(error)}`);
+    throw new ConfigError(`--tls-cert and --tls-key are not a matching certificate and key: ${messageOf(error)}`);
   }
   const classes = {
     Http1IncomingMessage: Http1Request,
@@ -46,14 +46,14 @@ function reloadOnChange(app: FastifyInstance, server: Http2SecureServer, paths: 
       app.log.warn({ reason: messageOf(error) }, 'The old certificate stays in use');
     }
   }
-  // By polling, which follows the links that certbot and Kubernetes replace.
+  // `watchFile` polls, so it follows the symlinks that certbot and Kubernetes replace.
   for (const path of paths) watchFile(path, { interval: CHECK_INTERVAL, persistent: false }, reload);
   app.addHook('onClose', async () => {
     for (const path of paths) unwatchFile(path, reload);
   });
 }
 
-/** What goes with `listenerOptions`. */
+/** Completes `listenerOptions`: HSTS, HTTP/2 settings and certificate reloading. */
 export function addTls(app: FastifyInstance, { tlsCert, tlsKey, hsts }: ServeSettings): void {
   app.addHook('onRequest', (request, reply, done) => {
     if (hsts && request.protocol === 'https') reply.header('strict-transport-security', ONE_YEAR);

@@ -7,7 +7,7 @@ import type { Limits } from '../../config/settings.js';
 import { keepAlive } from '../http/websockets.js';
 import type { Forwarder } from './forward.js';
 
-/** It is paused. Undefined if the peer cannot be reached just now. */
+/** Opens a paused WebSocket to the peer. Resolves to undefined if the peer is unreachable. */
 export function connectToPeer(
   request: FastifyRequest,
   peer: Peer,
@@ -41,7 +41,7 @@ function relayMessages(from: WebSocket, to: WebSocket): void {
     to.send(bytes, { binary }, () => from.resume());
     if (to.bufferedAmount > MiB) from.pause();
   });
-  // 1005 and 1006 say that no code came, and cannot be sent.
+  // 1005 and 1006 mean that no close code arrived, and must not be sent (RFC 6455 section 7.4.1).
   from.once('close', (code, reason) => (code === 1005 || code === 1006 ? to.terminate() : to.close(code, reason)));
 }
 

@@ -37,13 +37,13 @@ const RESPONSE_HEADERS =
 // A body up to this size is held, so that it can go to another node if the owner turns out to be gone.
 const MAX_BUFFERED_BYTES = 64 * KiB;
 const RETRY_DELAY_MS = 100;
-// Shorter than the owner's own, so that a request rarely meets a connection which that is just closing.
+// Shorter than the owner's keep-alive time-out, so a request rarely reuses a connection that the owner is closing.
 const KEEP_ALIVE = 30 * SECOND;
 
 const pick = (headers: object, names: RegExp): OutgoingHttpHeaders =>
   Object.fromEntries(Object.entries(headers).filter(([name]) => names.test(name)));
 
-/** Streams a request to the node that holds its socket. A request that came that way is never passed on again. */
+/** Proxies a request to the node that owns its tunnel. A forwarded request is never forwarded again. */
 export class Forwarder {
   readonly #agents: { http: HttpAgent; https?: HttpsAgent } = {
     http: new HttpAgent({ keepAlive: true, timeout: KEEP_ALIVE }),
@@ -55,7 +55,7 @@ export class Forwarder {
       this.#agents.https = new HttpsAgent({ keepAlive: true, timeout: KEEP_ALIVE, secureContext: createTrust(ca) });
   }
 
-  /** Only with Redis are there other nodes. */
+  /** The HTTPS agent exists only with Redis, since there are no peers without it. */
   agentFor({ url }: Peer): HttpAgent | undefined {
     return this.#agents[url.startsWith('https:') ? 'https' : 'http'];
   }
@@ -68,7 +68,7 @@ export class Forwarder {
     };
   }
 
-  /** Tries the owner until it is reached, or this node has become the owner, which gives undefined. */
+  /** Retries until the owner is reached. Returns undefined if this node is, or has become, the owner. */
   async reach<Reached>(
     request: FastifyRequest,
     locate: Routing['locate'],
@@ -78,7 +78,7 @@ export class Forwarder {
     const isSecondHop = checkHop(request, sealer) !== undefined;
     const deadline = Date.now() + settings.leaseTimeout + settings.shutdownTimeout;
     for (let peer = await locate(false); peer; peer = await locate(true)) {
-      // At this node's own address, it is the process that ran here before.
+      // A peer with this node's own URL is the previous process at this address.
       const isPredecessor = peer.url === nodes.url;
       if (isSecondHop && !isPredecessor) throw ownerUnavailable('This tunnel has moved to another node.');
       const reached = isPredecessor || peer.url === '' ? undefined : await attempt(peer);
@@ -91,7 +91,9 @@ export class Forwarder {
     return undefined;
   }
 
-  /** Where this node must serve the request after all, `body` is what has been read of it. */
+  /**
+   * Forwards the request if another node owns its tunnel. Otherwise `body` is the request body, if it was already read.
+   */
   async forward(
     reply: FastifyReply,
     { locate, isRepeatable }: Routing,
@@ -111,7 +113,7 @@ export class Forwarder {
     for (const agent of Object.values(this.#agents)) agent.destroy();
   }
 
-  /** Undefined if it is safe to try again. */
+  /** Returns the peer's response, or undefined if the request is safe to retry. */
   async #send(
     reply: FastifyReply,
     peer: Peer,
@@ -130,7 +132,7 @@ export class Forwarder {
     });
     const abort = () => hop.destroy();
     reply.raw.once('close', abort);
-    // A node that hangs keeps its connections open, but not its lease.
+    // A hung node keeps its connections open but loses its lease, so the lease is polled.
     const watch = setInterval(
       () =>
         background.run(
@@ -163,7 +165,7 @@ export class Forwarder {
       });
     });
     const [answer]: IncomingMessage[] = await once(hop, 'response').catch(() => []);
-    // Fastify's own 503, from a host application that is stopping, comes before anything has run.
+    // A 503 without `Lemonade-Mode` comes from a host Fastify application that is closing, so nothing has run.
     const isRejectedUnrun = answer?.statusCode === 503 && !answer.headers['lemonade-mode'];
     if (answer && !(isRejectedUnrun && body)) return answer;
     abort();

@@ -6,7 +6,7 @@ import type { Sealer } from '../../store/sealer.js';
 
 export const HOP_HEADER = 'lemonade-hop';
 
-/** What the first node knows of the client. */
+/** The original client's details, as the forwarding node saw them. */
 interface Hop {
   address: string;
   isSecure: boolean;
@@ -17,7 +17,7 @@ const MAX_AGE_MS = 5 * MINUTE;
 
 const hops = new WeakMap<IncomingMessage, Hop>();
 
-// With the credentials, so that a header which was overheard serves no other session.
+// The signature covers the credentials, so an intercepted hop header cannot be reused with another session.
 const signed = ({ method, headers }: FastifyRequest, claims: string): string[] => [
   'hop 1',
   claims,
@@ -32,7 +32,7 @@ export function signHop(request: FastifyRequest, sealer: Sealer): string {
   return `${claims}.${sealer.fingerprint(...signed(request, claims))}`;
 }
 
-/** Undefined for a request that comes from a client. It throws for a header that no node made. */
+/** Verifies the hop header. Returns undefined if there is none, and throws if it is forged or expired. */
 export function checkHop(request: FastifyRequest, sealer: Sealer): Hop | undefined {
   const header = request.headers[HOP_HEADER]?.toString();
   if (header === undefined) return undefined;
@@ -42,13 +42,13 @@ export function checkHop(request: FastifyRequest, sealer: Sealer): Hop | undefin
   if (!(Math.abs(Date.now() - madeAt) < MAX_AGE_MS)) {
     throw new GatewayError(
       'not_allowed',
-      'Lemonade-Hop is only for nodes that share the secret, and whose clocks agree.',
+      'The Lemonade-Hop header is invalid or expired. Nodes must share the secret and have synchronised clocks.',
     );
   }
   hops.set(request.raw, { address, isSecure });
   return { address, isSecure };
 }
 
-/** The client, even where another node has passed its request on. */
+/** The original client, even if another node forwarded the request. */
 export const clientOf = (request: FastifyRequest): Hop =>
   hops.get(request.raw) ?? { address: request.ip, isSecure: request.protocol === 'https' };

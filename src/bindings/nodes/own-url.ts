@@ -3,7 +3,9 @@ import { networkInterfaces } from 'node:os';
 import { Server as TlsServer } from 'node:tls';
 import type { FastifyInstance } from 'fastify';
 
-/** Where the listener can be reached from other machines, if it listens for them. Empty if it has no port. */
+/**
+ * The listener's URL for other nodes. A wildcard bind uses the first external IPv4 address. Empty without a TCP port.
+ */
 export function ownUrlOf({ server }: FastifyInstance): string {
   const listening = server.address();
   if (listening === null || typeof listening === 'string') return '';

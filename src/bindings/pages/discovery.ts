@@ -74,7 +74,7 @@ function describe({ settings, upstreams }: Gateway, request: FastifyRequest) {
   };
 }
 
-/** The routes that tell about the gateway itself. None needs a login. */
+/** The discovery routes, which describe the gateway and need no login. */
 export function addDiscoveryRoutes(app: TypedApp, gateway: Gateway): void {
   const response = { 200: Discovery };
   const preflight = noContent("A browser's CORS preflight.");

@@ -11,7 +11,7 @@ const POLICY =
   "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src data: blob:; media-src blob:; " +
   "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
-// Without `validatorUrl: null`, it would show the document's address to a validator on the internet.
+// Without `validatorUrl: null`, Swagger UI would send the document's URL to an online validator.
 const START_SCRIPT = `const domNode = document.querySelector('main');
 SwaggerUIBundle({ domNode, url: domNode.dataset.document, validatorUrl: null, deepLinking: true });
 `;

@@ -71,7 +71,7 @@ export function sendAnswer(
   );
 }
 
-/** Its status has gone, so a refusal shows only in the last element of `RESP`. */
+/** A streamed SOAP response. The HTTP status is already sent, so a refusal shows only in the last element of `RESP`. */
 export class StreamedEnvelope extends StreamedAnswer {
   readonly #log: FastifyReply['log'];
   #start: string;

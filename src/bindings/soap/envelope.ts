@@ -54,7 +54,7 @@ export const envelopeStart = ({ namespace }: Version): string =>
   `${DECLARATION}<s:Envelope xmlns:s="${namespace}"><s:Body>`;
 export const ENVELOPE_END = '</s:Body></s:Envelope>\n';
 
-/** `detail` is XML already. */
+/** `detail` must already be XML. */
 export function fault(version: Version, code: FaultCode, reason: string, detail: string): string {
   const text = escapeXml(reason);
   const parts =

@@ -8,7 +8,8 @@ const TAG = 'soap';
 
 const BARE = /^(?!NIL$)[!#$&'+-[^-z|]{1,1000}$/i;
 const QUOTABLE = /^[ -~]{0,1000}$/;
-// None of them can hold what begins a string, a literal or a line. A section may quote a header's name.
+// These patterns exclude the characters that start a string, a literal or a line, except that a section may quote a
+// header name.
 const WORDS = {
   atom: /^[!#-'*-z|]+$/,
   SEQUENCE: /^[\d:,*$]+$/,
@@ -18,10 +19,10 @@ const WORDS = {
 
 function word(kind: keyof typeof WORDS, text: string): string {
   if (WORDS[kind].test(text)) return text;
-  throw invalidRequest(`${JSON.stringify(text.slice(0, 60))} is no valid ${kind}.`);
+  throw invalidRequest(`${JSON.stringify(text.slice(0, 60))} is not a valid ${kind}.`);
 }
 
-/** Spaces part numbers as commas do, since that is how SEARCH gives them. */
+/** Reads a sequence set. Spaces also separate numbers, because SEARCH results use them. */
 function setIn({ text, children }: XmlElement): string {
   if (children.length > 0) throw invalidRequest('A SEQUENCE holds text, such as 1:5,9.');
   return text
@@ -52,18 +53,18 @@ export class ImapWriter {
     this.#separator = ' ';
   }
 
-  /** What stands in an element: its text, or else its children. */
+  /** Writes an element's content: either its text or its children. */
   content(parent: XmlElement, areFlags = false, children = parent.children): void {
     if (parent.text.trim() !== '' && parent.children.length > 0) {
       throw invalidRequest(`${parent.name} holds both text and elements. Put the text in a P.`);
     }
-    // Spaces alone are a value too. With a line end they are layout.
+    // Text of only spaces is a value. Whitespace that includes a line break is indentation.
     const isBlank = parent.children.length === 0 && /^[ \t]+$/.test(parent.text) && nameOf(parent) !== 'L';
     if (parent.text.trim() !== '' || isBlank) this.#text(textOf(parent), areFlags);
     for (const child of children) this.#element(child, areFlags);
   }
 
-  /** With its line end. */
+  /** The encoded command, including its CRLF. */
   bytes(): Buffer {
     return Buffer.concat([...this.#pieces, Buffer.from(this.#line, 'latin1'), CRLF]);
   }
@@ -91,7 +92,7 @@ export class ImapWriter {
   #atom(given: XmlElement, areFlags: boolean): void {
     const isNamedByAttribute = nameOf(given) === 'A';
     const atom = word('atom', isNamedByAttribute ? (given.attributes.get('name') ?? '') : nameOf(given));
-    // Such as CATENATE or UTF8 in APPEND, which has content and so is no flag.
+    // An element with content, such as CATENATE or UTF8 in APPEND, is not a flag.
     const isFlag = areFlags && !isNamedByAttribute && given.children.length === 0 && given.text.trim() === '';
     const [first, second] = given.children;
     if (!first || nameOf(first) !== 'SECTION') {

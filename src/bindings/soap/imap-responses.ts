@@ -8,25 +8,25 @@ import { element, escapeXml } from '../../xml/write.js';
 import { ValueWriter } from './value-writer.js';
 import type { ResponseWriter } from './vocabulary.js';
 
-// Only one that is held whole can be seen to be text.
+// Larger literals are streamed as base64, because only a buffered literal can be checked for valid text.
 const MAX_BUFFERED_BYTES = 64 * KiB;
 const IS_DATA = /^\* +(?!(?:OK|NO|BAD|BYE|PREAUTH)\b)(?:(\d+) +)?([A-Z][\w.-]*)/iy;
 const ITEM = /^([^[]+)\[(.*)\](?:<([\d.]+)>)?$/s;
 const BEFORE_STRING = / +(?=[^\s()])(?!NIL\b)/iy;
 const LISTS_MAILBOX = /^(?:X?LIST|LSUB)$/;
 
-// None of this is needed to keep a response's meaning. It keeps a mailbox such as INBOX from looking like a keyword.
+// These patterns only improve readability: they keep a name such as INBOX from being written as a keyword.
 const HAS_ONLY_NAMES = /^(?:CAPABILITY|ENABLED|QUOTAROOT|ACL|LISTRIGHTS|MYRIGHTS)$/;
 const BEGINS_WITH_NAME = /^(?:METADATA|QUOTA)$/;
 
 const asText = (bytes: string): string => escapeXml(decodeUnlabelled(bytes));
 
-/** It holds a line at most, and passes a large literal on as it comes. */
+/** Translates IMAP responses to XML. It buffers at most one line, and streams large literals. */
 export class ImapResponses implements ResponseWriter {
   refusal: ResponseWriter['refusal'];
   readonly #framer: Framer;
   readonly #values = new ValueWriter();
-  /** Of the data response that is being written. Undefined within any other, which is held whole. */
+  /** The name of the data response being written. Undefined in other responses, which are buffered whole. */
   #name: string | undefined;
   #awaitsItem = true;
   #held: Buffer[] = [];
@@ -110,13 +110,13 @@ export class ImapResponses implements ResponseWriter {
     }
   }
 
-  /** True if it has written the value too. */
+  /** Writes a FETCH item's name. Returns true if it also wrote the item's value. */
   #item(item: string, scanner: Scanner): boolean {
     const [, name = item, section, partial] = ITEM.exec(item) ?? [];
     this.#values.keyword(name);
     if (section !== undefined) this.#values.value(element('SECTION', section && element('P', asText(section))));
     if (partial !== undefined) this.#values.value(element('P', partial));
-    // As a P, its content could pass for the partial.
+    // The content is written as a T, because a P would be mistaken for the partial range.
     const hasContent = section !== undefined && scanner.match(BEFORE_STRING) !== null;
     if (hasContent) this.#word(scanner, 'content');
     return hasContent;
@@ -158,7 +158,7 @@ export class ImapResponses implements ResponseWriter {
     if (code) values.keyword(decodeUnlabelled(code.name), 'response');
     code?.values.forEach(write);
     values.endAll();
-    // Many clients drop the elements of one that also holds text.
+    // Many SOAP clients drop child elements in mixed content, so text after a response code goes in a P.
     values.raw(`${code && text ? element('P', asText(text)) : asText(text)}</${status}>${tag === null ? '</U>' : ''}`);
     this.#hasEnded ||= tag !== null;
     if (tag !== null && status !== 'OK')

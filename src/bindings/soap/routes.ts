@@ -26,7 +26,7 @@ import { wsdlOf } from './wsdl.js';
 
 const XML_TYPES = [SOAP_11.type, SOAP_12.type, 'application/xml'];
 
-/** As the envelope says, once that has been read. */
+/** Each request's SOAP version, once its envelope has been parsed. */
 const versions = new WeakMap<FastifyRequest, Version>();
 
 function handleAsFault(thrown: unknown, request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
@@ -88,7 +88,7 @@ export function addSoapRoutes(app: TypedApp, gateway: Gateway, inResponse: InRes
 
   app.setErrorHandler(handleAsFault);
   for (const protocol of PROTOCOLS) {
-    // The WSDL describes them.
+    // Hidden from the OpenAPI document, because the WSDL describes these routes.
     const [url, hidden] = [`${TUNNEL_PATHS[protocol]}/soap`, { schema: { hide: true } }];
     app.post(url, hidden, (request, reply) => serve(protocol, request, reply));
     app.get(url, hidden, async (request, reply) => {

@@ -8,7 +8,9 @@ import type { XmlElement } from '../../xml/read.js';
 import { element, escapeXml } from '../../xml/write.js';
 import { bytesOf, type Call, checkMessage, continuation, nameOf, oneLine, type ResponseWriter } from './vocabulary.js';
 
-/** A parameter must not be able to end, and begin another. */
+/**
+ * Encodes one SMTP parameter. Whitespace and angle brackets are rejected, so a value cannot inject another parameter.
+ */
 function wordOf(given: XmlElement): string {
   const name = nameOf(given) === 'A' ? (given.attributes.get('name') ?? '') : nameOf(given);
   const isPath = name === 'FROM' || name === 'TO';
@@ -55,7 +57,9 @@ const asText = (bytes: string): string => escapeXml(decodeUnlabelled(bytes));
 const asXml = ({ code, lines }: Reply): string =>
   element('REPLY', element('CODE', `${code}`) + lines.map((line) => element('P', asText(line))).join(''));
 
-/** The last reply is the method's. Those before it, such as the greeting, count as unsolicited. */
+/**
+ * Writes SMTP replies as XML. The last reply answers the method; earlier ones, such as the greeting, are unsolicited.
+ */
 export class SmtpReplies implements ResponseWriter {
   readonly #reader = new ReplyReader();
   #last: Reply | undefined;

@@ -7,13 +7,13 @@ interface Open {
   kind: 'response' | 'keyword' | 'list';
   end: string;
   areFlags: boolean;
-  /** How many values it has had. */
+  /** The number of values written inside this element. */
   count: number;
-  /** A first value, which stands without a P if no other follows. */
+  /** The first value, held back because it needs no P if no other follows. */
   held?: string;
 }
 
-/** Undefined where a parser would not give the same bytes back. */
+/** Decodes bytes as text. Undefined if they would not survive a round trip through XML. */
 function asText(bytes: ByteString): string | undefined {
   if (/^[ -~]*$/.test(bytes)) return bytes;
   const buffer = Buffer.from(bytes, 'latin1');
@@ -32,12 +32,12 @@ export class ValueWriter {
     return this.#open.filter(({ kind }) => kind === 'list').length;
   }
 
-  /** How many values the response itself has had. */
+  /** The number of top-level values written in the current response. */
   get position(): number {
     return this.#open[0]?.count ?? 0;
   }
 
-  /** What has been written since the last time. */
+  /** Returns and clears the XML written so far. */
   take(): string {
     return this.#pieces.splice(0).join('');
   }
@@ -96,7 +96,7 @@ export class ValueWriter {
     while (this.#close() === 'keyword');
   }
 
-  /** Ends all that is open, even a list that the server has not closed. */
+  /** Closes every open element, even a list that the server left unclosed. */
   endAll(): void {
     while (this.#close());
   }

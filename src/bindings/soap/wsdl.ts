@@ -2,7 +2,7 @@ import type { Protocol } from '../../config/upstreams.js';
 import { DECLARATION, escapeXml } from '../../xml/write.js';
 import { NAMESPACE } from './envelope.js';
 
-// Any other works too. In IMAP, a generated client reaches it as A, with its name in an attribute.
+// Unlisted commands work too. A generated IMAP client calls them through the method A and its `name` attribute.
 const METHODS = {
   imap: `A APPEND AUTHENTICATE C CANCELUPDATE CAPABILITY CHECK CLOSE COPY CREATE DELETE DELETEACL ENABLE EXAMINE EXPUNGE
     FETCH GENURLAUTH GETACL GETMETADATA GETQUOTA GETQUOTAROOT ID IDLE LIST LISTRIGHTS LOGIN LOGOUT LSUB MOVE MYRIGHTS

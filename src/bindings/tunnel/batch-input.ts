@@ -10,7 +10,7 @@ export class BatchInput extends PassThrough {
   readonly length: number | undefined;
   #isBuffered: boolean;
 
-  /** `body` is all of it, where that has been read already. */
+  /** `body` is the whole request body, if it has already been read. */
   constructor(
     private readonly request: IncomingMessage,
     private readonly gateway: Pick<Gateway, 'settings' | 'background'>,
@@ -22,15 +22,15 @@ export class BatchInput extends PassThrough {
     if (body) this.end(body);
   }
 
-  /** Lets the upload flow in as the tunnel reads it. */
+  /** Pipes the upload in, with back-pressure from the tunnel. */
   flow(): this {
     if (!this.#isBuffered) this.request.pipe(this);
     return this;
   }
 
   /**
-   * Takes the rest of the upload off the client's hands, however far behind the tunnel is. Many clients and proxies
-   * read nothing until they have sent everything, so an answer that began earlier would leave both sides waiting.
+   * Spools the rest of the upload, however far behind the tunnel is. Many clients and proxies read nothing until they
+   * have sent everything, so starting the response earlier would deadlock.
    */
   async completeUpload(limit: 'maxLiteral' | 'maxJsonBody' = 'maxLiteral'): Promise<void> {
     if (this.#isBuffered || this.request.readableEnded) return;

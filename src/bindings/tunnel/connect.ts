@@ -35,7 +35,7 @@ function refuse(client: Socket, error: GatewayError): void {
   setTimeout(() => client.destroy(), LINGER).unref();
 }
 
-/** Gives the session, where it is one that vouches for the client. */
+/** Checks Proxy-Authorization. Returns the session for a Bearer token, and undefined for Basic credentials. */
 async function authorize(gateway: Gateway, request: IncomingMessage): Promise<Session | undefined> {
   const header = request.headers['proxy-authorization'];
   const credentials = basicCredentials(header);
@@ -65,7 +65,8 @@ async function relay(gateway: Gateway, streams: OpenStreams, request: IncomingMe
   const { connect, origins, connectionIdleTimeout, clientTimeout } = gateway.settings;
   const { origin } = request.headers;
   const client = request.socket;
-  if (connect.length === 0) throw new GatewayError('not_allowed', 'CONNECT is off. The connect setting turns it on.');
+  if (connect.length === 0)
+    throw new GatewayError('not_allowed', 'CONNECT is disabled. List its targets in the connect setting to enable it.');
   if (origin !== undefined && !origins.includes(origin.toLowerCase())) throw originNotAllowed();
   const session = await authorize(gateway, request);
   const asked = parseHostAndPort(request.url ?? '');
@@ -102,7 +103,7 @@ async function relay(gateway: Gateway, streams: OpenStreams, request: IncomingMe
   client.pipe(server).pipe(client);
 }
 
-/** CONNECT names no path, so it belongs to the listener rather than to a route. */
+/** HTTP CONNECT (binding draft, section 2.1.3). It has no path, so it is handled on the server and not by a route. */
 export function addConnect(
   app: FastifyInstance,
   gateway: Gateway,

@@ -7,13 +7,13 @@ const MAX_HOLD_MS = 10 * SECOND;
 const RECHECK_MS = 250;
 
 export interface Streaming {
-  /** Whether the status and the cookie could go out now without waiting for the client. */
+  /** Whether the status and cookie could be sent now, without waiting for the upload or a login. */
   isPossible(): boolean;
-  /** Makes it possible, and begins. Undefined if it cannot, which must end the exchange. */
+  /** Completes the upload and starts streaming. Returns undefined on failure, after which the exchange must end. */
   begin(): Promise<StreamedAnswer | undefined>;
 }
 
-/** Holds an in-response answer until its status is known. One that grows large or takes long streams as 200 instead. */
+/** Buffers an in-response body until its status is known. A large or slow response is streamed as 200 instead. */
 export class HeldAnswer extends Writable {
   readonly #held: Buffer[] = [];
   #heldBytes = 0;
@@ -21,7 +21,7 @@ export class HeldAnswer extends Writable {
   #beginning: Promise<void> | undefined;
   #stream: StreamedAnswer | undefined;
 
-  /** With `ignoresHoldTimeout`, only its size makes it stream. */
+  /** With `ignoresHoldTimeout`, only the size limit starts streaming. */
   constructor(
     private readonly streaming: Streaming,
     ignoresHoldTimeout: boolean,
@@ -34,7 +34,7 @@ export class HeldAnswer extends Writable {
     return this.#beginning !== undefined;
   }
 
-  /** Call when the exchange is over. Gives the whole body, or the stream that has been given all of it. */
+  /** Call when the exchange is over. Returns the buffered body, or the stream to which all of it was written. */
   async settle(): Promise<Buffer | StreamedAnswer> {
     clearTimeout(this.#timer);
     await new Promise((resolve) => this.end(resolve));

@@ -20,14 +20,17 @@ import type { BatchInput } from './batch-input.js';
 import { HeldAnswer, type Streaming } from './held-answer.js';
 import { type BufferedAnswer, Replays } from './replays.js';
 
-/** In the draft's terms, where 100 is a continuation. */
+/** The status as the binding draft defines it (section 2.1), where 100 means a continuation request. */
 function statusOf({ error, awaitsData, refused }: Outcome): number {
   if (awaitsData) return 100;
   if (error) return STATUS_OF_ERROR[error.code];
   return refused ? 500 : 200;
 }
 
-/** A script cannot read Set-Cookie. A client that came with the cookie is not shown it, which keeps it HttpOnly. */
+/**
+ * Scripts cannot read Set-Cookie, so the token also goes in `Lemonade-Token`. A client that sent the cookie does not
+ * get that header, which keeps the cookie HttpOnly.
+ */
 function setSession(reply: FastifyReply, token: string | null): void {
   const { request } = reply;
   setSessionCookie(reply, token);
@@ -42,7 +45,7 @@ function streamingFor(reply: FastifyReply, handle: NamedTunnelHandle, batch: Bat
     async begin() {
       try {
         // A login may still follow, and its cookie must be in the headers.
-        if (!tunnel.isLoggedIn) throw new GatewayError('too_big', 'Before login, an answer may hold up to 1 MiB.');
+        if (!tunnel.isLoggedIn) throw new GatewayError('too_big', 'Before login, a response is limited to 1 MiB.');
         await input.completeUpload();
         await handle.beforeStreaming();
         if (reply.raw.destroyed) throw clientVanished();
@@ -73,9 +76,9 @@ async function sendBuffered(
   return reply.header('content-type', 'text/plain').send(await compressWhole(reply, body));
 }
 
-/** For a client that speaks another syntax than the tunnel's own. */
+/** Adapts the tunnel for a client that uses another syntax, such as SOAP. */
 export interface Translation {
-  /** Whether the input answers a continuation. It must not be taken for the other kind. */
+  /** Whether the input answers a continuation request. Data must never run as a command, or the reverse. */
   isData: boolean;
   /** Sent in a second turn, if the first ends in a continuation. */
   followUp?: Buffer;
@@ -97,7 +100,7 @@ async function runTurns(
   const { isData, followUp } = translation ?? {};
   if (isData !== undefined && isData !== handle.tunnel.awaitsData) {
     throw invalidRequest(
-      isData ? 'No command is waiting for data.' : 'A command is waiting for its data. * cancels it.',
+      isData ? 'No command is waiting for data.' : 'A command is waiting for its data. Send the data, or * to cancel.',
     );
   }
   const outcome = await handle.serve({ mode: 'in-response', input: input.flow(), inputLength: input.length, output });
@@ -106,7 +109,7 @@ async function runTurns(
   return handle.serve({ mode: 'in-response', input: data, inputLength: followUp.length, output });
 }
 
-/** One batch of commands in, and all of their responses out. */
+/** In-response mode (binding draft, section 2.1.1): one batch of commands in, and all of their responses out. */
 export class InResponse {
   readonly #replays: Replays;
 
@@ -122,7 +125,10 @@ export class InResponse {
     return answer ? sendBuffered(reply, answer, batch) : reply;
   }
 
-  /** With a sequence, nothing runs until all of the request is here, so a retry after a cut upload is a first try. */
+  /**
+   * A request with `Lemonade-Sequence` runs only once its whole body has arrived, so an interrupted upload is safe to
+   * retry.
+   */
   async #runOnce(reply: FastifyReply, batch: Batch): Promise<BufferedAnswer | undefined> {
     const { token, name, sequence, input } = batch;
     if (token === undefined || sequence === undefined) return this.#run(reply, batch);
@@ -157,7 +163,7 @@ export class InResponse {
       streamingFor(reply, handle, batch, settings),
       sequence !== undefined || wait !== undefined,
     );
-    // An answer that can be fetched again is worth finishing.
+    // A response that can be replayed is completed even if the client disconnects.
     const onClientGone = () => (sequence === undefined || output.isStreaming) && output.destroy();
     reply.raw.once('close', onClientGone);
     if (reply.raw.destroyed) onClientGone();
@@ -175,7 +181,7 @@ export class InResponse {
 
     const failed = outcome.error !== undefined && !tunnel.isOpen;
     if (outcome.error) logFailure(reply.log, outcome.error);
-    // The tunnel no longer watches the client, and a streamed answer settles only as the client reads it.
+    // The tunnel's stall timer has stopped, and a streamed response finishes only as the client reads it.
     if (!reply.raw.destroyed) limitStall(reply.raw, settings);
     const answer = await output.settle();
     if (Buffer.isBuffer(answer)) {
@@ -197,7 +203,7 @@ export class InResponse {
       endPoll?.removeEventListener('abort', poll.stop);
       poll.stop();
     });
-    // It was the gateway's own command that a server without IDLE refused.
+    // A server without IDLE refuses the gateway's own IDLE, which is not a failure of the client's request.
     return { ...outcome, refused: false };
   }
 }

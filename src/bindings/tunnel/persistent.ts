@@ -7,7 +7,7 @@ import type { OpenStreams } from '../http/open-streams.js';
 import { logFailure } from '../http/problem.js';
 import { StreamedAnswer } from '../http/streamed-answer.js';
 
-/** Commands and responses flow at once, in the two bodies of one request. */
+/** Persistent mode (binding draft, section 2.1.2): commands and responses stream concurrently in one HTTP exchange. */
 export async function servePersistent(
   { tunnels, settings }: Gateway,
   streams: OpenStreams,

@@ -45,9 +45,13 @@ const imapSchema = {
     ),
     'Lemonade-Tunnel': Type.Optional(Type.String({ description: 'Names one of several tunnels under a cookie.' })),
     'Lemonade-Sequence': Type.Optional(
-      Type.Integer({ description: 'Higher for each request. The same again runs nothing, and gets the same answer.' }),
+      Type.Integer({
+        description: 'Increases with each request. Repeating a value replays its response and runs nothing.',
+      }),
     ),
-    Prefer: Type.Optional(Type.String({ description: '`wait=SECONDS`, with an empty body, waits for news.' })),
+    Prefer: Type.Optional(
+      Type.String({ description: '`wait=SECONDS`, with an empty body, waits for mailbox updates.' }),
+    ),
   }),
   querystring: Type.Object(UPSTREAM_PARAMETER),
   consumes: [LEMONADE_TYPE],
@@ -57,7 +61,7 @@ const imapSchema = {
     ...Object.fromEntries(
       [400, 401, 403, 408, 413, 429, 502, 503, 504].map((status) => [status, problemOrPlain(status)]),
     ),
-    200: plain('Every command ended OK, or the answer is streamed and its tagged lines tell.'),
+    200: plain('Every command ended OK, or the response is streamed and its tagged lines give the results.'),
     202: plain('The body ends in a `+`. The next request carries the data.'),
     409: plain(
       'The connection was lost and logged in again. Nothing ran: select the mailbox, or send the command that awaited data, again.',
@@ -70,14 +74,14 @@ const smtpSchema = {
   ...imapSchema,
   operationId: 'tunnelSmtp',
   summary: 'SMTP commands in, SMTP replies out',
-  description: 'As the IMAP tunnel. A logged-in cookie logs this side in too.',
+  description: 'Works like the IMAP tunnel. With a logged-in cookie, it starts logged in.',
   body: Type.String({ examples: ['MAIL FROM:<demo@example.com>\r\nRCPT TO:<you@example.com>\r\nDATA\r\n'] }),
   response: {
     ...imapSchema.response,
     501: problemOrPlain(501),
     200: plain('No reply was 4xx or 5xx, or the answer is streamed.'),
     202: plain('The last reply is 334 or 354. The next request carries the data.'),
-    409: plain('The connection was lost with a message begun. Nothing ran: begin again with MAIL.'),
+    409: plain('The connection was lost during a mail transaction. Nothing ran: start again with MAIL.'),
     500: problemOrPlain(500, 'A reply was 4xx or 5xx.'),
   },
 };
@@ -113,7 +117,7 @@ export function addPostRoute(
     const [mode, name, token] = [modeOf(request), slotName(protocol, tunnelNameOf(request)), tokenOf(request)];
     const sequence = sequenceOf(request, mode === 'in-response' && token !== undefined);
     reply.header('lemonade-mode', mode);
-    // A hop may have another version of HTTP, by which the owner would choose another mode.
+    // The mode is made explicit, because a forwarded request may use another HTTP version and so get another default.
     request.headers['lemonade-mode'] = mode;
     const wanted = { protocol, token, sequence, upstream: upstreamIn(request) };
     if (isResumable(request, mode)) {
@@ -127,7 +131,7 @@ export function addPostRoute(
     const { isAnswered, body } = await forwarder.forward(reply, { locate, isRepeatable: sequence !== undefined });
     if (isAnswered) return reply;
 
-    // Only now is it known whether another node has passed it on.
+    // `clientOf` is valid only after `forward` has checked the hop header.
     const client = { ...wanted, address: clientOf(request).address };
     if (mode === 'in-response')
       return inResponse.serve(reply, { ...client, name, input: new BatchInput(request.raw, gateway, body) });

@@ -1,7 +1,7 @@
 import Type from 'typebox';
 import type { Protocol } from '../../config/upstreams.js';
 
-/** Where each protocol's tunnels are. Its WebSocket is at `ws` below that. */
+/** Each protocol's tunnel path. Its WebSocket is at `<path>/ws`. */
 export const TUNNEL_PATHS: Record<Protocol, string> = { imap: '/lemonade', smtp: '/lemonade/smtp' };
 
 export const PROTOCOLS = Object.keys(TUNNEL_PATHS) as Protocol[];

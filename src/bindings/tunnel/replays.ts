@@ -18,13 +18,19 @@ interface Entry {
   timer?: NodeJS.Timeout;
 }
 
-/** The last answer of each tunnel, for a while. It is kept by the cookie that asked, which a login replaces. */
+/**
+ * Caches each tunnel's last response for `lifetime` ms. The key is the request's cookie, even if that request's login
+ * replaced the cookie.
+ */
 export class Replays {
   readonly #entries = new Map<string, Entry>();
 
   constructor(private readonly lifetime: number) {}
 
-  /** Gives the answer of an earlier try, even one that still runs. Otherwise `run` decides. */
+  /**
+   * Returns the response of an earlier attempt with this sequence, waiting if it is still running. Otherwise calls
+   * `run`.
+   */
   async once(
     tunnelKey: string,
     sequence: number,
@@ -45,7 +51,7 @@ export class Replays {
       return answer;
     };
     const entry: Entry = { sequence, endPoll, answer: running.then(keep, () => keep(undefined)) };
-    // A try that comes late, after its successor, must not push that one's answer out.
+    // A late attempt must not evict the response of a higher sequence.
     if (!before || before.sequence < sequence) {
       clearTimeout(before?.timer);
       this.#entries.set(tunnelKey, entry);

@@ -15,5 +15,7 @@ export function sequenceOf({ headers }: FastifyRequest, isPossible: boolean): nu
   if (text === undefined) return undefined;
   if (!/^\d{1,15}$/.test(text)) throw invalidRequest('Lemonade-Sequence must be a whole number of up to 15 digits.');
   if (isPossible) return Number(text);
-  throw invalidRequest('Lemonade-Sequence needs in-response mode and a cookie, which an empty first request gives.');
+  throw invalidRequest(
+    'Lemonade-Sequence needs in-response mode and a session cookie. Send an empty request first to get one.',
+  );
 }

@@ -48,7 +48,7 @@ function subprotocolOf(request: FastifyRequest, protocol: Protocol): string | un
   return chosen;
 }
 
-/** A message is held whole before the tunnel sees it, so a stranger must not be able to send a large one. */
+/** `ws` buffers each message whole before the tunnel sees it, so messages before login get a low size limit. */
 function limitMessagesBeforeLogin(socket: WebSocket, rawSocket: Socket, tunnel: Tunnel): void {
   let incoming = 0;
   socket.on('message', () => {
@@ -64,7 +64,7 @@ function limitMessagesBeforeLogin(socket: WebSocket, rawSocket: Socket, tunnel: 
   });
 }
 
-/** What is to be done with a socket once it is open, and what if it never opens. */
+/** `serve` takes the socket once it is open. `abandon` cleans up if the upgrade never completes. */
 interface Prepared {
   serve(socket: WebSocket): void;
   abandon?(): void;
@@ -91,7 +91,7 @@ export function addWebSocketRoute(
     unregister();
     handle.release();
     if (failure) logFailure(request.log, failure);
-    // Whatever else the client sends is dropped, so that its close frame can be heard.
+    // Discards further input, so that the client's close frame is still read.
     input.removeAllListeners('readable').resume();
     const timer = setTimeout(() => socket.terminate(), failure ? CLOSE_PATIENCE : settings.clientTimeout).unref();
     socket.once('close', () => clearTimeout(timer));
@@ -145,7 +145,8 @@ export function addWebSocketRoute(
         request,
         await (resume ? prepareResumed(request, resume.slice(RESUME_PREFIX.length)) : prepareNew(request, isResumable)),
       );
-      // The server picks the first one offered, whoever set it up, so the offer is narrowed to ours.
+      // The WebSocket server, which may be the host application's, picks the first subprotocol offered, so only ours is
+      // left.
       if (chosen) request.raw.headers['sec-websocket-protocol'] = chosen;
       const abandonIfUnused = () => waiting.get(request)?.abandon?.();
       if (request.raw.socket.destroyed) abandonIfUnused();
@@ -158,7 +159,7 @@ export function addWebSocketRoute(
     handler(request, reply) {
       // HTTP/2 forbids the header.
       if (request.raw.httpVersionMajor === 1) reply.header('upgrade', 'websocket');
-      throw new GatewayError('upgrade_required', 'This URL is a WebSocket. A proxy in between must pass Upgrade on.');
+      throw new GatewayError('upgrade_required', 'This URL is a WebSocket. Any proxy must forward the Upgrade header.');
     },
   });
 }

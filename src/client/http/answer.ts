@@ -3,7 +3,7 @@ import { concat, decode } from '../bytes.js';
 import { LemonadeError } from '../errors.js';
 import type { Exchange, RawAnswer } from './exchange.js';
 
-/** An answer whose headers have come. It must be read to its end, or cancelled. */
+/** A response whose headers have arrived. It must be read to its end, or cancelled. */
 export class Answer {
   readonly status: number;
   readonly header: RawAnswer['header'];
@@ -32,7 +32,7 @@ export class Answer {
     return concat(chunks);
   }
 
-  /** Undefined for a 204. It throws the error of any answer but a success. */
+  /** Parses the JSON body, or returns undefined for a 204. Throws for any other response. */
   async json<Result>(): Promise<Result> {
     if (this.status >= 300 || (this.status !== 204 && !this.hasType('application/json'))) throw await this.failure();
     return this.#parsed();
@@ -42,14 +42,14 @@ export class Answer {
     this.exchange.end(new LemonadeError('network_error', 'The request was cancelled.'));
   }
 
-  /** For an answer that is not what was asked for. */
+  /** Builds the error for a failed or unexpected response. */
   async failure(): Promise<LemonadeError> {
     const { status } = this;
     const problem = this.hasType('application/problem+json') ? await this.#parsed<Problem>() : undefined;
     this.cancel();
     return problem
       ? new LemonadeError(problem.code, problem.detail, status, problem)
-      : new LemonadeError('unexpected_answer', `The answer, HTTP ${status}, is not the gateway's.`, status);
+      : new LemonadeError('unexpected_answer', `The HTTP ${status} response did not come from the gateway.`, status);
   }
 
   async #parsed<Result>(): Promise<Result> {
@@ -57,7 +57,7 @@ export class Answer {
     try {
       return this.status === 204 ? (undefined as Result) : JSON.parse(text);
     } catch {
-      // Behind a proxy that speaks HTTP/1.0, nothing else shows a cut.
+      // Behind an HTTP/1.0 proxy, invalid JSON is the only sign of a truncated body.
       throw new LemonadeError('network_error', 'The answer was cut short.');
     }
   }

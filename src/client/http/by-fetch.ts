@@ -26,7 +26,7 @@ async function* counted(blob: Blob, onProgress: OnProgress): AsyncGenerator<Uint
   }
 }
 
-/** Only a Blob, which may be a file, is not held whole. */
+/** Wraps the body to report upload progress. A Blob is streamed; any other body is buffered first. */
 async function withProgress({ body, headers }: OutgoingRequest, onProgress: OnProgress) {
   const encoded = body instanceof Blob ? undefined : new Response(body as RequestInit['body']);
   const type = headers['content-type'] ?? encoded?.headers.get('content-type') ?? '';
@@ -48,7 +48,7 @@ export async function sendByFetch(runtime: Runtime, outgoing: OutgoingRequest, e
     signal: exchange.signal,
     credentials: cookies ? 'include' : 'omit',
     ...(isIterator(body) ? { body: streamOf(body, exchange), duplex: 'half' } : { body }),
-    // Else Node's fetch keeps a copy of all that it sends.
+    // Without these options, Node's fetch keeps a copy of the whole request body.
     ...(body && isDuplex(runtime) && { redirect: 'error', window: null }),
   } as RequestInit);
 

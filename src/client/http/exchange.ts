@@ -23,7 +23,9 @@ export interface RawAnswer {
   nextChunk(): Promise<Uint8Array | undefined>;
 }
 
-/** The life of one request. It is cut if the network stays silent too long, but not while its reader is slow. */
+/**
+ * One request's abort signal and inactivity timer. The timer runs while waiting for the network, not for a slow reader.
+ */
 export class Exchange {
   readonly #controller = new AbortController();
   readonly signal: AbortSignal = this.#controller.signal;
@@ -51,7 +53,7 @@ export class Exchange {
     }
   }
 
-  /** What the listener throws ends the request, and is not taken for a fault of the network. */
+  /** Wraps a progress listener, so that its exception aborts the request and is not reported as a network error. */
   guard(listener: OnProgress | undefined): OnProgress | undefined {
     if (!listener) return undefined;
     return (loaded, total) => {
@@ -63,7 +65,7 @@ export class Exchange {
     };
   }
 
-  /** Call at each sign of life. */
+  /** Call whenever the request makes progress. */
   restartTimer(): void {
     const { timeoutMs } = this;
     this.stopTimer();
@@ -77,7 +79,7 @@ export class Exchange {
     clearTimeout(this.#timer);
   }
 
-  /** With a reason, it cuts the request. */
+  /** Releases the caller's signal. With a reason, it also aborts the request. */
   end(reason?: unknown): void {
     this.#unsubscribe();
     if (reason) this.#abort(reason);

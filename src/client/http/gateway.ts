@@ -7,21 +7,21 @@ import { type Body, Exchange, type OnProgress } from './exchange.js';
 import { ownOrigin, type Runtime, runtimeWith } from './runtime.js';
 
 export interface GatewayOptions extends Partial<Runtime> {
-  /** With any prefix that the gateway is mounted under. In a browser, a path will do. */
+  /** The gateway's URL, including any mount prefix. In a browser, a path is enough. */
   url: string;
-  /** That of a session, from an earlier `logIn`. */
+  /** A session token from an earlier `logIn`. */
   token?: string;
   /** Lets a browser keep the session in its cookie. */
   cookies?: boolean;
   /** One of the gateway's named upstreams. */
   upstream?: string;
-  /** For how many milliseconds the gateway may be silent. */
+  /** How long the gateway may stay silent before a request fails, in milliseconds. */
   timeout?: number;
 }
 
 export interface RequestOptions {
   signal?: AbortSignal;
-  /** Such as `If-Match`. */
+  /** Extra request headers, such as `If-Match`. */
   headers?: Record<string, string>;
   onUploadProgress?: OnProgress;
   onDownloadProgress?: OnProgress;
@@ -31,13 +31,13 @@ export type Query = Record<string, unknown>;
 
 export interface Call extends RequestOptions {
   body?: Body;
-  /** In the place of `timeout`. Null is none. */
+  /** Overrides the `timeout` option. Null disables the time-out. */
   timeoutMs?: number | null;
 }
 
-// Longer than the gateway waits for a silent mail server.
+// Longer than the gateway's default `--command-timeout`.
 const TIMEOUT = 90 * SECOND;
-// fetch tells nothing while it uploads, so the slowest link must have time for that.
+// fetch reports no upload progress, so the time-out is extended by the upload's duration at this rate.
 const SLOWEST_BYTES_A_SECOND = 4000;
 
 function sizeOf(body: unknown): number {
@@ -50,18 +50,18 @@ function sizeOf(body: unknown): number {
 export class Gateway {
   readonly runtime: Runtime;
   readonly origin: string;
-  /** The path that it is mounted under, without a last slash. */
+  /** The gateway's mount path, without a trailing slash. */
   readonly prefix: string;
   token: string | undefined;
-  /** Whose the cookie is believed to be. */
+  /** The user that the cookie is expected to belong to. Sent as `Lemonade-User`. */
   user: string | undefined;
 
   constructor(readonly options: GatewayOptions) {
-    // People paste the tunnel's URL as often as the gateway's. React Native's URL cannot take one apart.
+    // A tunnel URL is accepted too. It is parsed by regular expression, because React Native's `URL` is incomplete.
     const [, origin = ownOrigin(), prefix] =
       /^(https?:\/\/[^/?#]+)?(|\/[^?#]*?)(?:\/lemonade(?:\/smtp)?(?:\/ws)?)?\/*$/i.exec(options.url.trim()) ?? [];
     if (prefix === undefined || origin === '') {
-      throw new LemonadeError('invalid_request', "url must be the gateway's, such as https://mail.example.com.");
+      throw new LemonadeError('invalid_request', "url must be the gateway's URL, such as https://mail.example.com.");
     }
     [this.origin, this.prefix] = [origin.toLowerCase(), prefix.replace(/\/$/, '')];
     this.runtime = runtimeWith(options);
@@ -75,11 +75,13 @@ export class Gateway {
     return this.origin + this.prefix + path + (pairs.length > 0 ? `?${pairs.join('&')}` : '');
   }
 
-  /** For a path that the gateway has given. No other is followed, as the token would go along. */
+  /**
+   * Resolves an href from the gateway. Paths outside `/mail/` are rejected, because the request would carry the token.
+   */
   resolve(href: string): string {
     const hasTraversal = /^[^?]*(?:[\\\s]|\/(?:\.|%2e){2}(?:[/?#]|$))/i.test(href);
     if (href.startsWith(`${this.prefix}/mail/`) && !hasTraversal) return this.origin + href;
-    throw new LemonadeError('invalid_request', `An href must lie under ${this.prefix}/mail/.`);
+    throw new LemonadeError('invalid_request', `An href must start with ${this.prefix}/mail/.`);
   }
 
   async send(method: string, url: string, call: Call = {}): Promise<Answer> {
@@ -94,7 +96,7 @@ export class Gateway {
     };
     const invalid = Object.keys(headers).find((name) => /[^ -~]/.test(`${headers[name]}`));
     if (invalid) throw new LemonadeError('invalid_request', `The header ${invalid} must be ASCII.`);
-    // It cannot leave a cookie out, which without a token would then count.
+    // XMLHttpRequest cannot omit cookies, so it is used only if a token overrides them or cookies are wanted.
     const needsXhr =
       XMLHttpRequest && (token || options.cookies) && (call.onUploadProgress || (call.onDownloadProgress && !streams));
     const forUpload = Math.min(3600, sizeOf(call.body) / SLOWEST_BYTES_A_SECOND) * SECOND;

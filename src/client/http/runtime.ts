@@ -1,4 +1,4 @@
-// Just what the library uses of each, so that any runtime's own will fit.
+// Minimal interfaces, so that every runtime's WebSocket and XMLHttpRequest satisfy them.
 
 export interface Socket {
   binaryType: string;
@@ -27,9 +27,9 @@ export interface Xhr {
 export interface Runtime {
   fetch: typeof fetch;
   WebSocket?: new (url: string, protocols: string[]) => Socket;
-  /** For progress, where fetch cannot tell it. */
+  /** Used for progress events that `fetch` cannot report. */
   XMLHttpRequest?: new () => Xhr;
-  /** Whether `fetch` gives an answer while it comes. React Native's does not. */
+  /** Whether `fetch` streams response bodies. React Native's does not. */
   streams: boolean;
 }
 
@@ -40,7 +40,10 @@ const globals = globalThis as unknown as Runtime & {
 
 export const ownOrigin = (): string => globals.location?.origin ?? '';
 
-/** A browser reads no answer until all of the request has gone, and cannot stream that over HTTP/1.1. */
+/**
+ * Whether `fetch` is full-duplex. Browsers read no response until the request is sent, and cannot stream a request over
+ * HTTP/1.1.
+ */
 export const isDuplex = ({ streams }: Runtime): boolean =>
   streams && Boolean(globals.process?.versions?.node) && !('document' in globals);
 

@@ -32,12 +32,13 @@ function encodeValue(value: Value): Uint8Array[] {
   return [encode(`${bytes.includes(0) ? '~' : ''}{${bytes.length}+}\r\n`), bytes];
 }
 
-/** Each `?` that stands alone takes the next value, which stays data whatever it holds. */
+/** Encodes a command. Each standalone `?` is replaced by the next value, as a quoted string or a literal. */
 export function encodeCommand(text: string, values: Value[]): Uint8Array {
   const refuse = (why: string) => new LemonadeError('invalid_request', `A command ${why}.`);
   const line = text.trim();
-  if (line === '' || /[\0\r\n]|{\d+\+?}$/.test(line)) throw refuse('is one line. Give a literal as a value, for a ?');
-  if (/^IDLE$/i.test(line)) throw refuse('must end by itself. For IDLE, call idle()');
+  if (line === '' || /[\0\r\n]|{\d+\+?}$/.test(line))
+    throw refuse('must be one line. Pass a literal as the value of a ? placeholder');
+  if (/^IDLE$/i.test(line)) throw refuse('cannot be IDLE. Call idle() instead');
   const pieces: Uint8Array[] = [];
   let [used, position] = [0, 0];
   for (const { 1: before, index } of line.matchAll(/"(?:\\.|[^"\\])*"|([ (])\?(?=[ )]|$)/g)) {
@@ -61,7 +62,7 @@ async function readResponse(reader: Reader): Promise<ImapResponse> {
   }
 }
 
-/** Reads up to the line that has the tag. `onLine` gets each one before it. */
+/** Reads up to the tagged response. `onLine` gets each response before it. */
 export async function readCompletion(reader: Reader, tag: string, onLine: (text: string) => void): Promise<Completion> {
   const responses: ImapResponse[] = [];
   for (;;) {

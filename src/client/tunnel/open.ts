@@ -7,19 +7,19 @@ import { type Protocol, type Transport, Wire } from './wire.js';
 export const TRANSPORTS: readonly Transport[] = ['websocket', 'chunked', 'post'];
 
 export interface TunnelOptions {
-  /** One, or several in the order in which to try them. `auto` is all. */
+  /** One transport, or several in the order to try them. `auto` tries all. */
   transport?: 'auto' | Transport | readonly Transport[];
   protocol?: Protocol;
-  /** For the server's greeting, in milliseconds. */
+  /** How long to wait for the server's greeting, in milliseconds. */
   connectTimeout?: number;
-  /** It ends only the opening. */
+  /** Aborts the connection attempt. It has no effect on an open tunnel. */
   signal?: AbortSignal;
 }
 
-// A path that swallows or buffers a transport says nothing. So after this the next is tried as well.
+// A proxy that drops or buffers a transport causes no error, so after this delay the next one is tried in parallel.
 const FALLBACK_DELAY_MS = 1.5 * SECOND;
 
-/** The gateway itself said no. Another transport would get the same answer. */
+/** Whether the gateway itself refused, in which case other transports would be refused too. */
 const isRefusal = (error: unknown): boolean =>
   error instanceof LemonadeError && error.problem !== undefined && error.code !== 'upgrade_required';
 
@@ -87,15 +87,15 @@ export async function connect(gateway: Gateway, options: TunnelOptions): Promise
   if (names.length === 0 || !names.every((name) => TRANSPORTS.includes(name)) || !['imap', 'smtp'].includes(protocol)) {
     throw new LemonadeError(
       'invalid_request',
-      `transport is auto, ${TRANSPORTS.join(', ')}, and protocol imap or smtp.`,
+      `transport must be one of auto, ${TRANSPORTS.join(', ')}, and protocol must be imap or smtp.`,
     );
   }
   try {
     return await race(gateway, names, options);
   } catch (error) {
     if (names.join() !== 'websocket' || !hasCode(error, 'network_error')) throw error;
-    // A WebSocket does not tell why it was refused. A POST does.
+    // A failed WebSocket handshake exposes no reason, so a POST is made to get the gateway's error.
     await (await race(gateway, ['post'], options)).close();
-    throw new LemonadeError('upgrade_required', 'WebSockets do not pass to the gateway, but POST does.');
+    throw new LemonadeError('upgrade_required', 'WebSockets are blocked on the way to the gateway, but POST works.');
   }
 }

@@ -2,9 +2,11 @@ import { concat, KiB } from '../bytes.js';
 
 export const CHUNK_BYTES = 64 * KiB;
 
-/** Bytes on their way. They stay until they are dropped, so a link that is lost loses none. */
+/**
+ * A byte queue addressed by stream offset. Bytes stay until they are dropped, so they can be resent after a lost link.
+ */
 export class Pipe {
-  /** How many have been dropped, and so the offset of the first that it holds. */
+  /** The stream offset of the first buffered byte. */
   start = 0;
   end = 0;
   isEnded = false;

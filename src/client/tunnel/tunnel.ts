@@ -37,16 +37,16 @@ export class Tunnel {
     );
   }
 
-  /** What carries it now. That may change after a drop. */
+  /** The current transport. It may change after a dropped link. */
   get transport(): Transport {
     return this.#wire.transport;
   }
 
-  /** Wait for it before the next write: it resolves once there is room for more. */
+  /** Await each write before the next: it resolves when the send buffer has room. */
   async write(data: string | Uint8Array): Promise<void> {
     const wire = this.#wire;
     if (wire.outgoing.isEnded) throw closed();
-    // A copy, as they may have to be sent again.
+    // The bytes are copied, because they may have to be resent.
     await wire.write(wire.outgoing, new Uint8Array(toBytes(data)));
   }
 
@@ -59,25 +59,25 @@ export class Tunnel {
     for (let bytes = await this.read(); bytes; bytes = await this.read()) yield bytes;
   }
 
-  /** What Babel looks for where there is no such symbol, as in React Native. */
+  /** Babel's fallback for runtimes without `Symbol.asyncIterator`, such as React Native. */
   '@@asyncIterator'(): AsyncGenerator<Uint8Array> {
     return this[Symbol.asyncIterator]();
   }
 
-  /** Says that nothing more will be written. The answers still come. */
+  /** Half-closes the tunnel: nothing more is written, but responses still arrive. */
   end(): void {
     this.#wire.outgoing.finish();
   }
 
-  /** Ends it at once. A command that has had no answer may or may not have run. */
+  /** Closes the tunnel at once. A command that has had no response may or may not have run. */
   close(): Promise<void> {
     this.#wire.fail(closed());
     return this.#transportDone;
   }
 
   /**
-   * Runs an IMAP command, given without a tag, as in `command('LOGIN ? ?', [user, password])`. NO and BAD throw. The
-   * signal only ends the wait, once the command has been sent.
+   * Runs an IMAP command, given without a tag, as in `command('LOGIN ? ?', [user, password])`. NO and BAD throw. Once
+   * the command has been sent, the signal stops the wait but not the command.
    */
   async command(text: string, values: Value[] = [], { signal }: { signal?: AbortSignal } = {}): Promise<Completion> {
     const bytes = encodeCommand(text, values);
@@ -86,9 +86,11 @@ export class Tunnel {
     return this.#enqueue(signal, (tag) => this.#run(tag, bytes, cancel));
   }
 
-  /** Waits for news in the selected mailbox. It gives none if a command is waiting for its turn, or after 25 minutes. */
+  /**
+   * Waits for updates in the selected mailbox. Returns an empty list if another command is queued, or after 25 minutes.
+   */
   async idle({ signal }: { signal?: AbortSignal } = {}): Promise<ImapResponse[]> {
-    // Each would end the other's wait, for ever.
+    // Two concurrent calls would keep interrupting each other.
     if (this.#isIdling) throw new LemonadeError('invalid_request', 'Only one idle() may wait at a time.');
     this.#isIdling = true;
     return this.#awaitUpdates(signal).finally(() => {
@@ -119,7 +121,7 @@ export class Tunnel {
         isDone = true;
       });
       const updates = responses.filter(({ text }) => !KEEP_ALIVE_RESPONSE.test(text));
-      // Its caller has gone, and the server will not say these again.
+      // The caller has aborted and the server will not repeat these updates, so they are kept for the next `idle()`.
       if (signal?.aborted) this.#undeliveredUpdates = updates;
       return updates;
     });
@@ -133,7 +135,10 @@ export class Tunnel {
     this.#endIdle?.();
     const queued = this.#lastQueued.then(() => {
       if (this.#wire.protocol !== 'imap')
-        throw new LemonadeError('not_supported', 'An SMTP tunnel has only its bytes.');
+        throw new LemonadeError(
+          'not_supported',
+          'command() and idle() are for IMAP. Use read() and write() on an SMTP tunnel.',
+        );
       if (signal?.aborted) throw reasonOf(signal);
       return work(`t${number}`, number === this.#commandCount);
     });
@@ -143,9 +148,9 @@ export class Tunnel {
   }
 
   async #run(tag: string, command: Uint8Array, onLine: (line: string) => void): Promise<Completion> {
-    // The greeting is no answer to the first command.
+    // The greeting is skipped, because it is not a response to the first command.
     const hasGreeting = this.#wire.incoming.start === 0;
-    // Not awaited: a refusal may come while a large literal is still leaving. A failure shows in the reading.
+    // Not awaited: the server may refuse while a large literal is still being sent. A failed write also fails the read.
     this.write(concat([encode(`${tag} `), command])).catch((error) => this.#wire.fail(error));
     if (hasGreeting) await this.#reader.line();
     return readCompletion(this.#reader, tag, onLine);

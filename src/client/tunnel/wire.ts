@@ -6,11 +6,11 @@ import { Pipe } from './pipe.js';
 export type Transport = 'websocket' | 'chunked' | 'post';
 export type Protocol = 'imap' | 'smtp';
 
-/** No more than this is held in either direction. It is also the window of `lemonade.v1`. */
+/** The buffer limit in each direction, which is also the `lemonade.v1` window. */
 export const WINDOW = KiB * KiB;
 export const TUNNEL_HEADERS = { 'content-type': 'application/vnd.lemonade' };
 
-/** What lies between the user of a tunnel and the transport that carries it. */
+/** The buffers and failure state that a `Tunnel` shares with its transport. */
 export class Wire {
   readonly #waiters = new Set<() => void>();
   readonly #controller = new AbortController();
@@ -41,7 +41,7 @@ export class Wire {
     this.notify();
   }
 
-  /** Waits for any change, or for so many milliseconds. It throws once the tunnel has failed. */
+  /** Waits for a state change, or at most `timeoutMs`. Throws once the tunnel has failed. */
   async changed(timeoutMs?: number): Promise<void> {
     if (this.failure) throw this.failure;
     await new Promise<void>((resolve) => {
@@ -59,7 +59,7 @@ export class Wire {
     while (!condition()) await this.changed();
   }
 
-  /** What came before a failure can still be read. */
+  /** Bytes that arrived before a failure can still be read. */
   async read(pipe: Pipe): Promise<Uint8Array | undefined> {
     await this.until(() => pipe.size > 0 || pipe.isEnded);
     return pipe.size > 0 ? pipe.take() : undefined;

@@ -29,7 +29,7 @@ const quote = (word: string): string => (/^[\w@%+=:,./-]+$/.test(word) ? word : 
 /** curl asks for the password of `-u`. */
 export const curlAs = (user: string, ...words: string[]): string => ['curl', '-u', user, ...words].map(quote).join(' ');
 
-/** A read that is only repeated keeps its place, and what the console does unasked goes last. */
+/** Records a command. A repeated read keeps its position, and automatic requests go last. */
 export function record(title: string, text: string, kind: 'change' | 'read' | 'automatic' = 'change'): void {
   const others = commands.get().filter((each) => each.text !== text);
   if (kind !== 'change' && others.length < commands.get().length) return;

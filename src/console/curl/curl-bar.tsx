@@ -9,11 +9,11 @@ async function copy({ text }: Command): Promise<void> {
     await navigator.clipboard.writeText(text);
     notify('Copied as curl.');
   } catch {
-    notify('The browser allows no copying here. Select the command instead.');
+    notify('The browser blocked clipboard access. Select the command instead.');
   }
 }
 
-/** Shows what the console has just asked of the gateway. */
+/** Shows the console's latest request as a curl command. */
 export function CurlBar() {
   const [all, [isOpen, setOpen]] = [commands.useValue(), useState(false)];
   const [latest] = all;

@@ -13,7 +13,7 @@ export interface MessageRef {
 
 async function act(change: () => Promise<unknown>): Promise<void> {
   await change().catch((error) => warn(explain(error)));
-  // Events tell of it too, but not while they reconnect.
+  // Events also report the change, but not while they are reconnecting.
   noteChange();
 }
 
@@ -36,7 +36,7 @@ export const move = (place: MessageRef, to: string) =>
     notify(uid in uids ? `Moved to ${mailboxTitle(to)}.` : 'That message has already gone.', undo);
   });
 
-/** To the trash, and from there for good. */
+/** Moves a message to the trash. In the trash, or without one, it deletes the message after confirmation. */
 export async function remove(place: MessageRef, folders: Mailbox[]): Promise<void> {
   const trash = folders.find(({ specialUse }) => specialUse === '\\Trash')?.name;
   if (trash && trash !== place.mailbox) return move(place, trash);

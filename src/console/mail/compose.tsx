@@ -24,7 +24,7 @@ const isInDoubt = (error: unknown): boolean =>
 
 function explainFailure(error: unknown): string {
   const code = error instanceof LemonadeError && error.code;
-  if (isInDoubt(error)) return 'An earlier try may have been sent. Look in Sent, before you send this as well.';
+  if (isInDoubt(error)) return 'An earlier attempt may have been sent. Check Sent before you send this again.';
   return explain(error) + (code === 'network_error' || code === 'timeout' ? '. It is safe to send it again.' : '');
 }
 
@@ -59,7 +59,7 @@ export function Compose({ draft }: { draft: Draft }) {
       noteChange();
     } catch (failure) {
       setState({ error: explainFailure(failure) });
-      // Now that the user knows, another try is another message.
+      // The user has been warned, so the next attempt gets a new key and counts as a new message.
       if (isInDoubt(failure)) edit({ key: newKey() });
       text.current?.focus();
     }

@@ -9,7 +9,7 @@ export type Field = 'from' | 'to' | 'cc' | 'bcc' | 'subject' | 'text';
 
 export interface Draft {
   user: string;
-  /** With one key for all its tries, it cannot be sent twice. */
+  /** The `Idempotency-Key` of every attempt to send this draft, so it cannot be sent twice. */
   key: string;
   fields: Record<Field, string>;
   files: File[];
@@ -17,7 +17,7 @@ export interface Draft {
   isEdited?: boolean;
 }
 
-/** It outlives a session that ends, and is there again when the same user logs in. */
+/** The open draft. It survives the end of a session, and reappears when the same user logs in. */
 export const draft = createStore<Draft | undefined>(undefined);
 
 addEventListener('beforeunload', (event) => draft.get()?.isEdited && event.preventDefault());
@@ -37,7 +37,7 @@ export function beginReply(
 ): void {
   const href = withUidValidity(client.hrefOf(place.mailbox, place.uid), place);
   const subject = message.subject ?? '';
-  // A login need not be an address, and is then often its first part.
+  // A user name that is not an address is often the local part of one.
   const guessed = [...message.to, ...message.cc].find(({ address }) =>
     address.toLowerCase().startsWith(`${user.toLowerCase()}@`),
   );
@@ -65,7 +65,7 @@ export function beginReply(
   beginDraft(user, { ...fields, subject: /^re:/i.test(subject) ? subject : `Re: ${subject}` }, { reply: href });
 }
 
-/** A form only where there are files. */
+/** The `/outbox` body: JSON, or a multipart form if there are files. */
 export function bodyOf({ fields, files, about }: Draft) {
   const given = { ...fields, ...about };
   if (files.length === 0) return given;

@@ -6,12 +6,12 @@ import { createStore } from '../store.js';
 
 const DEBOUNCE_MS = 150;
 
-/** Counts that grow when anything may have changed, and when the open mailbox may have. */
+/** Change counters: `any` for all mailboxes, and `open` for the open one. */
 export const versions = createStore({ any: 0, open: 0 });
 
 let pending: { touchesOpen: boolean } | undefined;
 
-/** Views load again, once for a burst of news. Without a mailbox, it may be any. */
+/** Makes the views reload, once per burst of changes. Without `mailbox`, any mailbox may have changed. */
 export function noteChange(mailbox?: string | null): void {
   const isFirst = !pending;
   pending = { touchesOpen: pending?.touchesOpen || !mailbox || mailbox === route.get().mailbox };
@@ -23,7 +23,7 @@ export function noteChange(mailbox?: string | null): void {
   }, DEBOUNCE_MS);
 }
 
-/** Listens for as long as the component lives. Gives what stands in the way, if anything does. */
+/** Subscribes to events while the component is mounted. Returns a message if the connection has a problem. */
 export function useMailEvents(user: string): string | undefined {
   const [connectionProblem, setConnectionProblem] = useState<string>();
   useEffect(() => {
@@ -36,7 +36,7 @@ export function useMailEvents(user: string): string | undefined {
       for await (const { mailbox } of client.events({}, { signal: controller.signal, onConnection }))
         noteChange(mailbox);
     }
-    record('Listen for news', curlAs(user, '-N', publicUrl(`${BASE}/events`)), 'automatic');
+    record('Listen for events', curlAs(user, '-N', publicUrl(`${BASE}/events`)), 'automatic');
     listen().catch(
       (error) =>
         controller.signal.aborted || setConnectionProblem(`New mail will not show by itself. ${explain(error)}`),

@@ -20,7 +20,7 @@ const ICONS: Record<string, IconName> = {
 
 const roleOf = ({ name, specialUse }: Mailbox): string => (name === 'INBOX' ? name : (specialUse ?? ''));
 
-/** Each with its nearest ancestor that is listed, and after it. */
+/** Orders the folders depth-first, each under its parent if that is listed. */
 function asTree(folders: Mailbox[]): { folder: Mailbox; title: string; depth: number }[] {
   const byName = new Map(folders.map((folder) => [folder.name, folder]));
   const children = new Map<Mailbox | undefined, Mailbox[]>();
@@ -40,7 +40,7 @@ function asTree(folders: Mailbox[]): { folder: Mailbox; title: string; depth: nu
   return below(undefined, 0);
 }
 
-/** Nothing, on a server without quotas. */
+/** Renders nothing on a server without quotas. */
 function Quota({ total }: { total: number }) {
   const { value } = useLoad((options) => client.getQuota({ mailbox: 'INBOX' }, options), 'quota', total);
   const storage = value?.roots.find(({ resources }) => resources.storage)?.resources.storage;

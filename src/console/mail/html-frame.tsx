@@ -2,13 +2,14 @@ import { useEffect, useRef, useState } from 'preact/hooks';
 import { BASE } from '../session.js';
 import { pressShortcut } from '../shortcuts.js';
 
-// Never `allow-scripts`. Without that, the same origin only lets this page fill the frame, and its images use the cookie.
+// Never add `allow-scripts`. Without it, `allow-same-origin` only lets this page fill the frame and lets images send
+// the cookie.
 const SANDBOX = 'allow-same-origin allow-popups allow-popups-to-escape-sandbox';
-// Mail that sizes itself by the frame would else grow without end.
+// Mail whose height depends on the frame's would otherwise grow forever.
 const MAX_RESIZES = 200;
 const SMALLEST_SCALE = 0.4;
 
-/** The gateway has sanitised the HTML. The sandbox and the frame's own policy stand behind that. */
+/** Shows HTML that the gateway has sanitised. The sandbox and the frame's CSP are a second line of defence. */
 export function HtmlFrame({ html, allowsRemote }: { html: string; allowsRemote?: boolean }) {
   const frame = useRef<HTMLIFrameElement>(null);
   const [inside, setInside] = useState<Document | null>();
@@ -18,7 +19,7 @@ export function HtmlFrame({ html, allowsRemote }: { html: string; allowsRemote?:
     function fit(): void {
       if (!inside || resizes++ >= MAX_RESIZES) return;
       const { body, documentElement } = inside;
-      // Mail that is too wide is shrunk, as its scroll bar would be out of sight at its foot.
+      // Wide mail is scaled down, because its horizontal scroll bar would be out of sight at the bottom.
       const scale = Math.max(SMALLEST_SCALE, Math.min(1, documentElement.clientWidth / body.scrollWidth));
       Object.assign(body.style, { transformOrigin: '0 0', scale });
       const scrollBar = (frame.current?.clientHeight ?? 0) - documentElement.clientHeight;

@@ -9,12 +9,12 @@ import { versions } from './events.js';
 import { MessageRow, ROW_HEIGHT } from './message-row.js';
 import { filterFor } from './search.js';
 
-// One stretch of messages is held: those in view, and a margin each way. It moves a margin at a time.
+// One range of messages is loaded: the visible rows, plus this margin on each side. It shifts in steps of the margin.
 const MARGIN = 25;
-// Firefox gives up on a box that is higher than this many rows.
+// Firefox cannot lay out an element that is taller than this many rows.
 const MAX_ROWS = 200_000;
 
-/** Only the rows in view exist, so it costs the same for any number of messages. */
+/** A virtual list: only the visible rows are rendered. */
 export function MessageList({ showsRecipients }: { showsRecipients: boolean }) {
   const { mailbox, search, uid: openUid, folders } = route.useValue();
   const box = useRef<HTMLDivElement>(null);
@@ -44,7 +44,7 @@ export function MessageList({ showsRecipients }: { showsRecipients: boolean }) {
   const found = page?.messages.findIndex(({ uid }) => uid === chosen.uid) ?? -1;
   const cursor = page && found >= 0 ? page.offset + found : Math.min(chosen.index, rows - 1);
   const setCursor = (index: number) => setChosen({ index, uid: messageAt(index)?.uid });
-  // The list is hidden behind a message on a phone, and takes the keys again when that closes.
+  // On a phone an open message hides the list, which takes the focus back when the message closes.
   useEffect(() => {
     if (!openUid && !(document.activeElement as HTMLElement).offsetParent) box.current?.focus({ preventScroll: true });
   }, [openUid, folders, rows > 0]);

@@ -16,7 +16,7 @@ const LIFETIME_SECONDS = 4 * 3600;
 
 async function ticketFor({ file, place }: PlayerProps): Promise<string> {
   const ask = (expiresIn?: number) => client.createTicket({ ...place, body: { part: file.part, expiresIn } });
-  // The gateway may allow less.
+  // Falls back to the default lifetime if this one exceeds `--max-ticket-lifetime`.
   const { url } = await ask(LIFETIME_SECONDS).catch((error) =>
     error.code === 'invalid_request' ? ask() : Promise.reject(error),
   );

@@ -76,7 +76,7 @@ export function Reader({ place, folders, user, canSend }: ReaderProps) {
   const article = useRef<HTMLElement>(null);
   const isFlagged = (current.value ?? message)?.flags.includes('\\Flagged');
   useEffect(() => {
-    // So that the keys scroll it, unless the user is already typing elsewhere.
+    // Focuses the message for keyboard scrolling, unless the user is typing elsewhere.
     if (!document.activeElement?.matches('input')) article.current?.focus();
     if (message && !message.flags.includes('\\Seen')) void setFlag(place, '\\Seen', true);
   }, [message !== undefined]);

@@ -9,7 +9,9 @@ const STATES = new Map([
   ['is:flagged', 'FLAGGED'],
 ]);
 
-/** Every word, or phrase in quotes, must match. `from:`, `to:`, `cc:` and `subject:` say where. */
+/**
+ * Builds IMAP SEARCH keys. Every word or quoted phrase must match; `from:`, `to:`, `cc:` and `subject:` pick a header.
+ */
 export function filterFor(search: string): Pick<RequestOf<'getPage'>, 'q'> {
   const terms = search.replace(/[“”„]/g, '"').matchAll(/(?:(from|to|cc|subject):\s*)?(?:"([^"]*)"?|([^\s"]+))/gi);
   const keys = Array.from(terms, ([whole, field = 'text', phrase, word]) => {

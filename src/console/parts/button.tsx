@@ -3,10 +3,10 @@ import { Icon, type IconName } from './icon.js';
 interface ButtonProps {
   label: string;
   icon?: IconName;
-  /** Else the icon stands alone. */
+  /** Whether the label is shown beside the icon. */
   isLabelled?: boolean;
   title?: string;
-  /** Keys, parted by spaces. */
+  /** Shortcut keys, separated by spaces. */
   shortcut?: string;
   kind?: string;
   isPressed?: boolean;

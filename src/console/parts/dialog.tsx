@@ -2,7 +2,7 @@ import type { ComponentChildren } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { Button } from './button.js';
 
-/** It is open for as long as it is rendered. */
+/** A modal dialog that is open while it is rendered. */
 export function Dialog({ title, onClose, children }: { title: string; onClose(): void; children: ComponentChildren }) {
   const element = useRef<HTMLDialogElement>(null);
   useLayoutEffect(() => {
@@ -11,13 +11,13 @@ export function Dialog({ title, onClose, children }: { title: string; onClose():
     dialog?.querySelector<HTMLElement>('[data-first]')?.focus();
     return () => dialog?.close();
   }, []);
-  // By the key, since a browser does not always let `cancel` be refused.
+  // Handles the key itself, because browsers do not always allow the `cancel` event to be prevented.
   function closeOnEscape(event: KeyboardEvent): void {
     if (event.key !== 'Escape' || event.isComposing) return;
     event.preventDefault();
     onClose();
   }
-  // A phone's Back closes it without asking.
+  // A phone's Back button closes the dialog unconditionally, so it is reopened and `onClose` decides.
   function afterClosed(): void {
     if (!element.current?.isConnected) return;
     element.current.showModal();

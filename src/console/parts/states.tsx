@@ -24,6 +24,6 @@ const Failure = ({ error, reload }: { error?: string; reload(): void }) => (
   </div>
 );
 
-/** Stands in for a value that has not come. */
+/** The spinner or error that is shown until a value has loaded. */
 export const Pending = ({ error, reload }: { error?: string; reload(): void }) =>
   error ? <Failure error={error} reload={reload} /> : <Loading />;

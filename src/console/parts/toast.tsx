@@ -8,7 +8,7 @@ const toast = createStore<{ text: string; undo?(): void; stays?: boolean } | und
 
 export const notify = (text: string, undo?: () => void): void => toast.set({ text, undo });
 
-/** It stays until it is dismissed. */
+/** Shows a toast that stays until it is dismissed. */
 export const warn = (text: string): void => toast.set({ text, stays: true });
 
 export function Toast() {
@@ -18,7 +18,7 @@ export function Toast() {
     const timer = shown?.stays ? undefined : setTimeout(dismiss, SHOWN_FOR);
     return () => clearTimeout(timer);
   }, [shown]);
-  // It goes with its user.
+  // Clears the toast at logout.
   useEffect(() => () => toast.set(undefined), []);
   function undo(): void {
     dismiss();

@@ -27,7 +27,7 @@ export function TunnelView({ user, hidden }: { user: string; hidden: boolean }) 
     const isLiteral = /{\d+\+?}$/.test(history.lines.at(-1) ?? '');
     const line = !isLiteral && UNTAGGED.test(text.trim()) ? `a${history.lines.length + 1} ${text.trim()}` : text;
     const opening = history.lines.findLast((each) => /^\S+ (?:SELECT|EXAMINE) /i.test(each));
-    // curl cannot go on with a command, and a login is never copied.
+    // Commands that need a continuation have no curl form, and logins are never recorded.
     if (!isLiteral && /^\S+ .*[^}]$/.test(line) && !/^\s*\S+\s+(?:IDLE|LOGIN|AUTHENTICATE)\b/i.test(line)) {
       recordImap(publicUrl(`${BASE}/lemonade`), user, [...(opening ? [opening] : []), line]);
     }

@@ -11,7 +11,7 @@ export interface Entry {
 // A FETCH can bring gigabytes.
 const [MAX_ENTRIES, MAX_ENTRY_LENGTH] = [300, 50_000];
 
-/** With a picture for each control character. */
+/** Replaces control characters with their Unicode control pictures. */
 const visible = (text: string): string =>
   text.replace(/[^ -~\x80-\uffff]/g, (control) => {
     const picture = String.fromCharCode(0x2400 + Math.min(control.charCodeAt(0), 0x21));

@@ -2,24 +2,24 @@ export type MediaKind = 'audio' | 'video';
 
 export interface Codec {
   kind: MediaKind;
-  /** As SDP names it. */
+  /** The encoding name in SDP. */
   name: string;
-  /** Of RTP's clock. */
+  /** The RTP clock rate, in Hz. */
   rate: number;
-  /** The payload type that needs no rtpmap. */
+  /** The static payload type, which needs no rtpmap. */
   fixedType?: number;
   channels?: number;
   encoder: string;
-  /** For ffmpeg, parted by spaces. */
+  /** ffmpeg options, separated by spaces. */
   options: string;
 }
 
-// A packet each 20 ms, as phones expect, however large the pieces in which the file is read.
+// One packet every 20 ms, as phones expect, whatever the frame size of the input.
 const audioOptions = (rate: number) => `-af aresample=${rate},asetnsamples=${rate / 50},arealtime -ac 1`;
-// CIF at 15 frames a second is within every decoder's level, and a key frame each second mends a loss.
+// CIF at 15 frames per second fits every decoder's level. One key frame per second recovers from packet loss.
 const VIDEO_OPTIONS =
   '-vf fps=15,scale=352:288:force_original_aspect_ratio=decrease,pad=352:288:-1:-1,setsar=1,realtime -pix_fmt yuv420p -g 15 -b:v 300k';
-// Each slice has a packet of its own, which suits both of RFC 6184's usual modes.
+// One slice per packet, which is valid in packetization modes 0 and 1 of RFC 6184.
 const H264 =
   '-preset ultrafast -tune zerolatency -profile:v baseline -x264-params slice-max-size=1100 -rtpflags h264_mode0';
 

@@ -8,17 +8,17 @@ import { inputOptions, type Recording, run } from './run.js';
 
 const RELAY_HOST = '127.0.0.1';
 const MAX_SILENCE_MS = 30 * SECOND;
-// For the last packets to pass the relay.
+// Time for the last packets to pass through the relay.
 const LINGER = 50;
 
-/** Those for which the recording has something. */
+/** The tracks whose kind of media the recording contains. */
 export function tracksFor({ kinds }: Recording, tracks: Track[]): Track[] {
   const fitting = tracks.filter(({ codec }) => kinds.includes(codec.kind));
   if (fitting.length > 0) return fitting;
   throw new Refusal(488, `No codec is common to the call and the part, which has ${kinds.join(' and ')}.`);
 }
 
-/** ffmpeg sends to a port of ours, since the caller's keys come back to the port that it hears from. */
+/** ffmpeg's RTP is relayed through our socket, because the caller sends DTMF to the port that the media comes from. */
 async function playTrack(
   recording: Recording,
   stream: RtpStream,
@@ -55,8 +55,8 @@ async function playTrack(
 }
 
 /**
- * Plays from `offset` to the end or the signal, and gives how many milliseconds it played. No process is left then.
- * Each track has an ffmpeg of its own, or a still picture would hold up the sound.
+ * Plays from `offset` until the end or an abort, and returns the milliseconds played once every ffmpeg has exited. Each
+ * track has its own ffmpeg, or a still picture would stall the audio.
  */
 export async function play(
   recording: Recording,

@@ -9,7 +9,7 @@ import { CODECS, type Codec, type MediaKind } from './codecs.js';
 /** An attachment that ffmpeg can play. */
 export interface Recording extends Attachment {
   kinds: MediaKind[];
-  /** In milliseconds. Infinite if it does not say. */
+  /** In milliseconds. Infinity if the file does not state it. */
   duration: number;
   /** Whether it is µ-law without a header. */
   isRaw: boolean;
@@ -22,12 +22,13 @@ interface Probed {
 
 const PROBE_TIMEOUT_MS = 15 * SECOND;
 const MAX_OUTPUT = 256 * KiB;
-// None of these can name another file or a URL, as playlists and `concat` can. mov is told not to, by default.
+// None of these formats can reference another file or a URL, unlike playlists and `concat`. For mov, ffmpeg disables
+// such references by default.
 const FORMATS = 'aac,ac3,aiff,amr,asf,au,avi,caf,flac,flv,matroska,mov,mp3,mpeg,mpegts,mpegvideo,mulaw,ogg,wav';
 const RAW_TYPES = /^audio\/(?:basic|pcmu)$/;
 const MAX_PIXELS = 4096 * 2304;
 
-/** It inherits no setting, and so no password. Its messages may quote the mail, so they are dropped. */
+/** The child inherits only PATH, so it sees no passwords. Its stderr is discarded, because it may quote the mail. */
 export function run(program: string, args: string[], attachment?: Attachment, signal?: AbortSignal): ChildProcess {
   const stdio = ['ignore', 'pipe', 'ignore', attachment?.file.fd ?? 'ignore'] as const;
   const options = { stdio: [...stdio], env: { PATH: process.env.PATH }, signal, killSignal: 'SIGKILL' as const };
@@ -35,13 +36,13 @@ export function run(program: string, args: string[], attachment?: Attachment, si
   return spawn(program, args, options).on('error', () => {});
 }
 
-/** The attachment has no name. It is the one file that the program is handed, as descriptor 3. */
+/** The attachment is an unlinked file, passed to the child as file descriptor 3. */
 export const inputOptions = (isRaw: boolean): string[] =>
   `-protocol_whitelist file -format_whitelist ${FORMATS} -max_pixels ${MAX_PIXELS} -threads 1 ${isRaw ? '-f mulaw -sample_rate 8000 ' : ''}-i file:/dev/fd/3`.split(
     ' ',
   );
 
-/** Undefined if it fails. */
+/** The child's stdout, or undefined if it fails. */
 async function outputOf(child: ChildProcess): Promise<string | undefined> {
   const timer = setTimeout(() => child.kill('SIGKILL'), PROBE_TIMEOUT_MS);
   let output = '';
@@ -54,7 +55,7 @@ async function outputOf(child: ChildProcess): Promise<string | undefined> {
   return code === 0 ? output : undefined;
 }
 
-/** Those for which the installed ffmpeg has an encoder. */
+/** The codecs for which the installed ffmpeg has an encoder. */
 export async function usableCodecs(): Promise<Codec[]> {
   const [encoders, prober] = await Promise.all([
     outputOf(run('ffmpeg', ['-encoders'])),
@@ -80,5 +81,5 @@ export async function probe(attachment: Attachment, signal: AbortSignal, isRaw =
   if (kinds.length > 0)
     return { ...attachment, kinds, isRaw, duration: Number(format?.duration) * SECOND || Number.POSITIVE_INFINITY };
   if (!isRaw && RAW_TYPES.test(attachment.type)) return probe(attachment, signal, true);
-  throw new Refusal(488, 'The part is no audio or video that can be played.');
+  throw new Refusal(488, 'The part is not playable audio or video.');
 }

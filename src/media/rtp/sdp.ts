@@ -2,14 +2,14 @@ import { type MediaDescription, parse, type SessionDescription, write } from 'sd
 import type { Codec } from '../ffmpeg/codecs.js';
 import { Refusal } from '../refusal.js';
 
-/** What was agreed for one line of an offer. */
+/** The negotiated parameters of one `m=` line. */
 export interface Track {
   line: number;
   codec: Codec;
   payloadType: number;
-  /** The caller's. Its address in the offer is never used. */
+  /** The caller's RTP port. The address in the offer is never used. */
   port: number;
-  /** The payload type of its keys (RFC 4733). */
+  /** The payload type of DTMF events (RFC 4733). */
   eventType: number | undefined;
   isOnHold: boolean;
 }
@@ -20,7 +20,7 @@ export interface Offer {
 }
 
 const MAX_PAYLOAD_TYPE = 127;
-// Those below are a host's own services.
+// Lower ports belong to system services, so no RTP is sent to them.
 const MIN_PORT = 1024;
 const MAX_PORT = 65_534;
 
@@ -42,7 +42,7 @@ function trackOf(
   const nameOf = (type: number) => rtp.find(({ payload }) => payload === type);
   const isNamed = (type: number, name: string, rate: number) =>
     `${nameOf(type)?.codec}`.toLowerCase() === name.toLowerCase() && nameOf(type)?.rate === rate;
-  // In the caller's order.
+  // Codecs are tried in the caller's order of preference.
   for (const payloadType of types) {
     const codec = codecs.find(
       (each) =>
@@ -60,7 +60,7 @@ function trackOf(
   return undefined;
 }
 
-/** It takes one line of audio and one of video. */
+/** Parses an SDP offer, and selects at most one audio and one video track. */
 export function readOffer(sdp: string, codecs: Codec[]): Offer {
   const session = parse(sdp);
   const usable = session.media.flatMap((media, line) => trackOf(session, media, line, codecs) ?? []);
@@ -71,7 +71,7 @@ export function readOffer(sdp: string, codecs: Codec[]): Offer {
 
 const OPPOSITES = { sendrecv: 'sendrecv', recvonly: 'sendonly', sendonly: 'recvonly', inactive: 'inactive' } as const;
 
-/** Each line of the offer has one in the answer. Those without a stream are refused, by port 0. */
+/** The answer has an `m=` line for each one in the offer. Port 0 rejects a line (RFC 3264 section 6). */
 export function writeAnswer(
   { session }: Offer,
   streams: { track: Track; port: number }[],

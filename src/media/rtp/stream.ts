@@ -15,7 +15,7 @@ const BIND_ATTEMPTS = 50;
 
 const isRtcp = (packet: Buffer): boolean => packet.readUInt8(1) >= 192 && packet.readUInt8(1) <= 223;
 
-/** RTP's even port, and RTCP's after it. */
+/** Binds an even port for RTP, and the next port for RTCP. */
 async function bindPair({ host, rtpPorts: { first, last } }: MediaSettings): Promise<[Socket, Socket]> {
   for (let attempt = 0; attempt < BIND_ATTEMPTS; attempt++) {
     const port = 2 * randomInt(Math.ceil(first / 2), Math.ceil(last / 2));
@@ -27,13 +27,13 @@ async function bindPair({ host, rtpPorts: { first, last } }: MediaSettings): Pro
   throw new Refusal(503, 'No port of rtp-ports is free.');
 }
 
-/** One stream of RTP to the caller, which stays whole however often ffmpeg is started anew. */
+/** One RTP stream to the caller. Its SSRC, sequence numbers and timestamps stay continuous across ffmpeg restarts. */
 export class RtpStream {
   readonly port: number;
   readonly #keyListeners: ((key: string) => void)[] = [];
   readonly #source = randomBytes(4);
   readonly #clockStart = randomInt(2 ** 31);
-  /** Where the caller's own packets come from, which behind a NAT is the only way back. */
+  /** The source port of the caller's packets, which is the only reachable port behind a NAT. */
   #remotePort: number | undefined;
   #sequence = randomInt(2 ** 15);
   #sent = { packets: 0, bytes: 0 };
@@ -66,7 +66,7 @@ export class RtpStream {
     this.track = track;
   }
 
-  /** Gives the function that takes the packets of one ffmpeg. */
+  /** Returns the function that rewrites and forwards the packets of one ffmpeg process. */
   beginRun(): (packet: Buffer) => void {
     let shift: number | undefined;
     const timeAt = (packet: Buffer, offset: number): number => {
@@ -102,7 +102,7 @@ export class RtpStream {
     this.rtp.send(packet, this.#remotePort ?? this.track.port, this.caller);
   }
 
-  /** It tells the caller how sound and picture line up. */
+  /** Forwards an RTCP sender report (RFC 3550 section 6.4.1), which lets the caller synchronise audio and video. */
   #sendReport(packet: Buffer, time: number): void {
     this.#source.copy(packet, 4);
     for (const [index, value] of [time, this.#sent.packets, this.#sent.bytes].entries())
@@ -114,7 +114,7 @@ export class RtpStream {
     if (address !== this.caller || port === 0 || packet.length < HEADER_BYTES || isRtcp(packet)) return;
     this.#remotePort ??= port;
     if (port !== this.#remotePort || (packet.readUInt8(1) & ~MARKER) !== this.track.eventType) return;
-    // All the packets of one press have the same time.
+    // All packets of one key press have the same timestamp.
     const [time, key] = [packet.readUInt32BE(4), KEYS[payloadOf(packet)[0] ?? -1]];
     if (time === this.#lastEvent || !key) return;
     this.#lastEvent = time;

@@ -25,7 +25,7 @@ function numberIn(parameters: Map<string, string>, name: string, fallback: numbe
   throw new Refusal(400, `${name} must be a whole number.`);
 }
 
-/** RFC 4240: the INVITE names the part, and the call ends with it. */
+/** The announcement service (RFC 4240; RFC 5616 section 3.5): plays the part that the INVITE names, then hangs up. */
 export async function announce(call: Call): Promise<void> {
   const parameters = parametersOf(call.dialog.invite.request.uri ?? '');
   const [ticket, { signal }] = [parameters.get('play'), call];

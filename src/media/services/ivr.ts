@@ -11,7 +11,10 @@ const MAX_WAITING = 8;
 
 const inMilliseconds = (time: number): string => `${Math.round(time)}ms`;
 
-/** MSCML (RFC 5022), as far as RFC 5616 uses it. A request stops the one before it, and each gets its response. */
+/**
+ * The subset of MSCML (RFC 5022) that RFC 5616 section 3.7 uses. A request stops the previous one, and each gets a
+ * response.
+ */
 class Ivr {
   #playback: Playback | undefined;
   #last: Promise<unknown>;
@@ -46,8 +49,7 @@ class Ivr {
 
   #begin(request: XmlElement): void {
     this.call.signal.throwIfAborted();
-    if (this.#waiting >= MAX_WAITING)
-      throw new Refusal(503, 'Too many requests of this call wait for their responses.');
+    if (this.#waiting >= MAX_WAITING) throw new Refusal(503, 'This call has too many pending requests.');
     const work = this.#workFor(request);
     this.#waiting++;
     this.#last = this.#last.then(async () => {
@@ -74,7 +76,7 @@ class Ivr {
       this.#playback = playback;
       return async () => {
         if (!playback) return {};
-        // No digits are collected, so their timer is over as soon as the prompt is.
+        // No digits are collected, so `playcollect` reports a time-out as soon as the prompt ends.
         const { reason = name === 'play' ? 'EOF' : 'timeout', duration, offset } = await playback.play();
         const times = { playduration: inMilliseconds(duration), playoffset: inMilliseconds(offset) };
         return { reason, ...times, ...(name === 'playcollect' && { digits: '' }) };

@@ -22,7 +22,7 @@ const MAX_WORD_LENGTH = 64;
 const childOf = (parent: XmlElement | undefined, name: string) =>
   parent?.children.find((child) => child.name.toLowerCase() === name);
 
-/** The one element in `request`. */
+/** Parses an MSCML body, and returns the single child of its `request` element. */
 export async function readRequest(content: string): Promise<XmlElement> {
   const root = await readXml([Buffer.from(content, 'latin1')], XML_LIMITS).catch((error) => {
     const [where = ''] = / at line \d+, column \d+/.exec(messageOf(error)) ?? [];
@@ -48,7 +48,7 @@ export function readPrompt(request: XmlElement): Prompt {
   if (!url || more.length > 0) throw new Refusal(400, 'The prompt must hold one audio, with a url.');
   const named = [
     [attributes.get('returnkey') ?? '#', 'returnkey'],
-    // RFC 5616's example has `escape`.
+    // The example in RFC 5616 section 3.7 writes `escape` for `escapekey`.
     [attributes.get('escapekey') ?? attributes.get('escape') ?? '*', 'escapekey'],
     [attributes.get('ffkey'), 'forward'],
     [attributes.get('rwkey'), 'rewind'],
@@ -68,7 +68,7 @@ const withAttributes = (name: string, attributes: Record<string, string | number
     name,
   );
 
-/** As bytes in Latin-1, which is how SIP's messages hold their content. */
+/** Returns UTF-8 bytes as a Latin-1 string, the form in which the `sip` package holds message bodies. */
 export function writeResponse({ name, attributes }: XmlElement, outcome: Record<string, string> | Refusal): string {
   const start = { id: attributes.get('id')?.slice(0, MAX_WORD_LENGTH), request: name.slice(0, MAX_WORD_LENGTH) };
   const response =

@@ -4,13 +4,13 @@ import type { Recording } from '../ffmpeg/run.js';
 import type { Prompt } from './mscml.js';
 
 export interface Played {
-  /** Undefined if it came to its end. */
+  /** Why playback stopped. Undefined if it reached the end. */
   reason: string | undefined;
   duration: number;
   offset: number;
 }
 
-/** One prompt, under the caller's keys. Each skip starts ffmpeg anew. */
+/** Plays one prompt, controlled by the caller's DTMF keys. Each skip restarts ffmpeg. */
 export class Playback {
   readonly #stopped = new AbortController();
   #run = new AbortController();

@@ -3,24 +3,24 @@ import sip, { type Message } from 'sip';
 import { REASONS, type Refusal, type Status } from '../refusal.js';
 import type { Flow } from './transport.js';
 
-/** A request that has come, and the way to answer it. */
+/** An incoming request, and the functions that respond to it. */
 export interface Incoming {
   request: Message;
   flow: Flow;
-  /** What its answers put in To, which for an INVITE names the call. */
+  /** The To tag of the responses. For an INVITE, it identifies the call. */
   tag: string;
   trying(): void;
   answer(status: Status, headers?: object, content?: string): void;
 }
 
 export interface Handlers {
-  /** What it throws becomes the answer. */
+  /** A thrown error becomes the response. */
   onRequest(incoming: Incoming): Promise<void> | void;
   onAck(ack: Message, flow: Flow): void;
   report(error: unknown): Refusal;
 }
 
-// Each is remembered for 32 s, to answer its repeats.
+// Each transaction is kept for 32 s, to answer retransmissions.
 const MAX_TRANSACTIONS = 2000;
 const REQUIRED_HEADERS = ['via', 'to', 'from', 'call-id', 'cseq'];
 const TRYING = 100;
@@ -28,7 +28,7 @@ const TRYING = 100;
 export const typeOf = ({ headers }: Message): string =>
   /^[^;\s]*/.exec(headers['content-type'] ?? '')?.[0].toLowerCase() ?? '';
 
-/** SIP's transactions, which repeat what UDP has lost and drop what it has doubled. */
+/** The SIP transaction layer (RFC 3261 section 17), which retransmits over UDP and drops duplicates. */
 export class Agent {
   readonly #layer = sip.makeTransactionLayer({});
   #transactions = 0;
@@ -37,7 +37,7 @@ export class Agent {
 
   readonly receive = (message: Message, flow: Flow): void => {
     if (!REQUIRED_HEADERS.every((name) => message.headers[name])) return;
-    // The stack files a transaction under CSeq's method, and would take it for another kind.
+    // The `sip` package keys a transaction by CSeq's method, so a mismatch would select the wrong kind of transaction.
     if (message.method && message.method !== message.headers.cseq.method) return;
     const known = message.method ? this.#layer.getServer(message) : this.#layer.getClient(message);
     known?.message(message);
@@ -45,7 +45,7 @@ export class Agent {
     else if (message.method && !known && this.#transactions < MAX_TRANSACTIONS) void this.#serve(message, flow);
   };
 
-  /** Gives the final status, or nothing if none comes in time. */
+  /** Returns the final status, or undefined after a time-out. */
   sendRequest(request: Message, flow: Flow, timeoutMs: number): Promise<number | undefined> {
     return new Promise((resolve) => {
       const connection = { ...flow, release: () => resolve(undefined) };
@@ -62,7 +62,7 @@ export class Agent {
 
   async #serve(request: Message, flow: Flow): Promise<void> {
     const { via, to, 'record-route': routes = [] } = request.headers;
-    // The stack could not write such a route back.
+    // The `sip` package cannot serialise a route whose URI it failed to parse.
     if (routes.some(({ uri }) => !uri)) return;
     const asked = via[0]?.params ?? {};
     Object.assign(asked, { received: flow.address }, 'rport' in asked && { rport: flow.port });

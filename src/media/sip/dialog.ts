@@ -27,7 +27,7 @@ export class Dialog {
     this.#flow = invite.flow;
   }
 
-  /** The tag is random, so a request that has it is from one who has had our answer. */
+  /** Whether a request belongs to this dialog. The tag is random, so only a recipient of our response knows it. */
   owns({ headers }: Message, { address }: Flow): boolean {
     const { request, tag, flow } = this.invite;
     return (
@@ -35,12 +35,12 @@ export class Dialog {
     );
   }
 
-  /** Our requests go the way that the caller's last one came, since a NAT may change the port. */
+  /** Sends later requests over the flow of the caller's latest request, since a NAT may change the port. */
   follow(flow: Flow): void {
     this.#flow = flow;
   }
 
-  /** Answers an INVITE until its ACK comes. False if none does. */
+  /** Retransmits the 200 until its ACK arrives (RFC 3261 section 13.3.1.4). Returns false if none does. */
   async accept({ request, flow, answer }: Incoming, sdp: string, signal: AbortSignal): Promise<boolean> {
     const headers = {
       contact: `<sip:media@${this.own.address}:${this.own.port};transport=${flow.protocol.toLowerCase()}>`,
@@ -64,7 +64,7 @@ export class Dialog {
     this.#retransmit.wakeUp();
   }
 
-  /** False if the caller has gone, or no longer knows the call. */
+  /** Sends a request in the dialog. Returns false if the caller is unreachable or no longer knows the call. */
   async send(method: string, type?: string, content?: string): Promise<boolean> {
     const [{ request, tag }, { protocol }] = [this.invite, this.#flow];
     const { to, from, contact } = request.headers;

@@ -4,7 +4,7 @@ import { createServer, type Socket } from 'node:net';
 import sip, { type Message } from 'sip';
 import { KiB } from '../../common/units.js';
 
-/** The way back to whoever sent a message. Nothing is ever sent to an address that a header names. */
+/** The return path to a message's sender. Nothing is ever sent to an address taken from a header. */
 export interface Flow {
   protocol: 'UDP' | 'TCP';
   address: string;
@@ -41,13 +41,13 @@ export async function bindUdp(host: string, port: number): Promise<UdpSocket> {
 
 const headOf = (text: string): string => text.slice(0, Math.max(0, text.indexOf('\r\n\r\n')));
 
-/** The stack's parser takes minutes over a long run of spaces. */
+/** The `sip` package's parser takes minutes on a long run of whitespace, so such messages are dropped. */
 function parse(text: string): Message | undefined {
   const head = headOf(text);
   return head === '' || text.length > MAX_MESSAGE_BYTES || /\s{32}/.test(head) ? undefined : sip.parse(text);
 }
 
-/** Of the first message in a stream. Infinite until its head is there. */
+/** The length of the first message in a TCP stream. Infinity until its headers are complete. */
 function lengthOfFirst(text: string): number {
   const head = headOf(text);
   const [, length = 0] = /^(?:content-length|l)[ \t]*:[ \t]*(\d+)/im.exec(head) ?? [];
@@ -60,7 +60,7 @@ function readStream(socket: Socket, receive: Listener): void {
     socket.writableLength > MAX_UNSENT ? socket.destroy() : socket.write(bytesOf(message));
   let unread = '';
   socket.setEncoding('latin1').on('data', (text: string) => {
-    // Line ends alone keep the connection alive.
+    // Blank lines between messages are keep-alives.
     for (unread = (unread + text).trimStart(); unread.length >= lengthOfFirst(unread); ) {
       const length = lengthOfFirst(unread);
       const message = parse(unread.slice(0, length));

@@ -1,6 +1,6 @@
 import { Parser } from 'htmlparser2';
 
-// Each stray end tag costs a look at every open one.
+// For each unmatched end tag, the parser scans all open elements.
 const MAX_DEPTH = 160;
 // The parser keeps a second stack for these, which never shrinks if they are not closed.
 const FOREIGN = /^(?:svg|math|m[ions]|mtext|annotation-xml|foreignobject|desc|title)$/;
@@ -27,8 +27,8 @@ function lengthOfFirstPiece(html: string): number {
 }
 
 /**
- * Cuts HTML where it nests too deep, into pieces that are each read as a document. The parser's time grows with the
- * square of the depth, and anyone can send mail.
+ * Splits HTML where it nests too deeply, into pieces that are parsed as separate documents. Parse time is quadratic in
+ * the depth, and mail is untrusted.
  */
 export function* inShallowPieces(html: string): Generator<string> {
   for (let rest = html; rest !== ''; ) {

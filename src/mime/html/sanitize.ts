@@ -19,16 +19,16 @@ const TAGS = words(`
   dl dt em figcaption figure font footer h1 h2 h3 h4 h5 h6 header hr i img ins kbd li main mark nav ol p pre q rp rt
   ruby s samp section small span strike strong sub summary sup table tbody td tfoot th thead time tr tt u ul var wbr`);
 
-// With their content, which is no text of the message, or which browsers and the parser may read differently.
+// Dropped with their content, which is not message text, or which browsers and the parser may read differently.
 const DROPPED_WHOLE = words(`
   script style title template textarea select option xmp iframe noembed noframes noscript object svg math`);
 
-// No id, name or class: they would reach into the page that shows the mail.
+// No id, name or class: they could clash with those of the page that shows the mail.
 const ATTRIBUTES = words(`
   align bgcolor border cellpadding cellspacing color colspan dir face height lang rowspan size start style title type
   valign width`);
 
-// Nothing that positions, so that mail cannot lie over the page around it.
+// No positioning properties, so mail cannot overlay the surrounding page.
 const STYLES = words(`
   background background-color border border-bottom border-collapse border-color border-left border-radius border-right
   border-spacing border-style border-top border-width box-sizing clear color direction display float font font-family
@@ -61,7 +61,7 @@ function safeLink({ href = '', ...rest }: Attributes): Attributes {
   return LINK.test(href.trim()) ? { ...rest, href: href.trim(), target: '_blank', rel: 'noopener noreferrer' } : rest;
 }
 
-/** HTML from a stranger, cut down to what can neither run nor load anything unasked. */
+/** Sanitises untrusted HTML, so that it can run no script and loads remote images only if the policy allows. */
 export function sanitize(source: string, { partUrls, allowsRemote }: ImagePolicy): SafeHtml {
   let blockedImages = 0;
 
@@ -82,7 +82,7 @@ export function sanitize(source: string, { partUrls, allowsRemote }: ImagePolicy
     transformTags: {
       a: (tagName, attributes) => ({ tagName, attribs: safeLink(attributes) }),
       img: (tagName, attributes) => ({ tagName, attribs: safeImage(attributes) }),
-      // Its colours are what the text was written for.
+      // The body's colours are kept on a div, because the text colours assume them.
       body: (_, { bgcolor, style = '' }) => ({
         tagName: bgcolor || style ? 'div' : 'body',
         attribs: { style: bgcolor ? `background-color:${bgcolor};${style}` : style },

@@ -1,7 +1,7 @@
 import { type Handler, Parser } from 'htmlparser2';
 import { inShallowPieces } from './pieces.js';
 
-// One pass, whatever the nesting. The usual libraries go over a quotation again for each level around it.
+// The conversion takes one pass at any depth. Common libraries reprocess a quotation once per nesting level.
 
 const HIDDEN = /^(?:title|style|script|template)$/;
 const PARAGRAPH = /^(?:p|h[1-6]|blockquote|pre|table|hr|ul|ol|dl)$/;
@@ -20,7 +20,7 @@ class TextWriter implements Partial<Handler> {
   #preformatted = 0;
   #breaks = 0;
   #space = '';
-  /** It waits for the text of its item. */
+  /** The list marker, held until its item's first text. */
   #marker = '';
 
   constructor(private readonly showsLinks: boolean) {}
@@ -76,7 +76,7 @@ class TextWriter implements Partial<Handler> {
     this.#link = undefined;
     const address = href.replace(/^mailto:/i, '');
     if (href.startsWith('#') || this.#pieces.slice(start).join('').trim() === address) return;
-    // It follows the link's own text, even where that has ended its line.
+    // The address goes directly after the link's text, even if a line break is pending.
     if (this.#pieces.length > start) this.#pieces.push(` [${address}]`);
     else this.#writeWords(` [${address}]`);
   }
@@ -105,7 +105,7 @@ function convert(html: string, showsLinks: boolean): string {
   return writer.text;
 }
 
-/** Each link's address follows its text. */
+/** Converts HTML to text, with each link's address after its text. */
 export const htmlToText = (html: string): string => convert(html, true);
 
 export const htmlToWords = (html: string): string => convert(html, false);

@@ -2,14 +2,14 @@ import { Duplex } from 'node:stream';
 import { invalidRequest } from '../../../common/errors.js';
 import { KiB, MiB } from '../../../common/units.js';
 
-/** Neither side sends more than this beyond what the other has acknowledged. */
+/** The flow-control window: the most unacknowledged bytes that either side may send. */
 export const WINDOW = MiB;
 export const ACK_THRESHOLD_BYTES = 64 * KiB;
 const ACK_DELAY_MS = 200;
 
 /**
- * The gateway's end of a `lemonade.v1` stream. It keeps what it has sent until that is acknowledged, so any
- * link can take over from another. It emits `update` when a link has something to send.
+ * The gateway's end of a `lemonade.v1` stream. Sent bytes stay buffered until they are acknowledged, so a new link can
+ * resend them. Emits `update` when the link has something to send.
  */
 export class CountedStream extends Duplex {
   /** How many bytes the other end has acknowledged. */
@@ -27,21 +27,21 @@ export class CountedStream extends Duplex {
     super({ autoDestroy: false, writableHighWaterMark: 256 * KiB });
   }
 
-  /** Only what has been read counts, so a reader that stalls holds the other end up. */
+  /** Counts only bytes that have been consumed, so a stalled reader applies back-pressure to the peer. */
   get received(): number {
     return this.#receivedOffset - this.readableLength;
   }
 
-  /** How many bytes it sends in all, once it has ended. */
+  /** The total number of bytes written, once the writable side has ended. */
   get total(): number | undefined {
     return this.#hasFinished ? this.#written : undefined;
   }
 
-  /** What may be sent now, from an offset that is at least `acknowledged`. */
+  /** The bytes from `offset` that fit in the window. `offset` must be at least `acknowledged`. */
   pendingFrom(offset: number): Buffer {
     const [start, end] = [offset - this.acknowledged, Math.min(WINDOW, this.#written - this.acknowledged)];
     const pieces: Buffer[] = [];
-    // From the back, as a link that keeps up wants only the last piece.
+    // Searches backwards, because a link that keeps up needs only the last buffer.
     let position = this.#written - this.acknowledged;
     for (let index = this.#unacknowledged.length - 1; index >= 0 && position > start; index--) {
       const piece = this.#unacknowledged[index] as Buffer;
@@ -53,7 +53,7 @@ export class CountedStream extends Duplex {
 
   acknowledge(count: number): void {
     if (!Number.isSafeInteger(count) || count > this.#written)
-      throw invalidRequest('More was acknowledged than was sent.');
+      throw invalidRequest('The client acknowledged more bytes than were sent.');
     if (count <= this.acknowledged) return;
     let [left, whole] = [count - this.acknowledged, 0];
     for (const { length } of this.#unacknowledged) {
@@ -69,7 +69,7 @@ export class CountedStream extends Duplex {
     this.#resumeWritesIfWindowOpen();
   }
 
-  /** Bytes that it has had before are dropped. */
+  /** Accepts the peer's bytes at `offset`. Duplicates are dropped. */
   receive(bytes: Buffer, offset: number): void {
     if (offset > this.#receivedOffset)
       throw invalidRequest(`The bytes from ${this.#receivedOffset} to ${offset} are missing.`);
@@ -86,7 +86,7 @@ export class CountedStream extends Duplex {
   receiveEnd(total: number): void {
     if (this.#peerTotal !== undefined) return;
     if (!Number.isSafeInteger(total) || total < this.#receivedOffset)
-      throw invalidRequest('The end lies before bytes that were sent.');
+      throw invalidRequest('The end offset is lower than the number of bytes already sent.');
     this.#peerTotal = total;
     if (this.#receivedOffset === total) this.push(null);
   }

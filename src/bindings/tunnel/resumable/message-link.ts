@@ -8,7 +8,7 @@ export const RESUME_PREFIX = 'resume.';
 
 const MAX_CONTROL_BYTES = 1024;
 
-/** A text message. docs/resuming.md describes the protocol. */
+/** A JSON control message, sent as text. docs/resuming.md describes the protocol. */
 interface ControlMessage {
   token?: string;
   received?: number;
@@ -16,10 +16,10 @@ interface ControlMessage {
   ping?: boolean;
 }
 
-/** A WebSocket, or a chunked request that does its job. */
+/** A WebSocket, or a chunked request that carries the same messages. */
 export interface Channel {
   send(message: string | Buffer): void;
-  /** How many bytes have yet to leave. */
+  /** The number of bytes that are queued but not yet sent. */
   backlog(): number;
   close(reason: GatewayError | undefined): void;
   destroy(): void;
@@ -27,7 +27,9 @@ export interface Channel {
 
 /** Carries a stream over one channel, until that is lost or another link takes over. */
 export class MessageLink {
-  /** On a resumed link, nothing is sent until the client has said how much it has. */
+  /**
+   * The offset of the next byte to send. On a resumed link, undefined until the client has sent its `received` count.
+   */
   #sent: number | undefined;
   #receivedOffset: number;
   #lastAckSent: number;
@@ -43,7 +45,7 @@ export class MessageLink {
     const { bytes, token } = stream;
     this.#sent = isResumed ? undefined : 0;
     [this.#receivedOffset, this.#lastAckSent] = [bytes.received, bytes.received];
-    // Its client is on another link by now, and this one may be dead.
+    // The client has moved to another link. This one may be dead, so it is destroyed without a closing handshake.
     this.#detach = stream.attach(() => {
       this.#unlink();
       channel.destroy();
@@ -87,8 +89,9 @@ export class MessageLink {
     const { received, end, ping }: ControlMessage = text.length <= MAX_CONTROL_BYTES ? Object(parseJson(text)) : {};
     if (typeof received !== 'number') throw invalidRequest('A text message must be JSON with a number in received.');
     if (this.#sent === undefined ? received < bytes.acknowledged : received > this.#sent)
-      throw invalidRequest('received is not what was sent.');
-    if (this.channel.backlog() > 2 * WINDOW) throw invalidRequest('received counts bytes that were not read.');
+      throw invalidRequest('The received count does not match the bytes that were sent.');
+    if (this.channel.backlog() > 2 * WINDOW)
+      throw invalidRequest('The received count includes bytes that the client has not read.');
     this.#sent ??= received;
     bytes.acknowledge(received);
     if (end !== undefined) bytes.receiveEnd(end);
@@ -102,7 +105,7 @@ export class MessageLink {
     if (this.#sent === undefined || bytes.destroyed) return;
     const pending = bytes.pendingFrom(this.#sent);
     this.#sent += pending.length;
-    // A browser sees only whole messages, and on a slow link would take a long one for silence.
+    // A browser sees only whole messages, so on a slow link a large one would look like a dead connection.
     for (let start = 0; start < pending.length; start += ACK_THRESHOLD_BYTES) {
       this.channel.send(pending.subarray(start, start + ACK_THRESHOLD_BYTES));
     }

@@ -6,7 +6,7 @@ import { ACK_THRESHOLD_BYTES } from './counted-stream.js';
 import { type Channel, MessageLink } from './message-link.js';
 import type { ResumableStream } from './resumable-streams.js';
 
-// A frame is its kind, three bytes of length, and the message.
+// Frame layout: type (1 byte), length (3 bytes, big-endian), payload.
 const [BINARY, TEXT] = [0, 1];
 const HEADER_BYTES = 4;
 
@@ -26,7 +26,7 @@ export function serveOverChunked(reply: FastifyReply, stream: ResumableStream, l
   const channel: Channel = {
     send: (message) => void (output.writable && output.write(frameOf(message))),
     backlog: () => output.writableLength,
-    // The client need not end its request, so the connection can serve no other.
+    // The request body may never end, so the connection cannot be reused.
     close: () => output.abort(),
     destroy: () => reply.raw.destroy(),
   };

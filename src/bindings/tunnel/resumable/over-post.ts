@@ -16,13 +16,15 @@ import type { ResumableStream, ResumableStreams } from './resumable-streams.js';
 const schema = {
   tags: ['Tunnels'],
   operationId: 'resumeStream',
-  summary: 'A `lemonade.v1` stream goes on without its WebSocket. Any request is safe to repeat',
+  summary: 'A `lemonade.v1` stream continued by POST, without its WebSocket. Every request is safe to retry',
   security: [],
   headers: Type.Object({
     'Lemonade-Resume': Type.String({ description: "The stream's token." }),
     'Lemonade-Offset': Type.Integer({ description: 'How many bytes the client sent before this body.' }),
-    'Lemonade-Received': Type.Integer({ description: 'How many it has received. The answer goes on from there.' }),
-    'Lemonade-End': Type.Optional(Type.Integer({ description: 'How many it sends in all.' })),
+    'Lemonade-Received': Type.Integer({
+      description: 'How many bytes the client has received. The response starts there.',
+    }),
+    'Lemonade-End': Type.Optional(Type.Integer({ description: 'The total number of bytes that the client sends.' })),
     Prefer: Type.Optional(Type.String({ description: '`wait=SECONDS`' })),
   }),
   consumes: [LEMONADE_TYPE],
@@ -61,7 +63,7 @@ async function exchange(
   bytes.receive(body, offset);
   if (request.headers['lemonade-end']) bytes.receiveEnd(countIn(request, 'Lemonade-End'));
 
-  // A request that a later one has overtaken gets no bytes, as those that it asks for may be gone.
+  // A request that a later one has superseded gets no bytes, because its range may already have been discarded.
   const pending = () =>
     received === bytes.acknowledged && !bytes.destroyed ? bytes.pendingFrom(received) : Buffer.alloc(0);
   if (received === bytes.acknowledged) {
@@ -85,7 +87,7 @@ async function exchange(
 }
 
 export function addResumeRoutes(app: TypedApp, streams: ResumableStreams, forwarder: Forwarder, limits: Limits): void {
-  /** Undefined if the node that has the stream has answered. */
+  /** Finds the local stream. Undefined if the request was forwarded and answered by the stream's node. */
   async function find(reply: FastifyReply) {
     const token = reply.request.headers['lemonade-resume']?.toString() ?? '';
     reply.header('lemonade-mode', 'resumed');

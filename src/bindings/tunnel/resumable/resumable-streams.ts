@@ -15,7 +15,7 @@ const streamIsGone = () =>
     'This stream has ended, or was not resumed in time. Its last commands may have run.',
   );
 
-/** An IMAP connection whose client may come and go. One link at a time carries it. */
+/** A tunnel that survives its client's disconnects. At most one link is attached at a time. */
 export class ResumableStream {
   readonly bytes = new CountedStream();
   /** Why the tunnel closed, unless by LOGOUT. */
@@ -36,7 +36,7 @@ export class ResumableStream {
     return this.bytes.acknowledged === this.bytes.total;
   }
 
-  /** Dismisses the link before it. Gives the function to call when this one has gone. */
+  /** Attaches a link and evicts the previous one. Returns the function that detaches the new link. */
   attach(evict: () => void): () => void {
     const evictEarlier = this.#evictLink;
     this.#evictLink = evict;
@@ -55,7 +55,7 @@ export class ResumableStream {
   }
 }
 
-/** The `lemonade.v1` streams of a node. A token begins with the id of its node, so any other finds that. */
+/** This node's `lemonade.v1` streams. A token starts with the node's id, so other nodes can find the owner. */
 export class ResumableStreams {
   readonly #byHash = new Map<string, ResumableStream>();
 
@@ -64,7 +64,9 @@ export class ResumableStreams {
     private readonly open: OpenStreams,
   ) {}
 
-  /** It releases the lease in the end, so a stream that waits for its client still takes a seat. */
+  /**
+   * The handle is released only when the stream ends, so a stream that awaits its client counts towards `max-sessions`.
+   */
   begin(handle: TunnelHandle): ResumableStream {
     const { background, nodes, settings, store } = this.gateway;
     if (store.isShared) background.run('renew-lease', nodes.keepLease());
@@ -88,7 +90,7 @@ export class ResumableStreams {
     return stream;
   }
 
-  /** Undefined for this node. */
+  /** The node that holds the stream. Undefined if that is this node, or the node is gone. */
   async locate(token: string): Promise<Peer | undefined> {
     const { nodes } = this.gateway;
     return TOKEN.test(token) && !token.startsWith(nodes.id) ? nodes.find(token.slice(0, NODE_ID_LENGTH)) : undefined;

@@ -17,7 +17,7 @@ function withIdle(line: Uint8Array): Uint8Array {
 export class ImapByPost {
   isOver = false;
   #awaitsData = false;
-  /** The size of a literal that the server has yet to ask for, or has just asked for. */
+  /** The size of the literal that the last line sent has announced. */
   #literalSize: number | undefined;
 
   constructor(
@@ -38,7 +38,7 @@ export class ImapByPost {
     }
   }
 
-  /** One request takes a command to its end, or to a literal that must wait for the server's `+`. */
+  /** Yields one request body: the command up to its end, or up to a synchronizing literal. */
   async *#untilContinuation(first: Uint8Array | undefined, awaited = 0): AsyncGenerator<Uint8Array> {
     yield* this.commands.exactly(awaited);
     for (let line = first; ; line = undefined) {

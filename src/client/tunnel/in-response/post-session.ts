@@ -8,20 +8,20 @@ import { onAbort, retrying, SECOND } from '../../time.js';
 import { TUNNEL_HEADERS, WINDOW, type Wire } from '../wire.js';
 
 export interface PostResult {
-  /** It ends in a `+`, 334 or 354. */
+  /** Whether the response ends in a continuation request: `+`, 334 or 354. */
   awaitsData: boolean;
-  /** After it, the connection is not as its user knows it. */
+  /** Set if the connection's state was lost, which ends the tunnel. */
   failure: LemonadeError | undefined;
   reader: Reader;
 }
 
-// With these the gateway has refused one command, and its connection is as it was.
+// These errors refuse one command, and leave the connection usable.
 const NON_FATAL_CODES = ['too_big', 'too_many_failed_logins', 'too_many_requests', 'login_failed', 'not_allowed'];
 
-// A submission server may take ten minutes over a message.
+// A submission server may take ten minutes to accept a message.
 const STREAMED_TIMEOUT_MS = 660 * SECOND;
 
-/** One in-response tunnel. Each request has a sequence, so one whose link drops is sent again, and yet runs once. */
+/** One in-response tunnel. Requests carry `Lemonade-Sequence`, so a retry after a dropped link runs only once. */
 export class PostSession {
   readonly #gateway: Gateway;
   // Other tunnels may share the session.
@@ -52,15 +52,18 @@ export class PostSession {
     const { timeouts, signal } = this.wire;
     const { streams, XMLHttpRequest } = this.#gateway.runtime;
     const headers = { 'lemonade-sequence': `${++this.#sequence}` };
-    // The listener brings in XMLHttpRequest where fetch could not tell a long answer from silence.
+    // The progress listener selects XMLHttpRequest where fetch cannot stream, so a long download does not time out.
     const call = { body: concat(held), headers, onDownloadProgress() {} };
-    // A retry costs nothing while the first try runs, so a silent link is given up early.
+    // A retry just joins a first attempt that is still running, so the time-out can be short.
     const send = () =>
       this.#send({ ...call, timeoutMs: streams || XMLHttpRequest ? 3 * timeouts.responseTimeoutMs : undefined });
     return retrying(() => timeouts.poll(send), signal);
   }
 
-  /** Waits for news, until `stop`. The same sequence without the wait then fetches whatever had come. */
+  /**
+   * Long-polls until `stop` aborts. It then repeats the sequence without waiting, to fetch any updates that had
+   * arrived.
+   */
   poll(stop: AbortSignal): Promise<PostResult> {
     const { timeouts, signal } = this.wire;
     const headers = { 'lemonade-sequence': `${++this.#sequence}` };
@@ -91,13 +94,13 @@ export class PostSession {
     await Promise.resolve(cleanup).catch(() => {});
   }
 
-  /** A body that is not held cannot be sent again, so it has no sequence. */
+  /** Streams a large body. It is not buffered and cannot be retried, so it has no sequence. */
   async #stream(held: Uint8Array[], rest: AsyncGenerator<Uint8Array>): Promise<PostResult> {
     const result = await this.#send({
       body: { next: async () => (held.length > 0 ? { value: held.shift() as Uint8Array } : rest.next()) },
       timeoutMs: STREAMED_TIMEOUT_MS,
     });
-    // After an early refusal, the rest of the command must not pass for the next.
+    // After an early refusal, the rest of the command is discarded, so that it is not read as the next command.
     for await (const _ of rest);
     return result;
   }
@@ -116,7 +119,8 @@ export class PostSession {
   async #resultOf(answer: Answer): Promise<PostResult> {
     const { status } = answer;
     if (answer.header('lemonade-mode') !== 'in-response' || !answer.hasType('text/plain')) throw await answer.failure();
-    // None of it is shown until all has come, unless it is streamed, and so could not be fetched again.
+    // A replayable response is delivered only once complete, so a retry repeats no bytes. A streamed one cannot be
+    // replayed.
     const whole = answer.header('lemonade-status') ? [await answer.bytes()] : undefined;
     answer.exchange.timeoutMs = STREAMED_TIMEOUT_MS;
     const [token, code] = [answer.header('lemonade-token'), answer.header('lemonade-error')];

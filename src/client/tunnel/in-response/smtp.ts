@@ -32,7 +32,9 @@ export class SmtpByPost {
     yield* this.commands.exactly(Number(/^\s*BDAT +(\d{1,15})\b/i.exec(startOf(line))?.[1] ?? 0));
   }
 
-  /** By the gateway's own rule: a dot between bare LFs ends it only if DATA's line ended in one. */
+  /**
+   * Reads a DATA message. As in the gateway, a dot between bare LFs ends it only if the DATA line ended in a bare LF.
+   */
   async *#message(allowsBareLf: boolean): AsyncGenerator<Uint8Array> {
     for (let followsCrlf = true; ; ) {
       const line = required(await this.commands.line());
@@ -43,7 +45,7 @@ export class SmtpByPost {
     }
   }
 
-  /** Gives the code of the last reply. */
+  /** Passes the replies to the tunnel's reader, and returns the last reply's code. */
   async #deliver({ reader, failure }: PostResult): Promise<string> {
     let code = '';
     for (let line = await reader.line(); line; line = await reader.line()) {

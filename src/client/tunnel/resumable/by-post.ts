@@ -28,7 +28,7 @@ async function exchange(wire: Wire, token: string, signal: AbortSignal): Promise
   });
 }
 
-/** Carries a stream that has lost its channel, until it ends or a request fails. */
+/** Continues a stream by POST requests, until it ends or a request fails. */
 export async function resumeByPost(wire: Wire, token: string, onProgress: () => void): Promise<void> {
   const controller = new AbortController();
   const unsubscribe = onAbort(wire.signal, () => controller.abort());
@@ -50,7 +50,8 @@ export async function resumeByPost(wire: Wire, token: string, onProgress: () => 
   try {
     while (!wire.incoming.isEnded) {
       if (failure) throw failure;
-      // A second request ends the wait of the first. Bytes that are still unread here would only be sent again.
+      // A second request ends the first one's long poll. No poll starts while received bytes are unread, because the
+      // gateway would resend them.
       const offer = `${sendLimitOf(wire)} ${isEnding(wire)}`;
       if ((running === 0 && wire.incoming.size === 0) || (running < 2 && offer !== offered)) {
         offered = offer;

@@ -6,7 +6,7 @@ import { CHUNK_BYTES, Pipe } from '../pipe.js';
 import { TUNNEL_HEADERS, type Wire } from '../wire.js';
 import type { ChannelListener, Message, OpenChannel } from './link.js';
 
-// A frame is its kind, three bytes of length, and the message.
+// Frame layout: type (1 byte), length (3 bytes, big-endian), payload.
 const [BINARY, TEXT] = [0, 1];
 
 function frameOf(message: Message): Uint8Array {

@@ -1,7 +1,7 @@
 import { LemonadeError } from '../../errors.js';
 import type { Wire } from '../wire.js';
 
-/** What either side of `lemonade.v1` tells the other. docs/resuming.md describes the protocol. */
+/** A `lemonade.v1` control message. docs/resuming.md describes the protocol. */
 export interface ControlMessage {
   received: number;
   token?: string;
@@ -9,9 +9,9 @@ export interface ControlMessage {
   ping?: boolean;
 }
 
-const protocolError = () => new LemonadeError('unexpected_answer', "The gateway's count of the bytes cannot be right.");
+const protocolError = () => new LemonadeError('unexpected_answer', 'The gateway sent an invalid byte count.');
 
-/** Bytes that have come before are dropped. */
+/** Accepts the gateway's bytes at `offset`. Duplicates are dropped. */
 export function receiveBytes({ incoming }: Wire, bytes: Uint8Array, offset: number): void {
   if (offset > incoming.end) throw protocolError();
   incoming.push(bytes.subarray(incoming.end - offset));

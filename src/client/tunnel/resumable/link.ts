@@ -6,11 +6,11 @@ import { type ControlMessage, receiveBytes, receiveControl } from './counts.js';
 
 export type Message = string | Uint8Array;
 
-/** A WebSocket, or a chunked request that does its job. */
+/** A WebSocket, or a chunked request that carries the same messages. */
 export interface Channel {
   send(message: Message): void;
   close(): void;
-  /** It must not be used with more than so many bytes to send. */
+  /** The most pending bytes that this channel can send. Beyond that, the stream moves to POST. */
   capacity?: number;
 }
 
@@ -21,13 +21,16 @@ export interface ChannelListener {
 
 export type OpenChannel = (listener: ChannelListener) => Channel;
 
-// After this, bytes that are not acknowledged are a reason to ask whether the link lives.
+// Bytes that stay unacknowledged for this long trigger a ping.
 const ACK_TIMEOUT_MS = 2 * SECOND;
 
-/** Carries the stream over one channel. It ends with the stream, or when the channel is too small, and throws if it is lost. */
+/**
+ * Runs the stream over one channel. `run` returns when the stream ends or exceeds the channel's capacity, and throws if
+ * the channel is lost.
+ */
 export class Link {
   readonly #channel: Channel;
-  /** Undefined until the gateway has said how much it has. */
+  /** The offset of the next byte to send. Undefined until the gateway has sent its `received` count. */
   #sent: number | undefined;
   #receivedOffset = 0;
   #lastAckSent = 0;
@@ -80,12 +83,12 @@ export class Link {
       this.#sendControl(isEnding ? { end: outgoing.end } : {});
   }
 
-  /** Gives the time until the next check. A browser shows no ping frames, so the notes have their own. */
+  /** Returns the time until the next check. Browsers do not expose WebSocket pings, so the protocol has its own. */
   #checkLiveness(): number | undefined {
     const { timeouts, outgoing } = this.wire;
     const now = Date.now();
     if (this.#pingedAt === undefined) {
-      // While the tunnel opens, its caller keeps the time.
+      // While the tunnel opens, the caller's connect time-out applies.
       if (this.#sent === undefined) return undefined;
       const left = this.#quietSince + (this.#sent > outgoing.start ? ACK_TIMEOUT_MS : timeouts.keepAliveMs) - now;
       if (left > 0) return left;
@@ -94,10 +97,10 @@ export class Link {
       timeouts.lengthenKeepAlive();
     }
     if (now - this.#pingedAt < timeouts.responseTimeoutMs) return this.#pingedAt + timeouts.responseTimeoutMs - now;
-    throw new LemonadeError('timeout', 'The link has fallen silent.');
+    throw new LemonadeError('timeout', 'The gateway stopped responding on this connection.');
   }
 
-  /** Only what has been read counts, so a reader that stalls holds the gateway up. */
+  /** Acknowledges only bytes that have been consumed, so a stalled reader applies back-pressure to the gateway. */
   #sendControl(more: Partial<ControlMessage>): void {
     this.#lastAckSent = this.wire.incoming.start;
     this.#channel.send(JSON.stringify({ received: this.#lastAckSent, ...more }));

@@ -6,7 +6,7 @@ import { chunkedFor } from './chunked.js';
 import { Link } from './link.js';
 import { webSocketFor } from './websocket.js';
 
-/** A `lemonade.v1` stream. Each time its link is lost, it goes on in a new WebSocket, or else by POST. */
+/** Runs a `lemonade.v1` stream. After a lost link, it resumes on a new WebSocket, or else by POST. */
 export async function runResumable(wire: Wire): Promise<void> {
   const { gateway, incoming } = wire;
   const hasWebSockets = wire.transport === 'websocket';

@@ -5,9 +5,9 @@ import type { OpenChannel } from './link.js';
 // Any code but 1000, which would end the stream for good.
 const MAY_RESUME = 4000;
 
-/** A browser cannot set a WebSocket's headers, so a session goes by a stream token. */
+/** Browsers cannot set WebSocket headers, so the session is passed as a stream token. */
 async function streamTokenFor({ gateway, signal }: Wire): Promise<string | undefined> {
-  // Else the browser's cookie would count.
+  // An empty token keeps the gateway from using the browser's cookie.
   if (!gateway.token && !gateway.options.cookies) return '';
   const answer = await gateway.send('POST', gateway.urlOf('/session/stream-token'), { signal });
   try {
@@ -20,7 +20,8 @@ async function streamTokenFor({ gateway, signal }: Wire): Promise<string | undef
 
 export async function webSocketFor(wire: Wire, resumed?: string): Promise<OpenChannel> {
   const { WebSocket } = wire.gateway.runtime;
-  if (!WebSocket) throw new LemonadeError('not_supported', 'This runtime has no WebSocket. Hand one in.');
+  if (!WebSocket)
+    throw new LemonadeError('not_supported', 'This runtime has no WebSocket. Pass one in the WebSocket option.');
   const streamToken = resumed ? undefined : await streamTokenFor(wire);
   const url = wire.gateway.urlOf(`${wire.path}/ws`, { streamToken }).replace(/^http/, 'ws');
   return ({ onMessage, onLost }) => {
