@@ -1,5 +1,5 @@
-import { ImapFlow } from 'imapflow';
-import { PASSWORD } from '../../test/support/dovecot.js';
+import type { ImapFlow } from 'imapflow';
+import { directly } from './direct.js';
 import { report } from './findings.js';
 import { attachmentIn, subjectIn } from './letter.js';
 import type { Site } from './site.js';
@@ -11,11 +11,14 @@ function compare(where: string, found: Buffer[], expected: Iterable<SentLetter>)
     const subject = subjectIn(message);
     const letter = awaited.get(subject);
     if (!letter) report('mail doubled or stray', `${subject} in ${where}`);
-    else if (letter.isComposed ? attachmentIn(message).equals(letter.attachment) : message.equals(letter.bytes)) {
-      awaited.delete(subject);
+    else if (!(letter.isComposed ? attachmentIn(message).equals(letter.attachment) : message.equals(letter.bytes))) {
+      report('mail lost', `${subject} is damaged in ${where}`);
     }
+    awaited.delete(subject);
   }
-  for (const subject of awaited.keys()) report('mail lost', `${subject} is missing or damaged in ${where}`);
+  for (const { subject, isInDoubt } of awaited.values()) {
+    if (!isInDoubt) report('mail lost', `${subject} is missing in ${where}`);
+  }
 }
 
 async function messagesIn(client: ImapFlow, mailbox: string): Promise<Buffer[]> {
@@ -25,19 +28,21 @@ async function messagesIn(client: ImapFlow, mailbox: string): Promise<Buffer[]> 
 }
 
 /** Compares what the servers hold with what the users were told. It asks them directly, without the gateway. */
-export async function audit({ imapsPort, certificate, deliveries }: Site, users: User[]): Promise<void> {
-  for (const { address, inbox } of users) {
-    const server = { host: '127.0.0.1', port: imapsPort, secure: true, tls: { ca: certificate } };
-    const client = new ImapFlow({ ...server, auth: { user: address, pass: PASSWORD }, logger: false });
-    await client.connect();
-    compare(`the INBOX of ${address}`, await messagesIn(client, 'INBOX'), inbox.values());
-    compare(`the Sent of ${address}`, await messagesIn(client, 'Sent'), []);
-    await client.logout();
-  }
-  const delivered = deliveries.splice(0).map(({ bytes }) => bytes);
+export async function audit(site: Site, users: User[]): Promise<void> {
+  const delivered = site.deliveries.splice(0).map(({ bytes }) => bytes);
   compare(
     'the sink',
     delivered,
     users.flatMap(({ sent }) => sent.splice(0)),
   );
+  for (const user of users) {
+    const { address, inbox, filed } = user;
+    await directly(site, user, async (client) => {
+      const existing = (await client.list()).map(({ path }) => path);
+      for (const [mailbox, letters] of Object.entries({ INBOX: [...inbox.values()], ...filed })) {
+        const found = existing.includes(mailbox) ? await messagesIn(client, mailbox) : [];
+        compare(`${mailbox} of ${address}`, found, letters);
+      }
+    });
+  }
 }

@@ -2,6 +2,8 @@
 import { KiB, MINUTE, MiB, SECOND } from '../../src/common/units.js';
 import { formatTable, type Table } from '../support/table.js';
 import { audit } from './audit.js';
+import { createFaultyUser, driveFaults, faultsTable } from './faults/drive.js';
+import { auditPile } from './faults/moves.js';
 import { findingsTable, reportThrown } from './findings.js';
 import { writeLetter } from './letter.js';
 import type { Reading } from './probe.js';
@@ -33,21 +35,26 @@ async function createUser(site: Site, number: number, seed: string): Promise<Use
 async function soak(site: Site, duration: number, seed: string): Promise<Table[]> {
   const users: User[] = [];
   for (let number = 1; number <= USERS; number++) users.push(await createUser(site, number, seed));
+  const faultyUser = await createFaultyUser(site, USERS + 1);
 
   async function runPhase(name: string, milliseconds: number) {
-    const counts = [...(await drive(site, users, `${seed} ${name}`, milliseconds)).values()];
-    const readings = await reachQuietPoint(site, users);
-    await audit(site, users);
-    return { counts, readings };
+    const [counts, tally] = await Promise.all([
+      drive(site, users, `${seed} ${name}`, milliseconds),
+      driveFaults(site, faultyUser, `${seed} ${name}`, milliseconds),
+    ]);
+    const readings = await reachQuietPoint(site, [...users, faultyUser]);
+    await audit(site, [...users, faultyUser]);
+    await auditPile(site, faultyUser, `after the ${name}`);
+    return { counts: [...counts.values()], tally, readings };
   }
   const before = (await runPhase('warm-up', Math.max(SHORTEST_WARM_UP, duration / 10))).readings;
-  const { counts, readings: after } = await runPhase('soak', duration);
+  const { counts, tally, readings: after } = await runPhase('soak', duration);
 
   const load = (cpuTimeOf(after) - cpuTimeOf(before)) / duration;
   const title =
     `${duration / MINUTE} min, seed ${seed}: ${sum(counts)} actions of ${counts.length} kinds, ` +
     `at least ${Math.min(...counts)} of each. The nodes took ${load.toFixed(2)} of a core.`;
-  return [findingsTable(title), growthTable(before, after)];
+  return [findingsTable(title), faultsTable(tally), growthTable(before, after)];
 }
 
 const [minutes = '20', seed = '1'] = process.argv.slice(2);

@@ -11,7 +11,11 @@ import { send } from './http.js';
 import type { Reading } from './probe.js';
 
 const COMMAND = new URL('../../dist/cli/main.js', import.meta.url);
-const WELCOME = /^$|^lemonade-gateway serves at |^ {2}curl /;
+const EXPECTED_OUTPUT = [
+  /^$|^lemonade-gateway serves at |^ {2}curl |^The upstream faulty is reached without TLS/,
+  // The answer itself is checked, and counts as wrong unless a fault explains it.
+  /"code":"upstream_(?:closed|unreachable|busy)","msg":"request failed"/,
+];
 const PATIENCE = 30 * SECOND;
 
 export interface NodeProcess {
@@ -35,7 +39,9 @@ export async function startNode(flags: string[]): Promise<NodeProcess> {
   const exited = new Promise((resolve) => child.once('exit', resolve));
   for (const output of [child.stdout, child.stderr]) {
     if (!output) continue;
-    createInterface(output).on('line', (line) => WELCOME.test(line) || report('errors', `${url} logged ${line}`));
+    createInterface(output).on('line', (line) => {
+      if (!EXPECTED_OUTPUT.some((pattern) => pattern.test(line))) report('errors', `${url} logged ${line}`);
+    });
   }
 
   async function stop(): Promise<void> {

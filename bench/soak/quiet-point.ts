@@ -35,8 +35,11 @@ export async function reachQuietPoint(site: Site, users: User[]): Promise<Readin
   for (const user of users) {
     const visit = new Visit(site, user, new Random(user.address));
     for (const { url } of site.nodes) {
-      await visit.logIn(url);
-      await visit.logOut();
+      // Each spelling of a name has a pool of its own.
+      for (const name of [user.address, user.address.toUpperCase()]) {
+        await visit.logIn(url, name);
+        await visit.logOut();
+      }
     }
   }
   agent.destroy();

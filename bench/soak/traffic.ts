@@ -15,7 +15,7 @@ const SHORTEST_PAUSE = SECOND / 2;
 const PATIENCE = MINUTE;
 
 /** Gives whether it succeeded. */
-async function attempt(name: string, action: Action, visit: Visit): Promise<boolean> {
+export async function attempt(name: string, action: Action, visit: Visit): Promise<boolean> {
   let timer: NodeJS.Timeout | undefined;
   const tooLate = new Promise((_, reject) => {
     timer = setTimeout(() => reject(new Error('It did not end in time.')), PATIENCE);

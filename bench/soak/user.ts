@@ -8,6 +8,8 @@ export interface StoredLetter extends Letter {
 export interface SentLetter extends Letter {
   /** By the gateway, so only its subject and attachment are known. */
   isComposed?: boolean;
+  /** The gateway said that it does not know the outcome, so the letter may be there once or not at all. */
+  isInDoubt?: boolean;
 }
 
 /** An account, and what must have become of its mail. */
@@ -18,13 +20,15 @@ export class User {
   readonly inbox = new Map<string, StoredLetter>();
   /** What the sink must have got since the last audit. */
   readonly sent: SentLetter[] = [];
+  /** All that the other mailboxes must hold. */
+  readonly filed: Record<'Sent' | 'Appended' | 'Copied', SentLetter[]> = { Sent: [], Appended: [], Copied: [] };
   /** These stay, so that anyone can read them at any time. The first is large. */
   readonly samples: StoredLetter[] = [];
   /** No action needs these any more. */
   readonly disposable: StoredLetter[] = [];
 
-  constructor(number: number) {
-    this.address = `user${number}@example.com`;
+  constructor(number: number, domain = 'example.com') {
+    this.address = `user${number}@${domain}`;
     this.mark = markOf(number);
   }
 

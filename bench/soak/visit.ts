@@ -83,8 +83,8 @@ export class Visit {
     return this.user.noteStored(letter, answer.json<{ uid: number }>().uid);
   }
 
-  async logIn(node?: string): Promise<void> {
-    const json = { user: this.user.address, password: PASSWORD };
+  async logIn(node?: string, name = this.user.address): Promise<void> {
+    const json = { user: name, password: PASSWORD };
     const answer = await this.expect(201, 'POST', '/session', { json, node, headers: { authorization: undefined } });
     this.token = answer.json<{ token: string }>().token;
   }
