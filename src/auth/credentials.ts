@@ -7,7 +7,7 @@ export type Mechanism = 'password' | 'XOAUTH2' | 'OAUTHBEARER';
 /** What logs a user in. The secret is private, so neither a log nor JSON can show it by accident. */
 export class Credentials {
   /** Set for an access token that the server has refused, which is then never sent again. */
-  isSpent = false;
+  isRejected = false;
   readonly #secret: string;
 
   constructor(
@@ -26,8 +26,8 @@ export class Credentials {
     return new Credentials(this.mechanism, this.user, this.#secret, this.actAs, upstream);
   }
 
-  checkNotSpent(): void {
-    if (this.isSpent) throw new GatewayError('login_failed', 'The mail server has refused this access token.');
+  checkNotRejected(): void {
+    if (this.isRejected) throw new GatewayError('login_failed', 'The mail server has refused this access token.');
   }
 
   revealSecret(): string {

@@ -1,6 +1,6 @@
-export interface Patience {
+export interface WaitLimit {
   /** How long the present wait may last without progress. */
-  milliseconds: number;
+  timeoutMs: number;
   expire(): void;
 }
 
@@ -12,12 +12,12 @@ export class Watchdog {
   #lastProgress = performance.now();
   #timer: NodeJS.Timeout;
 
-  /** `shortest` is the least number of milliseconds that `patience` will ever give. */
+  /** `minTimeoutMs` is the least number of milliseconds that `waitLimit` will ever give. */
   constructor(
-    private readonly shortest: number,
-    private readonly patience: () => Patience,
+    private readonly minTimeoutMs: number,
+    private readonly waitLimit: () => WaitLimit,
   ) {
-    this.#timer = this.#checkIn(shortest);
+    this.#timer = this.#checkIn(minTimeoutMs);
   }
 
   progress(): void {
@@ -28,12 +28,12 @@ export class Watchdog {
     clearTimeout(this.#timer);
   }
 
-  #checkIn(milliseconds: number): NodeJS.Timeout {
+  #checkIn(timeoutMs: number): NodeJS.Timeout {
     return setTimeout(() => {
-      const { milliseconds: allowed, expire } = this.patience();
+      const { timeoutMs: allowed, expire } = this.waitLimit();
       const left = allowed - (performance.now() - this.#lastProgress);
-      if (left > 0) this.#timer = this.#checkIn(Math.ceil(Math.min(left, this.shortest)));
+      if (left > 0) this.#timer = this.#checkIn(Math.ceil(Math.min(left, this.minTimeoutMs)));
       else expire();
-    }, milliseconds).unref();
+    }, timeoutMs).unref();
   }
 }

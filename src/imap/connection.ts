@@ -3,18 +3,18 @@ import { asGatewayError, type ErrorCode, GatewayError } from '../common/errors.j
 import { Listeners, type Unsubscribe } from '../common/listeners.js';
 import { Monitor } from '../common/monitor.js';
 import { StateMachine } from '../common/state-machine.js';
-import { type Patience, Watchdog } from '../common/watchdog.js';
+import { type WaitLimit, Watchdog } from '../common/watchdog.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { type Capabilities, capabilitiesNamed, IMAP2BIS, offers } from './capabilities.js';
 import { CommandWriter } from './command-writer.js';
 import {
+  closedByServer,
   connectionLost,
   protocolError,
   refusal,
-  saidGoodbye,
-  serverSilent,
   serverText,
+  serverTimeout,
   unreadableResponse,
 } from './failures.js';
 import { logOutAndClose } from './logout.js';
@@ -54,7 +54,7 @@ export class ImapConnection {
   #selected: Selected | undefined;
   #lastTag = 0;
   #pausedAt = 0;
-  #goodbye: GatewayError | undefined;
+  #byeError: GatewayError | undefined;
 
   /** After STARTTLS the server sends no greeting, so the connection starts as `not-authenticated`. */
   constructor(
@@ -67,8 +67,8 @@ export class ImapConnection {
       onResponse: (response, bytes) => this.#dispatch(response, bytes),
       claimLiteral: (before, size) => this.#running.claimLiteral(before, size),
     });
-    const shortest = Math.min(limits.commandTimeout, limits.clientTimeout);
-    this.#watchdog = new Watchdog(shortest, () => this.#patience());
+    const minTimeoutMs = Math.min(limits.commandTimeout, limits.clientTimeout);
+    this.#watchdog = new Watchdog(minTimeoutMs, () => this.#waitLimit());
     // A partly written command can be neither finished nor withdrawn, so any failure to send ends the connection.
     this.#writer = new CommandWriter(socket, this.#monitor, this.#watchdog, (error) => this.destroy(error));
     socket.on('data', this.#read).on('drain', this.#monitor.notify).on('close', this.#lost);
@@ -149,7 +149,7 @@ export class ImapConnection {
 
   /** Gives the tagged response, whatever its status. */
   async attempt(command: readonly Argument[], listener: CommandListener = {}): Promise<StatusResponse> {
-    if (this.#goodbye) throw this.#goodbye;
+    if (this.#byeError) throw this.#byeError;
     if (this.#monitor.failure) throw this.#monitor.failure;
     const tag = `g${++this.#lastTag}`;
     const segments = encodeCommand(tag, command, !this.isImap2bis);
@@ -211,7 +211,7 @@ export class ImapConnection {
     this.#closeListeners.emit();
   }
 
-  readonly #lost = (): void => this.destroy(this.#goodbye ?? connectionLost(this.socket));
+  readonly #lost = (): void => this.destroy(this.#byeError ?? connectionLost(this.socket));
 
   readonly #read = (chunk: Buffer): void => {
     this.#watchdog.progress();
@@ -235,20 +235,20 @@ export class ImapConnection {
     if (response.kind === 'status' && named?.name === 'ALERT')
       this.alerts = [...new Set([...this.alerts, serverText(response)])].slice(-MAX_ALERTS);
     if (response.kind === 'data' || response.tag === null) {
-      this.#selected?.hear(response);
+      this.#selected?.update(response);
       this.#unsolicitedListeners.emit(response);
     }
     if (response.kind === 'status' && response.tag !== null) {
       this.#running.complete(response.tag, response);
       this.#monitor.notify();
-    } else if (response.kind === 'status' && response.status === 'BYE') this.#hearGoodbye(response);
+    } else if (response.kind === 'status' && response.status === 'BYE') this.#handleBye(response);
     else if (this.#lastTag === 0) this.#greet(response, bytes);
     else this.#running.handleUntagged(response);
   }
 
-  #hearGoodbye(bye: StatusResponse): void {
-    if (this.#goodbye) return;
-    this.#goodbye = saidGoodbye(bye);
+  #handleBye(bye: StatusResponse): void {
+    if (this.#byeError) return;
+    this.#byeError = closedByServer(bye);
     if (this.isOpen) this.#state.enter('logout');
     if (this.isBusy) setTimeout(this.#lost, TIME_AFTER_BYE).unref();
   }
@@ -260,13 +260,13 @@ export class ImapConnection {
     this.#monitor.notify();
   }
 
-  #patience(): Patience {
+  #waitLimit(): WaitLimit {
     const { limits } = this;
     if (this.#writer.awaitsUpload || this.socket.isPaused()) {
       const expire = () => this.destroy(limitError('client_timeout', 'The client stalled', limits, 'clientTimeout'));
-      return { milliseconds: limits.clientTimeout, expire };
+      return { timeoutMs: limits.clientTimeout, expire };
     }
-    const milliseconds = this.isBusy ? limits.commandTimeout : Number.POSITIVE_INFINITY;
-    return { milliseconds, expire: () => this.destroy(serverSilent(limits)) };
+    const timeoutMs = this.isBusy ? limits.commandTimeout : Number.POSITIVE_INFINITY;
+    return { timeoutMs, expire: () => this.destroy(serverTimeout(limits)) };
   }
 }

@@ -3,7 +3,7 @@ import { type ErrorCode, GatewayError } from '../common/errors.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { decodeUnlabelled } from '../mime/charset.js';
-import { cannotServeNow, MAX_QUOTE_LENGTH } from '../upstream/refusals.js';
+import { MAX_QUOTE_LENGTH, upstreamBusy } from '../upstream/refusals.js';
 import { LineTooLongError } from './wire/framer.js';
 import type { StatusResponse } from './wire/parser.js';
 import { ImapSyntaxError } from './wire/scanner.js';
@@ -39,7 +39,7 @@ const CODE_OF_TEXT = [
 export const serverText = (response: StatusResponse): string =>
   decodeUnlabelled(response.text.slice(0, MAX_QUOTE_LENGTH));
 
-export const serverBusy = (response: StatusResponse): GatewayError => cannotServeNow(serverText(response));
+export const serverBusy = (response: StatusResponse): GatewayError => upstreamBusy(serverText(response));
 
 /** The error for a tagged NO or BAD. `unexplained` is what one that gives no known reason means for this command. */
 export function refusal(response: StatusResponse, unexplained: ErrorCode = 'upstream_refused'): GatewayError {
@@ -49,7 +49,7 @@ export function refusal(response: StatusResponse, unexplained: ErrorCode = 'upst
   return new GatewayError(code, `The mail server refused: ${serverText(response)}`);
 }
 
-export function saidGoodbye(bye: StatusResponse): GatewayError {
+export function closedByServer(bye: StatusResponse): GatewayError {
   return new GatewayError('upstream_closed', `The mail server ended the connection: ${serverText(bye)}`);
 }
 
@@ -58,7 +58,7 @@ export function connectionLost(socket: Socket): GatewayError {
   return new GatewayError('upstream_closed', `The connection to the mail server was lost${cause}.`);
 }
 
-export function serverSilent(limits: Limits, limit: keyof Limits = 'commandTimeout'): GatewayError {
+export function serverTimeout(limits: Limits, limit: keyof Limits = 'commandTimeout'): GatewayError {
   return limitError('upstream_timeout', 'The mail server did not answer in time', limits, limit);
 }
 

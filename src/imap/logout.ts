@@ -1,12 +1,12 @@
 import type { Socket } from 'node:net';
 import { SECOND } from '../common/units.js';
 
-const LOGOUT_PATIENCE = 2 * SECOND;
+const LOGOUT_TIMEOUT_MS = 2 * SECOND;
 
 /** Leaves a connection on which no command runs. The server closes it, or we do if it takes too long. */
 export function logOutAndClose(socket: Socket, firstEndIdle = false): void {
   if (socket.destroyed) return;
-  const timer = setTimeout(() => socket.destroy(), LOGOUT_PATIENCE);
+  const timer = setTimeout(() => socket.destroy(), LOGOUT_TIMEOUT_MS);
   socket.once('close', () => clearTimeout(timer));
   socket.removeAllListeners('data');
   socket.on('data', (chunk: Buffer) => {

@@ -1,7 +1,7 @@
 import { plainAddress } from '../common/addresses.js';
 import { GatewayError } from '../common/errors.js';
 import type { Limits } from '../config/settings.js';
-import { greetInTime, starttlsRefused } from '../upstream/greeting.js';
+import { starttlsRefused, withConnectTimeout } from '../upstream/greeting.js';
 import type { Route } from '../upstream/upstream.js';
 import { ImapConnection } from './connection.js';
 import { serverText } from './failures.js';
@@ -23,7 +23,7 @@ export function greetingFor(connection: ImapConnection, status: 'OK' | 'PREAUTH'
 
 /** Connects, secures the link and waits for the greeting. No caller ever holds a connection that is not yet secure. */
 export function openConnection({ upstream, client }: Route, limits: Limits, isOwn = false): Promise<Greeted> {
-  return greetInTime(upstream.imap, limits, async (signal) => {
+  return withConnectTimeout(upstream.imap, limits, async (signal) => {
     const { socket, startTls } = await upstream.imap.connect({ signal, client, isOwn });
     let connection = new ImapConnection(socket, limits);
     signal.addEventListener('abort', () => connection.destroy(signal.reason));

@@ -17,7 +17,7 @@ export interface MailboxState {
   keepsUids: boolean;
 }
 
-const nothingKnown = (): MailboxState => ({
+const emptyState = (): MailboxState => ({
   total: 0,
   uidValidity: 0,
   uidNext: null,
@@ -35,7 +35,7 @@ export function checkUidValidity(expected: number | undefined, actual: number): 
 
 /** What the server has said of a connection's mailbox, from its SELECT on. It need not tell a new UIDNEXT or HIGHESTMODSEQ. */
 export class Selected {
-  state = nothingKnown();
+  state = emptyState();
   /** When the SELECT succeeded. */
   openedAt: number | undefined;
   /** When an answer last showed that it is still there. */
@@ -45,7 +45,7 @@ export class Selected {
 
   constructor(readonly wireName: ByteString) {}
 
-  hear(response: UntaggedResponse): void {
+  update(response: UntaggedResponse): void {
     const { state } = this;
     if (response.kind === 'data') {
       if (response.name === 'EXISTS') state.total = response.number ?? 0;
@@ -55,8 +55,8 @@ export class Selected {
     }
     const { name, values: [value] = [] } = response.code ?? {};
     // What came before was news of the mailbox that was selected until now.
-    if (name === 'CLOSED') this.state = nothingKnown();
-    else if (name === 'UIDVALIDITY') this.#number(asCount(value) ?? 0);
+    if (name === 'CLOSED') this.state = emptyState();
+    else if (name === 'UIDVALIDITY') this.#setUidValidity(asCount(value) ?? 0);
     else if (name === 'UIDNOTSTICKY') state.keepsUids = false;
     else if (name === 'UIDNEXT') state.uidNext = asCount(value);
     else if (name === 'HIGHESTMODSEQ') state.highestModseq = asDigits(value);
@@ -65,7 +65,7 @@ export class Selected {
   }
 
   /** It throws at a change, which ends the connection before it can act on other messages than were meant. */
-  #number(uidValidity: number): void {
+  #setUidValidity(uidValidity: number): void {
     if (this.openedAt !== undefined) checkUidValidity(this.state.uidValidity || undefined, uidValidity);
     this.state.uidValidity = uidValidity;
   }

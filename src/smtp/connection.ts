@@ -5,8 +5,8 @@ import { Monitor } from '../common/monitor.js';
 import { StateMachine, type Transitions } from '../common/state-machine.js';
 import { SECOND } from '../common/units.js';
 import type { Limits } from '../config/settings.js';
-import { connectionLost, serverSilent } from '../imap/failures.js';
-import { brokeProtocol, type Reply, ReplyReader, textOf } from './reply.js';
+import { connectionLost, serverTimeout } from '../imap/failures.js';
+import { type Reply, ReplyReader, smtpProtocolError, textOf } from './reply.js';
 
 /**
  * Commands and replies alternate (RFC 5321 section 4.3.1):
@@ -26,9 +26,9 @@ const TRANSITIONS: Transitions<SmtpState> = {
   detached: [],
 };
 
-type Patience = 'commandTimeout' | 'deliveryTimeout';
+type TimeoutSetting = 'commandTimeout' | 'deliveryTimeout';
 
-const QUIT_PATIENCE = 2 * SECOND;
+const QUIT_TIMEOUT_MS = 2 * SECOND;
 
 /** An SMTP connection, one command at a time, so that each reply is known to be that command's. */
 export class SmtpConnection {
@@ -65,8 +65,8 @@ export class SmtpConnection {
     return this.#closeListeners.add(listener);
   }
 
-  async reply(patience?: Patience): Promise<Reply> {
-    await this.#waitFor(() => this.#reply !== undefined, patience);
+  async reply(timeout?: TimeoutSetting): Promise<Reply> {
+    await this.#waitFor(() => this.#reply !== undefined, timeout);
     const reply = this.#reply as Reply;
     this.#reply = undefined;
     return reply;
@@ -85,7 +85,7 @@ export class SmtpConnection {
   }
 
   /** Sends all that one reply answers. If `source` throws, the connection is cut, so that the server drops it all. */
-  async #send(source: AsyncIterable<Buffer> | Iterable<Buffer>, patience?: Patience): Promise<Reply> {
+  async #send(source: AsyncIterable<Buffer> | Iterable<Buffer>, timeout?: TimeoutSetting): Promise<Reply> {
     if (this.#monitor.failure) throw this.#monitor.failure;
     this.#state.enter('sending');
     try {
@@ -98,7 +98,7 @@ export class SmtpConnection {
       if (!this.#reply) throw error;
     }
     if (this.isOpen) this.#state.enter('awaiting-reply');
-    return this.reply(patience);
+    return this.reply(timeout);
   }
 
   async greet(line: string | Buffer): Promise<Reply> {
@@ -128,7 +128,7 @@ export class SmtpConnection {
     const { socket } = this;
     if (!canQuit) socket.destroy();
     else {
-      const timer = setTimeout(() => socket.destroy(), QUIT_PATIENCE);
+      const timer = setTimeout(() => socket.destroy(), QUIT_TIMEOUT_MS);
       socket.once('close', () => clearTimeout(timer)).once('data', () => socket.end());
       socket.write('QUIT\r\n');
     }
@@ -148,9 +148,9 @@ export class SmtpConnection {
     setImmediate(() => this.#closeListeners.emit(reason));
   }
 
-  async #waitFor(condition: () => boolean, limit: Patience = 'commandTimeout'): Promise<void> {
+  async #waitFor(condition: () => boolean, limit: TimeoutSetting = 'commandTimeout'): Promise<void> {
     if (condition()) return;
-    const timer = setTimeout(() => this.destroy(serverSilent(this.limits, limit)), this.limits[limit]);
+    const timer = setTimeout(() => this.destroy(serverTimeout(this.limits, limit)), this.limits[limit]);
     await this.#monitor.until(condition).finally(() => clearTimeout(timer));
   }
 
@@ -159,13 +159,14 @@ export class SmtpConnection {
   readonly #read = (chunk: Buffer): void => {
     try {
       for (const reply of this.#reader.read(chunk)) {
-        const hangsUp = () =>
+        const closedByServer = () =>
           new GatewayError('upstream_closed', `The mail server ended the connection: ${textOf(reply)}`);
-        if (this.state === 'ready') throw reply.code === 421 ? hangsUp() : brokeProtocol('it answered no command');
-        if (this.state === 'sending' && reply.code < 400) throw brokeProtocol('it took a message before its end');
+        if (this.state === 'ready')
+          throw reply.code === 421 ? closedByServer() : smtpProtocolError('it answered no command');
+        if (this.state === 'sending' && reply.code < 400) throw smtpProtocolError('it took a message before its end');
         this.#reply = reply;
         // The server has left the message, and would read the rest of it as commands.
-        if (this.state === 'sending') throw hangsUp();
+        if (this.state === 'sending') throw closedByServer();
         this.#state.enter('ready');
       }
     } catch (error) {

@@ -6,11 +6,11 @@ import { byteOrderMarkLength, mayBecomeByteOrderMark } from '../mime/line-ends.j
 
 const CRLF = '\r\n';
 const STRICT_END = /\r\n\.\r\n/;
-const TYPED_END = /\r?\n\.\r?\n/;
+const BARE_LF_END = /\r?\n\.\r?\n/;
 const MAY_BEGIN_END = /(?:\r\n|\r|\n)(?:\.\r?)?$|\r?\n\.\r?\n$/;
 // After a bare line end, some clients double a dot and some do not.
 const STRICT_STUFFING = /(\r\n)\.(?=[^\r\n])|([\r\n])\.(?=\.)/g;
-const TYPED_STUFFING = /(\n)\.(?=[^\r\n])|(\r)\.(?=\.)/g;
+const BARE_LF_STUFFING = /(\n)\.(?=[^\r\n])|(\r)\.(?=\.)/g;
 
 /** Finds the end of what follows DATA, and undoes its doubled dots. */
 export class DataDecoder {
@@ -23,10 +23,10 @@ export class DataDecoder {
   #head: Buffer | undefined = Buffer.alloc(0);
 
   /**
-   * `isTyped` lets a bare LF end the message too. It is for a client whose own DATA line ended in one. Where that had no
+   * `allowsBareLf` lets a bare LF end the message too. It is for a client whose own DATA line ended in one. Where that had no
    * end, the message's first line tells.
    */
-  constructor(private isTyped: boolean | undefined) {}
+  constructor(private allowsBareLf: boolean | undefined) {}
 
   /** Call where the input has come to its proper end. A dot on the last line then ends the message, however lines end. */
   end(): Buffer {
@@ -44,14 +44,14 @@ export class DataDecoder {
 
   #decode(chunk: Buffer): Buffer {
     const text = this.#held + chunk.toString('latin1');
-    const firstEnd = this.isTyped === undefined ? text.indexOf('\n', this.#unwanted) : -1;
-    if (firstEnd >= 0) this.isTyped = text[firstEnd - 1] !== '\r';
-    const end = (this.isTyped ? TYPED_END : STRICT_END).exec(text);
+    const firstEnd = this.allowsBareLf === undefined ? text.indexOf('\n', this.#unwanted) : -1;
+    if (firstEnd >= 0) this.allowsBareLf = text[firstEnd - 1] !== '\r';
+    const end = (this.allowsBareLf ? BARE_LF_END : STRICT_END).exec(text);
     const held = end ? '' : (MAY_BEGIN_END.exec(text.slice(-5))?.[0] ?? '');
     this.#held = held;
     if (end) this.rest = chunk.subarray(chunk.length - (text.length - end.index - end[0].length));
     const stuffed = end ? text.slice(0, end.index) + CRLF : text.slice(0, text.length - held.length);
-    const content = stuffed.replace(this.isTyped ? TYPED_STUFFING : STRICT_STUFFING, '$1$2');
+    const content = stuffed.replace(this.allowsBareLf ? BARE_LF_STUFFING : STRICT_STUFFING, '$1$2');
     const skipped = Math.min(this.#unwanted, content.length);
     this.#unwanted -= skipped;
     return Buffer.from(content.slice(skipped), 'latin1');

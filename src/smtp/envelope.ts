@@ -31,9 +31,9 @@ export async function sendEnvelope(connection: SmtpConnection, envelope: Envelop
   const { extensions } = connection;
   const { from, recipients, size } = envelope;
   const hasUtf8 = extensions.has('SMTPUTF8');
-  const most = Number(extensions.get('SIZE')?.[0]);
-  if (most > 0 && size > most) {
-    throw new GatewayError('too_big', `The message has ${size} bytes, and the submission server takes ${most}.`);
+  const max = Number(extensions.get('SIZE')?.[0]);
+  if (max > 0 && size > max) {
+    throw new GatewayError('too_big', `The message has ${size} bytes, and the submission server takes ${max}.`);
   }
   if (!hasUtf8 && !isAscii(from)) throw new GatewayError('not_supported', `${NEEDS_UTF8} It is in from.`);
   const parameters = [

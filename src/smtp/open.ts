@@ -3,8 +3,8 @@ import type { Credentials } from '../auth/credentials.js';
 import { saslLines, tokenMechanism } from '../auth/sasl.js';
 import { GatewayError } from '../common/errors.js';
 import type { Limits } from '../config/settings.js';
-import { greetInTime, starttlsRefused } from '../upstream/greeting.js';
-import { cannotServeNow } from '../upstream/refusals.js';
+import { starttlsRefused, withConnectTimeout } from '../upstream/greeting.js';
+import { upstreamBusy } from '../upstream/refusals.js';
 import type { Route } from '../upstream/upstream.js';
 import { SmtpConnection } from './connection.js';
 import { encodeReply, isSuccess, isTemporary, ownReply, type Reply, textOf } from './reply.js';
@@ -18,7 +18,7 @@ export interface Greeted {
 // A longer one must wait for the challenge (RFC 4954).
 const MAX_COMMAND_LENGTH = 510;
 
-export const serverBusy = (reply: Reply): GatewayError => cannotServeNow(textOf(reply));
+export const serverBusy = (reply: Reply): GatewayError => upstreamBusy(textOf(reply));
 
 export const noSubmissionServer = () =>
   new GatewayError(
@@ -37,7 +37,7 @@ function expect(code: number, reply: Reply): Reply {
 export function openSmtp({ upstream, client }: Route, limits: Limits, isOwn = false): Promise<Greeted> {
   const { smtp } = upstream;
   if (!smtp) throw noSubmissionServer();
-  return greetInTime(smtp, limits, async (signal) => {
+  return withConnectTimeout(smtp, limits, async (signal) => {
     const { socket, startTls } = await smtp.connect({ signal, client, isOwn });
     const { localAddress = '127.0.0.1' } = socket;
     const hello = `EHLO [${isIPv6(localAddress) ? 'IPv6:' : ''}${localAddress}]`;
@@ -81,7 +81,7 @@ function sendCredentials(connection: SmtpConnection, credentials: Credentials, o
 
 /** For credentials that an IMAP or SMTP server has accepted. They vouch for the user where this server asks for none. */
 export async function openLoggedInSmtp(route: Route, limits: Limits, credentials: Credentials): Promise<Greeted> {
-  credentials.checkNotSpent();
+  credentials.checkNotRejected();
   const isOwn = route.upstream.isOwnLogin(credentials.user, credentials.revealSecret());
   const greeted = await openSmtp(route, limits, isOwn);
   const { connection } = greeted;

@@ -14,7 +14,7 @@ const LINE = /^([2-5]\d\d)(?:([ -])([^\r\n]*))?\r?\n$/;
 const MAX_LINE_LENGTH = 32 * KiB;
 const MAX_LINES = 200;
 
-export const brokeProtocol = (what: string) =>
+export const smtpProtocolError = (what: string) =>
   new GatewayError('upstream_protocol_error', `The mail server broke the SMTP protocol: ${what}.`);
 
 export const isSuccess = ({ code }: Reply): boolean => code < 300;
@@ -39,8 +39,8 @@ export class ReplyReader {
     this.#framer.push(chunk);
     for (let line = this.#nextLine(); line; line = this.#nextLine()) {
       const [, code, separator, text = ''] = LINE.exec(line) ?? [];
-      if (!code) throw brokeProtocol('a line is no reply');
-      if (this.#lines.push(text) > MAX_LINES) throw brokeProtocol('a reply does not end');
+      if (!code) throw smtpProtocolError('a line is no reply');
+      if (this.#lines.push(text) > MAX_LINES) throw smtpProtocolError('a reply does not end');
       if (separator !== '-') yield { code: Number(code), lines: this.#lines.splice(0) };
     }
   }
@@ -49,7 +49,7 @@ export class ReplyReader {
     try {
       return this.#framer.next()?.bytes.toString('latin1');
     } catch (error) {
-      throw error instanceof LineTooLongError ? brokeProtocol('a line is too long') : error;
+      throw error instanceof LineTooLongError ? smtpProtocolError('a line is too long') : error;
     }
   }
 }

@@ -6,7 +6,7 @@ import { CRLF, type Frame, Framer, type LineFrame, LineTooLongError, type Litera
 import { Refusal } from './refusal.js';
 import type { Exchange } from './types.js';
 
-export interface Turns {
+export interface TurnHost {
   readonly exchange: Exchange;
   readonly isLoggedIn: boolean;
   onProgress(): void;
@@ -23,7 +23,7 @@ const NOTHING_MAY_FOLLOW = {
     'Send the data in the next request, or use BDAT.',
 };
 
-export const cutShort = (what: string) =>
+export const incompleteUpload = (what: string) =>
   new GatewayError('incomplete_upload', `${what} Nothing of that command took effect.`);
 
 /** The client's side of a tunnel: lines and bytes, pulled from the input of the present turn. */
@@ -38,7 +38,7 @@ export class ClientInput {
   #abandoned = false;
 
   constructor(
-    protected readonly turns: Turns,
+    protected readonly host: TurnHost,
     protected readonly limits: Limits,
     private readonly monitor: Monitor,
     private readonly direction: 'commands' | 'lines' = 'commands',
@@ -48,7 +48,7 @@ export class ClientInput {
 
   /** How many bytes of this turn are still to be read, where the client has said that. */
   get left(): number {
-    return (this.turns.exchange.inputLength ?? Number.POSITIVE_INFINITY) - this.#received + this.framer.buffered;
+    return (this.host.exchange.inputLength ?? Number.POSITIVE_INFINITY) - this.#received + this.framer.buffered;
   }
 
   beginTurn(): void {
@@ -72,18 +72,18 @@ export class ClientInput {
   async nextLine(): Promise<LineFrame> {
     const line = await this.nextFrame(true);
     if (line) return line as LineFrame;
-    if (this.turns.exchange.mode !== 'in-response') throw cutShort('The input ends in the middle of a command.');
+    if (this.host.exchange.mode !== 'in-response') throw incompleteUpload('The input ends in the middle of a command.');
     return { type: 'line', bytes: CRLF, first: true, literal: undefined };
   }
 
   /** Call before the client is sent a `+`. */
   async refuseIfBatched(): Promise<void> {
-    if (await this.batchGoesOn()) throw new Refusal(NOTHING_MAY_FOLLOW[this.direction], { abandonsInput: true });
+    if (await this.batchHasMore()) throw new Refusal(NOTHING_MAY_FOLLOW[this.direction], { abandonsInput: true });
   }
 
   /** Whether an in-response request holds more than blank lines. */
-  async batchGoesOn(): Promise<boolean> {
-    if (this.turns.exchange.mode !== 'in-response') return false;
+  async batchHasMore(): Promise<boolean> {
+    if (this.host.exchange.mode !== 'in-response') return false;
     do {
       const buffered = this.framer.takeBuffered();
       if (buffered.some((byte) => byte > 0x20)) {
@@ -96,13 +96,13 @@ export class ClientInput {
 
   /** Call after the client was sent a `+`. */
   async awaitData(): Promise<void> {
-    if (this.turns.exchange.mode === 'in-response') await this.turns.awaitData();
+    if (this.host.exchange.mode === 'in-response') await this.host.awaitData();
   }
 
   /** Whatever has come, apart from any lines. Undefined at the end of the turn. */
   async bytes(): Promise<Buffer | undefined> {
     while (this.framer.buffered === 0) if (!(await this.#fill(true))) return undefined;
-    this.turns.onProgress();
+    this.host.onProgress();
     return this.framer.takeBuffered();
   }
 
@@ -113,7 +113,7 @@ export class ClientInput {
 
   protected async nextFrame(isMidCommand: boolean): Promise<Frame | undefined> {
     const framer = this.framer;
-    const limit = this.turns.isLoggedIn ? 'maxCommandLine' : 'maxBeforeLogin';
+    const limit = this.host.isLoggedIn ? 'maxCommandLine' : 'maxBeforeLogin';
     framer.maxLineBytes = this.limits[limit];
     try {
       let frame = framer.next();
@@ -133,26 +133,26 @@ export class ClientInput {
 
   #lacksLastLineEnd(): boolean {
     const { buffered, continuing, literalLeft } = this.framer;
-    return this.turns.exchange.mode !== 'websocket' && literalLeft === 0 && (buffered > 0 || continuing);
+    return this.host.exchange.mode !== 'websocket' && literalLeft === 0 && (buffered > 0 || continuing);
   }
 
   /** Moves the next chunk into the framer. False at the end of the input. */
   async #fill(isMidCommand: boolean): Promise<boolean> {
-    const { input, mode } = this.turns.exchange;
+    const { input, mode } = this.host.exchange;
     while (!this.#abandoned) {
       if (this.monitor.failure) throw this.monitor.failure;
       const chunk: Buffer | null = input.read();
       if (chunk) {
         this.#received += chunk.length;
         this.framer.push(chunk);
-        if (this.isAwaitingRest) this.turns.onProgress();
+        if (this.isAwaitingRest) this.host.onProgress();
         this.isAwaitingRest = false;
         return true;
       }
       if (input.readableEnded) break;
       if (!this.isAwaitingRest && (isMidCommand || mode === 'in-response')) {
         this.isAwaitingRest = true;
-        this.turns.onProgress();
+        this.host.onProgress();
       }
       await this.monitor.changed();
     }

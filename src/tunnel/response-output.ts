@@ -29,7 +29,7 @@ export class ResponseOutput {
   }
 
   /** Whether a line of the gateway's own would reach a client now, and cut into no response. */
-  get takesNotice(): boolean {
+  get canSendNotice(): boolean {
     return this.#client !== undefined && this.isBetweenResponses && !this.isFull;
   }
 

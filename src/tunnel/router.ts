@@ -13,11 +13,11 @@ export class Router {
     private readonly name: string | undefined,
     client: string,
   ) {
-    this.route = { upstream: name === undefined ? upstreams.greeter(protocol) : upstreams.named(name), client };
+    this.route = { upstream: name === undefined ? upstreams.forGreeting(protocol) : upstreams.named(name), client };
   }
 
   /** Call before a user's credentials are sent. Where they are for another upstream, `move` must lead there. */
-  async leadTo(user: string, move: (route: Route) => Promise<void>): Promise<boolean> {
+  async routeUser(user: string, move: (route: Route) => Promise<void>): Promise<boolean> {
     const upstream = this.upstreams.choose(user, this.name);
     if (upstream.isOwnUser(user)) {
       throw new GatewayError('not_allowed', 'The gateway checks this login itself. Use POST /session, and its cookie.');

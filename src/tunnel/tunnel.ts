@@ -1,10 +1,10 @@
 import type { Credentials } from '../auth/credentials.js';
 import { asGatewayError, clientVanished, GatewayError } from '../common/errors.js';
 import { Monitor } from '../common/monitor.js';
-import { type Patience, Watchdog } from '../common/watchdog.js';
+import { type WaitLimit, Watchdog } from '../common/watchdog.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
-import { serverSilent } from '../imap/failures.js';
+import { serverTimeout } from '../imap/failures.js';
 import type { ClientInput } from './client-input.js';
 import type { Exchange, LoginState, Outcome, ServerSide, TunnelState } from './types.js';
 
@@ -33,8 +33,8 @@ export abstract class Tunnel {
     isLoggedIn: boolean,
     protected readonly limits: Limits,
   ) {
-    const shortest = Math.min(limits.commandTimeout, limits.clientTimeout, limits.connectionIdleTimeout);
-    this.#watchdog = new Watchdog(shortest, () => this.#patience());
+    const minTimeoutMs = Math.min(limits.commandTimeout, limits.clientTimeout, limits.connectionIdleTimeout);
+    this.#watchdog = new Watchdog(minTimeoutMs, () => this.#waitLimit());
     if (!isLoggedIn) {
       const expire = () => this.close(limitError('client_timeout', 'No login came in time', limits, 'loginTimeout'));
       this.#loginTimer = setTimeout(expire, limits.loginTimeout).unref();
@@ -60,7 +60,7 @@ export abstract class Tunnel {
   protected abstract get awaitsServer(): boolean;
 
   /** The last line for the client, unless the server has said one. */
-  protected abstract farewell(reason: GatewayError): Buffer | undefined;
+  protected abstract closingResponse(reason: GatewayError): Buffer | undefined;
 
   get isOpen(): boolean {
     return !this.monitor.failure;
@@ -121,8 +121,9 @@ export abstract class Tunnel {
     if (!this.#turn) return;
     if (!this.state.isLoggedOut) {
       this.#turn.outcome.error = reason;
-      const farewell = link.output.isBetweenResponses && !this.#turn.exchange.output.destroyed && this.farewell(reason);
-      if (farewell) link.output.send(farewell);
+      const closingResponse =
+        link.output.isBetweenResponses && !this.#turn.exchange.output.destroyed && this.closingResponse(reason);
+      if (closingResponse) link.output.send(closingResponse);
     }
     this.#turn.end();
   }
@@ -170,10 +171,10 @@ export abstract class Tunnel {
     await this.monitor.until(() => this.#turn !== undefined);
   }
 
-  #patience(): Patience {
+  #waitLimit(): WaitLimit {
     const { limits, link } = this;
-    const closeAfter = (key: keyof Limits, what: string): Patience => ({
-      milliseconds: limits[key],
+    const closeAfter = (key: keyof Limits, what: string): WaitLimit => ({
+      timeoutMs: limits[key],
       expire: () => this.close(limitError('client_timeout', what, limits, key)),
     });
     if (this.#turn && link.output.isFull) return closeAfter('clientTimeout', 'The client stopped reading');
@@ -181,7 +182,7 @@ export abstract class Tunnel {
       return closeAfter('clientTimeout', 'The client stalled in the middle of a command');
     }
     if (this.#turn && this.awaitsServer) {
-      return { milliseconds: limits.commandTimeout, expire: () => this.close(serverSilent(limits)) };
+      return { timeoutMs: limits.commandTimeout, expire: () => this.close(serverTimeout(limits)) };
     }
     return closeAfter('connectionIdleTimeout', 'The connection was not used');
   }

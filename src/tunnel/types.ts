@@ -28,7 +28,7 @@ export interface ConnectionState extends LoginState {
 }
 
 /** Enough to prove, on another connection, that a client's message numbers still hold. */
-export interface MailboxPlace {
+export interface MailboxSnapshot {
   wireName: string;
   isReadOnly: boolean;
   hasCondstore: boolean;
@@ -45,7 +45,7 @@ export interface TunnelState {
   enabled: string[];
   awaitsData: boolean;
   /** Missing if none is selected. */
-  mailbox?: MailboxPlace | 'unknown';
+  mailbox?: MailboxSnapshot | 'unknown';
   /** In SMTP, a message has been begun. */
   isInTransaction?: boolean;
 }

@@ -17,8 +17,8 @@ const MAX_TARGETS = 8;
 export class Discovery {
   readonly #resolver = new Resolver({ timeout: 2 * SECOND, tries: 2 });
   #known: UpstreamAddress[] | undefined;
-  #asking: Promise<UpstreamAddress[]> | undefined;
-  #askedAt = 0;
+  #lookup: Promise<UpstreamAddress[]> | undefined;
+  #lookedUpAt = 0;
   #lifetime = HOUR;
 
   constructor(
@@ -32,23 +32,23 @@ export class Discovery {
 
   /** In the order in which to try them. */
   async servers(): Promise<UpstreamAddress[]> {
-    if (this.#known && Date.now() - this.#askedAt < this.#lifetime) return this.#known;
-    [this.#askedAt, this.#lifetime] = [Date.now(), HOUR];
-    this.#asking ??= this.#refresh().finally(() => {
-      this.#asking = undefined;
+    if (this.#known && Date.now() - this.#lookedUpAt < this.#lifetime) return this.#known;
+    [this.#lookedUpAt, this.#lifetime] = [Date.now(), HOUR];
+    this.#lookup ??= this.#refresh().finally(() => {
+      this.#lookup = undefined;
     });
-    return this.#asking;
+    return this.#lookup;
   }
 
   /** Call when none of them can be reached, as they may have moved. */
-  doubt(): void {
+  expireSoon(): void {
     this.#lifetime = MINUTE;
   }
 
   /** If the lookup fails, the last answer stays in use. */
   async #refresh(): Promise<UpstreamAddress[]> {
     try {
-      this.#known = await this.#ask();
+      this.#known = await this.#lookUpAll();
     } catch (error) {
       if (!this.#known) throw error;
       this.background.report('look-up-srv', error);
@@ -56,7 +56,7 @@ export class Discovery {
     return this.#known;
   }
 
-  async #ask(): Promise<UpstreamAddress[]> {
+  async #lookUpAll(): Promise<UpstreamAddress[]> {
     const found = await Promise.allSettled([this.#lookUp('tls'), this.#lookUp('starttls')]);
     const servers = found.flatMap((each) => (each.status === 'fulfilled' ? each.value : []));
     const { protocol, domain } = this;

@@ -10,27 +10,27 @@ import { Discovery } from './discovery.js';
 import { proxyHeader } from './proxy-header.js';
 import { TlsPolicy, tlsOf } from './tls-policy.js';
 
-export interface Surroundings {
+export interface UpstreamDependencies {
   dns: readonly string[];
   log: Pick<BaseLogger, 'info'>;
   background: Pick<Background, 'report'>;
 }
 
-export interface Dialling {
+export interface ConnectOptions {
   signal: AbortSignal;
   client: string | undefined;
   /** For the one login that has the gateway's own identity. */
   isOwn: boolean;
 }
 
-export interface Dialled {
+export interface Connected {
   socket: Socket;
   /** Where this is given, the socket is still in the clear, and must be handed to it after STARTTLS. */
   startTls?(plain: Socket): Promise<Socket>;
 }
 
 // With another server left to try.
-const SHORT_PATIENCE = 2 * SECOND;
+const FALLBACK_TIMEOUT_MS = 2 * SECOND;
 
 /** The IMAP or the SMTP server of an upstream, and the way to reach it safely. */
 export class Endpoint {
@@ -42,14 +42,14 @@ export class Endpoint {
     readonly protocol: Protocol,
     readonly address: UpstreamAddress,
     private readonly settings: UpstreamSettings,
-    private readonly surroundings: Surroundings,
+    private readonly dependencies: UpstreamDependencies,
   ) {
     this.#policy = new TlsPolicy(protocol, address, settings);
-    const { dns, background } = surroundings;
+    const { dns, background } = dependencies;
     if (address.security === 'srv') this.#discovery = new Discovery(protocol, address.host, dns, background);
   }
 
-  async connect({ signal, client, isOwn }: Dialling): Promise<Dialled> {
+  async connect({ signal, client, isOwn }: ConnectOptions): Promise<Connected> {
     const { socket, security } = await this.#dialAny(signal);
     const [address = '', port = 0] = [socket.remoteAddress, socket.remotePort];
     if (security === 'none' && !isLoopback(address)) {
@@ -69,19 +69,19 @@ export class Endpoint {
   async #dialAny(signal: AbortSignal): Promise<{ socket: Socket; security: UpstreamAddress['security'] }> {
     const servers = (await this.#discovery?.servers()) ?? [this.address];
     for (const server of servers.slice(0, -1)) {
-      const timeout = AbortSignal.timeout(SHORT_PATIENCE);
+      const timeout = AbortSignal.timeout(FALLBACK_TIMEOUT_MS);
       try {
         return { socket: await dial(server, AbortSignal.any([signal, timeout])), security: server.security };
       } catch (error) {
         // If `signal` has fired, dialling the last server throws its reason.
         if (signal.aborted) break;
         const late = new GatewayError('upstream_timeout', `${server.host}:${server.port} did not accept in time.`);
-        this.surroundings.background.report('dial-srv-target', timeout.aborted ? late : error);
+        this.dependencies.background.report('dial-srv-target', timeout.aborted ? late : error);
       }
     }
     const last = servers.at(-1) ?? this.address;
     const socket = await dial(last, signal).catch((error) => {
-      this.#discovery?.doubt();
+      this.#discovery?.expireSoon();
       throw error;
     });
     return { socket, security: last.security };
@@ -91,7 +91,7 @@ export class Endpoint {
   #log(socket: Socket): Socket {
     const facts = { protocol: this.protocol, host: this.address.host, ...tlsOf(socket) };
     const kind = JSON.stringify(facts);
-    if (!this.#logged.has(kind)) this.surroundings.log.info(facts, 'TLS with the mail server');
+    if (!this.#logged.has(kind)) this.dependencies.log.info(facts, 'TLS with the mail server');
     this.#logged.add(kind);
     return socket;
   }

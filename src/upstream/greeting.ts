@@ -5,7 +5,7 @@ import type { Endpoint } from './endpoint.js';
 import { ResumptionFailed } from './tls-policy.js';
 
 /** Runs all that comes before a login within the connect time-out. `open` must stop when its signal fires. */
-export async function greetInTime<Opened>(
+export async function withConnectTimeout<Opened>(
   { protocol, address }: Endpoint,
   limits: Limits,
   open: (signal: AbortSignal) => Promise<Opened>,

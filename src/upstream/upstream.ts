@@ -4,7 +4,7 @@ import { GatewayError, messageOf } from '../common/errors.js';
 import { sha256 } from '../common/sha256.js';
 import { ConfigError } from '../config/schema.js';
 import type { UpstreamSettings } from '../config/upstreams.js';
-import { Endpoint, type Surroundings } from './endpoint.js';
+import { Endpoint, type UpstreamDependencies } from './endpoint.js';
 
 /** Where a connection goes, and for whom. */
 export interface Route {
@@ -33,14 +33,14 @@ export class Upstream {
   constructor(
     readonly name: string,
     readonly settings: UpstreamSettings,
-    surroundings: Surroundings,
+    dependencies: UpstreamDependencies,
   ) {
     const { imap, smtp } = settings;
     if (!imap) throw new ConfigError(`The upstream ${name} has no imap.`);
     checkClientCertificate(settings);
     this.id = `${imap.host}:${imap.port}`;
-    this.imap = new Endpoint('imap', imap, settings, surroundings);
-    this.smtp = smtp && new Endpoint('smtp', smtp, settings, surroundings);
+    this.imap = new Endpoint('imap', imap, settings, dependencies);
+    this.smtp = smtp && new Endpoint('smtp', smtp, settings, dependencies);
   }
 
   isOwnUser(user: string): boolean {

@@ -3,7 +3,7 @@ import { GatewayError, invalidRequest } from '../common/errors.js';
 import { ConfigError } from '../config/schema.js';
 import type { GatewaySettings } from '../config/settings.js';
 import { DEFAULT_UPSTREAM, type Protocol, type UpstreamSettings } from '../config/upstreams.js';
-import type { Surroundings } from './endpoint.js';
+import type { UpstreamDependencies } from './endpoint.js';
 import { Upstream } from './upstream.js';
 
 /** The upstreams that the operator has named. A client can only choose among them. */
@@ -12,8 +12,8 @@ export class Upstreams {
 
   constructor(
     settings: UpstreamSettings & Pick<GatewaySettings, 'upstreams' | 'dns'>,
-    log: Surroundings['log'],
-    background: Surroundings['background'],
+    log: UpstreamDependencies['log'],
+    background: UpstreamDependencies['background'],
   ) {
     const named = [...(settings.upstreams ?? [])];
     if (!settings.imap && (named.length === 0 || settings.smtp)) {
@@ -45,17 +45,17 @@ export class Upstreams {
   choose(user: string, name: string | undefined): Upstream {
     if (name !== undefined) return this.named(name);
     const domain = domainToASCII(/@([^@]+)$/.exec(user.trim())?.[1] ?? '');
-    const found = this.all.find(({ settings }) => settings.domains.includes(domain)) ?? this.#takingAll;
+    const found = this.all.find(({ settings }) => settings.domains.includes(domain)) ?? this.#catchAll;
     if (found) return found;
     throw new GatewayError('login_failed', "No upstream serves this user's domain. Add it, or name one in ?upstream=.");
   }
 
   /** The one that greets a client that has yet to say who it is. */
-  greeter(protocol: Protocol): Upstream {
-    return [this.#takingAll, ...this.all].find((upstream) => upstream?.[protocol]) ?? (this.all[0] as Upstream);
+  forGreeting(protocol: Protocol): Upstream {
+    return [this.#catchAll, ...this.all].find((upstream) => upstream?.[protocol]) ?? (this.all[0] as Upstream);
   }
 
-  get #takingAll(): Upstream | undefined {
+  get #catchAll(): Upstream | undefined {
     return this.all.find(({ settings }) => settings.domains.length === 0);
   }
 }

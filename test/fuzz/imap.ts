@@ -8,7 +8,7 @@ import { ResponseReader } from '../../src/imap/response-reader.js';
 import { readBodyStructure } from '../../src/imap/responses/body-structure.js';
 import { readEnvelope } from '../../src/imap/responses/envelope.js';
 import { FetchCollector, receivedAtOf } from '../../src/imap/responses/fetch.js';
-import { FlagNews } from '../../src/imap/responses/flag-news.js';
+import { FlagUpdates } from '../../src/imap/responses/flag-updates.js';
 import { readList, readMetadata, readNamespaces, readStatus } from '../../src/imap/responses/mailboxes.js';
 import { readProgress } from '../../src/imap/responses/progress.js';
 import { readSearch } from '../../src/imap/responses/search.js';
@@ -82,7 +82,7 @@ const responses: Target = {
   tokens: [...IMAP_TOKENS, '[BADCHARSET (', '(NIL NIL "a" NIL)', '.1', '&A', 'a[ '],
   corpus: 'replies',
   read(input) {
-    const [collector, news] = [new FetchCollector(), new FlagNews()];
+    const [collector, news] = [new FetchCollector(), new FlagUpdates()];
     editCapabilityList(bytesOf(input), (capabilities) => capabilities);
     for (const response of responsesIn([bytesOf(input)])) {
       if (response.kind === 'continuation') continue;

@@ -28,7 +28,7 @@ it('opens a session and a stream token of format 1', async () => {
     user: 'café@example.com',
     actAs: 'shared',
     upstream: 'default',
-    isSpent: false,
+    isRejected: false,
     secret: 'pä55 "word"',
   });
   expect(await store.redeemStreamToken(format1.streamToken)).toBe(format1.token);

@@ -46,7 +46,7 @@ async function authorize(gateway: Gateway, request: IncomingMessage): Promise<Se
   }
   const token = bearerToken(header);
   const session = token === undefined ? undefined : await gateway.sessions.find(token);
-  if (session?.account && !session.account.credentials.isSpent) return session;
+  if (session?.account && !session.account.credentials.isRejected) return session;
   throw new GatewayError(
     'not_logged_in',
     "CONNECT needs Proxy-Authorization: Basic, or Bearer with a session's token.",

@@ -25,7 +25,7 @@ export async function findMailboxes(connection: ImapConnection, pattern: Buffer)
 }
 
 /** Undefined for what it cannot give. */
-function olderName(item: string): string | undefined {
+function imap2bisName(item: string): string | undefined {
   const [, section] = SECTION.exec(item) ?? [];
   if (section === undefined) return item === 'UID' ? undefined : item.replace('BODYSTRUCTURE', 'BODY');
   if (section === '') return 'RFC822';
@@ -61,13 +61,13 @@ export async function fetchFromImap2bis(
   list: string,
 ): Promise<[number, FetchedItems][]> {
   const wanted = list.slice(1, -1).split(' ');
-  const names = [...new Set(wanted.flatMap((item) => olderName(item) ?? []))];
+  const names = [...new Set(wanted.flatMap((item) => imap2bisName(item) ?? []))];
   if (names.length === 0) return [];
   const marksSeen = names.some((name) => name === 'RFC822' || name.startsWith('BODY['));
   const messages = await (marksSeen ? fetchUnseen : fetchAsItIs)(connection, numbers, names);
   for (const items of messages) {
     for (const item of wanted) {
-      const value = items.get(olderName(item) ?? '') ?? null;
+      const value = items.get(imap2bisName(item) ?? '') ?? null;
       const [, section, start = 0, length = Number.POSITIVE_INFINITY] = SECTION.exec(item) ?? [];
       if (section === undefined) items.set(item, value);
       else items.set(`BODY[${section}]`, asBytes(value)?.slice(Number(start), Number(start) + Number(length)) ?? null);

@@ -47,7 +47,7 @@ export async function list(
   const add = (listed: ListedMailbox | undefined) => {
     if (listed && !mailboxes.has(listed.name)) mailboxes.set(listed.name, listed);
   };
-  function hear(response: DataResponse): void {
+  function collect(response: DataResponse): void {
     const { speaksUtf8 } = connection;
     if (response.name === 'LIST') add(readList(response, speaksUtf8));
     if (response.name === 'STATUS' && extras.counts) {
@@ -63,29 +63,29 @@ export async function list(
 
   const options = hasExtendedList(connection) ? [syntax('RETURN'), returnOptions(connection, extras)] : [];
   if (connection.isImap2bis) (await findMailboxes(connection, mailboxArgument(pattern))).forEach(add);
-  else await connection.run([syntax('LIST'), '', mailboxArgument(pattern), ...options], onData(hear));
+  else await connection.run([syntax('LIST'), '', mailboxArgument(pattern), ...options], onData(collect));
   return mailboxes;
 }
 
 /** The names of the subscribed mailboxes that match a pattern, where `list` does not tell. */
 export async function listSubscribed(connection: ImapConnection, pattern: ByteString): Promise<Set<string>> {
   const names = new Set<string>();
-  const hear = (response: DataResponse) => {
+  const collect = (response: DataResponse) => {
     const listed = response.name === 'LSUB' && readList(response, connection.speaksUtf8);
     if (listed) names.add(listed.name);
   };
   if (hasExtendedList(connection) || connection.isImap2bis) return names;
-  await connection.attempt([syntax('LSUB'), '', mailboxArgument(pattern)], onData(hear));
+  await connection.attempt([syntax('LSUB'), '', mailboxArgument(pattern)], onData(collect));
   return names;
 }
 
 /** Undefined where the server has no NAMESPACE. */
 export async function namespaces(connection: ImapConnection): Promise<Namespaces | undefined> {
   let found: Namespaces | undefined;
-  const hear = (response: DataResponse) => {
+  const collect = (response: DataResponse) => {
     if (response.name === 'NAMESPACE') found = readNamespaces(response, connection.speaksUtf8);
   };
-  if (connection.offers('NAMESPACE')) await connection.attempt([syntax('NAMESPACE')], onData(hear));
+  if (connection.offers('NAMESPACE')) await connection.attempt([syntax('NAMESPACE')], onData(collect));
   return found;
 }
 

@@ -5,13 +5,13 @@ import { decodeMailboxName } from '../wire/mailbox-name.js';
 import type { DataResponse } from '../wire/parser.js';
 import type { ByteString } from '../wire/scanner.js';
 
-type Hear = (response: DataResponse) => void;
+type DataHandler = (response: DataResponse) => void;
 
 // Each of hundreds of pipelined commands hears every response, so a name is decoded once for all of them.
 const mailboxNames = new WeakMap<DataResponse, string>();
 
-export function onData(hear: Hear): CommandListener {
-  return { onUntagged: (response) => response.kind === 'data' && hear(response) };
+export function onData(handle: DataHandler): CommandListener {
+  return { onUntagged: (response) => response.kind === 'data' && handle(response) };
 }
 
 /** Hears the responses of one kind that are about one mailbox. */
@@ -19,13 +19,13 @@ export function onDataAbout(
   { speaksUtf8 }: ImapConnection,
   wireName: ByteString,
   kind: 'STATUS' | 'METADATA',
-  hear: Hear,
+  handle: DataHandler,
 ): CommandListener {
   const name = decodeMailboxName(wireName, speaksUtf8);
   return onData((response) => {
     if (response.name !== kind) return;
     if (!mailboxNames.has(response))
       mailboxNames.set(response, decodeMailboxName(asBytes(response.values[0]) ?? '', speaksUtf8));
-    if (mailboxNames.get(response) === name) hear(response);
+    if (mailboxNames.get(response) === name) handle(response);
   });
 }

@@ -49,20 +49,20 @@ function refusalOf(answer: StatusResponse, credentials: Credentials, alerts: str
   const why = [...new Set([serverText(answer) || code, ...alerts])].join(' ');
   const message = `The mail server refused the login: ${why}`;
   if (CODES_OF_OTHER_FAULTS.has(code)) return new GatewayError('upstream_refused', message);
-  credentials.isSpent = credentials.mechanism !== 'password';
+  credentials.isRejected = credentials.mechanism !== 'password';
   return new GatewayError('login_failed', message);
 }
 
-/** `prove` gives nothing where the greeting has let it in already. */
-async function openBy(
+/** `logIn` gives nothing where the greeting has let it in already. */
+async function openAndLogIn(
   opening: Promise<Greeted>,
   credentials: Credentials,
-  prove: (greeted: Greeted) => Promise<StatusResponse> | undefined,
+  logIn: (greeted: Greeted) => Promise<StatusResponse> | undefined,
 ): Promise<ImapConnection> {
   const { connection, greeting } = await opening;
   try {
     if (connection.capabilities.size === 0) await askCapabilities(connection);
-    const answer = await prove({ connection, greeting });
+    const answer = await logIn({ connection, greeting });
     if (answer && answer.status !== 'OK') throw refusalOf(answer, credentials, connection.alerts);
     connection.enter('authenticated');
     if (answer && answer.code?.name !== 'CAPABILITY' && !connection.isImap2bis) await askCapabilities(connection);
@@ -74,9 +74,9 @@ async function openBy(
 }
 
 export async function openLoggedIn(route: Route, limits: Limits, credentials: Credentials): Promise<ImapConnection> {
-  credentials.checkNotSpent();
+  credentials.checkNotRejected();
   const isOwn = route.upstream.isOwnLogin(credentials.user, credentials.revealSecret());
-  return openBy(openConnection(route, limits, isOwn), credentials, ({ connection, greeting }) => {
+  return openAndLogIn(openConnection(route, limits, isOwn), credentials, ({ connection, greeting }) => {
     if (!isOwn) return sendCredentials(connection, credentials);
     return isPreauth(greeting) ? undefined : authenticate(connection, 'EXTERNAL', ['']);
   });
@@ -85,7 +85,7 @@ export async function openLoggedIn(route: Route, limits: Limits, credentials: Cr
 /** As RFC 5092 has it. `contact` is the address of someone to write to. */
 export function openAnonymously(route: Route, limits: Limits, contact: string): Promise<ImapConnection> {
   const credentials = new Credentials('password', 'anonymous', contact);
-  return openBy(openConnection(route, limits), credentials, ({ connection }) =>
+  return openAndLogIn(openConnection(route, limits), credentials, ({ connection }) =>
     connection.capabilities.has('AUTH=ANONYMOUS')
       ? authenticate(connection, 'ANONYMOUS', [Buffer.from(contact).toString('base64')])
       : sendCredentials(connection, credentials),

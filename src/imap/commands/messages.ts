@@ -1,7 +1,7 @@
 import type { ImapConnection } from '../connection.js';
 import { refusal } from '../failures.js';
 import { FetchCollector, type FetchedItems, uidOf } from '../responses/fetch.js';
-import { type FlaggedMessage, FlagNews } from '../responses/flag-news.js';
+import { type FlaggedMessage, FlagUpdates } from '../responses/flag-updates.js';
 import { numbersInOrder, readUidSet } from '../responses/search.js';
 import { asBytes } from '../responses/values.js';
 import { type Argument, atom, syntax } from '../wire/encoder.js';
@@ -72,8 +72,12 @@ export async function fetchFlagsBelow(
 ): Promise<FlaggedMessage[]> {
   if (uidNext <= 1) return [];
   const condition = changedSince === undefined ? '' : ` (CHANGEDSINCE ${changedSince})`;
-  const news = await fetch(connection, [syntax(`UID FETCH 1:${uidNext - 1} (UID FLAGS)${condition}`)], new FlagNews());
-  return news.messagesBelow(uidNext);
+  const updates = await fetch(
+    connection,
+    [syntax(`UID FETCH 1:${uidNext - 1} (UID FLAGS)${condition}`)],
+    new FlagUpdates(),
+  );
+  return updates.messagesBelow(uidNext);
 }
 
 export type StoreAction = 'FLAGS' | '+FLAGS' | '-FLAGS';
@@ -116,13 +120,15 @@ export async function copyOrMove(
   target: ByteString,
   onCopied: (original: number, copy: number | null) => void,
 ): Promise<void> {
-  let isTold = false;
-  function hear(response: UntaggedResponse): void {
+  let hasCopyUid = false;
+  function collect(response: UntaggedResponse): void {
     if (response.kind !== 'status' || response.code?.name !== 'COPYUID') return;
     const [originals = [], made = []] = response.code.values.slice(1).map((set) => numbersInOrder(set));
-    isTold = true;
+    hasCopyUid = true;
     for (const [index, uid] of originals.entries()) if (uids.has(uid)) onCopied(uid, made[index] ?? null);
   }
-  hear(await connection.run([syntax(`UID ${verb}`), setArgument(uids), mailboxArgument(target)], { onUntagged: hear }));
-  if (!isTold) for (const uid of uids.toArray()) onCopied(uid, null);
+  collect(
+    await connection.run([syntax(`UID ${verb}`), setArgument(uids), mailboxArgument(target)], { onUntagged: collect }),
+  );
+  if (!hasCopyUid) for (const uid of uids.toArray()) onCopied(uid, null);
 }

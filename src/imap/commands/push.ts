@@ -4,7 +4,7 @@ import { syntax } from '../wire/encoder.js';
 const MESSAGES = 'MessageNew MessageExpunge FlagChange';
 
 /** Asks to hear of the selected mailbox and of all others (RFC 5465). A server that refuses is polled all the same. */
-export async function askForNotices(connection: ImapConnection): Promise<void> {
+export async function enableNotify(connection: ImapConnection): Promise<void> {
   if (connection.offers('NOTIFY'))
     await connection.attempt([syntax(`NOTIFY SET (SELECTED (${MESSAGES})) (PERSONAL (${MESSAGES} MailboxName))`)]);
 }

@@ -18,11 +18,11 @@ export interface Criteria {
 }
 
 // Cyrus hangs up on a number from 2^31 on.
-const LARGEST_SHORT_NUMBER = 2_147_483_639n;
+const MAX_SHORT_NUMBER = 2_147_483_639n;
 
-function fitted(connection: ImapConnection, key: Argument): Argument {
-  const isTooLong = typeof key === 'bigint' && key > LARGEST_SHORT_NUMBER;
-  return isTooLong && !connection.enabled.has('64BIT') && !connection.offers('IMAP4REV2') ? LARGEST_SHORT_NUMBER : key;
+function clampNumber(connection: ImapConnection, key: Argument): Argument {
+  const isTooLong = typeof key === 'bigint' && key > MAX_SHORT_NUMBER;
+  return isTooLong && !connection.enabled.has('64BIT') && !connection.offers('IMAP4REV2') ? MAX_SHORT_NUMBER : key;
 }
 
 async function ask(
@@ -33,7 +33,10 @@ async function ask(
 ): Promise<DataResponse[]> {
   const responses: DataResponse[] = [];
   const listener = onData((response) => answer.test(response.name) && responses.push(response));
-  const completion = await connection.attempt([syntax(start), ...keys.map((key) => fitted(connection, key))], listener);
+  const completion = await connection.attempt(
+    [syntax(start), ...keys.map((key) => clampNumber(connection, key))],
+    listener,
+  );
   if (completion.status === 'OK' || completion.code?.name === 'EXPUNGEISSUED') return responses;
   if (connection.isImap2bis) {
     throw new GatewayError(

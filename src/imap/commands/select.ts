@@ -1,5 +1,5 @@
 import type { ImapConnection } from '../connection.js';
-import { FlagNews } from '../responses/flag-news.js';
+import { FlagUpdates } from '../responses/flag-updates.js';
 import { type MailboxState, Selected } from '../selected.js';
 import { syntax } from '../wire/encoder.js';
 import type { UntaggedResponse } from '../wire/parser.js';
@@ -9,7 +9,7 @@ export type Access = 'read' | 'flag' | 'write';
 
 export interface Selection extends MailboxState {
   /** What has happened since the given point, where QRESYNC is on. */
-  news?: FlagNews;
+  updates?: FlagUpdates;
 }
 
 export interface KnownPoint {
@@ -29,10 +29,10 @@ export async function select(
   { since, withCondstore = hasCondstore(connection) }: { since?: KnownPoint; withCondstore?: boolean } = {},
 ): Promise<Selection> {
   const resync = connection.enabled.has('QRESYNC') ? since : undefined;
-  let news = resync && new FlagNews();
+  let updates = resync && new FlagUpdates();
   function onUntagged(response: UntaggedResponse): void {
-    if (response.kind === 'data') news?.add(response);
-    else if (response.code?.name === 'CLOSED') news &&= new FlagNews();
+    if (response.kind === 'data') updates?.add(response);
+    else if (response.code?.name === 'CLOSED') updates &&= new FlagUpdates();
   }
 
   const command = [syntax(access === 'read' ? 'EXAMINE' : 'SELECT'), mailboxArgument(wireName)];
@@ -46,7 +46,7 @@ export async function select(
   selected.openedAt = selected.provenAt = Date.now();
   state.isReadOnly = code?.name === 'READ-ONLY' || access === 'read';
   if (!hasCondstore(connection)) state.highestModseq = null;
-  return { ...state, news };
+  return { ...state, updates };
 }
 
 /** Leaves whichever mailbox is selected, if any, for none or for INBOX to read. CLOSE would expunge it. */

@@ -18,7 +18,7 @@ export interface Completion {
 }
 
 /** By the name of a response, or its status. One for which the taker returns true goes no further. */
-export type Takers = Partial<Record<string, (response: UntaggedResponse) => boolean>>;
+export type ResponseHandlers = Partial<Record<string, (response: UntaggedResponse) => boolean>>;
 
 /** The server as one extension sees it: with the extensions below that one already supplied. */
 export interface Server {
@@ -29,17 +29,17 @@ export interface Server {
   readonly hasMailboxSelected: boolean;
   readonly limits: Limits;
   /** What is not taken goes on to the client. Commands that are run at once are pipelined. */
-  run(command: Command, takers?: Takers): Promise<Completion>;
+  run(command: Command, handlers?: ResponseHandlers): Promise<Completion>;
   /** Sends a response as if the server had, given what follows `* `. */
-  say(response: ByteString): Promise<void>;
+  respond(response: ByteString): Promise<void>;
   /** A second connection of the same user, for work that would disturb the selected mailbox. */
-  aside<Result>(work: (connection: ImapConnection) => Promise<Result>): Promise<Result>;
+  withSideConnection<Result>(work: (connection: ImapConnection) => Promise<Result>): Promise<Result>;
 }
 
 /** Made anew for each tunnel. */
 export interface Extension {
   /** The capabilities that it adds to these. */
-  advertises(server: Capabilities, canGoAside: boolean): string[];
+  advertises(server: Capabilities, hasSideConnection: boolean): string[];
   /** Judged by a command's first line, which may end in a literal. Any other command streams past untouched. */
   mayServe(name: string, firstLine: string, server: Capabilities): boolean;
   /** Undefined leaves the command to the server. It throws an ImapSyntaxError for a malformed one. */

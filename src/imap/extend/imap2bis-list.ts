@@ -19,7 +19,7 @@ async function find(pattern: ByteString, server: Server): Promise<Completion> {
     },
   );
   if (answer.status !== 'OK') return answer;
-  for (const name of names) await server.say(`LIST () NIL ${quoted(name)}`);
+  for (const name of names) await server.respond(`LIST () NIL ${quoted(name)}`);
   return completed('LIST');
 }
 
@@ -37,6 +37,6 @@ export const imap2bisList: Extension = {
     } = parseList(command, server);
     if (isExtended) throw new ImapSyntaxError('it takes only a reference and a pattern');
     if (pattern !== '') return find(reference + pattern, server);
-    return server.say('LIST (\\Noselect) NIL ""').then(() => completed('LIST'));
+    return server.respond('LIST (\\Noselect) NIL ""').then(() => completed('LIST'));
   },
 };

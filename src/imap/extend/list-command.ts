@@ -62,7 +62,7 @@ export function isAbout(response: UntaggedResponse, wireName: ByteString): boole
 }
 
 /** Runs a LIST without one of its return options, and supplies that by a command for each mailbox. */
-export async function supplyReturnOption(
+export async function emulateReturnOption(
   request: ListRequest,
   option: 'STATUS' | 'METADATA',
   server: Server,
@@ -108,7 +108,7 @@ export async function supplyReturnOption(
       isTried = answer !== undefined;
     }
     await Promise.all(batch.slice(index).map(fillIn));
-    for (const response of batch.flatMap(({ responses }) => responses)) await server.say(response);
+    for (const response of batch.flatMap(({ responses }) => responses)) await server.respond(response);
   }
   return completion;
 }

@@ -96,7 +96,9 @@ async function serveList(request: ListRequest, server: Server): Promise<Completi
     if (returns.has('CHILDREN') && !tellsChildren)
       attributes.push(parents.has(name) ? '\\HasChildren' : '\\HasNoChildren');
     const childInfo = withChildInfo.has(name) ? ' (CHILDINFO ("SUBSCRIBED"))' : '';
-    await server.say(`LIST (${attributes.join(' ')}) ${encodeInline([mailbox.delimiter])} ${quoted(name)}${childInfo}`);
+    await server.respond(
+      `LIST (${attributes.join(' ')}) ${encodeInline([mailbox.delimiter])} ${quoted(name)}${childInfo}`,
+    );
   }
   return completed('LIST');
 }

@@ -1,6 +1,6 @@
 import { type Capabilities, offers } from '../capabilities.js';
 import { type Extension, mayHave } from './extension.js';
-import { parseList, supplyReturnOption } from './list-command.js';
+import { emulateReturnOption, parseList } from './list-command.js';
 
 const isNeeded = (server: Capabilities): boolean => offers(server, 'METADATA') && !offers(server, 'LIST-METADATA');
 
@@ -13,6 +13,6 @@ export const listMetadata: Extension = {
 
   serve(command, server) {
     const request = parseList(command, server);
-    return request.returns.has('METADATA') ? supplyReturnOption(request, 'METADATA', server) : undefined;
+    return request.returns.has('METADATA') ? emulateReturnOption(request, 'METADATA', server) : undefined;
   },
 };

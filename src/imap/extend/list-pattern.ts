@@ -29,7 +29,7 @@ export function fitsPattern(name: ByteString, delimiter: string | null, pattern:
 export class PatternMatcher {
   readonly #known = new Map<ByteString, boolean>();
   #steps = 0;
-  #restedAt = 0;
+  #yieldedAt = 0;
 
   constructor(private readonly patterns: ByteString[]) {}
 
@@ -38,7 +38,7 @@ export class PatternMatcher {
     for (const pattern of fits === undefined ? this.patterns : []) {
       this.#steps += name.length * pattern.length;
       if (this.#steps > MAX_STEPS) throw new ImapSyntaxError('its patterns are too many for these mailboxes');
-      if (this.#steps - this.#restedAt > STEPS_AT_ONCE) this.#restedAt = await setImmediate(this.#steps);
+      if (this.#steps - this.#yieldedAt > STEPS_AT_ONCE) this.#yieldedAt = await setImmediate(this.#steps);
       fits = fitsPattern(name, delimiter, pattern);
       if (fits) break;
     }

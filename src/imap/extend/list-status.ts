@@ -1,6 +1,6 @@
 import { offers } from '../capabilities.js';
 import { type Extension, mayHave } from './extension.js';
-import { type Entry, parseList, supplyReturnOption } from './list-command.js';
+import { type Entry, emulateReturnOption, parseList } from './list-command.js';
 
 const DELETED = /DELETED/i;
 
@@ -21,6 +21,6 @@ export const listStatus: Extension = {
     const request = parseList(command, server);
     const items = request.returns.get('STATUS');
     if (items === undefined || (offers(server.capabilities, 'LIST-STATUS') && !DELETED.test(items))) return undefined;
-    return supplyReturnOption(request, 'STATUS', server, markUnselectable);
+    return emulateReturnOption(request, 'STATUS', server, markUnselectable);
   },
 };

@@ -28,7 +28,7 @@ export interface Found {
 export const isSearch = (name: string): boolean => /^(?:UID )?(?:SEARCH|SORT)$/.test(name);
 export const byUid = (name: string): boolean => name.startsWith('UID ');
 
-const SUPPLIED_OPTIONS = ['MIN', 'MAX', 'ALL', 'COUNT', 'PARTIAL', 'SAVE', 'CONTEXT'];
+const EMULATED_OPTIONS = ['MIN', 'MAX', 'ALL', 'COUNT', 'PARTIAL', 'SAVE', 'CONTEXT'];
 
 // ("SEARCH" / "SORT") [SP "RETURN" SP "(" options ")"] SP rest
 export function parseSearch(command: Command, server: Server): Search {
@@ -63,7 +63,7 @@ function modseqIn(response: DataResponse): string | undefined {
 
 /** Every match. Options that are not supplied here, such as UPDATE, are left to the server. */
 export async function findAll({ name, returns, rest }: Search, server: Server): Promise<Found> {
-  const others = [...(returns ?? [])].filter(([option]) => !SUPPLIED_OPTIONS.includes(option));
+  const others = [...(returns ?? [])].filter(([option]) => !EMULATED_OPTIONS.includes(option));
   const found: Omit<Found, 'completion'> = { ids: [] };
   function keep(response: UntaggedResponse): boolean {
     // These are news of an earlier search.
@@ -130,7 +130,7 @@ export async function answerSearch(search: Search, find: () => Promise<Found>, s
     returns.has('COUNT') && `COUNT ${ids.length}`,
     highest && `MODSEQ ${highest}`,
   ];
-  await server.say(results.filter(Boolean).join(' '));
+  await server.respond(results.filter(Boolean).join(' '));
   return { completion, ids: covered };
 }
 

@@ -117,7 +117,7 @@ export function searchRes(): Extension {
     if (returns) return (await answerSearch(search, find, server)).completion;
     const { completion, ids, modseq } = await find();
     const response = [name.replace('UID ', ''), ...ids, ...(modseq && ids.length > 0 ? [`(MODSEQ ${modseq})`] : [])];
-    if (completion.status === 'OK') await server.say(response.join(' '));
+    if (completion.status === 'OK') await server.respond(response.join(' '));
     return completion;
   }
 

@@ -9,7 +9,7 @@ import { expectEnd, quoted, readList, scannerOf } from './arguments.js';
 import { type Command, type Completion, type Extension, mayHave, type Server } from './extension.js';
 import { isAbout } from './list-command.js';
 
-const SUPPLIED = /^DELETED(?:-MESSAGES|-STORAGE)?$/;
+const EMULATED = /^DELETED(?:-MESSAGES|-STORAGE)?$/;
 
 // An item's value is a number, NIL, or a list of one identifier.
 const format = (value: Value): string =>
@@ -31,27 +31,29 @@ async function serveStatus(
     values = readStatus(response).items;
     return true;
   };
-  const own = items.filter((item) => !SUPPLIED.test(item)).join(' ') || 'MESSAGES';
+  const own = items.filter((item) => !EMULATED.test(item)).join(' ') || 'MESSAGES';
   const answer = await server.run({ name: 'STATUS', args: `${quoted(mailbox)} (${own})` }, { STATUS: keep });
   if (answer.status !== 'OK') return answer;
 
   try {
-    const { count, size } = await server.aside((connection) => measureDeleted(connection, mailbox));
+    const { count, size } = await server.withSideConnection((connection) => measureDeleted(connection, mailbox));
     values.set('DELETED', `${count}`).set('DELETED-MESSAGES', `${count}`).set('DELETED-STORAGE', `${size}`);
   } catch (error) {
     if (!(error instanceof GatewayError)) throw error;
     return { status: 'NO', text: `[UNAVAILABLE] The deleted messages cannot be counted (${error.code}).` };
   }
   const pairs = items.flatMap((item) => (values.has(item) ? [item, format(values.get(item) ?? null)] : []));
-  await server.say(`STATUS ${quoted(mailbox)} (${pairs.join(' ')})`);
+  await server.respond(`STATUS ${quoted(mailbox)} (${pairs.join(' ')})`);
   return answer;
 }
 
 /** The STATUS items of RFC 9208 and its draft. They have no capability of their own, and come with those of QUOTA. */
 export const statusDeleted: Extension = {
-  advertises(server, canGoAside) {
+  advertises(server, hasSideConnection) {
     const namesItsOwn = [...server].some((name) => name.startsWith('QUOTA=RES-'));
-    return canGoAside && offers(server, 'QUOTA') && !namesItsOwn ? ['QUOTA=RES-STORAGE', 'QUOTA=RES-MESSAGE'] : [];
+    return hasSideConnection && offers(server, 'QUOTA') && !namesItsOwn
+      ? ['QUOTA=RES-STORAGE', 'QUOTA=RES-MESSAGE']
+      : [];
   },
 
   mayServe: (name, line, server) =>
@@ -62,6 +64,6 @@ export const statusDeleted: Extension = {
     const mailbox = scanner.astring();
     const items = [...new Set(readList(scanner, () => scanner.atom().toUpperCase()))];
     expectEnd(scanner);
-    return items.some((item) => SUPPLIED.test(item)) ? serveStatus(command, mailbox, items, server) : undefined;
+    return items.some((item) => EMULATED.test(item)) ? serveStatus(command, mailbox, items, server) : undefined;
   },
 };

@@ -27,10 +27,10 @@ function textOf(value: Value | undefined, decode: (bytes: string) => string): st
 }
 
 // Servers differ in what they leave of folding. Not by `trim`, which would take the byte A0 of a UTF-8 character.
-const squeezed = (bytes: string): string =>
+const collapseWhitespace = (bytes: string): string =>
   UNEVEN.test(bytes) ? bytes.replace(/[ \t\r\n]{2,}|\t/g, ' ').replace(/^ | $/g, '') : bytes;
 
-const readIds = (bytes: string): string => decodeUnlabelled(squeezed(bytes));
+const readIds = (bytes: string): string => decodeUnlabelled(collapseWhitespace(bytes));
 
 const halfOfAddress = (value: Value | undefined): string =>
   typeof value === 'string' && !(value.charCodeAt(0) < 0x61 && PLACEHOLDER.test(value)) ? value : '';
@@ -79,7 +79,7 @@ export function readEnvelope(value: Value | undefined): Envelope {
   const authors = readAddresses(from);
   return {
     date: toIsoTime(asBytes(date) ?? ''),
-    subject: textOf(subject, (bytes) => decodeHeaderText(squeezed(bytes))),
+    subject: textOf(subject, (bytes) => decodeHeaderText(collapseWhitespace(bytes))),
     from: authors,
     to: readAddresses(to),
     cc: readAddresses(cc),

@@ -8,14 +8,14 @@ import { asBytes, asCount, asList, asPairs } from './values.js';
 const MAX_MATCHES = 10_000_000;
 
 /** The numbers of a set, in the order in which they are written. A range always ascends. */
-export function numbersInOrder(set: Value | undefined, most = MAX_MATCHES): number[] {
+export function numbersInOrder(set: Value | undefined, max = MAX_MATCHES): number[] {
   const numbers: number[] = [];
   for (const range of asBytes(set)?.split(',') ?? []) {
     const [a = null, b = a] = range.split(':').map(asCount);
     if (a === null || b === null) continue;
     const [first, last] = [Math.min(a, b), Math.max(a, b)];
     // Past 2^53, counting up would never end.
-    if (last > MAX_UID || numbers.length + last - first >= most) throw protocolError('a set of messages is too large');
+    if (last > MAX_UID || numbers.length + last - first >= max) throw protocolError('a set of messages is too large');
     for (let number = first; number <= last; number++) numbers.push(number);
   }
   return numbers;

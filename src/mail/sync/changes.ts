@@ -1,4 +1,4 @@
-import type { FlaggedMessage } from '../../imap/responses/flag-news.js';
+import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { type Batches, type Detail, type Digest, inBatches } from '../listing/summaries.js';
 import type { MailboxRef } from '../open-mailbox.js';
 import { compare, withFlagsOfState } from './compare.js';

@@ -2,7 +2,7 @@ import { withRetry } from '../../accounts/acquire.js';
 import { fetchFlagsBelow, uidsNumbered } from '../../imap/commands/messages.js';
 import { existingUids } from '../../imap/commands/search.js';
 import type { ImapConnection } from '../../imap/connection.js';
-import type { FlaggedMessage } from '../../imap/responses/flag-news.js';
+import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { MAX_UID, UidSet } from '../../imap/wire/uid-set.js';
 import type { ListedMessage } from '../listing/summaries.js';
 import { type MailboxRef, type OpenMailbox, openMailbox } from '../open-mailbox.js';
@@ -35,18 +35,18 @@ const goneSince = (old: SyncState, kept: UidSet): UidSet =>
   kept.size === old.total ? NONE : (old.uids ?? UidSet.below(old.uidNext)).without(kept);
 
 /** New messages have a higher mod-sequence too, so one command finds both those and the changed ones. */
-async function touchedSince({ connection, highestModseq, news }: OpenMailbox, uidNext: number, old: SyncState) {
+async function touchedSince({ connection, highestModseq, updates }: OpenMailbox, uidNext: number, old: SyncState) {
   const { modseq } = old;
   if (modseq === undefined || BigInt(modseq) > BigInt(highestModseq ?? 0)) {
     throw stateExpired('The server has lost its record of changes.');
   }
   if (old.uidNext === 1) return { added: await uidsBelow(connection, uidNext), changed: [], removed: NONE };
   if (modseq === highestModseq && uidNext === old.uidNext) return { added: [], changed: [], removed: NONE };
-  const messages = news?.messagesBelow(uidNext) ?? (await fetchFlagsBelow(connection, uidNext, modseq));
+  const messages = updates?.messagesBelow(uidNext) ?? (await fetchFlagsBelow(connection, uidNext, modseq));
   return {
     added: messages.filter(({ uid }) => uid >= old.uidNext).map(({ uid }) => uid),
     changed: messages.filter(({ uid }) => uid < old.uidNext),
-    removed: (news?.vanished ?? NONE).without(UidSet.ofRanges([[old.uidNext, MAX_UID]])),
+    removed: (updates?.vanished ?? NONE).without(UidSet.ofRanges([[old.uidNext, MAX_UID]])),
   };
 }
 

@@ -1,6 +1,6 @@
 import type { Account } from '../../accounts/accounts.js';
 import { hasCode } from '../../common/errors.js';
-import type { FlaggedMessage } from '../../imap/responses/flag-news.js';
+import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { readDigested, type Summary } from '../listing/summaries.js';
 import { compare, withFlagsOfState } from '../sync/compare.js';
 import type { SyncState } from '../sync/state.js';

@@ -1,4 +1,4 @@
-import type { FlaggedMessage } from '../../imap/responses/flag-news.js';
+import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import type { Summary } from '../listing/summaries.js';
 
 export type MailEvent =

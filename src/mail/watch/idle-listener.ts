@@ -1,7 +1,7 @@
 import type { Account } from '../../accounts/accounts.js';
 import { hasCode } from '../../common/errors.js';
 import { backOff, Sleeper } from '../../common/sleeper.js';
-import { askForNotices, listenUntil } from '../../imap/commands/push.js';
+import { enableNotify, listenUntil } from '../../imap/commands/push.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { readStatus } from '../../imap/responses/mailboxes.js';
 import type { UntaggedResponse } from '../../imap/wire/parser.js';
@@ -73,7 +73,7 @@ export class IdleListener {
       this.#hear(response, name, connection);
     });
     try {
-      await askForNotices(connection);
+      await enableNotify(connection);
       host.checkAll();
       host.touch(name);
       const rest = Math.min(account.limits.pollInterval, account.limits.commandTimeout / 2);

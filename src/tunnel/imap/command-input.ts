@@ -1,19 +1,19 @@
 import { limitError } from '../../config/limit-error.js';
 import type { LiteralHeader } from '../../imap/wire/framer.js';
-import { ClientInput, cutShort } from '../client-input.js';
+import { ClientInput, incompleteUpload } from '../client-input.js';
 import { Refusal } from '../refusal.js';
 
 /** IMAP commands, with their literals. */
 export class CommandInput extends ClientInput {
   /** Refuses a literal that is too big or cannot arrive, before the server hears of it. */
-  async vetLiteral(
+  async checkLiteral(
     literal: LiteralHeader,
     limit: 'maxLiteral' | 'maxBeforeLogin' | 'maxCommandLine',
     heldBytes = 0,
   ): Promise<void> {
     if (heldBytes + literal.size > this.limits[limit]) {
       const error = limitError('too_big', 'The literal is too big', this.limits, limit);
-      throw Refusal.for(error, !literal.synchronizing || this.turns.exchange.mode === 'in-response');
+      throw Refusal.for(error, !literal.synchronizing || this.host.exchange.mode === 'in-response');
     }
     if (literal.synchronizing) {
       await this.refuseIfBatched();
@@ -21,7 +21,7 @@ export class CommandInput extends ClientInput {
     }
     const { left } = this;
     if (literal.size > left) {
-      throw Refusal.for(cutShort(`A literal announces ${literal.size} bytes, but only ${left} follow.`), true);
+      throw Refusal.for(incompleteUpload(`A literal announces ${literal.size} bytes, but only ${left} follow.`), true);
     }
   }
 
@@ -30,8 +30,8 @@ export class CommandInput extends ClientInput {
     this.announced = undefined;
     while (this.framer.literalLeft > 0) {
       const frame = await this.nextFrame(true);
-      if (!frame) throw cutShort(`The input ends ${this.framer.literalLeft} bytes before its literal does.`);
-      this.turns.onProgress();
+      if (!frame) throw incompleteUpload(`The input ends ${this.framer.literalLeft} bytes before its literal does.`);
+      this.host.onProgress();
       yield frame.bytes;
     }
   }
@@ -44,7 +44,7 @@ export class CommandInput extends ClientInput {
         this.framer.cancelLiteral();
         return;
       }
-      await this.vetLiteral(this.announced, this.turns.isLoggedIn ? 'maxLiteral' : 'maxBeforeLogin');
+      await this.checkLiteral(this.announced, this.host.isLoggedIn ? 'maxLiteral' : 'maxBeforeLogin');
       for await (const _ of this.literal());
       await this.nextLine();
     }

@@ -6,7 +6,7 @@ import { asList } from '../../imap/responses/values.js';
 import { type Argument, encodeStatus, isAtom } from '../../imap/wire/encoder.js';
 import type { LineFrame } from '../../imap/wire/framer.js';
 import { ImapSyntaxError, type Scanner } from '../../imap/wire/scanner.js';
-import type { Turns } from '../client-input.js';
+import type { TurnHost } from '../client-input.js';
 import { Refusal } from '../refusal.js';
 import type { Router } from '../router.js';
 import type { ConnectionState } from '../types.js';
@@ -19,7 +19,7 @@ import type { MailboxView } from './mailbox-view.js';
 import { isProxyIdField, whyCommandIsRefused } from './policy.js';
 import type { SentCommand, ServerLink } from './server-link.js';
 
-export interface RelayHost extends Turns {
+export interface RelayHost extends TurnHost {
   readonly state: ConnectionState;
   readonly view: MailboxView;
   readonly router: Router;
@@ -34,7 +34,7 @@ const REPEATABLE_MECHANISM = /^\S+ \S+\s+"?(?:PLAIN|LOGIN|XOAUTH2|OAUTHBEARER)\b
 const MAX_ENABLED = 64;
 
 // id = "ID" SP ("(" *(name SP value) ")" / NIL)
-function readHarmlessIdFields(scanner: Scanner): Argument {
+function readAllowedIdFields(scanner: Scanner): Argument {
   const list = scanner.value();
   if (typeof list === 'string') throw new ImapSyntaxError('it takes a list or NIL');
   const values = asList(list);
@@ -100,8 +100,8 @@ export class CommandRelay {
     const start = readCommandStart(line);
     const refused = whyCommandIsRefused(start.name, this.host.exchange.mode);
     if (refused) throw new Refusal(refused);
-    this.host.view.hearCommand(start);
-    if (this.host.extender && (await this.#supply(this.host.extender, start))) return;
+    this.host.view.trackCommand(start);
+    if (this.host.extender && (await this.#emulate(this.host.extender, start))) return;
     if (!RUNS_ALONE.has(start.name)) {
       await this.#forward(start);
       return;
@@ -111,7 +111,7 @@ export class CommandRelay {
   }
 
   /** False if the command is for the server. */
-  async #supply(extender: Extender, start: CommandStart): Promise<boolean> {
+  async #emulate(extender: Extender, start: CommandStart): Promise<boolean> {
     const status = await extender.serve(start, this.#sender);
     if (status === 'OK' && start.name === 'UNSELECT') this.host.state.hasMailboxSelected = false;
     if (status !== undefined && status !== 'OK') this.host.onRefused();
@@ -136,7 +136,7 @@ export class CommandRelay {
         return;
       }
       case 'ID':
-        await link.completionOf(await sender.send(start, [await sender.collect(start, readHarmlessIdFields)]));
+        await link.completionOf(await sender.send(start, [await sender.collect(start, readAllowedIdFields)]));
         return;
       case 'IDLE':
         return this.#beginIdle(start);
@@ -168,7 +168,7 @@ export class CommandRelay {
   async #beginIdle(start: CommandStart): Promise<void> {
     await this.#sender.collect(start, () => {});
     const command = await this.link.begin(start.tag, start.name);
-    if (await this.link.writeAndAwaitGoAhead(command, `${start.tag} IDLE\r\n`, 'show')) this.#idle = command;
+    if (await this.link.writeAndAwaitContinuation(command, `${start.tag} IDLE\r\n`, 'show')) this.#idle = command;
   }
 
   /** Any line ends IDLE. True if there was one to end. */
@@ -186,7 +186,7 @@ export class CommandRelay {
   async #logOut(start: CommandStart): Promise<void> {
     await this.#sender.collect(start, () => {});
     // What follows LOGOUT in a batch cannot run.
-    if (await this.client.batchGoesOn()) this.host.onRefused();
+    if (await this.client.batchHasMore()) this.host.onRefused();
     // Set first, as some servers hang up without a tagged response.
     this.host.state.isLoggedOut = true;
     await this.link.completionOf(await this.#sender.send(start, []));

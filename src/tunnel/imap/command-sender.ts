@@ -8,9 +8,9 @@ import type { CommandInput } from './command-input.js';
 import { type CommandStart, lineForServer } from './command-line.js';
 import type { SentCommand, ServerLink } from './server-link.js';
 
-const GO_AHEAD = encodeStatus('+', 'OK', 'Send the literal');
+const CONTINUATION = encodeStatus('+', 'OK', 'Send the literal');
 // No server can parse this, so it fails the command that it ends, which then has no effect.
-const SPOILER = ' )\r\n';
+const INVALID_ENDING = ' )\r\n';
 
 /**
  * Carries one command from the client to the server.
@@ -45,7 +45,7 @@ export class CommandSender {
           break;
         }
         const bytes = lineForServer(line);
-        if (literal) await client.vetLiteral(literal, limit);
+        if (literal) await client.checkLiteral(literal, limit);
         // The `+` must be the last thing in an in-response answer.
         if (literal?.synchronizing) await this.monitor.until(() => link.inFlight.every((other) => other === command));
         command ??= await link.begin(tag, name);
@@ -54,12 +54,12 @@ export class CommandSender {
           await link.write(bytes);
           break;
         }
-        if (!(await link.writeAndAwaitGoAhead(command, bytes, literal.synchronizing ? 'show' : 'hide'))) break;
+        if (!(await link.writeAndAwaitContinuation(command, bytes, literal.synchronizing ? 'show' : 'hide'))) break;
         if (literal.synchronizing) await client.awaitData();
         for await (const slice of client.literal()) await link.write(slice);
       }
     } catch (error) {
-      if (command && error instanceof Refusal) await this.cancel(command, SPOILER);
+      if (command && error instanceof Refusal) await this.cancel(command, INVALID_ENDING);
       throw error;
     }
     link.isMidCommand = false;
@@ -88,10 +88,10 @@ export class CommandSender {
       const { literal } = line;
       pieces.push(lineForServer(line));
       if (!literal) break;
-      await client.vetLiteral(literal, limit, literalBytes);
+      await client.checkLiteral(literal, limit, literalBytes);
       literalBytes += literal.size;
       if (literal.synchronizing) {
-        await this.reply(GO_AHEAD);
+        await this.reply(CONTINUATION);
         await client.awaitData();
       }
       for await (const slice of client.literal()) pieces.push(slice);
@@ -120,7 +120,7 @@ export class CommandSender {
     const command = await link.begin(tag, name);
     for (const { line, literal } of segments) {
       if (!Buffer.isBuffer(literal)) await link.write(line);
-      else if (await link.writeAndAwaitGoAhead(command, line, 'hide')) await link.write(literal);
+      else if (await link.writeAndAwaitContinuation(command, line, 'hide')) await link.write(literal);
       else break;
     }
     return command;

@@ -43,8 +43,8 @@ export class ImapTunnel extends Tunnel implements RelayHost {
     this.link = new ServerLink(socket, preface, limits, this.monitor, {
       editCapabilities: (capabilities) =>
         capabilitiesInTunnel(this.extender?.advertise(capabilities) ?? capabilities, this.mode),
-      intercept: extending && ((frame) => this.extender?.hear(frame) ?? false),
-      onResponse: (line) => this.view.hearResponse(line),
+      intercept: extending && ((frame) => this.extender?.intercept(frame) ?? false),
+      onResponse: (line) => this.view.trackResponse(line),
       onProgress: () => this.onProgress(),
       onRefused: () => this.onRefused(),
       onFailure: (error) => this.close(asGatewayError(error)),
@@ -62,8 +62,8 @@ export class ImapTunnel extends Tunnel implements RelayHost {
 
   get stateForClient(): TunnelState {
     const { isLoggedIn, enabled, hasMailboxSelected } = this.state;
-    const { place } = this.view;
-    const mailbox = place && this.isOpen ? { ...place } : 'unknown';
+    const { snapshot } = this.view;
+    const mailbox = snapshot && this.isOpen ? { ...snapshot } : 'unknown';
     return { isLoggedIn, enabled: [...enabled], awaitsData: this.awaitsData, ...(hasMailboxSelected && { mailbox }) };
   }
 
@@ -79,7 +79,7 @@ export class ImapTunnel extends Tunnel implements RelayHost {
 
   heartbeat(): void {
     const { output } = this.link;
-    if (output.takesNotice) output.send(HEARTBEAT);
+    if (output.canSendNotice) output.send(HEARTBEAT);
   }
 
   override close(reason: GatewayError): void {
@@ -100,7 +100,7 @@ export class ImapTunnel extends Tunnel implements RelayHost {
     return (this.link.inFlight.length > 0 && !this.#relay.isIdling) || this.link.isMidResponse;
   }
 
-  protected farewell({ code, message }: GatewayError): Buffer | undefined {
+  protected closingResponse({ code, message }: GatewayError): Buffer | undefined {
     return this.link.saidBye ? undefined : encodeStatus('*', 'BYE', message, code === 'too_big' ? 'TOOBIG' : undefined);
   }
 }

@@ -3,8 +3,8 @@ import type { Limits } from '../../config/settings.js';
 import { isTemporaryRefusal } from '../../imap/commands/login.js';
 import { openConnection } from '../../imap/open.js';
 import type { StatusResponse } from '../../imap/wire/parser.js';
-import type { Turns } from '../client-input.js';
-import { LoginWatch } from '../login-watch.js';
+import type { TurnHost } from '../client-input.js';
+import { LoginTracker } from '../login-tracker.js';
 import { Refusal } from '../refusal.js';
 import type { Router } from '../router.js';
 import type { CommandInput } from './command-input.js';
@@ -16,18 +16,18 @@ const CANCEL = '*\r\n';
 
 /** Runs one LOGIN or AUTHENTICATE. Nothing else may be in flight, so the answer is its own. */
 export class LoginRelay {
-  readonly #watch: LoginWatch;
+  readonly #tracker: LoginTracker;
 
   constructor(
-    turns: Turns,
+    host: TurnHost,
     router: Router,
     private readonly client: CommandInput,
     private readonly link: ServerLink,
     private readonly sender: CommandSender,
     limits: Limits,
   ) {
-    this.#watch = new LoginWatch(
-      () => turns.exchange,
+    this.#tracker = new LoginTracker(
+      () => host.exchange,
       router,
       async (route) => link.moveTo((await openConnection(route, limits)).connection.detach().socket),
     );
@@ -39,39 +39,39 @@ export class LoginRelay {
     try {
       const completion = await (start.name === 'LOGIN' ? this.#logIn(start) : this.#authenticate(start));
       failed = completion.status !== 'OK' && !isTemporaryRefusal(completion);
-      return completion.status === 'OK' ? { credentials: this.#watch.credentials } : undefined;
+      return completion.status === 'OK' ? { credentials: this.#tracker.credentials } : undefined;
     } finally {
-      await this.#watch.end(failed);
+      await this.#tracker.end(failed);
     }
   }
 
   async #logIn(start: CommandStart): Promise<StatusResponse> {
     const strings = await this.sender.collect(start, (scanner) => [scanner.astring(), scanner.astring()]);
     const userAndPassword = strings.map((text) => Buffer.from(text, 'latin1'));
-    for (const message of userAndPassword) await this.#watch.hear(message);
+    for (const message of userAndPassword) await this.#tracker.addMessage(message);
     return this.link.completionOf(await this.sender.send(start, userAndPassword));
   }
 
   async #authenticate({ tag, name, line }: CommandStart): Promise<StatusResponse> {
     const { client, link } = this;
-    const { mechanism, initial } = this.#watch.begin(
+    const { mechanism, initial } = this.#tracker.begin(
       textOf(line)
         .split(/[ \t]+/)
         .slice(2),
     );
-    await (initial === undefined ? client.refuseIfBatched() : this.#watch.hearBase64(initial));
+    await (initial === undefined ? client.refuseIfBatched() : this.#tracker.addBase64Message(initial));
 
     const command = await link.begin(tag, name);
     const opening = [tag, name, mechanism, ...(initial === undefined ? [] : [initial])].join(' ');
     let reply = opening;
     link.isMidCommand = true;
     try {
-      while (await link.writeAndAwaitGoAhead(command, `${reply}\r\n`, 'show')) {
+      while (await link.writeAndAwaitContinuation(command, `${reply}\r\n`, 'show')) {
         await client.refuseIfBatched();
         await client.awaitData();
         reply = textOf(await client.nextLine());
-        const hasMoved = !command.completion && reply !== '*' && (await this.#watch.hearBase64(reply));
-        if (hasMoved) await link.writeAndAwaitGoAhead(command, `${opening}\r\n`, 'hide');
+        const hasMoved = !command.completion && reply !== '*' && (await this.#tracker.addBase64Message(reply));
+        if (hasMoved) await link.writeAndAwaitContinuation(command, `${opening}\r\n`, 'hide');
         // A server that ended the command meanwhile would read the reply as a new one.
         if (command.completion) break;
       }

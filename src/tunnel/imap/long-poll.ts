@@ -6,7 +6,7 @@ const TAG = 'wait';
 // For a server without IDLE.
 const NOOP_INTERVAL = 2 * SECOND;
 // Such as "Still here".
-const SMALL_TALK = /^\* +OK(?! +\[(?!INPROGRESS))/i;
+const KEEPALIVE = /^\* +OK(?! +\[(?!INPROGRESS))/i;
 
 /** A turn in which the gateway itself waits for news, by IDLE, and the client sees only that news. */
 export class LongPoll extends Writable {
@@ -14,19 +14,19 @@ export class LongPoll extends Writable {
   readonly #framer: Framer;
   readonly #deadline: NodeJS.Timeout;
   #nextNoop: NodeJS.Timeout | undefined;
-  #hasNews = false;
+  #hasUpdates = false;
   #usesNoop = false;
 
   constructor(
     private readonly answer: Writable,
-    patience: number,
-    longestLine: number,
+    timeoutMs: number,
+    maxLineBytes: number,
   ) {
     super();
-    this.#framer = new Framer('responses', longestLine);
-    this.#deadline = setTimeout(this.stop, patience);
+    this.#framer = new Framer('responses', maxLineBytes);
+    this.#deadline = setTimeout(this.stop, timeoutMs);
     this.input.write(`${TAG} IDLE\r\n`);
-    answer.once('close', () => this.#afterClientHasGone());
+    answer.once('close', () => this.#handleClientGone());
   }
 
   readonly stop = (): void => {
@@ -36,19 +36,19 @@ export class LongPoll extends Writable {
   };
 
   override _write(chunk: Buffer, _encoding: string, done: () => void): void {
-    const news: Buffer[] = [];
+    const updates: Buffer[] = [];
     this.#framer.push(chunk);
     for (let frame = this.#framer.next(); frame; frame = this.#framer.next()) {
       const start = frame.type === 'line' && frame.first ? frame.bytes.toString('latin1', 0, 32) : '';
       if (start.startsWith(TAG)) this.#afterCommand(start);
-      else if (!start.startsWith('+') && !SMALL_TALK.test(start)) news.push(frame.bytes);
+      else if (!start.startsWith('+') && !KEEPALIVE.test(start)) updates.push(frame.bytes);
     }
-    if (news.length > 0) {
-      this.#hasNews = true;
+    if (updates.length > 0) {
+      this.#hasUpdates = true;
       this.stop();
     }
-    if (this.answer.destroyed) this.#afterClientHasGone();
-    if (news.length === 0 || this.answer.destroyed || this.answer.write(Buffer.concat(news))) done();
+    if (this.answer.destroyed) this.#handleClientGone();
+    if (updates.length === 0 || this.answer.destroyed || this.answer.write(Buffer.concat(updates))) done();
     else this.answer.once('drain', done);
   }
 
@@ -59,8 +59,8 @@ export class LongPoll extends Writable {
   }
 
   /** A dropped poll costs the tunnel only if news is lost with it. */
-  #afterClientHasGone(): void {
+  #handleClientGone(): void {
     this.stop();
-    if (this.#hasNews) this.destroy();
+    if (this.#hasUpdates) this.destroy();
   }
 }

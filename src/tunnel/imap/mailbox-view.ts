@@ -1,10 +1,10 @@
 import { contentLength } from '../../imap/wire/framer.js';
 import { Scanner } from '../../imap/wire/scanner.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
-import type { MailboxPlace } from '../types.js';
+import type { MailboxSnapshot } from '../types.js';
 import type { CommandStart } from './command-line.js';
 
-const NEWS = /^\* +(?:(\d+) +(EXISTS|EXPUNGE)\s|OK +\[(UIDVALIDITY|UIDNEXT) *(\d*)|VANISHED +(\d))/i;
+const MAILBOX_UPDATE = /^\* +(?:(\d+) +(EXISTS|EXPUNGE)\s|OK +\[(UIDVALIDITY|UIDNEXT) *(\d*)|VANISHED +(\d))/i;
 const MAX_UPDATE_LENGTH = 48;
 // What these leave on a connection cannot be made again on another.
 const LEAVES_STATE = /^\S+ (?:NOTIFY|(?:UID +)?(?:SEARCH|SORT) +RETURN[^)]*(?:SAVE|UPDATE))/i;
@@ -13,7 +13,7 @@ const MAX_PREFIX_LENGTH = 200;
 /** Follows what a tunnel's client is told of its selected mailbox. */
 export class MailboxView {
   /** Undefined where it is not known. */
-  place: MailboxPlace | undefined;
+  snapshot: MailboxSnapshot | undefined;
   #isOpening = false;
 
   /** Call before a SELECT or EXAMINE is sent. */
@@ -22,38 +22,39 @@ export class MailboxView {
     const scanner = new Scanner(line.bytes.toString('latin1', `${tag} ${name}`.length, contentLength(line.bytes)), 1);
     try {
       const opened = { wireName: scanner.astring(), isReadOnly: name === 'EXAMINE', hasCondstore: scanner.hasMore() };
-      this.place = line.literal ? undefined : { ...opened, uidValidity: 0, exists: 0, uidNext: 0 };
+      this.snapshot = line.literal ? undefined : { ...opened, uidValidity: 0, exists: 0, uidNext: 0 };
     } catch {
-      this.place = undefined;
+      this.snapshot = undefined;
     }
   }
 
   endOpening(isOpen: boolean): void {
     this.#isOpening = false;
-    if (!isOpen || !this.place?.uidValidity || !this.place.uidNext) this.place = undefined;
+    if (!isOpen || !this.snapshot?.uidValidity || !this.snapshot.uidNext) this.snapshot = undefined;
   }
 
-  hearCommand({ line }: CommandStart): void {
+  trackCommand({ line }: CommandStart): void {
     // The gateway has refused the SELECT before this.
     if (this.#isOpening) this.endOpening(false);
-    if (this.place && LEAVES_STATE.test(line.bytes.toString('latin1', 0, MAX_PREFIX_LENGTH))) this.place = undefined;
+    if (this.snapshot && LEAVES_STATE.test(line.bytes.toString('latin1', 0, MAX_PREFIX_LENGTH)))
+      this.snapshot = undefined;
   }
 
   /** The first line of each response. */
-  hearResponse(line: Buffer): void {
-    const { place } = this;
+  trackResponse(line: Buffer): void {
+    const { snapshot } = this;
     const [, count, event, code, value, vanished] =
-      (place && NEWS.exec(line.toString('latin1', 0, MAX_UPDATE_LENGTH))) ?? [];
-    if (!place) return;
+      (snapshot && MAILBOX_UPDATE.exec(line.toString('latin1', 0, MAX_UPDATE_LENGTH))) ?? [];
+    if (!snapshot) return;
     const name = (event ?? code)?.toUpperCase();
     if (name === 'EXISTS') {
       // Each new message has a UID of its own, so at least so many have been given out.
-      if (!this.#isOpening) place.uidNext += Math.max(0, Number(count) - place.exists);
-      place.exists = Number(count);
-    } else if (name === 'EXPUNGE') place.exists--;
-    else if (vanished) place.exists -= UidSet.parse(line.toString('latin1').replace(/^\D+/, '')).size;
-    else if (name === 'UIDNEXT' && this.#isOpening) place.uidNext = Number(value);
-    else if (name === 'UIDVALIDITY' && this.#isOpening) place.uidValidity = Number(value);
-    else if (name === 'UIDVALIDITY' && Number(value) !== place.uidValidity) this.place = undefined;
+      if (!this.#isOpening) snapshot.uidNext += Math.max(0, Number(count) - snapshot.exists);
+      snapshot.exists = Number(count);
+    } else if (name === 'EXPUNGE') snapshot.exists--;
+    else if (vanished) snapshot.exists -= UidSet.parse(line.toString('latin1').replace(/^\D+/, '')).size;
+    else if (name === 'UIDNEXT' && this.#isOpening) snapshot.uidNext = Number(value);
+    else if (name === 'UIDVALIDITY' && this.#isOpening) snapshot.uidValidity = Number(value);
+    else if (name === 'UIDVALIDITY' && Number(value) !== snapshot.uidValidity) this.snapshot = undefined;
   }
 }

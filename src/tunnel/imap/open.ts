@@ -8,7 +8,7 @@ import type { ImapConnection } from '../../imap/connection.js';
 import { greetingFor, openConnection } from '../../imap/open.js';
 import { encodeStatus } from '../../imap/wire/encoder.js';
 import type { Router } from '../router.js';
-import type { MailboxPlace, TunnelState } from '../types.js';
+import type { MailboxSnapshot, TunnelState } from '../types.js';
 import { ImapTunnel } from './imap-tunnel.js';
 
 const RESTORED = encodeStatus('*', 'OK', 'Reconnected. Message numbers are unchanged, but flags may not be.');
@@ -17,15 +17,15 @@ const RESTORED = encodeStatus('*', 'OK', 'Reconnected. Message numbers are uncha
  * The client knew every message below `uidNext`. If as many of those are still there, they are the same ones.
  * Gives how many messages there are now, or undefined without that proof.
  */
-async function reselect(connection: ImapConnection, place: MailboxPlace): Promise<number | undefined> {
-  const { wireName, isReadOnly, hasCondstore, exists } = place;
+async function reselect(connection: ImapConnection, snapshot: MailboxSnapshot): Promise<number | undefined> {
+  const { wireName, isReadOnly, hasCondstore, exists } = snapshot;
   try {
     const { uidValidity, total } = await select(connection, wireName, isReadOnly ? 'read' : 'write', {
       withCondstore: hasCondstore,
     });
-    if (uidValidity !== place.uidValidity || total < exists) return undefined;
+    if (uidValidity !== snapshot.uidValidity || total < exists) return undefined;
     const [last = Number.POSITIVE_INFINITY] = exists === 0 ? [0] : await uidsNumbered(connection, exists, exists);
-    return last < place.uidNext ? total : undefined;
+    return last < snapshot.uidNext ? total : undefined;
   } catch (error) {
     if (!connection.isOpen) throw error;
     return undefined;
@@ -59,10 +59,10 @@ export class ImapOpener {
       connection.close();
       return this.reopen(credentials, { isLoggedIn: true, enabled: names, awaitsData });
     }
-    const news = Buffer.from(total > mailbox.exists ? `* ${total} EXISTS\r\n` : '');
-    const tunnel = this.#tunnelOn(connection, Buffer.concat([RESTORED, news]), credentials, enabled);
+    const updates = Buffer.from(total > mailbox.exists ? `* ${total} EXISTS\r\n` : '');
+    const tunnel = this.#tunnelOn(connection, Buffer.concat([RESTORED, updates]), credentials, enabled);
     tunnel.state.hasMailboxSelected = true;
-    tunnel.view.place = { ...mailbox };
+    tunnel.view.snapshot = { ...mailbox };
     return tunnel;
   }
 

@@ -1,4 +1,4 @@
-import { whyMechanismIsRefused } from '../login-watch.js';
+import { whyMechanismIsRefused } from '../login-tracker.js';
 import type { Exchange } from '../types.js';
 
 const REFUSED_COMMANDS = new Map([

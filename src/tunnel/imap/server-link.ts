@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Monitor } from '../../common/monitor.js';
 import type { Limits } from '../../config/settings.js';
-import { connectionLost, protocolError, saidGoodbye, unreadableResponse } from '../../imap/failures.js';
+import { closedByServer, connectionLost, protocolError, unreadableResponse } from '../../imap/failures.js';
 import { logOutAndClose } from '../../imap/logout.js';
 import { isBlankLine } from '../../imap/response-reader.js';
 import { editCapabilityList } from '../../imap/wire/capability-list.js';
@@ -14,7 +14,7 @@ export interface SentCommand {
   readonly tag: string;
   readonly name: string;
   /** What to do with the `+` that it waits for. A `{n+}` literal's is for the gateway alone. */
-  goAhead?: 'show' | 'hide';
+  continuation?: 'show' | 'hide';
   /** The gateway gives its own answer in place of the server's. */
   hidesCompletion?: boolean;
   completion?: StatusResponse;
@@ -96,11 +96,15 @@ export class ServerLink implements ServerSide {
   }
 
   /** Writes a line that the server answers with `+` (true) or by ending the command (false). */
-  async writeAndAwaitGoAhead(command: SentCommand, line: Buffer | string, goAhead: 'show' | 'hide'): Promise<boolean> {
-    command.goAhead = goAhead;
+  async writeAndAwaitContinuation(
+    command: SentCommand,
+    line: Buffer | string,
+    continuation: 'show' | 'hide',
+  ): Promise<boolean> {
+    command.continuation = continuation;
     await this.write(line);
-    await this.monitor.until(() => command.goAhead === undefined || command.completion !== undefined);
-    return command.goAhead === undefined;
+    await this.monitor.until(() => command.continuation === undefined || command.completion !== undefined);
+    return command.continuation === undefined;
   }
 
   async completionOf(command: SentCommand): Promise<StatusResponse> {
@@ -131,7 +135,7 @@ export class ServerLink implements ServerSide {
   close(): void {
     this.socket.off('data', this.#read);
     const [command, ...others] = this.#inFlight;
-    const isIdling = command?.name === 'IDLE' && command.goAhead === undefined && others.length === 0;
+    const isIdling = command?.name === 'IDLE' && command.continuation === undefined && others.length === 0;
     if (this.saidBye || this.isMidCommand || (command && !isIdling)) this.socket.destroy();
     else logOutAndClose(this.socket, isIdling);
   }
@@ -180,22 +184,22 @@ export class ServerLink implements ServerSide {
     }
     const response = parseResponse(line, this.limits.maxNesting);
     if (response.kind === 'continuation') {
-      if (this.#takeGoAhead() === 'show') show();
+      if (this.#takeContinuation() === 'show') show();
     } else if (response.kind === 'status' && response.tag !== null) {
       if (!this.#complete(response, line)?.hidesCompletion) show();
     } else if (response.kind === 'status') {
       show();
       this.saidBye = true;
-      if (this.#inFlight[0]?.name !== 'LOGOUT') throw saidGoodbye(response);
+      if (this.#inFlight[0]?.name !== 'LOGOUT') throw closedByServer(response);
     }
   }
 
-  #takeGoAhead(): 'show' | 'hide' {
+  #takeContinuation(): 'show' | 'hide' {
     const command = this.#inFlight.at(-1);
-    const goAhead = command?.goAhead;
-    if (!command || !goAhead) throw protocolError('it asked for data that no command has');
-    command.goAhead = undefined;
-    return goAhead;
+    const continuation = command?.continuation;
+    if (!command || !continuation) throw protocolError('it asked for data that no command has');
+    command.continuation = undefined;
+    return continuation;
   }
 
   #complete(response: StatusResponse, line: Buffer): SentCommand | undefined {

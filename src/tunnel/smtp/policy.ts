@@ -1,5 +1,5 @@
 import type { Reply } from '../../smtp/reply.js';
-import { whyMechanismIsRefused } from '../login-watch.js';
+import { whyMechanismIsRefused } from '../login-tracker.js';
 
 // Lists of what may pass. A server that trusts the gateway would obey much else: XCLIENT, XFORWARD, ETRN, TURN.
 export const BEFORE_LOGIN = new Set('EHLO HELO AUTH NOOP RSET HELP QUIT'.split(' '));

@@ -16,7 +16,7 @@ export class SmtpLink implements ServerSide {
   readonly output: ResponseOutput;
   readonly isQuiet = true;
   isMidCommand = false;
-  saidGoodbye = false;
+  sentClosingReply = false;
   #unsubscribe: Unsubscribe;
 
   constructor(
@@ -37,7 +37,7 @@ export class SmtpLink implements ServerSide {
     await this.monitor.until(() => !this.output.isFull && !this.monitor.failure);
     const code = Number(reply.toString('latin1', 0, 3));
     if (code >= 400) this.listener.onRefused();
-    this.saidGoodbye = code === 421;
+    this.sentClosingReply = code === 421;
     this.listener.onProgress();
     this.output.send(reply);
   }

@@ -4,8 +4,8 @@ import type { Limits } from '../../config/settings.js';
 import type { LineFrame } from '../../imap/wire/framer.js';
 import { openSmtp } from '../../smtp/open.js';
 import { encodeReply, isSuccess, isTemporary, ownReply, type Reply } from '../../smtp/reply.js';
-import type { ClientInput, Turns } from '../client-input.js';
-import { LoginWatch } from '../login-watch.js';
+import type { ClientInput, TurnHost } from '../client-input.js';
+import { LoginTracker } from '../login-tracker.js';
 import { Refusal } from '../refusal.js';
 import type { Router } from '../router.js';
 import type { LoginState } from '../types.js';
@@ -13,7 +13,7 @@ import { AFTER_LOGIN, BEFORE_LOGIN, helloInTunnel, whySmtpMechanismIsRefused } f
 import type { SmtpLink } from './smtp-link.js';
 import { Transaction } from './transaction.js';
 
-export interface SmtpHost extends Turns {
+export interface SmtpHost extends TurnHost {
   readonly state: LoginState;
   readonly router: Router;
   onRefused(error?: GatewayError): void;
@@ -92,7 +92,7 @@ export class SmtpRelay {
     if (name === 'EHLO' || name === 'HELO') return this.#hello(name, bytes);
     if (name === 'QUIT') return this.#quit();
     const reply = await (name === 'MAIL' ? transaction.begin(bytes) : link.connection.command(bytes));
-    transaction.hear(name, reply);
+    transaction.trackReply(name, reply);
     return encodeReply(reply);
   }
 
@@ -102,7 +102,7 @@ export class SmtpRelay {
     // Some servers forget the login at another EHLO, and after HELO they name no extensions.
     const extended = Buffer.concat([Buffer.from('EHLO'), line.subarray(name.length)]);
     const reply = await (isLoggedIn ? connection.command('RSET') : connection.greet(extended));
-    this.transaction.hear(name, reply);
+    this.transaction.trackReply(name, reply);
     if (!isSuccess(reply)) return encodeReply(reply);
     const { code, lines } = helloInTunnel(connection.hello, isLoggedIn);
     return encodeReply({ code, lines: name === 'EHLO' ? lines : lines.slice(0, 1) });
@@ -110,7 +110,7 @@ export class SmtpRelay {
 
   /** The connection says QUIT as it closes. */
   async #quit(): Promise<Buffer> {
-    if (await this.client.batchGoesOn()) this.host.onRefused();
+    if (await this.client.batchHasMore()) this.host.onRefused();
     this.host.state.isLoggedOut = true;
     return ownReply(221, '2.0.0 Bye');
   }
@@ -118,28 +118,28 @@ export class SmtpRelay {
   async #logIn(words: string[]): Promise<Buffer> {
     const { host, link, limits } = this;
     if (host.isLoggedIn) return ownReply(503, '5.5.1 This session is already logged in.');
-    const watch = new LoginWatch(
+    const tracker = new LoginTracker(
       () => host.exchange,
       host.router,
       async (route) => link.moveTo((await openSmtp(route, limits)).connection),
     );
     let failed = true;
     try {
-      const reply = await this.#authenticate(words, watch);
+      const reply = await this.#authenticate(words, tracker);
       failed = reply.code !== 235 && !isTemporary(reply);
-      if (reply.code === 235) await host.onLogin(watch.credentials);
+      if (reply.code === 235) await host.onLogin(tracker.credentials);
       return encodeReply(reply);
     } finally {
-      await watch.end(failed);
+      await tracker.end(failed);
     }
   }
 
-  async #authenticate(words: string[], watch: LoginWatch): Promise<Reply> {
+  async #authenticate(words: string[], tracker: LoginTracker): Promise<Reply> {
     const { client, link } = this;
-    const { mechanism, initial } = watch.begin(words);
+    const { mechanism, initial } = tracker.begin(words);
     const refused = whySmtpMechanismIsRefused(mechanism);
     if (refused) throw new Refusal(refused);
-    await (initial === undefined ? client.refuseIfBatched() : watch.hearBase64(initial));
+    await (initial === undefined ? client.refuseIfBatched() : tracker.addBase64Message(initial));
 
     const opening = `AUTH ${mechanism}${initial === undefined ? '' : ` ${initial}`}`;
     let reply = await link.connection.command(opening);
@@ -150,7 +150,8 @@ export class SmtpRelay {
         await link.show(encodeReply(reply));
         await client.awaitData();
         const response = textOf(await client.nextLine());
-        if (response !== '*' && (await watch.hearBase64(response))) reply = await link.connection.command(opening);
+        if (response !== '*' && (await tracker.addBase64Message(response)))
+          reply = await link.connection.command(opening);
         if (reply.code === 334) reply = await link.connection.command(response);
       }
     } catch (error) {

@@ -56,7 +56,7 @@ export class SmtpTunnel extends Tunnel {
     return this.#relay.relayInput();
   }
 
-  protected farewell({ message }: GatewayError): Buffer | undefined {
-    return this.link.saidGoodbye ? undefined : ownReply(421, `4.3.0 ${message}`);
+  protected closingResponse({ message }: GatewayError): Buffer | undefined {
+    return this.link.sentClosingReply ? undefined : ownReply(421, `4.3.0 ${message}`);
   }
 }

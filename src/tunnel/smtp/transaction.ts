@@ -3,7 +3,7 @@ import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
 import { DATA_END, DataDecoder, encodeData } from '../../smtp/data.js';
 import { encodeReply, isSuccess, ownReply, type Reply } from '../../smtp/reply.js';
-import { type ClientInput, cutShort, type Turns } from '../client-input.js';
+import { type ClientInput, incompleteUpload, type TurnHost } from '../client-input.js';
 import { Refusal } from '../refusal.js';
 import type { SmtpLink } from './smtp-link.js';
 
@@ -16,7 +16,7 @@ export class Transaction {
   #size = 0;
 
   constructor(
-    private readonly turns: Turns,
+    private readonly host: TurnHost,
     private readonly client: ClientInput,
     private readonly link: SmtpLink,
     private readonly limits: Limits,
@@ -27,7 +27,7 @@ export class Transaction {
   }
 
   /** Call with the reply to any command but those that carry content. */
-  hear(name: string, reply: Reply): void {
+  trackReply(name: string, reply: Reply): void {
     if (!isSuccess(reply)) return;
     if (name === 'MAIL') [this.#step, this.#size] = ['sender', 0];
     else if (name === 'RCPT' && this.#step === 'sender') this.#step = 'recipients';
@@ -40,16 +40,16 @@ export class Transaction {
     return this.link.connection.command(line);
   }
 
-  async data(isTyped: boolean | undefined): Promise<Buffer> {
+  async data(allowsBareLf: boolean | undefined): Promise<Buffer> {
     const { client, link } = this;
     await client.refuseIfBatched();
     if (this.#step !== 'recipients') return OUT_OF_ORDER;
-    const goAhead = await link.connection.command('DATA');
-    if (goAhead.code !== 354) return encodeReply(goAhead);
+    const continuation = await link.connection.command('DATA');
+    if (continuation.code !== 354) return encodeReply(continuation);
     link.isMidCommand = true;
-    await link.show(encodeReply(goAhead));
+    await link.show(encodeReply(continuation));
     await client.awaitData();
-    const reply = await link.connection.sendContent(this.#encoded(new DataDecoder(isTyped)));
+    const reply = await link.connection.sendContent(this.#encoded(new DataDecoder(allowsBareLf)));
     link.isMidCommand = false;
     this.#step = 'none';
     return encodeReply(reply);
@@ -60,11 +60,11 @@ export class Transaction {
     const [, digits, last] = BDAT.exec(line) ?? [];
     if (!digits) throw Refusal.for(invalidRequest('BDAT takes a size, and may take LAST.'), true);
     const { client, link, limits } = this;
-    const [size, limit] = [Number(digits), this.turns.isLoggedIn ? 'maxLiteral' : 'maxBeforeLogin'] as const;
+    const [size, limit] = [Number(digits), this.host.isLoggedIn ? 'maxLiteral' : 'maxBeforeLogin'] as const;
     const tooBig = (this.isOpen ? this.#size : 0) + size > limits[limit];
     if (tooBig || size > client.left) {
       await this.#abandon();
-      const cut = cutShort(`BDAT announces ${size} bytes, but only ${client.left} follow.`);
+      const cut = incompleteUpload(`BDAT announces ${size} bytes, but only ${client.left} follow.`);
       throw Refusal.for(tooBig ? limitError('too_big', 'The message is too big', limits, limit) : cut, true);
     }
     const isOffered = link.connection.extensions.has('CHUNKING');
@@ -105,7 +105,7 @@ export class Transaction {
     yield Buffer.from(line);
     for (let left = size; left > 0; ) {
       const bytes = await this.client.bytes();
-      if (!bytes) throw cutShort(`The input ends ${left} bytes before its chunk does.`);
+      if (!bytes) throw incompleteUpload(`The input ends ${left} bytes before its chunk does.`);
       this.client.putBack(bytes.subarray(left));
       yield bytes.subarray(0, left);
       left -= bytes.length;
@@ -121,9 +121,10 @@ export class Transaction {
     const { client, limits } = this;
     while (!decoder.rest) {
       const bytes = await client.bytes();
-      const isWholeRequest = !bytes && this.turns.exchange.mode === 'in-response';
+      const isWholeRequest = !bytes && this.host.exchange.mode === 'in-response';
       const content = bytes ? decoder.write(bytes) : isWholeRequest ? decoder.end() : undefined;
-      if (!content || (!bytes && !decoder.rest)) throw cutShort('The message lacks its last line, which is one dot.');
+      if (!content || (!bytes && !decoder.rest))
+        throw incompleteUpload('The message lacks its last line, which is one dot.');
       this.#size += content.length;
       if (this.#size > limits.maxLiteral) throw limitError('too_big', 'The message is too big', limits, 'maxLiteral');
       yield content;

@@ -1,7 +1,7 @@
 import type { Monitor } from '../../../common/monitor.js';
 import type { Limits } from '../../../config/settings.js';
 import { type Capabilities, capabilitiesAnswered, capabilitiesNamed, offers } from '../../../imap/capabilities.js';
-import type { Command, Completion, Server, Takers } from '../../../imap/extend/extension.js';
+import type { Command, Completion, ResponseHandlers, Server } from '../../../imap/extend/extension.js';
 import { createExtensions } from '../../../imap/extend/index.js';
 import { asStrings } from '../../../imap/responses/values.js';
 import { contentLength, type Frame } from '../../../imap/wire/framer.js';
@@ -14,10 +14,10 @@ import type { CommandSender } from '../command-sender.js';
 import type { ServerLink } from '../server-link.js';
 import { ProgressNotices } from './in-progress.js';
 import { OwnCommands } from './own-commands.js';
-import { isTaken, wants } from './response-tap.js';
+import { isConsumed, wants } from './response-tap.js';
 import { type LogIn, SideConnection } from './side-connection.js';
 
-const MAY_BE_SUPPLIED = new Set('LIST STATUS SEARCH SORT THREAD FETCH STORE COPY MOVE UID UNSELECT'.split(' '));
+const MAY_BE_EMULATED = new Set('LIST STATUS SEARCH SORT THREAD FETCH STORE COPY MOVE UID UNSELECT'.split(' '));
 const UID_VALIDITY = /^\* +OK +\[UIDVALIDITY (\d+)/i;
 
 /** `text` is all that follows the name `first`. */
@@ -34,9 +34,9 @@ export class Extender {
   readonly #notices: ProgressNotices;
   /** Undefined until they have been named since the login. */
   #capabilities: Capabilities | undefined;
-  #canGoAside = false;
+  #hasSideConnection = false;
   #uidValidity: string | undefined;
-  #suppliedTag: string | undefined;
+  #emulatedTag: string | undefined;
 
   constructor(
     private readonly link: ServerLink,
@@ -52,13 +52,13 @@ export class Extender {
 
   /** Whether a command is being supplied, though none may be in flight. */
   get isBusy(): boolean {
-    return this.#suppliedTag !== undefined;
+    return this.#emulatedTag !== undefined;
   }
 
   /** Call before a login is sent, or with one that has been made. */
   expectLogin(canBeRepeated: boolean): void {
     this.#capabilities = undefined;
-    this.#canGoAside = canBeRepeated;
+    this.#hasSideConnection = canBeRepeated;
   }
 
   onNewMailbox(): void {
@@ -69,23 +69,23 @@ export class Extender {
   advertise(names: string[]): string[] {
     const server = capabilitiesAnswered('OK', capabilitiesNamed(names));
     this.#capabilities = server;
-    const supplied = this.#extensions.flatMap((extension) => extension.advertises(server, this.#canGoAside));
-    return [...names, ...[...supplied, 'INPROGRESS'].filter((name) => !offers(server, name))];
+    const emulated = this.#extensions.flatMap((extension) => extension.advertises(server, this.#hasSideConnection));
+    return [...names, ...[...emulated, 'INPROGRESS'].filter((name) => !offers(server, name))];
   }
 
   /** Whether it has taken care of a frame from the server. */
-  hear(frame: Frame): boolean {
+  intercept(frame: Frame): boolean {
     const start = frame.type === 'line' && frame.first && frame.bytes.toString('latin1', 0, 40);
     const uidValidity = (start && UID_VALIDITY.exec(start)?.[1]) || this.#uidValidity;
     if (uidValidity !== this.#uidValidity) this.onNewMailbox();
     this.#uidValidity = uidValidity;
-    return this.#own.tap.hear(frame);
+    return this.#own.tap.intercept(frame);
   }
 
   /** Gives the status that it has answered with. Undefined if the command is for the server, and has not been read. */
   async serve(start: CommandStart, sender: CommandSender): Promise<string | undefined> {
     this.#notices.watch();
-    if (!this.state.isLoggedIn || !MAY_BE_SUPPLIED.has(start.name)) return undefined;
+    if (!this.state.isLoggedIn || !MAY_BE_EMULATED.has(start.name)) return undefined;
     const { tag, name, line } = start;
     const capabilities = this.#capabilities ?? (await this.#askCapabilities(tag));
     const first = commandOf(
@@ -96,9 +96,9 @@ export class Extender {
       return undefined;
 
     const command = commandOf(name, await sender.collect(start, (scanner) => scanner.rest(), 'maxCommandLine'));
-    await this.#takeOver();
+    await this.#awaitEarlierCommands();
     this.#notices.watch();
-    this.#suppliedTag = tag;
+    this.#emulatedTag = tag;
     const { status, text } = await this.#run(0, command, [], { tag, capabilities })
       .catch((error) => {
         throw error instanceof ImapSyntaxError
@@ -106,7 +106,7 @@ export class Extender {
           : error;
       })
       .finally(() => {
-        this.#suppliedTag = undefined;
+        this.#emulatedTag = undefined;
       });
     await sender.reply(Buffer.from(`${tag} ${status} ${text}\r\n`, 'latin1'));
     return status;
@@ -120,17 +120,17 @@ export class Extender {
   #runningTag(): string | undefined {
     if (this.#capabilities?.has('INPROGRESS')) return undefined;
     const [oldest] = this.link.inFlight;
-    return this.#suppliedTag ?? (oldest?.name === 'IDLE' ? undefined : oldest?.tag);
+    return this.#emulatedTag ?? (oldest?.name === 'IDLE' ? undefined : oldest?.tag);
   }
 
   // The responses to earlier commands must not be taken for those to the gateway's own.
-  async #takeOver(): Promise<void> {
+  async #awaitEarlierCommands(): Promise<void> {
     await this.monitor.until(() => this.link.inFlight.length === 0);
     this.#own.tap.beginCommand();
   }
 
   async #askCapabilities(tag: string): Promise<Capabilities> {
-    await this.#takeOver();
+    await this.#awaitEarlierCommands();
     if (this.#capabilities) return this.#capabilities;
     let named: Capabilities = new Set();
     const keep = (response: UntaggedResponse) => {
@@ -146,27 +146,30 @@ export class Extender {
   async #run(
     depth: number,
     command: Command,
-    takers: Takers[],
+    handlers: ResponseHandlers[],
     turn: Pick<Server, 'tag' | 'capabilities'>,
   ): Promise<Completion> {
     const extension = this.#extensions[depth];
-    if (!extension) return this.#own.run(turn.tag, command, takers);
-    const run = (inner: Command, own: Takers = {}) => this.#run(depth + 1, inner, [own, ...takers], turn);
+    if (!extension) return this.#own.run(turn.tag, command, handlers);
+    const run = (inner: Command, own: ResponseHandlers = {}) => this.#run(depth + 1, inner, [own, ...handlers], turn);
     if (!extension.mayServe(command.name, command.args, turn.capabilities)) return run(command);
     const server: Server = {
       ...turn,
       hasMailboxSelected: this.state.hasMailboxSelected,
       limits: this.limits,
       run,
-      say: (response) => this.#say(Buffer.from(`* ${response}\r\n`, 'latin1'), takers),
-      aside: (work) => this.side.run(work),
+      respond: (response) => this.#respond(Buffer.from(`* ${response}\r\n`, 'latin1'), handlers),
+      withSideConnection: (work) => this.side.run(work),
     };
     return extension.serve(command, server) ?? run(command);
   }
 
-  async #say(response: Buffer, takers: Takers[]): Promise<void> {
+  async #respond(response: Buffer, handlers: ResponseHandlers[]): Promise<void> {
     const { output } = this.link;
-    if (wants(response, takers) && isTaken(parseResponse(response, this.limits.maxNesting) as UntaggedResponse, takers))
+    if (
+      wants(response, handlers) &&
+      isConsumed(parseResponse(response, this.limits.maxNesting) as UntaggedResponse, handlers)
+    )
       return;
     while (!output.isBetweenResponses || output.isFull) await this.monitor.changed();
     output.send(response);

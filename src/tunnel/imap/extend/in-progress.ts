@@ -29,7 +29,7 @@ export class ProgressNotices {
     this.#timer = undefined;
     if (tag === undefined) return;
     const left = interval - (performance.now() - Math.max(this.#begunAt, output.sentAt));
-    if (left <= 0 && output.takesNotice)
+    if (left <= 0 && output.canSendNotice)
       output.send(encodeStatus('*', 'OK', 'Still working', `INPROGRESS ("${tag}" NIL NIL)`));
     this.#timer = setTimeout(this.#check, left > 0 ? Math.ceil(left) : interval).unref();
   };

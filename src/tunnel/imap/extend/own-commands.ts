@@ -1,5 +1,5 @@
 import type { Limits } from '../../../config/settings.js';
-import type { Command, Completion, Takers } from '../../../imap/extend/extension.js';
+import type { Command, Completion, ResponseHandlers } from '../../../imap/extend/extension.js';
 import { asList } from '../../../imap/responses/values.js';
 import { Framer } from '../../../imap/wire/framer.js';
 import type { UntaggedResponse } from '../../../imap/wire/parser.js';
@@ -30,21 +30,21 @@ export class OwnCommands {
   }
 
   /** Where it can, it uses the client's tag, which ESEARCH and some codes repeat. */
-  async run(clientTag: string, command: Command, takers: readonly Takers[]): Promise<Completion> {
+  async run(clientTag: string, command: Command, handlers: readonly ResponseHandlers[]): Promise<Completion> {
     const sent = this.#sending.then(() =>
       this.#send(this.link.inFlight.length === 0 ? clientTag : `${clientTag}.${++this.#lastTag}`, command),
     );
     // The error reaches the caller at `await sent` below.
     this.#sending = sent.catch(() => {});
-    const own = [...takers, { OK: namesOtherTag(clientTag) }];
-    this.tap.takers.add(own);
+    const own = [...handlers, { OK: namesOtherTag(clientTag) }];
+    this.tap.handlers.add(own);
     try {
       const running = await sent;
       await this.link.completionOf(running);
       const [, status = 'BAD', text = ''] = COMPLETION.exec(running.completionLine?.toString('latin1') ?? '') ?? [];
       return { status: status.toUpperCase(), text };
     } finally {
-      this.tap.takers.delete(own);
+      this.tap.handlers.delete(own);
     }
   }
 
@@ -52,20 +52,20 @@ export class OwnCommands {
     const { link } = this;
     const framer = new Framer('commands', Number.POSITIVE_INFINITY);
     framer.push(Buffer.from(`${tag} ${name} ${args}\r\n`, 'latin1'));
-    const steps: { bytes: Buffer; awaitsGoAhead: boolean }[] = [];
+    const steps: { bytes: Buffer; awaitsContinuation: boolean }[] = [];
     for (let frame = framer.next(); frame; frame = framer.next()) {
       const isLine = frame.type === 'line';
       steps.push({
         bytes: frame.type === 'line' ? lineForServer(frame) : frame.bytes,
-        awaitsGoAhead: isLine && framer.continuing,
+        awaitsContinuation: isLine && framer.continuing,
       });
     }
     const command = await link.begin(tag, name);
     command.hidesCompletion = true;
     link.isMidCommand = steps.length > 1;
-    for (const { bytes, awaitsGoAhead } of steps) {
-      if (!awaitsGoAhead) await link.write(bytes);
-      else if (!(await link.writeAndAwaitGoAhead(command, bytes, 'hide'))) break;
+    for (const { bytes, awaitsContinuation } of steps) {
+      if (!awaitsContinuation) await link.write(bytes);
+      else if (!(await link.writeAndAwaitContinuation(command, bytes, 'hide'))) break;
     }
     link.isMidCommand = false;
     return command;

@@ -1,5 +1,5 @@
 import type { Limits } from '../../../config/settings.js';
-import type { Takers } from '../../../imap/extend/extension.js';
+import type { ResponseHandlers } from '../../../imap/extend/extension.js';
 import { type Frame, LineTooLongError } from '../../../imap/wire/framer.js';
 import { parseResponse, type UntaggedResponse } from '../../../imap/wire/parser.js';
 
@@ -9,18 +9,18 @@ const MAX_PREFIX_LENGTH = 40;
 const nameOf = (response: UntaggedResponse): string => (response.kind === 'data' ? response.name : response.status);
 
 /** Offers a response to each of the takers in turn. */
-export const isTaken = (response: UntaggedResponse, takers: readonly Takers[]): boolean =>
-  takers.some((each) => each[nameOf(response)]?.(response));
+export const isConsumed = (response: UntaggedResponse, handlers: readonly ResponseHandlers[]): boolean =>
+  handlers.some((each) => each[nameOf(response)]?.(response));
 
-export const wants = (line: Buffer, takers: readonly Takers[]): boolean => {
+export const wants = (line: Buffer, handlers: readonly ResponseHandlers[]): boolean => {
   const name = NAME.exec(line.toString('latin1', 0, MAX_PREFIX_LENGTH))?.[1]?.toUpperCase();
-  return name !== undefined && takers.some((each) => Object.hasOwn(each, name));
+  return name !== undefined && handlers.some((each) => Object.hasOwn(each, name));
 };
 
 /** Holds back the responses that the gateway's own commands wait for. All others stream past. */
 export class ResponseTap {
   /** Those of the commands that run now, the innermost of each first. */
-  readonly takers = new Set<readonly Takers[]>();
+  readonly handlers = new Set<readonly ResponseHandlers[]>();
   #held: Buffer[] | undefined;
   #heldBytes = 0;
 
@@ -35,9 +35,9 @@ export class ResponseTap {
   }
 
   /** Whether it has taken care of the frame. */
-  hear(frame: Frame): boolean {
-    if (this.takers.size === 0 && !this.#held) return false;
-    if (frame.type === 'line' && frame.first && [...this.takers].some((each) => wants(frame.bytes, each)))
+  intercept(frame: Frame): boolean {
+    if (this.handlers.size === 0 && !this.#held) return false;
+    if (frame.type === 'line' && frame.first && [...this.handlers].some((each) => wants(frame.bytes, each)))
       this.#held = [];
     if (!this.#held) return false;
     this.#held.push(frame.bytes);
@@ -48,7 +48,7 @@ export class ResponseTap {
     const whole = Buffer.concat(this.#held);
     this.#held = undefined;
     const response = parseResponse(whole, this.limits.maxNesting) as UntaggedResponse;
-    if (![...this.takers].some((each) => isTaken(response, each))) this.pass(whole);
+    if (![...this.handlers].some((each) => isConsumed(response, each))) this.pass(whole);
     return true;
   }
 }

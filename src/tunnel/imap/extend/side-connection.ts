@@ -6,7 +6,7 @@ import type { ImapConnection } from '../../../imap/connection.js';
 export type LogIn = (credentials: Credentials) => Promise<ImapConnection>;
 
 // Servers limit a user's connections, so it is kept only for a run of commands.
-const REST = 5 * SECOND;
+const IDLE_TIMEOUT_MS = 5 * SECOND;
 
 /** A tunnel's second connection: opened on demand, and used by one job at a time. */
 export class SideConnection {
@@ -41,7 +41,7 @@ export class SideConnection {
     const connection = this.#connection?.isOpen ? this.#connection : await this.#open();
     this.#connection = connection;
     return job(connection).finally(() => {
-      this.#timer = setTimeout(() => connection.close(), this.#credentials ? REST : 0).unref();
+      this.#timer = setTimeout(() => connection.close(), this.#credentials ? IDLE_TIMEOUT_MS : 0).unref();
     });
   }
 
@@ -50,7 +50,10 @@ export class SideConnection {
     if (this.#failure && Date.now() < this.#failure.until) throw this.#failure.error;
     return this.logIn(this.#credentials).catch((error) => {
       // Trying a password that has changed again could get the account locked.
-      this.#failure = { error, until: hasCode(error, 'login_failed') ? Number.POSITIVE_INFINITY : Date.now() + REST };
+      this.#failure = {
+        error,
+        until: hasCode(error, 'login_failed') ? Number.POSITIVE_INFINITY : Date.now() + IDLE_TIMEOUT_MS,
+      };
       throw error;
     });
   }

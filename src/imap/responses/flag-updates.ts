@@ -11,7 +11,7 @@ export interface FlaggedMessage {
 }
 
 /** Gathers the flags that FETCH responses tell, and the UIDs that have VANISHED. */
-export class FlagNews {
+export class FlagUpdates {
   readonly #messages = new Map<number, FlaggedMessage>();
   readonly #vanished: (readonly UidRange[])[] = [];
   readonly #collector = new FetchCollector((items) => this.#keep(items));

@@ -16,7 +16,7 @@ export function whyMechanismIsRefused(mechanism: string): string | undefined {
 }
 
 /** Follows one login in a tunnel: it is throttled, goes to its user's upstream, and may leave credentials. */
-export class LoginWatch {
+export class LoginTracker {
   readonly #messages: Buffer[] = [];
   #mechanism = 'LOGIN';
   #attempt: LoginAttempt | undefined;
@@ -46,18 +46,18 @@ export class LoginWatch {
   }
 
   /** Call before each message is sent. True if the tunnel has moved, so that the server has seen nothing so far. */
-  hearBase64(text: string): Promise<boolean> {
+  addBase64Message(text: string): Promise<boolean> {
     if (!BASE64.test(text)) throw new Refusal('The SASL response is not base64.');
-    return this.hear(Buffer.from(text, 'base64'));
+    return this.addMessage(Buffer.from(text, 'base64'));
   }
 
-  async hear(message: Buffer): Promise<boolean> {
+  async addMessage(message: Buffer): Promise<boolean> {
     if (this.#messages.push(message) > MAX_MESSAGES) throw new Refusal('The SASL exchange has too many steps.');
     if (this.#attempt) return false;
     const user = claimedUser(this.#mechanism, message);
     try {
       this.#attempt = await this.exchange().beginLogin(user);
-      return await this.router.leadTo(user, this.move);
+      return await this.router.routeUser(user, this.move);
     } catch (error) {
       throw error instanceof GatewayError ? Refusal.for(error) : error;
     }
