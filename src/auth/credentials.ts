@@ -4,7 +4,7 @@ import { DEFAULT_UPSTREAM } from '../config/upstreams.js';
 
 export type Mechanism = 'password' | 'XOAUTH2' | 'OAUTHBEARER';
 
-/** What logs a user in. The secret is private, so neither a log nor JSON can show it by accident. */
+/** A user's login credentials. The secret is a private field, so it cannot reach a log or JSON by accident. */
 export class Credentials {
   /** Set for an access token that the server has refused, which is then never sent again. */
   isRejected = false;
@@ -16,7 +16,7 @@ export class Credentials {
     secret: string,
     /** Another user to act as (SASL PLAIN's authorization identity), or empty. */
     readonly actAs = '',
-    /** The name of the one upstream that may be sent them. */
+    /** The name of the only upstream that these credentials may be sent to. */
     readonly upstream = DEFAULT_UPSTREAM,
   ) {
     this.#secret = secret;

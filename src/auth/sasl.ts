@@ -9,20 +9,20 @@ const unescapeName = (name: string): string => name.replace(/=2C/gi, ',').replac
 
 type TokenMechanism = 'XOAUTH2' | 'OAUTHBEARER';
 
-/** The one that the token came by, if the server has that. */
+/** Prefers the mechanism that the client used, and falls back to the other if the server lacks it. */
 export function tokenMechanism({ mechanism }: Credentials, isOffered: (name: string) => boolean): TokenMechanism {
   const names: TokenMechanism[] = mechanism === 'XOAUTH2' ? ['XOAUTH2', 'OAUTHBEARER'] : ['OAUTHBEARER', 'XOAUTH2'];
   const offered = names.find(isOffered);
   if (offered) return offered;
-  throw new GatewayError('not_supported', 'The mail server takes no OAuth2 access tokens.');
+  throw new GatewayError('not_supported', 'The mail server does not accept OAuth2 access tokens.');
 }
 
-/** All that a client says in a mechanism, in base64. */
+/** The client's messages for a mechanism, in base64. PLAIN is RFC 4616, and OAUTHBEARER is RFC 7628. */
 export function saslLines(mechanism: TokenMechanism | 'PLAIN' | 'LOGIN', credentials: Credentials): string[] {
   const { user, actAs } = credentials;
   const secret = credentials.revealSecret();
   const bearer = (identity: string) => [identity, `auth=Bearer ${secret}`, '', ''].join(SEPARATOR);
-  // After a token, a challenge is the report of a failure. It must be answered before the refusal comes.
+  // A server reports a bad token in a challenge, and sends its refusal only after the client has answered that.
   const messages = {
     PLAIN: [[actAs, user, secret].join('\0')],
     LOGIN: [user, secret],
@@ -44,7 +44,7 @@ export function claimedUser(mechanism: string, firstMessage: Buffer): string {
   return mechanism.startsWith('SCRAM-') ? unescapeName(/,n=([^,]*)/.exec(text)?.[1] ?? '') : '';
 }
 
-/** The credentials in a client's messages, where they can log in again as the same user. */
+/** Extracts the credentials from a client's SASL messages, if they can be reused to log in as the same user. */
 export function credentialsIn(mechanism: string, messages: Buffer[]): Credentials | undefined {
   const [first, second] = messages;
   if (!first || !messages.every((message) => isUtf8(message))) return undefined;

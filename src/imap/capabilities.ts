@@ -1,10 +1,10 @@
 /** Names in upper case. */
 export type Capabilities = ReadonlySet<string>;
 
-/** The gateway's own name for a server that is older than CAPABILITY. */
+/** A pseudo-capability for a server that predates the CAPABILITY command. */
 export const IMAP2BIS = 'IMAP2BIS';
 
-// RFC 9051, appendix E.
+// The extensions that are part of IMAP4rev2 (RFC 9051 appendix E).
 const IN_REV2 = new Set(
   'BINARY CHILDREN ENABLE ESEARCH IDLE LIST-EXTENDED LIST-STATUS MOVE NAMESPACE SEARCHRES UIDPLUS UNSELECT 64BIT'.split(
     ' ',
@@ -17,7 +17,9 @@ export const capabilitiesNamed = (names: string[]): Capabilities => new Set(name
 export const offers = (capabilities: Capabilities, ...names: string[]): boolean =>
   names.some((name) => capabilities.has(name) || (IN_REV2.has(name) && capabilities.has('IMAP4REV2')));
 
-/** For a server's answer to CAPABILITY. One that refuses, or names no IMAP4, is taken for IMAP2bis (RFC 2061). */
+/**
+ * Interprets the result of CAPABILITY. A server that answers BAD, or lists no IMAP4, is treated as IMAP2bis (RFC 2061).
+ */
 export function capabilitiesAnswered(status: string, named: Capabilities): Capabilities {
   const isOlder = status === 'BAD' || (status === 'OK' && !offers(named, 'IMAP4', 'IMAP4REV1', 'IMAP4REV2'));
   return isOlder ? new Set([IMAP2BIS]) : named;

@@ -29,16 +29,16 @@ import type { Response, StatusResponse, UntaggedResponse } from './wire/parser.j
 
 const MAX_GREETINGS = 16;
 const MAX_ALERTS = 5;
-// A server may still end a command after its BYE.
+// A server may still complete a running command after its BYE (RFC 9051 section 7.1.5).
 const TIME_AFTER_BYE = 250;
 
-/** An IMAP connection that the gateway itself speaks on. Commands may be pipelined. After any failure it is dead. */
+/** An IMAP client connection for the gateway's own commands, which may be pipelined. Any failure closes it for good. */
 export class ImapConnection {
-  /** Empty until the server has named them. */
+  /** Empty until the server has sent a capability list. */
   capabilities: Capabilities = new Set();
-  /** What the server has turned on for ENABLE, in upper case. */
+  /** The extensions that the server has confirmed with ENABLED, in upper case. */
   readonly enabled = new Set<string>();
-  /** The latest that the server wants its user to be told. */
+  /** The most recent ALERT texts, which are meant for the user (RFC 9051 section 7.1). */
   alerts: string[] = [];
   readonly #progressListeners = new Listeners<Progress>();
   readonly #unsolicitedListeners = new Listeners<UntaggedResponse>();
@@ -105,7 +105,7 @@ export class ImapConnection {
     return this.#running.size > 0;
   }
 
-  /** For how many milliseconds the reader of a claimed literal has held the connection up. */
+  /** How many milliseconds a slow reader of a streamed literal has kept the socket paused. */
   get pausedFor(): number {
     return this.socket.isPaused() ? performance.now() - this.#pausedAt : 0;
   }
@@ -147,7 +147,7 @@ export class ImapConnection {
     return Buffer.concat(this.#greetings);
   }
 
-  /** Gives the tagged response, whatever its status. */
+  /** Sends a command and returns its tagged response, whatever the status. */
   async attempt(command: readonly Argument[], listener: CommandListener = {}): Promise<StatusResponse> {
     if (this.#byeError) throw this.#byeError;
     if (this.#monitor.failure) throw this.#monitor.failure;
@@ -182,7 +182,7 @@ export class ImapConnection {
     else this.socket.resume();
   }
 
-  /** Gives up the socket, paused, with the bytes that were read from it but are no whole response yet. */
+  /** Releases the paused socket, with any bytes already read that do not yet form a whole response. */
   detach(): { socket: Socket; unread: Buffer } {
     if (this.#monitor.failure) throw this.#monitor.failure;
     this.#end('detached', new GatewayError('upstream_closed', 'The connection was handed over.'));
@@ -254,7 +254,7 @@ export class ImapConnection {
   }
 
   #greet(response: UntaggedResponse, bytes: Buffer): void {
-    if (this.#greetings.push(bytes) > MAX_GREETINGS) throw protocolError('its greeting does not end');
+    if (this.#greetings.push(bytes) > MAX_GREETINGS) throw protocolError('its greeting has too many lines');
     if (response.kind === 'status' && response.status === 'PREAUTH') this.enter('authenticated');
     else if (this.state === 'greeting') this.#state.enter('not-authenticated');
     this.#monitor.notify();

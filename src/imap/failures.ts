@@ -8,7 +8,7 @@ import { LineTooLongError } from './wire/framer.js';
 import type { StatusResponse } from './wire/parser.js';
 import { ImapSyntaxError } from './wire/scanner.js';
 
-// RFC 5530, RFC 9051 and RFC 4469.
+// Response codes of RFC 9051 section 7.1, RFC 5530 and RFC 4469.
 const ERROR_OF_RESPONSE_CODE = new Map<string, ErrorCode>([
   ['NONEXISTENT', 'mailbox_not_found'],
   ['TRYCREATE', 'mailbox_not_found'],
@@ -41,7 +41,7 @@ export const serverText = (response: StatusResponse): string =>
 
 export const serverBusy = (response: StatusResponse): GatewayError => upstreamBusy(serverText(response));
 
-/** The error for a tagged NO or BAD. `unexplained` is what one that gives no known reason means for this command. */
+/** The error for a tagged NO or BAD. `unexplained` is the error code to use if the response has no known code. */
 export function refusal(response: StatusResponse, unexplained: ErrorCode = 'upstream_refused'): GatewayError {
   const name = response.code?.name ?? CODE_OF_TEXT.find(([text]) => response.text.startsWith(text))?.[1];
   const code = ERROR_OF_RESPONSE_CODE.get(name ?? '') ?? unexplained;

@@ -3,7 +3,9 @@ import { SECOND } from '../common/units.js';
 
 const LOGOUT_TIMEOUT_MS = 2 * SECOND;
 
-/** Leaves a connection on which no command runs. The server closes it, or we do if it takes too long. */
+/**
+ * Sends LOGOUT on a connection with no running command. Destroys the socket if the server does not close it in time.
+ */
 export function logOutAndClose(socket: Socket, firstEndIdle = false): void {
   if (socket.destroyed) return;
   const timer = setTimeout(() => socket.destroy(), LOGOUT_TIMEOUT_MS);

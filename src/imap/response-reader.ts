@@ -5,13 +5,15 @@ export type LiteralSink = (bytes: Buffer) => void;
 
 export interface ResponseListener {
   onResponse(response: Response, bytes: Buffer): void;
-  /** May take a literal as a stream, given the text before it on its line. The response then has it empty. */
+  /**
+   * Returns a sink to stream the literal, given the text before it on its line. The parsed response then has it empty.
+   */
   claimLiteral(before: string, size: bigint): LiteralSink | undefined;
 }
 
 const EMPTY_LITERAL = Buffer.from('{0}\r\n');
 
-/** Turns a server's bytes into parsed responses. It holds one response at a time, less the literals that are claimed. */
+/** Parses a server's bytes into responses. It buffers one response at a time, except for streamed literals. */
 export class ResponseReader {
   readonly #framer: Framer;
   #pieces: Buffer[] = [];
@@ -34,7 +36,7 @@ export class ResponseReader {
     }
   }
 
-  /** Removes and returns the bytes that are no whole response yet. */
+  /** Removes and returns the bytes that do not yet form a whole response. */
   takeUnread(): Buffer {
     return Buffer.concat([...this.#pieces.splice(0), this.#framer.takeBuffered()]);
   }

@@ -46,7 +46,7 @@ export class RunningCommands {
     const command = [...this.#byTag.values()].find(
       ({ state, listener }) => state.current === 'awaiting-continuation' || listener.onChallenge,
     );
-    if (!command) throw protocolError('it asked for data that no command has');
+    if (!command) throw protocolError('it sent a continuation request that no command was waiting for');
     if (command.state.current === 'awaiting-continuation') command.state.enter('sending');
     else
       void Promise.resolve(command.listener.onChallenge?.()).then(
@@ -56,7 +56,7 @@ export class RunningCommands {
 
   complete(tag: string, response: StatusResponse): void {
     const command = this.#byTag.get(tag);
-    if (!command) throw protocolError('it ended a command that was not sent');
+    if (!command) throw protocolError('it sent a tagged response with an unknown tag');
     this.#byTag.delete(tag);
     command.completion = response;
     command.monitor.notify();

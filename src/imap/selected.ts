@@ -10,10 +10,10 @@ export interface MailboxState {
   uidNext: number | null;
   /** Null where the mailbox keeps no mod-sequences. */
   highestModseq: string | null;
-  /** Undefined where the server does not say, which means all. */
+  /** Undefined if the server sent no PERMANENTFLAGS, in which case every flag is permanent. */
   permanentFlags: string[] | undefined;
   isReadOnly: boolean;
-  /** False where UIDs last only while it is selected. */
+  /** False after UIDNOTSTICKY: the UIDs are valid only while the mailbox stays selected. */
   keepsUids: boolean;
 }
 
@@ -33,14 +33,17 @@ export function checkUidValidity(expected: number | undefined, actual: number): 
   throw new GatewayError('uidvalidity_changed', message, { uidValidity: actual });
 }
 
-/** What the server has said of a connection's mailbox, from its SELECT on. It need not tell a new UIDNEXT or HIGHESTMODSEQ. */
+/**
+ * Tracks the selected mailbox from untagged responses. UIDNEXT and HIGHESTMODSEQ may be stale: a server need not update
+ * them.
+ */
 export class Selected {
   state = emptyState();
   /** When the SELECT succeeded. */
   openedAt: number | undefined;
-  /** When an answer last showed that it is still there. */
+  /** When a response last confirmed that the mailbox still exists. */
   provenAt = 0;
-  /** How often messages have gone. */
+  /** How many EXPUNGE and VANISHED responses have removed messages. */
   removals = 0;
 
   constructor(readonly wireName: ByteString) {}
@@ -54,7 +57,7 @@ export class Selected {
       return;
     }
     const { name, values: [value] = [] } = response.code ?? {};
-    // What came before was news of the mailbox that was selected until now.
+    // The responses before CLOSED were about the previously selected mailbox.
     if (name === 'CLOSED') this.state = emptyState();
     else if (name === 'UIDVALIDITY') this.#setUidValidity(asCount(value) ?? 0);
     else if (name === 'UIDNOTSTICKY') state.keepsUids = false;
@@ -64,13 +67,16 @@ export class Selected {
     else if (name === 'READ-ONLY') state.isReadOnly = true;
   }
 
-  /** It throws at a change, which ends the connection before it can act on other messages than were meant. */
+  /**
+   * Throws if UIDVALIDITY changes while selected. That closes the connection before a command can hit the wrong
+   * messages.
+   */
   #setUidValidity(uidValidity: number): void {
     if (this.openedAt !== undefined) checkUidValidity(this.state.uidValidity || undefined, uidValidity);
     this.state.uidValidity = uidValidity;
   }
 
-  /** Null after EARLIER, whose messages were never counted. */
+  /** `set` is null for VANISHED (EARLIER), whose messages are not part of the count (RFC 7162). */
   #vanish(set: string | null): void {
     if (set) this.#remove(readUidSet(set).size);
   }

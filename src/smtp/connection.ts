@@ -30,11 +30,11 @@ type TimeoutSetting = 'commandTimeout' | 'deliveryTimeout';
 
 const QUIT_TIMEOUT_MS = 2 * SECOND;
 
-/** An SMTP connection, one command at a time, so that each reply is known to be that command's. */
+/** An SMTP connection without pipelining, so each reply belongs to the last command. */
 export class SmtpConnection {
-  /** The parameters of each keyword in the last answer to EHLO. All is in upper case. */
+  /** The extensions in the last EHLO reply: each keyword with its parameters, all in upper case. */
   extensions = new Map<string, string[]>();
-  /** That answer itself. */
+  /** The last successful reply to EHLO. */
   hello: Reply = { code: 250, lines: [''] };
   readonly #state: StateMachine<SmtpState>;
   readonly #closeListeners = new Listeners<GatewayError>();
@@ -79,12 +79,18 @@ export class SmtpConnection {
     return this.#send([Buffer.concat([bytes, Buffer.from('\r\n')])]);
   }
 
-  /** A server may scan a message for minutes before it answers, and giving up then leaves it in doubt. */
+  /**
+   * Waits up to `deliveryTimeout`: a server may scan a message for minutes, and giving up leaves its delivery in doubt
+   * (RFC 5321 section 4.5.3.2.6).
+   */
   sendContent(source: AsyncIterable<Buffer>): Promise<Reply> {
     return this.#send(source, 'deliveryTimeout');
   }
 
-  /** Sends all that one reply answers. If `source` throws, the connection is cut, so that the server drops it all. */
+  /**
+   * Sends a command or a message, and awaits the reply. If `source` throws, the connection is destroyed, so that the
+   * server discards the partial message.
+   */
   async #send(source: AsyncIterable<Buffer> | Iterable<Buffer>, timeout?: TimeoutSetting): Promise<Reply> {
     if (this.#monitor.failure) throw this.#monitor.failure;
     this.#state.enter('sending');
@@ -113,7 +119,7 @@ export class SmtpConnection {
     return reply;
   }
 
-  /** Gives up the socket for STARTTLS, and drops whatever it has read. */
+  /** Releases the socket for STARTTLS, and discards any cleartext that is already buffered. */
   detach(): void {
     if (this.#monitor.failure) throw this.#monitor.failure;
     this.#end('detached', new GatewayError('upstream_closed', 'The connection was handed over.'));
@@ -144,7 +150,7 @@ export class SmtpConnection {
     this.#state.enter(state);
     this.socket.off('data', this.#read).off('drain', this.#monitor.notify).off('close', this.#lost);
     this.#monitor.fail(reason);
-    // A last reply, such as that to QUIT, goes first.
+    // Deferred, so that a final reply is handled before the close.
     setImmediate(() => this.#closeListeners.emit(reason));
   }
 
@@ -162,10 +168,13 @@ export class SmtpConnection {
         const closedByServer = () =>
           new GatewayError('upstream_closed', `The mail server ended the connection: ${textOf(reply)}`);
         if (this.state === 'ready')
-          throw reply.code === 421 ? closedByServer() : smtpProtocolError('it answered no command');
-        if (this.state === 'sending' && reply.code < 400) throw smtpProtocolError('it took a message before its end');
+          throw reply.code === 421
+            ? closedByServer()
+            : smtpProtocolError('it sent a reply although no command was waiting for one');
+        if (this.state === 'sending' && reply.code < 400)
+          throw smtpProtocolError('it accepted a message before the whole message was sent');
         this.#reply = reply;
-        // The server has left the message, and would read the rest of it as commands.
+        // The server refused the message early, and would read the rest of it as commands.
         if (this.state === 'sending') throw closedByServer();
         this.#state.enter('ready');
       }

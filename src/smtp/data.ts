@@ -1,8 +1,8 @@
 import { invalidRequest } from '../common/errors.js';
 import { byteOrderMarkLength, mayBecomeByteOrderMark } from '../mime/line-ends.js';
 
-// RFC 5321, 4.5.2. Servers disagree on what a dot after a bare CR or LF means, or beside a NUL. So a message is decoded
-// and encoded anew, and a server only ever sees CRLF, doubled dots, and the one end that the gateway has written.
+// Dot-stuffing (RFC 5321 section 4.5.2). Servers disagree on a dot after a bare CR or LF, or beside a NUL. So each
+// message is decoded and re-encoded: the server sees only CRLF, stuffed dots, and the gateway's own final dot.
 
 const CRLF = '\r\n';
 const STRICT_END = /\r\n\.\r\n/;
@@ -12,23 +12,23 @@ const MAY_BEGIN_END = /(?:\r\n|\r|\n)(?:\.\r?)?$|\r?\n\.\r?\n$/;
 const STRICT_STUFFING = /(\r\n)\.(?=[^\r\n])|([\r\n])\.(?=\.)/g;
 const BARE_LF_STUFFING = /(\n)\.(?=[^\r\n])|(\r)\.(?=\.)/g;
 
-/** Finds the end of what follows DATA, and undoes its doubled dots. */
+/** Finds the end of the message after DATA, and removes dot-stuffing. */
 export class DataDecoder {
-  /** What came after the end, once that has been seen. */
+  /** The bytes after the final dot. Undefined until that has been seen. */
   rest: Buffer | undefined;
-  // The line end of DATA itself stands before the first line.
+  // Starts with the CRLF of the DATA command, so that a dot on the first line is recognised.
   #held = CRLF;
   #unwanted = CRLF.length;
   /** The first bytes, until it is known whether they are a byte-order mark. */
   #head: Buffer | undefined = Buffer.alloc(0);
 
   /**
-   * `allowsBareLf` lets a bare LF end the message too. It is for a client whose own DATA line ended in one. Where that had no
-   * end, the message's first line tells.
+   * `allowsBareLf` also accepts LF "." LF as the end, for a client whose DATA line ended in a bare LF. If it is
+   * undefined, because DATA had no line end, the message's first line decides.
    */
   constructor(private allowsBareLf: boolean | undefined) {}
 
-  /** Call where the input has come to its proper end. A dot on the last line then ends the message, however lines end. */
+  /** Call when the input has ended normally. A dot on the last line then ends the message, with any line ending. */
   end(): Buffer {
     if (!this.#held.includes('.')) return Buffer.alloc(0);
     this.rest = Buffer.alloc(0);
@@ -60,7 +60,7 @@ export class DataDecoder {
 
 export const DATA_END = '.\r\n';
 
-/** A message as it follows DATA, up to its last line end. The caller adds `DATA_END` if all went well. */
+/** Normalises line ends and applies dot-stuffing. The caller adds `DATA_END` if the whole message was read. */
 export async function* encodeData(message: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let last = '\n';
   for await (const chunk of message) {

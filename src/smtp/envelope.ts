@@ -26,18 +26,22 @@ export function checkAccepted(reply: Reply, what: string, otherwise: ErrorCode =
   throw new GatewayError(code, `The mail server refused ${what}: ${textOf(reply)}`);
 }
 
-/** Says MAIL and RCPT. It throws unless the server takes at least one recipient. */
+/** Sends MAIL and RCPT (RFC 5321 section 3.3). Throws unless the server accepts at least one recipient. */
 export async function sendEnvelope(connection: SmtpConnection, envelope: Envelope): Promise<Recipients> {
   const { extensions } = connection;
   const { from, recipients, size } = envelope;
   const hasUtf8 = extensions.has('SMTPUTF8');
   const max = Number(extensions.get('SIZE')?.[0]);
   if (max > 0 && size > max) {
-    throw new GatewayError('too_big', `The message has ${size} bytes, and the submission server takes ${max}.`);
+    throw new GatewayError(
+      'too_big',
+      `The message has ${size} bytes, but the submission server accepts at most ${max}.`,
+    );
   }
-  if (!hasUtf8 && !isAscii(from)) throw new GatewayError('not_supported', `${NEEDS_UTF8} It is in from.`);
+  if (!hasUtf8 && !isAscii(from))
+    throw new GatewayError('not_supported', `${NEEDS_UTF8} The address is in the from field.`);
   const parameters = [
-    // A stored part may be 8-bit, which only reading it would tell.
+    // Always declared, because a stored part may be 8-bit and only reading it would tell.
     ...(extensions.has('8BITMIME') ? [' BODY=8BITMIME'] : []),
     ...(hasUtf8 && (envelope.hasUtf8Header || !isAscii(from + recipients.join())) ? [' SMTPUTF8'] : []),
   ];

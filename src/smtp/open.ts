@@ -15,7 +15,7 @@ export interface Greeted {
   greeting: Buffer;
 }
 
-// A longer one must wait for the challenge (RFC 4954).
+// RFC 5321 section 4.5.3.1.4, less CRLF. If AUTH would be longer, its initial response is sent separately (RFC 4954).
 const MAX_COMMAND_LENGTH = 510;
 
 export const serverBusy = (reply: Reply): GatewayError => upstreamBusy(textOf(reply));
@@ -23,7 +23,7 @@ export const serverBusy = (reply: Reply): GatewayError => upstreamBusy(textOf(re
 export const noSubmissionServer = () =>
   new GatewayError(
     'not_supported',
-    'The gateway has no submission server for this account. An smtp setting names one.',
+    'The gateway has no submission server for this account. Set one with the smtp setting.',
   );
 
 function expect(code: number, reply: Reply): Reply {
@@ -33,7 +33,7 @@ function expect(code: number, reply: Reply): Reply {
     : new GatewayError('upstream_refused', `The mail server refused: ${textOf(reply)}`);
 }
 
-/** Connects, secures the link and says EHLO. No caller ever holds a connection that is not yet secure. */
+/** Connects, sets up TLS and sends EHLO. The connection is returned only once it is secure. */
 export function openSmtp({ upstream, client }: Route, limits: Limits, isOwn = false): Promise<Greeted> {
   const { smtp } = upstream;
   if (!smtp) throw noSubmissionServer();
@@ -48,7 +48,7 @@ export function openSmtp({ upstream, client }: Route, limits: Limits, isOwn = fa
       expect(250, await connection.greet(hello));
       if (!startTls) return { connection, greeting };
 
-      // Asked for whatever EHLO said, since anyone on the path can edit that.
+      // STARTTLS is sent even if EHLO did not list it, since an attacker can strip it from a cleartext reply.
       const answer = await connection.command('STARTTLS');
       if (answer.code !== 220) throw starttlsRefused(smtp, textOf(answer));
       connection.detach();
@@ -79,7 +79,7 @@ function sendCredentials(connection: SmtpConnection, credentials: Credentials, o
   return authenticate(connection, mechanism, saslLines(mechanism, credentials));
 }
 
-/** For credentials that an IMAP or SMTP server has accepted. They vouch for the user where this server asks for none. */
+/** Only for credentials that a mail server has already accepted, because a server without AUTH does not check them. */
 export async function openLoggedInSmtp(route: Route, limits: Limits, credentials: Credentials): Promise<Greeted> {
   credentials.checkNotRejected();
   const isOwn = route.upstream.isOwnLogin(credentials.user, credentials.revealSecret());

@@ -26,11 +26,11 @@ const NOTHING_MAY_FOLLOW = {
 export const incompleteUpload = (what: string) =>
   new GatewayError('incomplete_upload', `${what} Nothing of that command took effect.`);
 
-/** The client's side of a tunnel: lines and bytes, pulled from the input of the present turn. */
+/** The client's side of a tunnel. It reads lines and bytes from the input of the current turn. */
 export class ClientInput {
   /** The gateway needs the rest of a command, and the client has not sent it. */
   isAwaitingRest = false;
-  /** The last line had no end, and was given one. */
+  /** The input's last line had no line end, so one was added. */
   lackedLineEnd = false;
   protected framer: Framer;
   #received = 0;
@@ -46,7 +46,7 @@ export class ClientInput {
     this.framer = new Framer(direction, limits.maxBeforeLogin);
   }
 
-  /** How many bytes of this turn are still to be read, where the client has said that. */
+  /** The unread bytes of this turn, or infinity if the client gave no length. */
   get left(): number {
     return (this.host.exchange.inputLength ?? Number.POSITIVE_INFINITY) - this.#received + this.framer.buffered;
   }
@@ -68,7 +68,7 @@ export class ClientInput {
     return (await this.nextFrame(false)) as LineFrame | undefined;
   }
 
-  /** The line that goes on after a literal, or that answers a challenge. */
+  /** The line that continues a command after a literal, or that answers a challenge. */
   async nextLine(): Promise<LineFrame> {
     const line = await this.nextFrame(true);
     if (line) return line as LineFrame;
@@ -81,7 +81,7 @@ export class ClientInput {
     if (await this.batchHasMore()) throw new Refusal(NOTHING_MAY_FOLLOW[this.direction], { abandonsInput: true });
   }
 
-  /** Whether an in-response request holds more than blank lines. */
+  /** Whether the rest of an in-response request holds anything but whitespace. */
   async batchHasMore(): Promise<boolean> {
     if (this.host.exchange.mode !== 'in-response') return false;
     do {
@@ -99,14 +99,14 @@ export class ClientInput {
     if (this.host.exchange.mode === 'in-response') await this.host.awaitData();
   }
 
-  /** Whatever has come, apart from any lines. Undefined at the end of the turn. */
+  /** The next available bytes, regardless of line ends. Undefined at the end of the turn. */
   async bytes(): Promise<Buffer | undefined> {
     while (this.framer.buffered === 0) if (!(await this.#fill(true))) return undefined;
     this.host.onProgress();
     return this.framer.takeBuffered();
   }
 
-  /** Call with what `bytes` gave too much of. */
+  /** Returns to the input the part of a `bytes` result that was not used. */
   putBack(bytes: Buffer): void {
     this.framer.push(bytes);
   }

@@ -12,16 +12,16 @@ const MAX_MESSAGES = 16;
 
 export function whyMechanismIsRefused(mechanism: string): string | undefined {
   if (!/^(?:EXTERNAL|.*-PLUS)$/i.test(mechanism)) return undefined;
-  return `${mechanism} is not available: it speaks for the gateway's own TLS connection.`;
+  return `${mechanism} is not available: it would use the gateway's TLS connection, not the client's.`;
 }
 
-/** Follows one login in a tunnel: it is throttled, goes to its user's upstream, and may leave credentials. */
+/** Tracks one login in a tunnel: throttles it, routes it to the user's upstream, and captures reusable credentials. */
 export class LoginTracker {
   readonly #messages: Buffer[] = [];
   #mechanism = 'LOGIN';
   #attempt: LoginAttempt | undefined;
 
-  /** `move` puts a connection to another upstream in the place of the tunnel's. */
+  /** `move` replaces the tunnel's connection with one to another upstream. */
   constructor(
     private readonly exchange: () => Exchange,
     private readonly router: Router,
@@ -45,7 +45,10 @@ export class LoginTracker {
     return { mechanism, initial };
   }
 
-  /** Call before each message is sent. True if the tunnel has moved, so that the server has seen nothing so far. */
+  /**
+   * Call before sending each SASL message. True if the tunnel moved to another upstream, where the command must be
+   * resent.
+   */
   addBase64Message(text: string): Promise<boolean> {
     if (!BASE64.test(text)) throw new Refusal('The SASL response is not base64.');
     return this.addMessage(Buffer.from(text, 'base64'));
@@ -63,7 +66,7 @@ export class LoginTracker {
     }
   }
 
-  /** A client that hangs up or cancels can still have learnt the verdict from its delay, so that is a failure too. */
+  /** A disconnect or a cancellation counts as a failure too: the client may have inferred the result from the delay. */
   async end(failed: boolean): Promise<void> {
     await this.#attempt?.end(failed);
   }

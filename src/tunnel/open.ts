@@ -14,13 +14,13 @@ import type { TunnelState } from './types.js';
 
 export interface Destination {
   protocol: Protocol;
-  /** Its name, if the client has given one. */
+  /** The upstream's name, if the client gave one. */
   upstream?: string;
-  /** The client's own. */
+  /** The client's IP address. */
   address: string;
 }
 
-/** The body of a 409. */
+/** The body of the 409 response that tells a client that its connection was lost. */
 export const lossNotice = (protocol: Protocol, { message }: GatewayError): Buffer =>
   protocol === 'imap' ? encodeStatus('*', 'OK', message, 'CLOSED') : ownReply(451, `4.4.2 ${message}`);
 
@@ -30,7 +30,7 @@ export class TunnelOpener {
     private readonly settings: GatewaySettings,
   ) {}
 
-  /** With credentials, the tunnel starts logged in. In the place of a `lost` one, it has no greeting. */
+  /** With credentials, the tunnel starts logged in. If it replaces a `lost` tunnel, it sends no greeting. */
   async open(
     { protocol, upstream, address }: Destination,
     credentials?: Credentials,

@@ -1,13 +1,13 @@
 import type { GatewayError } from '../common/errors.js';
 
-/** The gateway's own answer to a command that it will not pass on. The tunnel goes on. */
+/** The gateway's refusal of a command that it will not forward. The tunnel stays open. */
 export class Refusal extends Error {
   constructor(
     message: string,
     readonly details: {
-      /** Gives the turn a status of its own, in place of that of any NO or BAD. */
+      /** Sets the HTTP status of the turn, instead of the generic status for NO or BAD. */
       error?: GatewayError;
-      /** The rest of the input cannot be understood, or is too much to wait for. */
+      /** The rest of the input is discarded, because it cannot be parsed or is too large to read. */
       abandonsInput?: boolean;
     } = {},
   ) {

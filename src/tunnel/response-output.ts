@@ -3,12 +3,12 @@ import { KiB } from '../common/units.js';
 
 // A long literal leaves in pieces of this size: far fewer system calls than one for each TLS record.
 const PIECE_BYTES = 256 * KiB;
-// Between two POSTs, this much news is kept. The rest waits in the socket.
+// Between two POSTs, this many bytes of unsolicited responses are buffered. The rest waits in the socket.
 const BACKLOG_BYTES = 64 * KiB;
 
-/** The way from a tunnel to its client of the moment. It joins frames into whole responses. */
+/** A tunnel's output to its current client. It joins frames into whole responses. */
 export class ResponseOutput {
-  /** When something last left for the client. */
+  /** When bytes were last written to the client. */
   sentAt = 0;
   #client: Writable | undefined;
   #backlog: Buffer[] = [];
@@ -28,7 +28,7 @@ export class ResponseOutput {
     return !this.#partlySent;
   }
 
-  /** Whether a line of the gateway's own would reach a client now, and cut into no response. */
+  /** Whether a line from the gateway would reach a client now, without interrupting a response. */
   get canSendNotice(): boolean {
     return this.#client !== undefined && this.isBetweenResponses && !this.isFull;
   }
@@ -66,7 +66,7 @@ export class ResponseOutput {
     this.send(joined);
   }
 
-  /** Sends a whole response of ours, ahead of one that is still being joined. Only `isBetweenResponses`. */
+  /** Sends a whole response ahead of any that is still being joined. Call only while `isBetweenResponses`. */
   send(bytes: Buffer): void {
     if (this.#client) {
       this.#client.write(bytes);

@@ -3,7 +3,7 @@ import type { Protocol } from '../config/upstreams.js';
 import type { Route } from '../upstream/upstream.js';
 import type { Upstreams } from '../upstream/upstreams.js';
 
-/** Which upstream a tunnel leads to. Unless the client has named one, that is known only once it names its user. */
+/** Chooses a tunnel's upstream. Unless the client named one, it depends on the user who logs in. */
 export class Router {
   route: Route;
 
@@ -16,7 +16,7 @@ export class Router {
     this.route = { upstream: name === undefined ? upstreams.forGreeting(protocol) : upstreams.named(name), client };
   }
 
-  /** Call before a user's credentials are sent. Where they are for another upstream, `move` must lead there. */
+  /** Call before sending a user's credentials. If they belong to another upstream, it calls `move` and returns true. */
   async routeUser(user: string, move: (route: Route) => Promise<void>): Promise<boolean> {
     const upstream = this.upstreams.choose(user, this.name);
     if (upstream.isOwnUser(user)) {

@@ -15,7 +15,7 @@ interface Turn {
 }
 
 /**
- * One IMAP or SMTP connection, lent to one client exchange at a time. All three transports are skins on this.
+ * One IMAP or SMTP connection that serves one client exchange (a turn) at a time. All three transports use this class.
  * A single loop relays commands for its whole life, so a command can begin in one POST and end in the next.
  */
 export abstract class Tunnel {
@@ -36,22 +36,23 @@ export abstract class Tunnel {
     const minTimeoutMs = Math.min(limits.commandTimeout, limits.clientTimeout, limits.connectionIdleTimeout);
     this.#watchdog = new Watchdog(minTimeoutMs, () => this.#waitLimit());
     if (!isLoggedIn) {
-      const expire = () => this.close(limitError('client_timeout', 'No login came in time', limits, 'loginTimeout'));
+      const expire = () =>
+        this.close(limitError('client_timeout', 'The client took too long to log in', limits, 'loginTimeout'));
       this.#loginTimer = setTimeout(expire, limits.loginTimeout).unref();
     }
     void this.#run();
   }
 
-  /** As the client knows it. Only at the end of a turn, as news that comes later waits for the next. */
+  /** The state that the client has seen. Valid only at the end of a turn: later responses wait for the next turn. */
   abstract get stateForClient(): TunnelState;
 
-  /** Whether it stands between two commands, with none running but IDLE. */
+  /** Whether the tunnel is between commands, with none running except IDLE. */
   abstract get isResting(): boolean;
 
-  /** What the client must do first, if this has taken the place of a lost connection and is not as that was. */
+  /** What the client must redo, if this tunnel replaces a lost one whose state could not be fully restored. */
   abstract adviceAfter(lost: TunnelState): string | undefined;
 
-  /** Sends a line that means nothing, if that can be done without cutting into a response. */
+  /** Sends a keep-alive line, unless that would interrupt a response. */
   abstract heartbeat(): void;
 
   /** Relays commands until the input ends or the client logs out. */
@@ -59,7 +60,7 @@ export abstract class Tunnel {
 
   protected abstract get awaitsServer(): boolean;
 
-  /** The last line for the client, unless the server has said one. */
+  /** The BYE or 421 for the client, unless the server has already sent one. */
   protected abstract closingResponse(reason: GatewayError): Buffer | undefined;
 
   get isOpen(): boolean {
@@ -70,17 +71,17 @@ export abstract class Tunnel {
     return this.state.isLoggedIn;
   }
 
-  /** Whether the last turn that ran to its end did so at a `+`. */
+  /** Whether the last completed turn ended at a continuation request (`+`). */
   get awaitsData(): boolean {
     return this.#awaitsData;
   }
 
   get exchange(): Exchange {
-    if (!this.#turn) throw this.monitor.failure ?? new Error('no client has its turn');
+    if (!this.#turn) throw this.monitor.failure ?? new Error('the tunnel has no current exchange');
     return this.#turn.exchange;
   }
 
-  /** Relays one exchange to its end. The caller sees to it that exchanges do not overlap. */
+  /** Relays one exchange to its end. The caller must ensure that exchanges do not overlap. */
   serve(exchange: Exchange): Promise<Outcome> {
     const outcome: Outcome = { refused: false, awaitsData: false, error: this.monitor.failure };
     if (!this.isOpen) return Promise.resolve(outcome);
@@ -110,7 +111,7 @@ export abstract class Tunnel {
     });
   }
 
-  /** Ends the connection at once. A client that has its turn is told why. */
+  /** Closes the connection at once. If a turn is running, its client is told why. */
   close(reason: GatewayError): void {
     if (!this.isOpen) return;
     const { link } = this;
@@ -161,7 +162,7 @@ export abstract class Tunnel {
     }
   }
 
-  /** Ends the turn as soon as it `isOver`, and waits for the next. */
+  /** Ends the turn as soon as `isOver` returns true, and waits for the next turn. */
   async #endTurn(isOver: () => boolean, awaitsData: boolean): Promise<void> {
     while (!isOver()) await this.monitor.changed();
     this.#awaitsData = awaitsData;

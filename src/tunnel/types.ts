@@ -8,26 +8,26 @@ export interface LoginState {
   isLoggedOut: boolean;
 }
 
-/** What a tunnel needs of its server's side, in either protocol. */
+/** The server's side of a tunnel, for either protocol. */
 export interface ServerSide {
   readonly output: ResponseOutput;
   /** Whether every command has ended, and the client has seen only whole responses. */
   readonly isQuiet: boolean;
   /** The server has begun to read a command, and waits for its end. */
   readonly isMidCommand: boolean;
-  /** Reads on, now that the output has a client. */
+  /** Resumes relaying, once the output has a client. */
   relay(): void;
   close(): void;
 }
 
-/** What an IMAP connection has become through the commands sent on it. */
+/** The state of a tunnel's IMAP connection, tracked from the commands sent on it. */
 export interface ConnectionState extends LoginState {
   hasMailboxSelected: boolean;
   /** The extensions that the client asked to ENABLE. */
   enabled: Set<string>;
 }
 
-/** Enough to prove, on another connection, that a client's message numbers still hold. */
+/** Enough of the selected mailbox to check, on a new connection, that the client's sequence numbers are still valid. */
 export interface MailboxSnapshot {
   wireName: string;
   isReadOnly: boolean;
@@ -35,18 +35,18 @@ export interface MailboxSnapshot {
   uidValidity: number;
   /** How many messages the client knows of. */
   exists: number;
-  /** Every message below this UID has been made known to it. */
+  /** The client has been told of every message below this UID. */
   uidNext: number;
 }
 
-/** What a new connection must restore. It is stored in the directory. */
+/** What a replacement connection must restore. It is kept in the key-value store. */
 export interface TunnelState {
   isLoggedIn: boolean;
   enabled: string[];
   awaitsData: boolean;
   /** Missing if none is selected. */
   mailbox?: MailboxSnapshot | 'unknown';
-  /** In SMTP, a message has been begun. */
+  /** SMTP only: a mail transaction is open. */
   isInTransaction?: boolean;
 }
 
@@ -58,17 +58,17 @@ export interface LoginAttempt {
 /** One client's turn on a tunnel: a POST, or the whole life of a WebSocket. */
 export interface Exchange {
   /**
-   * `in-response`: the input is one batch, and a continuation ends the turn.
-   * `persistent` and `websocket`: both sides talk freely. A WebSocket that closes never completes its last line.
+   * `in-response`: the input is one batch, and a continuation request ends the turn.
+   * `persistent` and `websocket`: both sides send at any time. If a WebSocket closes mid-line, that line is dropped.
    */
   mode: 'in-response' | 'persistent' | 'websocket';
-  /** Its end ends the turn. If it is destroyed first, the client has vanished. */
+  /** The turn ends when this stream ends. If it is destroyed first, the client has disconnected. */
   input: Readable;
-  /** The length of the input, where the client has said it. */
+  /** The length of the input, if the client declared it. */
   inputLength?: number;
   /** Gets each response in one write, and a long one in several. The tunnel never ends it. */
   output: Writable;
-  /** Asked before a login's credentials are sent. It throws to refuse them. */
+  /** Called before a login's credentials are sent. It throws to refuse the login. */
   beginLogin(user: string): Promise<LoginAttempt>;
   /** Awaited before the next command. There are no credentials if the mechanism cannot be repeated. */
   onLogin(credentials: Credentials | undefined): Promise<void> | void;
@@ -79,8 +79,8 @@ export interface Outcome {
   refused: boolean;
   /** The output ends in a `+`, and the next turn must bring the data. */
   awaitsData: boolean;
-  /** The limit that was passed, or why the tunnel closed, unless by LOGOUT. */
+  /** The limit that was exceeded, or why the tunnel closed. Undefined after LOGOUT. */
   error: GatewayError | undefined;
-  /** Missing if the turn never began. */
+  /** The tunnel's state at the end of the turn. Missing if the turn never began. */
   left?: TunnelState;
 }

@@ -4,7 +4,7 @@ import type { HostAndPort } from '../common/addresses.js';
 import { GatewayError, messageOf } from '../common/errors.js';
 import { MINUTE } from '../common/units.js';
 
-/** A TCP connection whose errors no longer throw: its user learns of them from `close` and `errored`. */
+/** Opens a TCP connection. Later socket errors do not throw: the caller reads `socket.errored` on `close`. */
 export async function dial({ host, port }: HostAndPort, signal: AbortSignal): Promise<Socket> {
   const socket = connect({ host, port, noDelay: true, keepAlive: true, keepAliveInitialDelay: MINUTE });
   socket.on('error', () => {});

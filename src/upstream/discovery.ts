@@ -4,7 +4,7 @@ import { GatewayError, messageOf } from '../common/errors.js';
 import { HOUR, MINUTE, SECOND } from '../common/units.js';
 import type { Protocol, UpstreamAddress } from '../config/upstreams.js';
 
-/** RFC 6186 and RFC 8314. Implicit TLS comes first, whatever the priorities say. */
+/** The SRV service names of RFC 6186 and RFC 8314 section 5.1. Implicit TLS is tried first, whatever the priorities. */
 export const SERVICES = {
   imap: { tls: '_imaps', starttls: '_imap' },
   smtp: { tls: '_submissions', starttls: '_submission' },
@@ -13,7 +13,10 @@ export const SERVICES = {
 const NO_RECORDS = ['ENOTFOUND', 'ENODATA'];
 const MAX_TARGETS = 8;
 
-/** The servers that a domain names. RFC 8314 forbids asking for each connection, so the answer is kept. */
+/**
+ * A domain's mail servers, from SRV records. The answer is cached: RFC 8314 section 5.1 forbids a lookup per
+ * connection.
+ */
 export class Discovery {
   readonly #resolver = new Resolver({ timeout: 2 * SECOND, tries: 2 });
   #known: UpstreamAddress[] | undefined;
@@ -40,7 +43,7 @@ export class Discovery {
     return this.#lookup;
   }
 
-  /** Call when none of them can be reached, as they may have moved. */
+  /** Shortens the cache lifetime. Call when no server can be reached, as the records may have changed. */
   expireSoon(): void {
     this.#lifetime = MINUTE;
   }
@@ -75,16 +78,16 @@ export class Discovery {
       .resolveSrv(`${SERVICES[this.protocol][security]}._tcp.${this.domain}`)
       .catch((error) => (NO_RECORDS.includes(error.code) ? [] : Promise.reject(error)));
     const ordered = records
-      // The root as a target says that the service is not offered.
+      // A target of "." means that the service is not offered (RFC 2782).
       .filter(({ name, port }) => name.length > 1 && port > 0)
-      // Among equals, each comes first as often as its weight says.
+      // Records of equal priority are ordered at random, in proportion to their weights.
       .map((record) => ({ ...record, draw: -Math.log(1 - Math.random()) / (record.weight + 0.01) }))
       .sort((a, b) => a.priority - b.priority || a.draw - b.draw)
       .slice(0, MAX_TARGETS);
     return Promise.all(ordered.map(async ({ name, port }) => ({ host: await this.#hostOf(name), port, security })));
   }
 
-  /** A name that only the chosen name servers know would mean nothing to the system. */
+  /** With `--dns`, resolves the target there too, because the system resolver may not know the name. */
   async #hostOf(name: string): Promise<string> {
     if (this.nameServers.length === 0) return name;
     // If neither lookup succeeds, the name itself is dialled, and `dial` reports that it does not resolve.

@@ -19,17 +19,17 @@ export interface UpstreamDependencies {
 export interface ConnectOptions {
   signal: AbortSignal;
   client: string | undefined;
-  /** For the one login that has the gateway's own identity. */
+  /** True for the `own-login` user, who logs in with the gateway's own identity. */
   isOwn: boolean;
 }
 
 export interface Connected {
   socket: Socket;
-  /** Where this is given, the socket is still in the clear, and must be handed to it after STARTTLS. */
+  /** If present, the socket is still cleartext. Call it once the server has accepted STARTTLS. */
   startTls?(plain: Socket): Promise<Socket>;
 }
 
-// With another server left to try.
+// The connect time-out while another SRV target remains to be tried.
 const FALLBACK_TIMEOUT_MS = 2 * SECOND;
 
 /** The IMAP or the SMTP server of an upstream, and the way to reach it safely. */
@@ -59,7 +59,8 @@ export class Endpoint {
     if (this.settings.passAddress === 'proxy') {
       await new Promise((done) => socket.write(proxyHeader(plainAddress(client), { address, port }), done));
     }
-    // A certificate that is an identity is shown for no one else: some servers take its name over any that logs in.
+    // With `own-login`, only that login presents the client certificate: some servers prefer its name to the login
+    // name.
     const showsCertificate = isOwn || !this.settings.ownLogin;
     const startTls = async (plain: Socket) => this.#log(await this.#policy.secure(plain, showsCertificate, signal));
     if (security === 'tls') return { socket: await startTls(socket) };
@@ -87,7 +88,7 @@ export class Endpoint {
     return { socket, security: last.security };
   }
 
-  /** Once for each kind of connection, which keeps a change from being lost among thousands. */
+  /** Logs each distinct set of TLS parameters once, so that a change stands out. */
   #log(socket: Socket): Socket {
     const facts = { protocol: this.protocol, host: this.address.host, ...tlsOf(socket) };
     const kind = JSON.stringify(facts);

@@ -4,7 +4,7 @@ import type { Limits } from '../config/settings.js';
 import type { Endpoint } from './endpoint.js';
 import { ResumptionFailed } from './tls-policy.js';
 
-/** Runs all that comes before a login within the connect time-out. `open` must stop when its signal fires. */
+/** Applies the connect time-out to dialling, TLS and the greeting. `open` must stop when its signal fires. */
 export async function withConnectTimeout<Opened>(
   { protocol, address }: Endpoint,
   limits: Limits,

@@ -4,7 +4,7 @@ import { addressBytes } from '../common/addresses.js';
 const SIGNATURE = Buffer.from('\r\n\r\n\0\r\nQUIT\n');
 const [LOCAL, PROXY, TCP_4, TCP_6] = [0x20, 0x21, 0x11, 0x21];
 
-/** The PROXY protocol, version 2. Without a client's address, it says that the connection is the gateway's own. */
+/** A header of the PROXY protocol, version 2. Without a client address it uses the LOCAL command. */
 export function proxyHeader(client: string | undefined, server: { address: string; port: number }): Buffer {
   if (client === undefined) return Buffer.from([...SIGNATURE, LOCAL, 0, 0, 0]);
   const source = addressBytes(client);

@@ -1,6 +1,6 @@
 import { GatewayError } from '../common/errors.js';
 
-/** How much of a server's own words an error repeats. */
+/** The most characters of a server's response that an error message quotes. */
 export const MAX_QUOTE_LENGTH = 500;
 
 export const upstreamBusy = (why: string): GatewayError =>

@@ -12,7 +12,7 @@ import { SERVICES } from './discovery.js';
 export interface TlsFacts {
   version: string;
   cipher: string;
-  /** With `pin`, the certificate is good for nothing but being pinned. */
+  /** `pin` means that the certificate matched a pin, but did not pass CA validation. */
   verifiedBy: 'authority' | 'pin';
 }
 
@@ -30,10 +30,10 @@ export function certificateOf(socket: Socket): X509Certificate | undefined {
 
 const untrusted = (message: string) => new GatewayError('upstream_untrusted', message);
 
-/** A handshake that offered an earlier session has failed. The next will offer none. */
+/** A handshake that tried to resume a TLS session failed. The next one will be a full handshake. */
 export class ResumptionFailed extends Error {}
 
-/** What one server's TLS must be like, before anything is sent over it. */
+/** Performs the TLS handshake with one server, and verifies its certificate before any data is sent. */
 export class TlsPolicy {
   readonly #contexts = new Map<boolean, { trust: SecureContext; session?: Buffer }>();
   #resumesFrom = 0;
@@ -66,7 +66,7 @@ export class TlsPolicy {
     });
     // `once` below rejects on a handshake error. A later error is read from `socket.errored` on `close`.
     socket.on('error', () => {});
-    // A resumed session shows neither the name nor the key again, so only a verified one without pins is kept.
+    // Resumption skips the name and key checks, so a session is kept only if it was CA-verified and no pins are set.
     socket.on('session', (next) => {
       if (socket.authorized && this.settings.pin.length === 0) context.session = next;
     });
@@ -80,13 +80,13 @@ export class TlsPolicy {
       signal.throwIfAborted();
       if (error instanceof GatewayError) throw error;
       if (!session) throw this.#handshakeFailure(error);
-      // Dovecot 2.3 hands out sessions that it then hangs up on, if it asks for client certificates.
+      // When it requests client certificates, Dovecot 2.3 issues TLS sessions but disconnects clients that resume them.
       this.#resumesFrom = Date.now() + HOUR;
       throw new ResumptionFailed();
     }
   }
 
-  // Apart, as a resumed session would carry the client certificate over.
+  // Connections with and without the client certificate use separate contexts: a resumed session would inherit it.
   #contextFor(showsCertificate: boolean) {
     const { ca, minTls, clientCert: cert, clientKey: key } = this.settings;
     const context = this.#contexts.get(showsCertificate) ?? {
@@ -96,7 +96,7 @@ export class TlsPolicy {
     return context;
   }
 
-  /** An SRV-ID, as in RFC 7817. Node escapes any comma within a name. */
+  /** Whether the certificate has an SRV-ID for this service (RFC 7817). Node escapes any comma within a name. */
   #namesService({ subjectaltname = '' }: PeerCertificate): boolean {
     const { host, security } = this.address;
     const names = subjectaltname.toLowerCase().split(', ');
@@ -108,11 +108,11 @@ export class TlsPolicy {
     const { pin: pins } = this.settings;
     if (pins.length === 0 && socket.authorized) return;
     const certificate = certificateOf(socket);
-    if (!certificate) throw untrusted('The mail server shows no certificate.');
+    if (!certificate) throw untrusted('The mail server presented no certificate.');
     const keyHash = sha256(certificate.publicKey.export({ type: 'spki', format: 'der' }));
     if (pins.some((pin) => pin.equals(keyHash) || pin.equals(sha256(certificate.raw)))) return;
 
-    // RFC 8314 forbids offering to pin what has failed: it may be an attacker's.
+    // The message does not suggest pinning this certificate, which may be an attacker's (RFC 8314 section 5.4).
     const { host, security } = this.address;
     const names = (certificate.subjectAltName ?? certificate.subject ?? '').replace(/\s+/g, ' ').slice(0, 200);
     const rename =
@@ -121,7 +121,8 @@ export class TlsPolicy {
       CERT_HAS_EXPIRED: `has expired: it, or its issuer's, is valid until ${certificate.validTo}. Renew it`,
       CERT_NOT_YET_VALID: `is not valid before ${certificate.validFrom}. Check this machine's clock`,
       ERR_TLS_CERT_ALTNAME_INVALID: `is for ${names}, and not for ${host}. ${rename}`,
-      DEPTH_ZERO_SELF_SIGNED_CERT: 'is self-signed. If the server is yours, pass its own copy of that with --ca',
+      DEPTH_ZERO_SELF_SIGNED_CERT:
+        'is self-signed. If the server is yours, copy the certificate from it and pass that with --ca',
     };
     const code = String(socket.authorizationError);
     const fault =
@@ -136,8 +137,8 @@ export class TlsPolicy {
     const advice = /WRONG_VERSION_NUMBER|PACKET_LENGTH/.test(code)
       ? ` If this port uses STARTTLS, write ${this.protocol}://.`
       : /PROTOCOL/.test(code)
-        ? ' Turn a newer version on at the server.'
-        : ' Check the port, and whether the server needs a newer version turned on.';
+        ? ' Enable a newer TLS version on the server.'
+        : ' Check the port, and whether the server needs a newer TLS version enabled.';
     return untrusted(`TLS ${this.settings.minTls} or later with the mail server failed: ${reason}.${advice}`);
   }
 }

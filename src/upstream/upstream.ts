@@ -6,7 +6,7 @@ import { ConfigError } from '../config/schema.js';
 import type { UpstreamSettings } from '../config/upstreams.js';
 import { Endpoint, type UpstreamDependencies } from './endpoint.js';
 
-/** Where a connection goes, and for whom. */
+/** The upstream to connect to, and the client on whose behalf. */
 export interface Route {
   upstream: Upstream;
   /** The client's address. */
@@ -15,11 +15,13 @@ export interface Route {
 
 function checkClientCertificate({ clientCert: cert, clientKey: key }: UpstreamSettings): void {
   if ((cert === undefined) !== (key === undefined))
-    throw new ConfigError('--client-cert and --client-key go together.');
+    throw new ConfigError('--client-cert and --client-key must be set together.');
   try {
     createSecureContext({ cert, key });
   } catch (error) {
-    throw new ConfigError(`--client-cert and --client-key are no certificate and its key: ${messageOf(error)}`);
+    throw new ConfigError(
+      `--client-cert and --client-key are not a certificate and its matching key: ${messageOf(error)}`,
+    );
   }
 }
 
@@ -47,7 +49,7 @@ export class Upstream {
     return user.toLowerCase() === this.settings.ownLogin?.user.toLowerCase();
   }
 
-  /** Whether this is the login of the own-login setting. No server checks its password, so a wrong one throws here. */
+  /** Whether this is the `own-login` user. The mail server never checks that password, so a wrong one throws here. */
   isOwnLogin(user: string, secret: string): boolean {
     if (!this.isOwnUser(user)) return false;
     if (timingSafeEqual(sha256(secret), sha256(this.settings.ownLogin?.password ?? ''))) return true;

@@ -41,7 +41,7 @@ export class Upstreams {
     throw invalidRequest('The gateway has no upstream of this name.');
   }
 
-  /** A name wins over the user's domain. */
+  /** An explicit upstream name takes precedence over the user's domain. */
   choose(user: string, name: string | undefined): Upstream {
     if (name !== undefined) return this.named(name);
     const domain = domainToASCII(/@([^@]+)$/.exec(user.trim())?.[1] ?? '');
@@ -50,7 +50,7 @@ export class Upstreams {
     throw new GatewayError('login_failed', "No upstream serves this user's domain. Add it, or name one in ?upstream=.");
   }
 
-  /** The one that greets a client that has yet to say who it is. */
+  /** The upstream that a tunnel connects to before the client has named its user. */
   forGreeting(protocol: Protocol): Upstream {
     return [this.#catchAll, ...this.all].find((upstream) => upstream?.[protocol]) ?? (this.all[0] as Upstream);
   }

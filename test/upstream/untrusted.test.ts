@@ -77,7 +77,7 @@ const FAULTS: [string, TlsOptions, GatewayOptions, RegExp][] = [
   ['a self-signed certificate', authority.selfSigned(), {}, /self-signed.*--ca/],
   ['an unknown authority', good, { ca: inject('dovecot').caFile }, /not trusted.*--ca/],
   ['a key that is not pinned', good, { pin: keyPinOf(authority) }, /matches no pin.*operator/],
-  ['TLS 1.1', { ...good, ...OLD_TLS }, {}, /TLS 1.2 or later.*newer version/],
+  ['TLS 1.1', { ...good, ...OLD_TLS }, {}, /TLS 1.2 or later.*newer TLS version/],
   ['TLS 1.2 with --min-tls 1.3', { ...good, maxVersion: 'TLSv1.2' }, { minTls: '1.3' }, /TLS 1.3 or later.*newer/],
 ];
 

@@ -12,13 +12,13 @@ export interface Appended {
   uidValidity: number | null;
 }
 
-// Cyrus gives no response code when it finds fault with the message itself.
+// Cyrus gives no response code when it rejects a malformed message.
 const MALFORMED_MESSAGE = /^Message (?:contains|has no)/;
 
 // date-time = "02-Jul-2024 10:00:00 +0000"
 const formatDateTime = (date: Date): string => `${formatImapDay(date)} ${date.toISOString().slice(11, 19)} +0000`;
 
-/** Each string is the URL of something that the server has. */
+/** The parts of a CATENATE (RFC 4469). A string is the IMAP URL of a message or part on the server. */
 export type Catenation = (string | StreamedLiteral)[];
 
 function dataOf(message: StreamedLiteral | LiteralSeries | Catenation): Argument[] {
@@ -26,7 +26,7 @@ function dataOf(message: StreamedLiteral | LiteralSeries | Catenation): Argument
   return [syntax('CATENATE'), message.flatMap((each) => [syntax(typeof each === 'string' ? 'URL' : 'TEXT'), each])];
 }
 
-/** All but a single literal needs CATENATE. */
+/** Any `message` other than a single literal needs CATENATE. */
 export async function append(
   connection: ImapConnection,
   wireName: ByteString,

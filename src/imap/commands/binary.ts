@@ -5,8 +5,8 @@ import { asSize, type Size } from '../responses/values.js';
 import { syntax } from '../wire/encoder.js';
 
 /**
- * Decoded sizes by part. A part is missing if the server lacks BINARY, or finds a flaw in it. Dovecot hangs up on
- * base64 that is cut short, so let this be the last command of a loan.
+ * Decoded sizes by part (RFC 3516). A part is missing if the server lacks BINARY or cannot decode it. Dovecot
+ * disconnects on truncated base64, so run this last before releasing the connection.
  */
 export async function binarySizes(
   connection: ImapConnection,

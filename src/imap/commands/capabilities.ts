@@ -5,7 +5,7 @@ import { asStrings } from '../responses/values.js';
 import { atom, syntax } from '../wire/encoder.js';
 import { onData } from './listener.js';
 
-// Without UTF8=ACCEPT a server may hand out a stand-in for a message with UTF-8 in its headers.
+// Without UTF8=ACCEPT, a server may return a downgraded copy of a message that has UTF-8 headers.
 const WANTED = ['IMAP4rev2', 'UTF8=ACCEPT', 'QRESYNC', '64BIT'];
 
 export async function askCapabilities(connection: ImapConnection): Promise<void> {
@@ -21,7 +21,7 @@ export async function enable(connection: ImapConnection, names: string[]): Promi
   if (names.length > 0) await connection.attempt(['ENABLE', ...names].map(atom), listener);
 }
 
-/** Turns on what REST makes use of. */
+/** Enables the extensions that the REST API uses. */
 export function enableForRest(connection: ImapConnection): Promise<void> {
   const { capabilities } = connection;
   const isOffered = (name: string) =>

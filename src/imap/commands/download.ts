@@ -8,7 +8,7 @@ import type { UntaggedResponse } from '../wire/parser.js';
 
 export interface Download {
   size: bigint;
-  /** It ends only once the server has ended the command well. Destroying it early closes the connection. */
+  /** Ends only after the command's tagged OK. Destroying it early closes the connection. */
   content: Readable;
 }
 
@@ -19,14 +19,17 @@ const BEFORE_CONTENT = /(?:BODY|BINARY)\[[^\]]*\](?:<[\d.]+>)? *$/i;
 /** A command whose answer holds one large string. */
 export interface Source {
   command: Argument[];
-  /** What stands before that string on its line. */
+  /** Matches the text that precedes the string on its line. */
   before: RegExp;
   onUntagged(response: UntaggedResponse): void;
-  /** A server may send a short one in quotes. This gives it, once the command has ended. */
+  /** Returns the string, once the command has completed, if the server sent it quoted instead of as a literal. */
   quoted(): unknown;
 }
 
-/** Undefined if there is no such string. `onDone` is called when the connection is free, which may be before it is read. */
+/**
+ * Undefined if the response has no such string. `onDone` is called when the connection is free, which may be before the
+ * content has been read.
+ */
 export function streamString(
   connection: ImapConnection,
   source: Source,
@@ -49,7 +52,7 @@ export function streamString(
           done(error);
         },
       });
-      // It may fail before its reader has come, who then finds it destroyed.
+      // The stream may fail before its reader is attached. The reader then gets the error from the destroyed stream.
       content = stream.on('error', () => {});
       resolve({ size, content });
       return (bytes: Buffer) => {

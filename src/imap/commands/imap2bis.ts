@@ -7,7 +7,7 @@ import { decodeMailboxName } from '../wire/mailbox-name.js';
 import { UidSet } from '../wire/uid-set.js';
 import { onData } from './listener.js';
 
-// IMAP4's commands in the terms of IMAP2bis (RFC 2061), where message numbers must stand in for UIDs.
+// Emulates IMAP4 commands on IMAP2bis (RFC 2061). It has no UIDs, so sequence numbers are used instead.
 
 const SECTION = /^BODY\.PEEK\[(.*)\](?:<(\d+)\.(\d+)>)?$/;
 
@@ -24,7 +24,7 @@ export async function findMailboxes(connection: ImapConnection, pattern: Buffer)
   }));
 }
 
-/** Undefined for what it cannot give. */
+/** The IMAP2bis name of a FETCH item, or undefined if it has none. */
 function imap2bisName(item: string): string | undefined {
   const [, section] = SECTION.exec(item) ?? [];
   if (section === undefined) return item === 'UID' ? undefined : item.replace('BODYSTRUCTURE', 'BODY');
@@ -44,7 +44,9 @@ const unseenAmong = (messages: FetchedItems[]): UidSet =>
     messages.filter((items) => !flagsOf(items).some((flag) => /^\\seen$/i.test(flag))).map(({ number }) => number),
   );
 
-/** There is no PEEK. A mailbox that was opened to read should keep its flags, but if one did not, they are put back. */
+/**
+ * IMAP2bis has no PEEK. A read-only mailbox should not set `\Seen`, but if the fetch did, the flag is removed again.
+ */
 async function fetchUnseen(connection: ImapConnection, numbers: UidSet, names: string[]): Promise<FetchedItems[]> {
   const unseen = unseenAmong(await fetchAsItIs(connection, numbers, ['FLAGS']));
   const messages = await fetchAsItIs(connection, numbers, names);

@@ -19,13 +19,13 @@ import { countItems } from './status.js';
 
 export type CountedMailbox = ListedMailbox & { counts?: MailboxCounts; annotations?: Annotations };
 
-/** What to have along with the names, as far as the server's LIST can give it. */
+/** Extra data to request with the names, if the server's LIST can return it. */
 export interface ListExtras {
   counts?: boolean;
   annotations?: string[];
 }
 
-/** Then `\Subscribed` is among the attributes that `list` gives. */
+/** If true, `list` returns `\Subscribed` among the attributes. */
 const hasExtendedList = (connection: ImapConnection): boolean => connection.offers('LIST-EXTENDED', 'LIST-STATUS');
 
 function returnOptions(connection: ImapConnection, { counts, annotations = [] }: ListExtras): Argument[] {
@@ -67,7 +67,9 @@ export async function list(
   return mailboxes;
 }
 
-/** The names of the subscribed mailboxes that match a pattern, where `list` does not tell. */
+/**
+ * The subscribed mailboxes that match a pattern, by LSUB. Empty if `list` reports subscriptions itself, or on IMAP2bis.
+ */
 export async function listSubscribed(connection: ImapConnection, pattern: ByteString): Promise<Set<string>> {
   const names = new Set<string>();
   const collect = (response: DataResponse) => {

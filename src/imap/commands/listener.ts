@@ -7,14 +7,14 @@ import type { ByteString } from '../wire/scanner.js';
 
 type DataHandler = (response: DataResponse) => void;
 
-// Each of hundreds of pipelined commands hears every response, so a name is decoded once for all of them.
+// Every pipelined command sees every response, so the decoded mailbox name is cached per response.
 const mailboxNames = new WeakMap<DataResponse, string>();
 
 export function onData(handle: DataHandler): CommandListener {
   return { onUntagged: (response) => response.kind === 'data' && handle(response) };
 }
 
-/** Hears the responses of one kind that are about one mailbox. */
+/** A listener for the responses of one kind about one mailbox. */
 export function onDataAbout(
   { speaksUtf8 }: ImapConnection,
   wireName: ByteString,

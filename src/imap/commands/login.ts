@@ -15,11 +15,12 @@ const CODES_OF_OTHER_FAULTS = new Set(['PRIVACYREQUIRED', 'CORRUPTION']);
 // Gmail, and Dovecot before 2.2, give no code for their connection limit.
 const CONNECTION_LIMIT = /(?:too many|maximum number of).{0,30}(?:connections|sessions)/i;
 
-/** Whether a refused login says nothing about the password. */
+/** Whether a login was refused for a temporary reason, rather than for wrong credentials. */
 export function isTemporaryRefusal(response: StatusResponse): boolean {
   return TEMPORARY_CODES.has(response.code?.name ?? '') || CONNECTION_LIMIT.test(response.text);
 }
 
+// RFC 9051 section 6.2.2. With SASL-IR, the first message goes on the command line, and `=` stands for an empty one.
 function authenticate(connection: ImapConnection, mechanism: string, lines: string[]): Promise<StatusResponse> {
   const inline = connection.capabilities.has('SASL-IR') && mechanism !== 'LOGIN' ? [lines.shift() || '='] : [];
   return connection.attempt([`AUTHENTICATE ${mechanism}`, ...inline].map(syntax), {
@@ -35,12 +36,12 @@ function sendCredentials(connection: ImapConnection, credentials: Credentials): 
     const offered = tokenMechanism(credentials, (name) => capabilities.has(`AUTH=${name}`));
     return authenticate(connection, offered, saslLines(offered, credentials));
   }
-  // PLAIN comes first, since only it says how text beyond ASCII is encoded.
+  // PLAIN is preferred, since only it defines the encoding of non-ASCII text.
   if (actAs || capabilities.has('AUTH=PLAIN'))
     return authenticate(connection, 'PLAIN', saslLines('PLAIN', credentials));
   if (!capabilities.has('LOGINDISABLED')) return connection.attempt([syntax('LOGIN'), user, secret]);
   if (capabilities.has('AUTH=LOGIN')) return authenticate(connection, 'LOGIN', saslLines('LOGIN', credentials));
-  throw new GatewayError('not_supported', 'The mail server takes no passwords.');
+  throw new GatewayError('not_supported', 'The mail server offers no password login.');
 }
 
 function refusalOf(answer: StatusResponse, credentials: Credentials, alerts: string[]): GatewayError {
@@ -53,7 +54,7 @@ function refusalOf(answer: StatusResponse, credentials: Credentials, alerts: str
   return new GatewayError('login_failed', message);
 }
 
-/** `logIn` gives nothing where the greeting has let it in already. */
+/** `logIn` returns undefined if the greeting was PREAUTH. */
 async function openAndLogIn(
   opening: Promise<Greeted>,
   credentials: Credentials,
@@ -82,7 +83,7 @@ export async function openLoggedIn(route: Route, limits: Limits, credentials: Cr
   });
 }
 
-/** As RFC 5092 has it. `contact` is the address of someone to write to. */
+/** Anonymous login as in RFC 5092. `contact` is the email address that is sent in place of a password. */
 export function openAnonymously(route: Route, limits: Limits, contact: string): Promise<ImapConnection> {
   const credentials = new Credentials('password', 'anonymous', contact);
   return openAndLogIn(openConnection(route, limits), credentials, ({ connection }) =>

@@ -27,7 +27,9 @@ async function fetch<Collector extends Pick<FetchCollector, 'add'>>(
   return collector;
 }
 
-/** Those of the messages from one number to another that exist, in UID order. No server may renumber during this. */
+/**
+ * Fetches a range of sequence numbers, and returns the messages in UID order. A server may not renumber during FETCH.
+ */
 export async function fetchNumbered(
   connection: ImapConnection,
   first: number,
@@ -41,7 +43,7 @@ export async function fetchNumbered(
 export const uidsNumbered = async (connection: ImapConnection, first: number, last: number): Promise<number[]> =>
   (await fetchNumbered(connection, first, last, '(UID)')).map(([uid]) => uid);
 
-/** `items` is a list such as `(UID FLAGS)`. The result is in UID order, less what `take` has used up. */
+/** `items` is a list such as `(UID FLAGS)`. The result is in UID order, without the messages that `take` consumed. */
 export async function fetchByUid(
   connection: ImapConnection,
   uids: UidSet,
@@ -82,7 +84,7 @@ export async function fetchFlagsBelow(
 
 export type StoreAction = 'FLAGS' | '+FLAGS' | '-FLAGS';
 
-/** Gives the UIDs that were left alone because they changed after `unchangedSince`. */
+/** Returns the UIDs that were not updated because they changed after `unchangedSince` (RFC 7162). */
 export async function store(
   connection: ImapConnection,
   uids: UidSet,
@@ -98,7 +100,7 @@ export async function store(
   return modified === null ? UidSet.of([]) : readUidSet(modified);
 }
 
-/** Gives what the server tells of the message, which may be nothing if its flags were so already. */
+/** Returns the FETCH response to the STORE. The server may send none if the flags did not change. */
 export async function storeAndFetch(
   connection: ImapConnection,
   uid: number,
@@ -112,7 +114,7 @@ export async function storeAndFetch(
   return status === 'OK' ? collector.result((each) => each === uid)[0]?.[1] : undefined;
 }
 
-/** `onCopied` hears each copy's UID where the server tells it, which for a MOVE may be before that fails. */
+/** `onCopied` gets each copy's UID from COPYUID, or null without it. A MOVE may report copies and then fail. */
 export async function copyOrMove(
   connection: ImapConnection,
   verb: 'COPY' | 'MOVE',

@@ -8,7 +8,7 @@ import type { ByteString } from '../wire/scanner.js';
 import { onDataAbout } from './listener.js';
 import { mailboxArgument } from './select.js';
 
-/** The entries that are named, or all. A server may give others too. */
+/** Gets the named entries, or all of them (RFC 5464). A server may return others too. */
 export async function getMetadata(
   connection: ImapConnection,
   wireName: ByteString,

@@ -3,13 +3,16 @@ import { syntax } from '../wire/encoder.js';
 
 const MESSAGES = 'MessageNew MessageExpunge FlagChange';
 
-/** Asks to hear of the selected mailbox and of all others (RFC 5465). A server that refuses is polled all the same. */
+/** Requests notifications for all mailboxes (RFC 5465). A refusal is ignored, because the server is polled anyway. */
 export async function enableNotify(connection: ImapConnection): Promise<void> {
   if (connection.offers('NOTIFY'))
     await connection.attempt([syntax(`NOTIFY SET (SELECTED (${MESSAGES})) (PERSONAL (${MESSAGES} MailboxName))`)]);
 }
 
-/** Lets the server push until `end`, and then has it answer, which proves that it is still there. */
+/**
+ * Waits for unsolicited responses until `end`, in IDLE if possible (RFC 9051 section 6.3.13). DONE or a NOOP then
+ * checks that the connection is alive.
+ */
 export async function listenUntil(connection: ImapConnection, end: Promise<void>): Promise<void> {
   const idling =
     connection.offers('IDLE') &&

@@ -6,7 +6,7 @@ import type { ByteString } from '../wire/scanner.js';
 import { onData } from './listener.js';
 import { mailboxArgument } from './select.js';
 
-/** By the server's name for each, in upper case, and in its units. */
+/** Usage and limit by upper-case resource name, in the server's units (RFC 9208). */
 export type Resources = Map<string, { usage: bigint; limit: bigint }>;
 
 // "QUOTA" SP root SP "(" *(name SP usage SP limit) ")"
@@ -20,7 +20,7 @@ function readResources({ values }: DataResponse): Resources {
   return resources;
 }
 
-/** By the name of each root that governs the mailbox. */
+/** The resources of each quota root that applies to the mailbox. */
 export async function getQuotaRoots(
   connection: ImapConnection,
   wireName: ByteString,
@@ -35,7 +35,7 @@ export async function getQuotaRoots(
   return roots;
 }
 
-/** The root loses the limits that are not named. */
+/** Replaces all limits of the quota root: any that is not listed is removed. */
 export async function setQuota(
   connection: ImapConnection,
   root: ByteString,

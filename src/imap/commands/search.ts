@@ -13,7 +13,7 @@ import { MAX_SET_LENGTH, setArgument } from './messages.js';
 
 export interface Criteria {
   keys: Argument[];
-  /** Whether a user wrote some of the keys, so that a refusal may be theirs to mend. */
+  /** Whether the user wrote some of the keys, so that a refusal may be the user's error. */
   isHandWritten?: boolean;
 }
 
@@ -54,12 +54,12 @@ function isAscii(key: Argument): boolean {
   return typeof key !== 'string' || Buffer.byteLength(key) === key.length;
 }
 
-/** Message numbers. No server may renumber during this. */
+/** Returns sequence numbers. A server may not renumber during SEARCH. */
 export async function searchNumbers(connection: ImapConnection, keys: Argument[]): Promise<number[]> {
   return (await ask(connection, 'SEARCH', { keys }, /^E?SEARCH$/)).flatMap(readSearch);
 }
 
-/** A charset is named only when needed, as not every server knows UTF-8, and one that speaks it takes no other. */
+/** CHARSET is sent only for non-ASCII keys, as not every server supports UTF-8, and never once UTF-8 is enabled. */
 function search(connection: ImapConnection, options: string, criteria: Criteria): Promise<DataResponse[]> {
   const words = [
     connection.isImap2bis ? 'SEARCH' : 'UID SEARCH',
@@ -77,13 +77,13 @@ export async function searchUids(connection: ImapConnection, criteria: Criteria)
   return inAscendingOrder(await search(connection, connection.offers('ESEARCH') ? 'ALL' : '', criteria));
 }
 
-/** Like `searchUids`, and the server keeps the result as `$`. Undefined if it cannot, or will not. */
+/** Like `searchUids`, and saves the result as `$` (RFC 5182). Undefined if the server lacks SEARCHRES or refuses. */
 export async function searchAndSave(connection: ImapConnection, criteria: Criteria): Promise<number[] | undefined> {
   if (!connection.offers('SEARCHRES')) return undefined;
   return search(connection, 'SAVE ALL', criteria).then(inAscendingOrder, undefinedIfRefused);
 }
 
-/** The server goes on telling which messages join and leave the result, unless it says NOUPDATE (RFC 5267). */
+/** Asks the server to report messages that enter or leave the result (RFC 5267). It may decline with NOUPDATE. */
 export async function searchWithUpdates(connection: ImapConnection, criteria: Criteria): Promise<void> {
   await search(connection, 'UPDATE ALL', criteria).catch(undefinedIfRefused);
 }
@@ -93,13 +93,13 @@ function undefinedIfRefused(error: unknown): undefined {
   return undefined;
 }
 
-/** Dovecot names only CONTEXT=SEARCH, and sorts in part all the same. */
+/** Dovecot advertises only CONTEXT=SEARCH, but supports PARTIAL in SORT too. */
 export const canSearchInPart = (connection: ImapConnection, sortKey?: string): boolean =>
   connection.offers('CONTEXT=SEARCH', 'CONTEXT=SORT', 'PARTIAL') && (!sortKey || connection.offers('ESORT'));
 
 /**
- * Some of the matches, ascending by `sortKey` or else by UID. `positions` picks them, from 1, given how many there are.
- * Undefined if the server refuses, or their number changes meanwhile.
+ * One page of the matches, ascending by `sortKey` or else by UID. `positions` maps the match count to a 1-based range.
+ * Undefined if the server refuses, or if the count changes between the two commands.
  */
 export async function searchInPart(
   connection: ImapConnection,

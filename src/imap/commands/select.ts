@@ -8,7 +8,7 @@ import type { ByteString } from '../wire/scanner.js';
 export type Access = 'read' | 'flag' | 'write';
 
 export interface Selection extends MailboxState {
-  /** What has happened since the given point, where QRESYNC is on. */
+  /** The flag changes and expunges after `since`, if QRESYNC is enabled (RFC 7162). */
   updates?: FlagUpdates;
 }
 
@@ -21,7 +21,7 @@ export const mailboxArgument = (wireName: ByteString): Buffer => Buffer.from(wir
 
 export const hasCondstore = (connection: ImapConnection): boolean => connection.offers('CONDSTORE', 'QRESYNC');
 
-/** Leaving a mailbox this way never expunges it. */
+/** SELECT or EXAMINE (RFC 9051 section 6.3.2). Neither expunges the previously selected mailbox. */
 export async function select(
   connection: ImapConnection,
   wireName: ByteString,
@@ -49,7 +49,7 @@ export async function select(
   return { ...state, updates };
 }
 
-/** Leaves whichever mailbox is selected, if any, for none or for INBOX to read. CLOSE would expunge it. */
+/** Deselects with UNSELECT (RFC 3691 section 2), or else with EXAMINE INBOX. CLOSE is avoided because it expunges. */
 export async function unselect(connection: ImapConnection): Promise<void> {
   if (!connection.selected) return;
   const inbox = connection.offers('UNSELECT') ? undefined : new Selected('INBOX');

@@ -38,7 +38,7 @@ async function countByOpening(connection: ImapConnection, wireName: ByteString):
   return { total, unseen, uidNext: null, uidValidity: null, highestModseq: null };
 }
 
-/** IMAP2bis has no STATUS, so there the mailbox is opened, and nothing else may run meanwhile. */
+/** STATUS (RFC 9051 section 6.3.11). IMAP2bis lacks it, so there the mailbox is opened and no other command may run. */
 export async function status(connection: ImapConnection, wireName: ByteString): Promise<MailboxCounts | undefined> {
   if (connection.isImap2bis) return countByOpening(connection, wireName);
   const { completion, answer } = await ask(connection, wireName, countItems(connection));
@@ -46,7 +46,7 @@ export async function status(connection: ImapConnection, wireName: ByteString): 
   return answer?.counts;
 }
 
-/** Proves that a mailbox exists, and gives its UIDVALIDITY. Null for one that takes mail but may not be read. */
+/** Checks that a mailbox exists, and returns its UIDVALIDITY. Null if the user may append to it but not read it. */
 export async function uidValidityOfTarget(connection: ImapConnection, wireName: ByteString): Promise<number | null> {
   try {
     return (await status(connection, wireName))?.uidValidity ?? null;
@@ -56,7 +56,10 @@ export async function uidValidityOfTarget(connection: ImapConnection, wireName: 
   }
 }
 
-/** How many messages are flagged `\Deleted`, where STATUS can tell: by RFC 9208's name for it, or its draft's. */
+/**
+ * Counts `\Deleted` messages by STATUS, trying the item name of RFC 9208 and then that of its draft. Null if neither
+ * works.
+ */
 export async function statusOfDeleted(connection: ImapConnection, wireName: ByteString): Promise<number | null> {
   for (const item of connection.offers('QUOTA=RES-MESSAGE', 'IMAP4REV2') ? ['DELETED', 'DELETED-MESSAGES'] : []) {
     const { completion, answer } = await ask(connection, wireName, [syntax(item)]);
@@ -65,7 +68,7 @@ export async function statusOfDeleted(connection: ImapConnection, wireName: Byte
   return null;
 }
 
-/** It opens the mailbox to read. DELETED-STORAGE is no help, as RFC 9208 leaves its unit in doubt. */
+/** Opens the mailbox read-only and adds up the sizes. DELETED-STORAGE is not used: RFC 9208 leaves its unit unclear. */
 export async function measureDeleted(connection: ImapConnection, wireName: ByteString): Promise<Deleted> {
   const { total } = await select(connection, wireName, 'read');
   const uids = total === 0 ? [] : await searchUids(connection, { keys: [syntax('DELETED')] });

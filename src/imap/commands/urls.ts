@@ -11,7 +11,7 @@ export function pathOfPart(mailbox: string, uidValidity: number | undefined, uid
   return `/${name}${uidValidity ? `;UIDVALIDITY=${uidValidity}` : ''}/;UID=${uid}${part && `/;SECTION=${part}`}`;
 }
 
-/** The URL with the token that lets its bearer fetch it (RFC 4467). Undefined if the server refuses. */
+/** Adds the URLAUTH token that lets any bearer fetch the URL (RFC 4467). Undefined if the server refuses. */
 export async function authorizeUrl(connection: ImapConnection, url: string): Promise<string | undefined> {
   let authorized: string | undefined;
   const listener = onData(({ name, values }) => {
@@ -21,7 +21,10 @@ export async function authorizeUrl(connection: ImapConnection, url: string): Pro
   return status === 'OK' && /^[!-~]+$/.test(authorized ?? '') ? authorized : undefined;
 }
 
-/** The decoded part that a pawn ticket names (RFC 5524), unless it is refused. `type` answers once that has been read. */
+/**
+ * Fetches the decoded part behind a URLAUTH URL (RFC 5524). Undefined if refused. Call `type` after reading the
+ * content.
+ */
 export async function fetchUrl(
   connection: ImapConnection,
   url: string,

@@ -2,7 +2,7 @@ import { encodeInline } from '../wire/encoder.js';
 import { type ByteString, ImapSyntaxError, Scanner } from '../wire/scanner.js';
 import type { Command, Server } from './extension.js';
 
-/** An option's name in upper case, and its argument as it was written, or empty. */
+/** Maps each upper-case option name to its raw argument, or to an empty string. */
 export type Options = Map<string, ByteString>;
 
 export const scannerOf = ({ args }: Command, { limits }: Server): Scanner => new Scanner(args, limits.maxNesting);

@@ -2,7 +2,7 @@ import { offers } from '../capabilities.js';
 import type { Extension } from './extension.js';
 import { isSearch, parseSearch, serveSearch } from './search-command.js';
 
-/** RFC 4731, and for SORT RFC 5267. */
+/** Emulates ESEARCH (RFC 4731) and ESORT (RFC 5267). */
 export const esearch: Extension = {
   advertises: (server) =>
     offers(server, 'IMAP4REV1') ? ['ESEARCH', ...(offers(server, 'SORT') ? ['ESORT'] : [])] : [],

@@ -13,42 +13,47 @@ export interface Command {
 
 export interface Completion {
   status: string;
-  /** All that follows the status, with any code. */
+  /** The text after the status, including any response code. */
   text: ByteString;
 }
 
-/** By the name of a response, or its status. One for which the taker returns true goes no further. */
+/**
+ * Handlers by response name or status. A handler that returns true consumes the response, so the client never sees it.
+ */
 export type ResponseHandlers = Partial<Record<string, (response: UntaggedResponse) => boolean>>;
 
-/** The server as one extension sees it: with the extensions below that one already supplied. */
+/** The server as one extension sees it: the extensions later in the list are already emulated. */
 export interface Server {
-  /** The server's own. */
+  /** The capabilities of the real server. */
   readonly capabilities: Capabilities;
-  /** That of the client's command. */
+  /** The tag of the client's command. */
   readonly tag: string;
   readonly hasMailboxSelected: boolean;
   readonly limits: Limits;
-  /** What is not taken goes on to the client. Commands that are run at once are pipelined. */
+  /** Responses that no handler consumes go to the client. Concurrent calls are pipelined. */
   run(command: Command, handlers?: ResponseHandlers): Promise<Completion>;
-  /** Sends a response as if the server had, given what follows `* `. */
+  /** Sends an untagged response as if from the server. `response` is the text after `* `. */
   respond(response: ByteString): Promise<void>;
-  /** A second connection of the same user, for work that would disturb the selected mailbox. */
+  /** Runs `work` on a second connection of the same user, so that it does not disturb the selected mailbox. */
   withSideConnection<Result>(work: (connection: ImapConnection) => Promise<Result>): Promise<Result>;
 }
 
-/** Made anew for each tunnel. */
+/** The emulation of one IMAP extension. The list of extensions is created for each tunnel. */
 export interface Extension {
-  /** The capabilities that it adds to these. */
+  /** The capabilities that it adds to those of the server. */
   advertises(server: Capabilities, hasSideConnection: boolean): string[];
-  /** Judged by a command's first line, which may end in a literal. Any other command streams past untouched. */
+  /**
+   * Decides from a command's first line, which may end in a literal. If false, the command is streamed through
+   * unchanged.
+   */
   mayServe(name: string, firstLine: string, server: Capabilities): boolean;
-  /** Undefined leaves the command to the server. It throws an ImapSyntaxError for a malformed one. */
+  /** Returns undefined to leave the command to the server. Throws an ImapSyntaxError if the command is malformed. */
   serve(command: Command, server: Server): Promise<Completion> | undefined;
-  /** Another mailbox is selected, or this one's UIDs have changed. */
+  /** Called when another mailbox is selected, or when UIDVALIDITY changes. */
   onNewMailbox?(): void;
 }
 
 export const completed = (name: string): Completion => ({ status: 'OK', text: `${name} completed` });
 
-/** Whether a line has one of these words, or may have after its literal. */
+/** Whether the line matches `words`, or ends in a literal so that the rest of the command might. */
 export const mayHave = (firstLine: string, words: RegExp): boolean => words.test(firstLine) || firstLine.endsWith('}');

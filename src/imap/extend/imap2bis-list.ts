@@ -23,7 +23,7 @@ async function find(pattern: ByteString, server: Server): Promise<Completion> {
   return completed('LIST');
 }
 
-/** LIST in terms of FIND (RFC 2061). Such a server has no list of capabilities to add to. */
+/** Emulates LIST with FIND (RFC 2061). An IMAP2bis server has no capability list, so nothing is advertised. */
 export const imap2bisList: Extension = {
   advertises: () => [],
 

@@ -10,7 +10,7 @@ import { searchRes } from './searchres.js';
 import { statusDeleted } from './status-deleted.js';
 import { unselect } from './unselect.js';
 
-/** Each may use those after it. INPROGRESS has no command, and is the tunnel's own. */
+/** Each extension may use the ones after it. INPROGRESS has no command, so the tunnel emulates it separately. */
 export const createExtensions = (): Extension[] => [
   listMetadata,
   listStatus,

@@ -17,7 +17,7 @@ import {
 } from './arguments.js';
 import type { Command, Completion, Server } from './extension.js';
 
-// What the extensions of LIST share.
+// Code shared by the LIST extensions.
 
 export interface ListRequest {
   selection: Options;
@@ -27,7 +27,7 @@ export interface ListRequest {
   isExtended: boolean;
 }
 
-/** A LIST response and those that belong to it, each without `* `. */
+/** A LIST response and the STATUS or METADATA responses for its mailbox, each without `* `. */
 export interface Entry {
   mailbox: ListedMailbox | undefined;
   responses: ByteString[];
@@ -61,7 +61,7 @@ export function isAbout(response: UntaggedResponse, wireName: ByteString): boole
   return response.kind === 'data' && normalizeInbox(asBytes(response.values[0]) ?? '') === normalizeInbox(wireName);
 }
 
-/** Runs a LIST without one of its return options, and supplies that by a command for each mailbox. */
+/** Runs LIST without one of its return options, and emulates that option with one command per mailbox. */
 export async function emulateReturnOption(
   request: ListRequest,
   option: 'STATUS' | 'METADATA',
@@ -84,7 +84,7 @@ export async function emulateReturnOption(
 
   async function fillIn(entry: Entry): Promise<Completion | undefined> {
     const { mailbox, responses } = entry;
-    // A parent that is listed only for its children's sake gets nothing.
+    // A parent that is listed only because a child is subscribed gets no STATUS or METADATA.
     const isSelected = mailbox && (!request.selection.has('SUBSCRIBED') || hasAttribute(mailbox, '\\Subscribed'));
     if (!isSelected || !isSelectable(mailbox)) return undefined;
     const name = option === 'STATUS' ? 'STATUS' : 'GETMETADATA';
@@ -98,7 +98,7 @@ export async function emulateReturnOption(
     return answer;
   }
 
-  // The first goes alone, as a server may hang up after many malformed commands.
+  // The first command is not pipelined: if it is malformed, a server may disconnect after many like it.
   let isTried = false;
   for (const batch of inChunks(entries, COMMANDS_AT_ONCE)) {
     let index = 0;

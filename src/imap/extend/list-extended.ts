@@ -33,7 +33,7 @@ function check({ selection, reference, patterns, returns }: ListRequest, { capab
   }
 }
 
-/** The subscribed names that fit, and with RECURSIVEMATCH the parents of those that do not. */
+/** The subscribed names that match. With RECURSIVEMATCH, also the matching parents of those that do not. */
 async function chooseSubscribed(
   { selection, reference, patterns }: ListRequest,
   subscribed: Mailboxes,
@@ -74,7 +74,7 @@ async function serveList(request: ListRequest, server: Server): Promise<Completi
     return found;
   }
 
-  // These reach all that lies below too, and never the stand-ins that LSUB gives for a parent.
+  // Ending in `*`, these patterns match all descendants too, and LSUB returns no placeholders for unsubscribed parents.
   const widened = patterns.map((pattern) => `${pattern.replace(/[*%].*/s, '')}*`);
   const bySubscription = selection.has('SUBSCRIBED');
   const marksSubscribed = bySubscription || returns.has('SUBSCRIBED');
@@ -103,7 +103,7 @@ async function serveList(request: ListRequest, server: Server): Promise<Completi
   return completed('LIST');
 }
 
-/** RFC 5258, from plain LIST and LSUB. */
+/** Emulates LIST-EXTENDED (RFC 5258) with plain LIST and LSUB. */
 export const listExtended: Extension = {
   advertises: (server) => (offers(server, 'IMAP4REV1') ? ['LIST-EXTENDED'] : []),
 

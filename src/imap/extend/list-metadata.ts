@@ -4,7 +4,7 @@ import { emulateReturnOption, parseList } from './list-command.js';
 
 const isNeeded = (server: Capabilities): boolean => offers(server, 'METADATA') && !offers(server, 'LIST-METADATA');
 
-/** RFC 9590 */
+/** Emulates LIST-METADATA (RFC 9590) with one GETMETADATA per mailbox. */
 export const listMetadata: Extension = {
   advertises: (server) => (isNeeded(server) ? ['LIST-METADATA'] : []),
 

@@ -1,11 +1,11 @@
 import { setImmediate } from 'node:timers/promises';
 import { type ByteString, ImapSyntaxError } from '../wire/scanner.js';
 
-// In characters compared, at most: between two turns of the event loop, and for one command.
+// The most character comparisons between two turns of the event loop, and for one command.
 const STEPS_AT_ONCE = 200_000;
 const MAX_STEPS = 500_000_000;
 
-/** Whether a name fits a pattern of LIST. Not by a regular expression, whose time a client could make explode. */
+/** Whether a name matches a LIST pattern. A regular expression would let a client cause exponential backtracking. */
 export function fitsPattern(name: ByteString, delimiter: string | null, pattern: ByteString): boolean {
   const anyCase = /^INBOX(?!\w)/i.test(name) ? 'INBOX'.length : 0;
   // For each length, whether that much of the name fits the pattern so far.
@@ -25,7 +25,7 @@ export function fitsPattern(name: ByteString, delimiter: string | null, pattern:
   return fits[name.length] === true;
 }
 
-/** Holds many names against many patterns, and lets other work run meanwhile. */
+/** Matches many names against many patterns, and yields to the event loop at intervals. */
 export class PatternMatcher {
   readonly #known = new Map<ByteString, boolean>();
   #steps = 0;
@@ -37,7 +37,7 @@ export class PatternMatcher {
     let fits = this.#known.get(name);
     for (const pattern of fits === undefined ? this.patterns : []) {
       this.#steps += name.length * pattern.length;
-      if (this.#steps > MAX_STEPS) throw new ImapSyntaxError('its patterns are too many for these mailboxes');
+      if (this.#steps > MAX_STEPS) throw new ImapSyntaxError('it has too many patterns for this number of mailboxes');
       if (this.#steps - this.#yieldedAt > STEPS_AT_ONCE) this.#yieldedAt = await setImmediate(this.#steps);
       fits = fitsPattern(name, delimiter, pattern);
       if (fits) break;
@@ -47,7 +47,7 @@ export class PatternMatcher {
   }
 }
 
-/** From the top down. */
+/** The names of a mailbox's ancestors, outermost first. */
 export function ancestorsOf(name: ByteString, delimiter: string | null): ByteString[] {
   const levels = delimiter ? name.split(delimiter) : [];
   return levels

@@ -8,7 +8,10 @@ function markUnselectable({ responses }: Entry): void {
   responses[0] = responses[0]?.replace(/\((?=(\))?)/, (_, isEmpty) => `(\\Noselect${isEmpty ? '' : ' '}`) ?? '';
 }
 
-/** RFC 5819. A server's own gives way where the items that status-deleted.ts supplies are asked for. */
+/**
+ * Emulates LIST-STATUS (RFC 5819 section 2). It also replaces the server's own if an item of status-deleted.ts is
+ * requested.
+ */
 export const listStatus: Extension = {
   advertises: (server) => (offers(server, 'IMAP4REV1') ? ['LIST-STATUS'] : []),
 

@@ -8,13 +8,16 @@ import { runOnSet } from './set-command.js';
 // "UID FETCH" SP set SP items SP "(" modifiers ")"
 const WITH_MODIFIERS = /^(\S+) (.+) (\((?=[^()]{0,200}PARTIAL )[^()]{1,200}\))$/is;
 
-/** The page's share of the set, with the UIDs that have gone before and, on the last page, after it. */
+/**
+ * The part of the set that a page covers, for VANISHED: it includes the expunged UIDs before the page, and on the last
+ * page those after it.
+ */
 function shareOf(set: string, all: number[], page: number[]): UidSet {
   if (!/^(?:\d+(?::(?:\d+|\*))?(?:,|$))+$/.test(set) || (page.length === 0 && all.length > 0)) return UidSet.of(page);
   const before = all[all.indexOf(page[0] ?? 0) - 1] ?? 0;
   const after = page.at(-1) === all.at(-1) ? [] : [[(page.at(-1) ?? 0) + 1, MAX_UID] as const];
   const share = UidSet.parse(set).without(UidSet.ofRanges([...UidSet.below(before + 1).ranges, ...after]));
-  // To the server, a range that ends in * always has the last message.
+  // On the server, a range that ends in * always includes the last message.
   return page.length === 0 ? share.without(UidSet.of([MAX_UID])) : share;
 }
 
@@ -32,7 +35,7 @@ async function fetchPart(
   return runOnSet(command.name, uids, modifiers.size > 0 ? `${items} ${formatOptions(modifiers)}` : `${items}`, server);
 }
 
-/** The half of RFC 9394 that pages UID FETCH. partial.ts has the other, and advertises both. */
+/** Emulates the PARTIAL modifier of UID FETCH (RFC 9394). partial.ts emulates it for SEARCH, and advertises both. */
 export const partialFetch: Extension = {
   advertises: () => [],
 

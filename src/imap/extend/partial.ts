@@ -2,7 +2,7 @@ import { offers } from '../capabilities.js';
 import type { Extension } from './extension.js';
 import { isSearch, parseSearch, serveSearch } from './search-command.js';
 
-/** RFC 9394, which has the PARTIAL of RFC 5267 without the duty to send updates. */
+/** Emulates PARTIAL for SEARCH and SORT (RFC 9394): the paging of RFC 5267 without its updates. */
 export const partial: Extension = {
   advertises: (server) => (offers(server, 'IMAP4REV1', 'IMAP4REV2') ? ['PARTIAL'] : []),
 

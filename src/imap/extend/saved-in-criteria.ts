@@ -11,7 +11,7 @@ export interface Criteria {
   pieces: ByteString[];
 }
 
-// After these, a $ is text.
+// The number of string arguments of each search key. In those arguments, `$` is plain text.
 const ARGUMENTS_THAT_ARE_NO_SET = new Map([
   ...'BCC BODY CC FROM KEYWORD SUBJECT TEXT TO UNKEYWORD X-GM-LABELS X-GM-RAW'
     .split(' ')

@@ -7,7 +7,7 @@ import { UidSet } from '../wire/uid-set.js';
 import { acceptWord, formatOptions, type Options, quoted, readOptions, scannerOf } from './arguments.js';
 import type { Command, Completion, Server } from './extension.js';
 
-// What the extensions of SEARCH and SORT share.
+// Code shared by the SEARCH and SORT extensions.
 
 export interface Search {
   name: string;
@@ -19,9 +19,9 @@ export interface Search {
 
 export interface Found {
   completion: Completion;
-  /** UIDs or message numbers, as the command asks, in its order. */
+  /** UIDs or sequence numbers, depending on the command, in result order. */
   ids: number[];
-  /** The highest among them, where the criteria ask for it. */
+  /** The highest mod-sequence of the matches, if the criteria include MODSEQ. */
   modseq?: string;
 }
 
@@ -37,7 +37,7 @@ export function parseSearch(command: Command, server: Server): Search {
   return { name: command.name, returns, rest: scanner.rest() };
 }
 
-/** Picks by position, from 1, or from -1 at the end. */
+/** Returns a function that selects a PARTIAL range. Positions count from 1, or from -1 at the end. */
 export function partOf(range: string): (ids: number[]) => number[] {
   const [, sign, a, b] = /^(-?)([1-9]\d{0,9}):\1([1-9]\d{0,9})$/.exec(range) ?? [];
   if (!a || !b) throw new ImapSyntaxError('PARTIAL takes a range such as 1:50, or -1:-50 from the end');
@@ -45,7 +45,7 @@ export function partOf(range: string): (ids: number[]) => number[] {
   return (ids) => (sign ? ids.slice(-last, Math.max(0, ids.length - first + 1)) : ids.slice(first - 1, last));
 }
 
-/** A range stands only for numbers that ascend, so the order is kept. */
+/** Formats a set that keeps the sort order: only ascending runs become ranges. */
 function formatInOrder(ids: number[]): string {
   return ids
     .map((id, index) => {
@@ -61,12 +61,12 @@ function modseqIn(response: DataResponse): string | undefined {
   return asDigits(value) ?? undefined;
 }
 
-/** Every match. Options that are not supplied here, such as UPDATE, are left to the server. */
+/** Finds every match. Return options that are not emulated, such as UPDATE, are passed to the server. */
 export async function findAll({ name, returns, rest }: Search, server: Server): Promise<Found> {
   const others = [...(returns ?? [])].filter(([option]) => !EMULATED_OPTIONS.includes(option));
   const found: Omit<Found, 'completion'> = { ids: [] };
   function keep(response: UntaggedResponse): boolean {
-    // These are news of an earlier search.
+    // ADDTO and REMOVEFROM are updates to an earlier search.
     if (response.kind !== 'data' || /\b(?:ADDTO|REMOVEFROM) \(/i.test(response.source)) return false;
     found.ids = found.ids.concat(readSearch(response));
     found.modseq ??= modseqIn(response);
@@ -78,7 +78,7 @@ export async function findAll({ name, returns, rest }: Search, server: Server): 
   return { completion, ...found };
 }
 
-/** Runs a search for each part of a set that fits in a command. `criteria` makes one of a part. */
+/** Splits a set to fit the command length, and searches each part. `criteria` builds the search keys for a part. */
 export async function findInParts(
   name: string,
   set: UidSet,
@@ -97,7 +97,7 @@ export const highestOf = (modseqs: (string | undefined)[]): string | undefined =
     .sort((a, b) => (BigInt(a) < BigInt(b) ? -1 : 1))
     .at(-1);
 
-/** Says the ESEARCH response. Gives the matches that it covers, which are those that SAVE keeps. */
+/** Sends the ESEARCH response. Returns the matches that it covers, which are the ones that SAVE keeps. */
 export async function answerSearch(search: Search, find: () => Promise<Found>, server: Server): Promise<Found> {
   const returns: Options = new Map([...(search.returns ?? [])].filter(([option]) => option !== 'CONTEXT'));
   if (returns.size === 0) returns.set('ALL', '');
@@ -134,7 +134,7 @@ export async function answerSearch(search: Search, find: () => Promise<Found>, s
   return { completion, ids: covered };
 }
 
-/** For a search that only the gateway can answer. It meets SAVE only on a server that has SEARCHRES itself. */
+/** Emulates a search's return options. SAVE reaches this point only if the server has SEARCHRES itself. */
 export async function serveSearch(search: Search, server: Server): Promise<Completion> {
   const { completion, ids } = await answerSearch(search, () => findAll(search, server), server);
   if (!search.returns?.has('SAVE') || completion.status === 'BAD') return completion;

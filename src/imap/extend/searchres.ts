@@ -19,8 +19,8 @@ import {
 } from './search-command.js';
 import { runOnSet } from './set-command.js';
 
-// The result is kept as UIDs, so an expunge needs no bookkeeping. FETCH, STORE and SEARCH without UID are served by
-// commands without it, since the server must not renumber meanwhile.
+// The saved result is kept as UIDs, so an expunge needs no bookkeeping. Sequence-number FETCH, STORE and SEARCH are
+// emulated only with sequence-number commands, so the server cannot renumber midway.
 
 const NONE = UidSet.of([]);
 const TAKES_SET = /^(?:(?:UID )?(?:FETCH|STORE|COPY|MOVE)|UID EXPUNGE)$/;
@@ -28,7 +28,7 @@ const TAKES_CRITERIA = /^(?:UID )?(?:SEARCH|SORT|THREAD)$/;
 
 const isNeeded = (server: Capabilities): boolean => offers(server, 'IMAP4REV1') && !offers(server, 'SEARCHRES');
 
-/** The saved messages as `name` counts them. */
+/** The saved result as UIDs or as sequence numbers, whichever the command `name` takes. */
 async function idsFor(name: string, uids: UidSet, server: Server): Promise<UidSet | Completion> {
   if (byUid(name)) return uids;
   const found = await findInParts('SEARCH', uids, (part) => `UID ${part}`, server);
@@ -53,7 +53,10 @@ async function uidsOfNumbers(numbers: UidSet, server: Server): Promise<UidSet | 
   return UidSet.of(uids);
 }
 
-/** For a set too long for a command. A message in it matches as if `$` were ALL, and any other as if it were none. */
+/**
+ * For a saved result too long for one command. Searches twice: with `$` as ALL for its members, and as NOT ALL for the
+ * rest.
+ */
 async function findWithLongSet(
   search: Search,
   { start, charset, pieces }: Criteria,
@@ -82,12 +85,12 @@ async function findWithLongSet(
   return { ...sorted, ids: sorted.ids.filter((id) => matches.has(id)), modseq };
 }
 
-/** RFC 5182 */
+/** Emulates SEARCHRES (RFC 5182). */
 export function searchRes(): Extension {
   let saved = NONE;
 
   async function serveSetCommand({ name, args }: Command, server: Server): Promise<Completion> {
-    // A server may renumber during COPY and MOVE, and they answer the same with UID as without.
+    // A server may renumber during COPY and MOVE, so their UID forms are used. The responses are the same.
     const verb = name.replace(/^(?=COPY|MOVE)/, 'UID ');
     const ids = await idsFor(verb, saved, server);
     return ids instanceof UidSet ? runOnSet(verb, ids, args.slice('$'.length).trimStart(), server) : ids;
@@ -98,7 +101,7 @@ export function searchRes(): Extension {
     const found = completion.status === 'OK' ? UidSet.of(ids) : NONE;
     const uids = byUid(name) ? found : await uidsOfNumbers(found, server);
     saved = uids ?? NONE;
-    return uids ? completion : { status: 'NO', text: '[NOTSAVED] The mail server did not tell the UIDs.' };
+    return uids ? completion : { status: 'NO', text: '[NOTSAVED] The mail server did not return the UIDs.' };
   }
 
   async function serveSearch(search: Search, server: Server): Promise<Completion> {

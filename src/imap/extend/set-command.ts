@@ -5,7 +5,7 @@ import { type Completion, completed, type Server } from './extension.js';
 
 const CODE = /^\[(COPYUID \d+|MODIFIED) ([^\]]+)\] */i;
 
-/** One code for all the commands: COPYUID has two sets, and MODIFIED one. */
+/** Merges the response codes of the partial commands. COPYUID has two sets, and MODIFIED has one. */
 function joined(completions: Completion[], last: Completion): Completion {
   const codes = completions.map(({ text }) => CODE.exec(text)).filter((code) => code !== null);
   const [[, name, first = ''] = []] = codes;
@@ -14,7 +14,7 @@ function joined(completions: Completion[], last: Completion): Completion {
   return { status: last.status, text: `[${name} ${sets.join(' ')}] ${last.text.replace(/^\[[^\]]*\] */, '')}` };
 }
 
-/** Runs a command whose first argument is a set: not at all for an empty one, and in parts for a long one. */
+/** Runs a command whose first argument is a set. An empty set sends nothing, and a long one is split. */
 export async function runOnSet(name: string, set: UidSet, rest: ByteString, server: Server): Promise<Completion> {
   const completions: Completion[] = [];
   for (const part of set.split(MAX_SET_LENGTH)) {
@@ -22,7 +22,7 @@ export async function runOnSet(name: string, set: UidSet, rest: ByteString, serv
     if (completion.status !== 'OK' && !CODE.test(completion.text)) {
       return completions.length === 0
         ? completion
-        : { ...completion, text: `${completion.text} (It was done in part.)` };
+        : { ...completion, text: `${completion.text} (The command was applied to only some of the messages.)` };
     }
     completions.push(completion);
   }

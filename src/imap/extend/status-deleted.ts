@@ -47,7 +47,7 @@ async function serveStatus(
   return answer;
 }
 
-/** The STATUS items of RFC 9208 and its draft. They have no capability of their own, and come with those of QUOTA. */
+/** Emulates the DELETED items of STATUS (RFC 9208 and its draft). The QUOTA=RES-* capabilities imply them. */
 export const statusDeleted: Extension = {
   advertises(server, hasSideConnection) {
     const namesItsOwn = [...server].some((name) => name.startsWith('QUOTA=RES-'));

@@ -3,7 +3,7 @@ import { offers } from '../capabilities.js';
 import { expectEnd, scannerOf } from './arguments.js';
 import { type Completion, completed, type Extension, type Server } from './extension.js';
 
-// A SELECT or EXAMINE that fails leaves the mailbox, and expunges nothing.
+// A failed SELECT or EXAMINE deselects the mailbox without expunging it (RFC 3691 section 1).
 async function leave(server: Server): Promise<Completion> {
   if (!server.hasMailboxSelected) return { status: 'BAD', text: 'No mailbox is selected.' };
   const answer = await server.run(
@@ -15,7 +15,7 @@ async function leave(server: Server): Promise<Completion> {
     : { status: 'NO', text: 'The mail server cannot leave the mailbox.' };
 }
 
-/** RFC 3691 */
+/** Emulates UNSELECT (RFC 3691 section 2). */
 export const unselect: Extension = {
   advertises: (server) => (offers(server, 'IMAP4REV1') ? ['UNSELECT'] : []),
 

@@ -3,13 +3,13 @@ import type { Value } from '../wire/scanner.js';
 import { asBytes, asCount, asList, asPairs, asSize, type Size } from './values.js';
 
 export interface BodyPart {
-  /** Its section, such as `2.1`. Null for the multipart that is the body of a message, which has none of its own. */
+  /** The section number, such as `2.1`. Null for a message's top-level multipart, which has no number. */
   part: string | null;
   /** In lower case, such as `text/plain`. */
   type: string;
   parameters: Parameters;
   contentId: string | null;
-  /** The address by which HTML in the message may refer to it. */
+  /** Content-Location: the URL by which the message's HTML may refer to this part. */
   location: string | null;
   encoding: string;
   /** Null when unknown. */
@@ -82,7 +82,7 @@ function readPart(fields: Value[], part: string): BodyPart {
   return isMultipart(fields) ? readMultipart(fields, part, part) : readLeaf(fields, part);
 }
 
-/** Reads the BODYSTRUCTURE of a message, or of the one attached as part `messagePart`. */
+/** Reads the BODYSTRUCTURE (RFC 9051 section 7.5.2) of a message, or of the one attached as part `messagePart`. */
 export function readBodyStructure(value: Value | undefined, messagePart: string | null = null): BodyPart {
   const fields = asList(value);
   return isMultipart(fields) ? readMultipart(fields, null, messagePart) : readLeaf(fields, within(messagePart, 1));

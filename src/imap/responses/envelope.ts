@@ -26,7 +26,7 @@ function textOf(value: Value | undefined, decode: (bytes: string) => string): st
   return typeof value === 'string' ? decode(value) : null;
 }
 
-// Servers differ in what they leave of folding. Not by `trim`, which would take the byte A0 of a UTF-8 character.
+// Servers unfold headers differently. `trim` is avoided: it would strip the byte A0 of a UTF-8 character.
 const collapseWhitespace = (bytes: string): string =>
   UNEVEN.test(bytes) ? bytes.replace(/[ \t\r\n]{2,}|\t/g, ' ').replace(/^ | $/g, '') : bytes;
 
@@ -44,7 +44,7 @@ function readAddresses(value: Value | undefined): Address[] {
     const { 0: phrase, 2: mailbox, 3: host } = asList(entries[index]);
     if (typeof host !== 'string') {
       const endsGroup = typeof mailbox !== 'string';
-      // Gmail gives an address with no domain the same shape, but no end follows it.
+      // Gmail gives an address without a domain the shape of a group start, but no group end follows it.
       const startsGroup: boolean = !endsGroup && !inGroup && hasGroupEnd(entries, index);
       if (endsGroup || startsGroup) {
         inGroup = startsGroup;
@@ -73,6 +73,7 @@ function isSame(a: Value | undefined, b: Value | undefined): boolean {
   return a.length === b.length && a.every((each, index) => isSame(each, b[index]));
 }
 
+// RFC 9051 section 7.5.2:
 // envelope = "(" date subject from sender reply-to to cc bcc in-reply-to message-id ")"
 export function readEnvelope(value: Value | undefined): Envelope {
   const [date, subject, from, , replyTo, to, cc, bcc, inReplyTo, messageId] = asList(value);

@@ -6,10 +6,10 @@ import { asBytes, asCount, asDigits, asList, asStrings } from './values.js';
 
 /** A message's items by their upper-case names. */
 export class FetchedItems extends Map<string, Value> {
-  /** The responses that brought them, as the server sent them. */
+  /** The raw FETCH responses that the items came from. */
   readonly sources: ByteString[] = [];
 
-  /** `number` is the message's, at its first response. */
+  /** `number` is the message's sequence number in its first response. */
   constructor(readonly number: number) {
     super();
   }
@@ -23,7 +23,7 @@ export const modseqOf = (items: Items): string | null => asDigits(asList(items.g
 
 export const receivedAtOf = (items: Items): Date | null => parseDate(asBytes(items.get('INTERNALDATE')) ?? '');
 
-/** Without `\Recent`, which tells of one connection rather than of the message. */
+/** Omits `\Recent`, which describes a connection rather than the message. */
 export function flagsOf(items: Items): string[] {
   return asStrings(items.get('FLAGS'))
     .filter((flag) => flag.toLowerCase() !== '\\recent')
@@ -35,20 +35,22 @@ export function sectionOf(items: Items, section: string, offset: number | bigint
   return asBytes(items.get(`BODY[${section}]<${offset}>`) ?? items.get(`BODY[${section}]`));
 }
 
-/** Gathers FETCH responses by message. A server may spread one over several, and add others unasked. */
+/** Groups FETCH responses by message. A server may split a message's items over several, and add unsolicited ones. */
 export class FetchCollector {
   readonly #messages: FetchedItems[] = [];
-  /** By their numbers as they were before any expunge. */
+  /** Keyed by the sequence number before any expunge during this command. */
   readonly #byNumber = new Map<number, FetchedItems>();
-  /** Such numbers too, ascending. */
+  /** The expunged messages, in the same numbering, ascending. */
   readonly #expunged: number[] = [];
 
-  /** `take` may use up a message's first response, which is then not kept. That spares the garbage collector. */
+  /**
+   * If `take` returns true for a message's first response, the message is not kept. That reduces garbage collection.
+   */
   constructor(private readonly take?: (items: FetchedItems) => boolean) {}
 
   readonly add = (response: UntaggedResponse): void => {
     if (response.kind !== 'data') return;
-    // With QRESYNC, the numbers of expunged messages are not told.
+    // VANISHED gives UIDs rather than sequence numbers, so the numbering is lost.
     if (response.name === 'VANISHED' && !Array.isArray(response.values[0])) this.#byNumber.clear();
     if (response.number === undefined) return;
     const goneBefore = this.#countGoneBefore(response.number);

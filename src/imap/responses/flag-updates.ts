@@ -10,7 +10,7 @@ export interface FlaggedMessage {
   modseq: string | null;
 }
 
-/** Gathers the flags that FETCH responses tell, and the UIDs that have VANISHED. */
+/** Collects flags from FETCH responses, and expunged UIDs from VANISHED responses (RFC 7162). */
 export class FlagUpdates {
   readonly #messages = new Map<number, FlaggedMessage>();
   readonly #vanished: (readonly UidRange[])[] = [];
@@ -22,7 +22,7 @@ export class FlagUpdates {
     this.#collector.add(response);
   };
 
-  /** It may have UIDs that went long before. */
+  /** May include UIDs that were expunged long before. */
   get vanished(): UidSet {
     return UidSet.ofRanges(this.#vanished.flat());
   }

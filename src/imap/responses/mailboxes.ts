@@ -27,6 +27,7 @@ export interface Namespace {
 
 export type Namespaces = Record<'personal' | 'others' | 'shared', Namespace[]>;
 
+// mailbox-list = "(" attributes ")" SP delimiter SP mailbox
 export function readList(
   { values: [attributes, delimiter, mailbox] }: DataResponse,
   isUtf8 = false,
@@ -40,6 +41,7 @@ export function readList(
   };
 }
 
+// "STATUS" SP mailbox SP "(" [name SP value *(SP name SP value)] ")"
 export function readStatus(
   { values: [mailbox, items] }: DataResponse,
   isUtf8 = false,
@@ -54,12 +56,13 @@ export function readStatus(
       unseen: asCount(pairs.get('UNSEEN')),
       uidNext: asCount(pairs.get('UIDNEXT')),
       uidValidity: asCount(pairs.get('UIDVALIDITY')),
-      // Zero says that the mailbox keeps none.
+      // Zero means that the mailbox keeps no mod-sequences.
       highestModseq: highestModseq === '0' ? null : highestModseq,
     },
   };
 }
 
+// "NAMESPACE" SP personal SP others SP shared. Each is NIL, or a list of "(" prefix SP delimiter ")".
 export function readNamespaces({ values }: DataResponse, isUtf8 = false): Namespaces {
   const [personal = [], others = [], shared = []] = values.map((group) =>
     asList(group)

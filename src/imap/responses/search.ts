@@ -14,14 +14,14 @@ export function numbersInOrder(set: Value | undefined, max = MAX_MATCHES): numbe
     const [a = null, b = a] = range.split(':').map(asCount);
     if (a === null || b === null) continue;
     const [first, last] = [Math.min(a, b), Math.max(a, b)];
-    // Past 2^53, counting up would never end.
+    // Above 2^53, incrementing has no effect and the loop would never end.
     if (last > MAX_UID || numbers.length + last - first >= max) throw protocolError('a set of messages is too large');
     for (let number = first; number <= last; number++) numbers.push(number);
   }
   return numbers;
 }
 
-/** A set that a server wrote, so that a flaw in it is not the client's fault. */
+/** Parses a set from the server. A malformed one is a protocol error, not a bad request. */
 export function readUidSet(set: ByteString): UidSet {
   try {
     return UidSet.parse(set);

@@ -3,7 +3,7 @@ import type { DataResponse } from '../wire/parser.js';
 import type { Value } from '../wire/scanner.js';
 import { asCount, asList } from './values.js';
 
-// thread-list = "(" *(number SP) *thread-list ")": each number answers the one before it, and so does each list.
+// thread-list = "(" *(number SP) *thread-list ")". Each number or nested list is a reply to the number before it.
 function addMembers(members: Value[], firstParent: number | null, conversation: Conversation): Conversation {
   let parent = firstParent;
   for (const member of members) {

@@ -1,6 +1,6 @@
 import type { ByteString, Value } from '../wire/scanner.js';
 
-// A server may put anything anywhere. These readers give what is there, or a neutral value, and never throw.
+// Servers send malformed values. These readers return a neutral value for the wrong type, and never throw.
 
 export const asList = (value: Value | undefined): Value[] => (Array.isArray(value) ? value : []);
 
@@ -13,7 +13,7 @@ export const asStrings = (value: Value | undefined): ByteString[] =>
 export const asDigits = (value: Value | undefined): string | null =>
   typeof value === 'string' && /^\d+$/.test(value) ? value : null;
 
-/** Null for what is no count, such as a negative one. */
+/** Null unless the value is a non-negative integer. */
 export function asCount(value: Value | undefined): number | null {
   const digits = asDigits(value);
   return digits === null ? null : Number(digits);
@@ -24,7 +24,7 @@ export type Size = number | bigint;
 
 export const toSize = (exact: bigint): Size => (exact <= Number.MAX_SAFE_INTEGER ? Number(exact) : exact);
 
-/** Null for what is no size. */
+/** Null unless the value is a non-negative integer. */
 export function asSize(value: Value | undefined): Size | null {
   const count = asCount(value);
   return count === null || Number.isSafeInteger(count) ? count : BigInt(value as string);

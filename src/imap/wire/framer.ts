@@ -1,3 +1,4 @@
+// literal = ["~"] "{" size ["+"] "}" CRLF *OCTET
 /** `{size}` waits for the server's `+`; `{size+}` does not; `~{size}` may hold NUL. */
 export interface LiteralHeader {
   size: number;
@@ -11,7 +12,7 @@ export interface LineFrame {
   type: 'line';
   /** As received, with the line end. */
   bytes: Buffer;
-  /** Whether it begins a command or response, rather than going on after a literal. */
+  /** Whether the line begins a command or response, rather than continuing one after a literal. */
   first: boolean;
   /** The literal that follows. Without one, the command or response ends here. */
   literal: LiteralHeader | undefined;
@@ -50,7 +51,7 @@ function literalHeaderOf(line: Buffer): LiteralHeader | undefined {
   return { size: Number(digits), synchronizing, binary, offset: binary ? brace - 1 : brace };
 }
 
-/** With all its digits. `size` is exact as far as 2^53, which no transfer reaches. */
+/** The literal's size as a bigint. `size` is exact only up to 2^53, which no real transfer reaches. */
 export function exactSizeOf(line: Buffer, { size, offset }: LiteralHeader): bigint {
   return BigInt(Number.isSafeInteger(size) ? size : line.toString('latin1', offset).replace(/\D/g, ''));
 }
@@ -67,18 +68,21 @@ export class Framer {
   #literalLeft = 0;
   #continuing = false;
 
-  /** `maxLineBytes` covers all of one command or response outside its literals. `lines`, as in SMTP, have none. */
+  /**
+   * `maxLineBytes` limits one command or response, not counting its literals. `lines` is for SMTP, which has no
+   * literals.
+   */
   constructor(
     private readonly direction: 'commands' | 'responses' | 'lines',
     public maxLineBytes: number,
   ) {}
 
-  /** Bytes pushed that no frame has carried yet. */
+  /** Bytes that have been pushed but not yet returned in a frame. */
   get buffered(): number {
     return this.#partialLength + this.#unread.length;
   }
 
-  /** Bytes of the present literal that no frame has carried yet. */
+  /** Bytes of the current literal that have not yet been returned in a frame. */
   get literalLeft(): number {
     return this.#literalLeft;
   }

@@ -1,10 +1,12 @@
 import { decodeUnlabelled } from '../../mime/charset.js';
 import type { ByteString } from './scanner.js';
 
-/** INBOX alone is the same mailbox in any letter case. */
+/** INBOX is the only case-insensitive mailbox name (RFC 9051 section 5.1). */
 export const normalizeInbox = (name: string): string => (/^inbox$/i.test(name) ? 'INBOX' : name);
 
-/** Modified UTF-7 (RFC 3501, 5.1.3), unless the connection has turned to UTF-8, which must be composed. */
+/**
+ * Encodes as modified UTF-7 (RFC 3501 section 5.1.3), or as NFC-normalised UTF-8 if the connection has enabled that.
+ */
 export function encodeMailboxName(name: string, asUtf8 = false): ByteString {
   if (asUtf8) return Buffer.from(name.normalize()).toString('latin1');
   return name.replace(/&|[^ -~]+/g, (run) => {

@@ -49,7 +49,7 @@ const STATUSES: ReadonlySet<string> = new Set<Status>(['OK', 'NO', 'BAD', 'BYE',
 
 const isStatus = (name: string): name is Status => STATUSES.has(name);
 
-/** Parses one whole response. It throws only for bytes that are no IMAP response at all. */
+/** Parses one whole response (RFC 9051 section 7). Throws only if the bytes are not an IMAP response at all. */
 export function parseResponse(bytes: Buffer, maxDepth: number): Response {
   const scanner = scan(bytes, maxDepth);
   if (scanner.accept('+')) return { kind: 'continuation', text: scanner.rest() };
@@ -133,7 +133,7 @@ export function readMailbox(scanner: Scanner): ByteString {
   return scanner.string() ?? scanner.match(UNQUOTED_MAILBOX)?.[0] ?? scanner.atom();
 }
 
-// As constants, these need no pattern, and are not hashed anew for each message.
+// A fast path: these names need no regular expression, and as constant strings are not hashed again for each message.
 const USUAL_ITEMS = ['UID', 'FLAGS', 'MODSEQ', 'RFC822.SIZE', 'INTERNALDATE', 'ENVELOPE'];
 const USUAL_BY_INITIAL = new Map(USUAL_ITEMS.map((name) => [name.charCodeAt(0), name]));
 

@@ -1,6 +1,6 @@
 import { LineTooLongError } from './framer.js';
 
-/** Bytes held one to a character (latin1). What they mean as text is decided later, by whoever knows the field. */
+/** Raw bytes, one per character (latin1). The code that knows the field decodes them as text later. */
 export type ByteString = string;
 
 /** An atom, number, quoted string or literal; NIL; or a parenthesised list. Numbers keep all their digits. */
@@ -18,7 +18,7 @@ const CLOSE_BRACKET = 0x5d;
 const OPEN_BRACE = 0x7b;
 const TILDE = 0x7e;
 
-// Each costs far more memory than the bytes that make it.
+// A parsed value takes far more memory than its bytes on the wire.
 const MAX_VALUES = 2_000_000;
 const LITERAL_HEADER = /~?\{(\d+)\+?\}\r?\n/y;
 
@@ -107,7 +107,7 @@ export class Scanner {
     return (code === OPEN_BRACE || code === TILDE ? this.#literal() : undefined) ?? this.atom();
   }
 
-  /** In any letter case. Most of an envelope is NIL, so no string is made of it. */
+  /** Skips NIL, in any letter case, without allocating a string. Most fields of an envelope are NIL. */
   #skipsNil(): boolean {
     const { source, position } = this;
     const lower = (offset: number) => source.charCodeAt(position + offset) | 0x20;
@@ -155,7 +155,7 @@ export class Scanner {
         return unescaped + source.slice(start, index);
       }
       if (code !== BACKSLASH) continue;
-      // Only these two have an escape. Before anything else, a backslash is one that the server failed to double.
+      // Only `"` and `\` can be escaped. Any other backslash is kept: the server failed to escape it.
       const next = source.charCodeAt(index + 1);
       if (next !== QUOTE && next !== BACKSLASH) continue;
       unescaped += source.slice(start, index);

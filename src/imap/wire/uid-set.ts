@@ -4,7 +4,7 @@ export const MAX_UID = 0xffff_ffff;
 
 export type UidRange = readonly [first: number, last: number];
 
-/** UIDs as sorted ranges that do not touch. `*` is MAX_UID, so `9:*` never reaches back below 9 as it does in IMAP. */
+/** UIDs as sorted, non-adjacent ranges. `*` is MAX_UID, so unlike in IMAP, `9:*` never includes a UID below 9. */
 export class UidSet {
   private constructor(
     readonly ranges: readonly UidRange[],
@@ -97,7 +97,7 @@ export class UidSet {
     return parts.map((ranges) => new UidSet(ranges));
   }
 
-  /** An open range ends in `*`, as some servers refuse the largest UID. Check what comes back with `has`. */
+  /** An open range ends in `*`, as some servers refuse the largest UID. Filter the server's results with `has`. */
   toString(): string {
     return this.isSaved ? '$' : this.ranges.map(formatRange).join(',');
   }

@@ -5,7 +5,7 @@ import { Refusal } from '../refusal.js';
 
 /** IMAP commands, with their literals. */
 export class CommandInput extends ClientInput {
-  /** Refuses a literal that is too big or cannot arrive, before the server hears of it. */
+  /** Refuses a literal that is too big or longer than the remaining input, before it is announced to the server. */
   async checkLiteral(
     literal: LiteralHeader,
     limit: 'maxLiteral' | 'maxBeforeLogin' | 'maxCommandLine',
@@ -36,7 +36,7 @@ export class CommandInput extends ClientInput {
     }
   }
 
-  /** Drops the rest of a refused command. A literal that waits for a `+` will never come. */
+  /** Discards the rest of a refused command. The client never sends a synchronizing literal that got no `+`. */
   async skipCommand(): Promise<void> {
     while (this.announced) {
       if (this.announced.synchronizing) {

@@ -6,11 +6,11 @@ export interface CommandStart {
   tag: string;
   /** In upper case. */
   name: string;
-  /** The line with its tag and name set one space apart, and nothing before them. */
+  /** The line with no leading whitespace, and one space between the tag and the name. */
   line: LineFrame;
 }
 
-// A server answers a tag that it dislikes with an untagged BAD, and the command would never end. So this is narrower
+// A server answers an invalid tag with an untagged BAD, so the command would never complete. This is therefore stricter
 // than RFC 9051, which allows any length, and the `]` that Dovecot refuses.
 const TAG = /^[!#$&',-[^-z|}~]{1,64}$/;
 const NAME = /^[A-Z][\w.-]*$/;
@@ -35,7 +35,7 @@ function startOf({ bytes }: LineFrame): RegExpExecArray {
   return START.exec(bytes.toString('latin1', 0, Math.min(MAX_PREFIX_LENGTH, contentLength(bytes)))) as RegExpExecArray;
 }
 
-/** Strict, so that the gateway and the server can never take one line for two different commands. */
+/** Parses `tag SP name` strictly, so that the gateway and the server cannot read one line as different commands. */
 export function readCommandStart(line: LineFrame): CommandStart {
   const [start, tag = '', word = ''] = startOf(line);
   const name = word.toUpperCase();

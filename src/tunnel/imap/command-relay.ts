@@ -57,7 +57,7 @@ function responseFor({ message, details }: Refusal, tag: string): Buffer {
   return encodeStatus(tag, tag === '*' ? 'BAD' : 'NO', message, code === 'too_big' ? 'TOOBIG' : 'UNAVAILABLE');
 }
 
-/** Decides what becomes of each command of a client. It looks no further into one than it must. */
+/** Forwards, emulates or refuses each client command. It parses only as much of a command as that needs. */
 export class CommandRelay {
   readonly #sender: CommandSender;
   #idle: SentCommand | undefined;
@@ -110,7 +110,7 @@ export class CommandRelay {
     await this.#runAlone(start);
   }
 
-  /** False if the command is for the server. */
+  /** False if the command is not emulated, and must go to the server. */
   async #emulate(extender: Extender, start: CommandStart): Promise<boolean> {
     const status = await extender.serve(start, this.#sender);
     if (status === 'OK' && start.name === 'UNSELECT') this.host.state.hasMailboxSelected = false;
@@ -155,7 +155,7 @@ export class CommandRelay {
     if (opensMailbox) this.host.view.endOpening(status === 'OK');
     if (opensMailbox && status !== 'BAD') this.host.extender?.onNewMailbox();
     if (start.name !== 'ENABLE') {
-      // A SELECT that fails with NO has left the old mailbox all the same.
+      // A SELECT that fails with NO still deselects the old mailbox (RFC 9051 section 6.3.2).
       if (status === 'OK' || (opensMailbox && status === 'NO'))
         state.hasMailboxSelected = opensMailbox && status === 'OK';
     } else if (status === 'OK') {
@@ -171,7 +171,7 @@ export class CommandRelay {
     if (await this.link.writeAndAwaitContinuation(command, `${start.tag} IDLE\r\n`, 'show')) this.#idle = command;
   }
 
-  /** Any line ends IDLE. True if there was one to end. */
+  /** Any line from the client ends IDLE. True if an IDLE had been started. */
   async #endIdle(): Promise<boolean> {
     const idle = this.#idle;
     if (!idle) return false;
@@ -195,7 +195,7 @@ export class CommandRelay {
   async #refuse(refusal: unknown, tag: string): Promise<void> {
     if (!(refusal instanceof Refusal)) throw refusal;
     const { error, abandonsInput } = refusal.details;
-    // A stream has no next request to start afresh from.
+    // A stream has no request boundary at which to resynchronise, so the tunnel closes.
     if (abandonsInput && this.host.exchange.mode !== 'in-response') {
       await this.#endIdle();
       await this.monitor.until(() => this.link.isQuiet);

@@ -9,7 +9,7 @@ import { type CommandStart, lineForServer } from './command-line.js';
 import type { SentCommand, ServerLink } from './server-link.js';
 
 const CONTINUATION = encodeStatus('+', 'OK', 'Send the literal');
-// No server can parse this, so it fails the command that it ends, which then has no effect.
+// A syntax error that ends a partly sent command, so that the server rejects it and it has no effect.
 const INVALID_ENDING = ' )\r\n';
 
 /**
@@ -32,7 +32,7 @@ export class CommandSender {
     limit: 'maxLiteral' | 'maxBeforeLogin',
   ): Promise<SentCommand> {
     const { client, link } = this;
-    // With a twin in flight, a tagged response could be either one's, and the refusal of a literal would be missed.
+    // If another command with this tag were in flight, its completion could be confused with a refusal of the literal.
     if (firstLine.literal) await this.monitor.until(() => !link.inFlight.some((other) => other.tag === tag));
 
     let command: SentCommand | undefined;
@@ -40,7 +40,7 @@ export class CommandSender {
       for (let line = firstLine; ; line = await client.nextLine()) {
         const { literal } = line;
         if (command?.completion) {
-          // The server ended the command early. It still reads to the line's end, but must not read more.
+          // The server completed the command early. It still reads to the end of the line, so only CRLF is sent.
           await link.write(CRLF);
           break;
         }
@@ -67,7 +67,7 @@ export class CommandSender {
     return command;
   }
 
-  /** Ends a command that the server is in the middle of, and hides its complaint. */
+  /** Aborts a partly sent command with `lastLine`, and hides the server's error from the client. */
   async cancel(command: SentCommand, lastLine: string): Promise<void> {
     command.hidesCompletion = true;
     await this.link.write(lastLine);
@@ -75,7 +75,7 @@ export class CommandSender {
     this.link.isMidCommand = false;
   }
 
-  /** Reads a small command whole, without the server, and gives its arguments to `read`. */
+  /** Buffers a small command without involving the server, and parses its arguments with `read`. */
   async collect<Arguments>(
     start: CommandStart,
     read: (scanner: Scanner) => Arguments,
@@ -112,10 +112,10 @@ export class CommandSender {
     }
   }
 
-  /** Sends arguments that `collect` read, encoded anew, so that the server reads just what the gateway did. */
+  /** Re-encodes and sends the arguments from `collect`, so that the server parses exactly what the gateway did. */
   async send({ tag, name, line: firstLine }: CommandStart, args: Argument[]): Promise<SentCommand> {
     const { link } = this;
-    // A client that sent a literal may have done so for a server that knows no escapes.
+    // If the client used a literal, the server may not support escapes in quoted strings.
     const segments = encodeCommand(tag, [syntax(name), ...args], !firstLine.literal);
     const command = await link.begin(tag, name);
     for (const { line, literal } of segments) {
@@ -126,7 +126,7 @@ export class CommandSender {
     return command;
   }
 
-  /** Answers in the server's place, after the answers to all earlier commands. */
+  /** Sends a response of the gateway's own, after the responses to all earlier commands. */
   async reply(response: Buffer): Promise<void> {
     const { link } = this;
     const isReady = () => link.isQuiet && !link.output.isFull;

@@ -14,9 +14,9 @@ import { MailboxView } from './mailbox-view.js';
 import { capabilitiesInTunnel } from './policy.js';
 import { ServerLink } from './server-link.js';
 
-/** With `--extend`. */
+/** What a tunnel needs to emulate extensions. Present only with `--extend`. */
 export interface Extending {
-  /** Those that the connection is logged in with already. */
+  /** The credentials that the connection is already logged in with, if any. */
   credentials: Credentials | undefined;
   logIn(credentials: Credentials, enabled: Set<string>): Promise<ImapConnection>;
 }
@@ -74,7 +74,7 @@ export class ImapTunnel extends Tunnel implements RelayHost {
   adviceAfter({ mailbox, awaitsData }: TunnelState): string | undefined {
     const mustSelect = mailbox !== undefined && !this.state.hasMailboxSelected;
     if (!awaitsData) return mustSelect ? 'Select the mailbox again.' : undefined;
-    return `A command awaited its data. Send all of it again${mustSelect ? ', after selecting the mailbox' : ''}.`;
+    return `A command was waiting for its data. Send the whole command again${mustSelect ? ', after selecting the mailbox' : ''}.`;
   }
 
   heartbeat(): void {

@@ -14,7 +14,10 @@ import type { ServerLink } from './server-link.js';
 
 const CANCEL = '*\r\n';
 
-/** Runs one LOGIN or AUTHENTICATE. Nothing else may be in flight, so the answer is its own. */
+/**
+ * Relays one LOGIN or AUTHENTICATE (RFC 9051 sections 6.2.3 and 6.2.2). No other command may be in flight, so the
+ * tagged response is unambiguous.
+ */
 export class LoginRelay {
   readonly #tracker: LoginTracker;
 

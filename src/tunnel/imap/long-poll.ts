@@ -5,10 +5,10 @@ import { Framer } from '../../imap/wire/framer.js';
 const TAG = 'wait';
 // For a server without IDLE.
 const NOOP_INTERVAL = 2 * SECOND;
-// Such as "Still here".
+// Untagged OK responses that carry no update, such as "Still here".
 const KEEPALIVE = /^\* +OK(?! +\[(?!INPROGRESS))/i;
 
-/** A turn in which the gateway itself waits for news, by IDLE, and the client sees only that news. */
+/** A turn in which the gateway runs IDLE itself, and passes on only the mailbox updates. */
 export class LongPoll extends Writable {
   readonly input = new PassThrough();
   readonly #framer: Framer;
@@ -58,7 +58,7 @@ export class LongPoll extends Writable {
     if (!this.input.writableEnded) this.#nextNoop = setTimeout(() => this.input.write(`${TAG} NOOP\r\n`), delay);
   }
 
-  /** A dropped poll costs the tunnel only if news is lost with it. */
+  /** A dropped poll closes the tunnel only if updates were lost with it. */
   #handleClientGone(): void {
     this.stop();
     if (this.#hasUpdates) this.destroy();

@@ -6,11 +6,11 @@ import type { CommandStart } from './command-line.js';
 
 const MAILBOX_UPDATE = /^\* +(?:(\d+) +(EXISTS|EXPUNGE)\s|OK +\[(UIDVALIDITY|UIDNEXT) *(\d*)|VANISHED +(\d))/i;
 const MAX_UPDATE_LENGTH = 48;
-// What these leave on a connection cannot be made again on another.
+// These commands create server state that cannot be restored on another connection.
 const LEAVES_STATE = /^\S+ (?:NOTIFY|(?:UID +)?(?:SEARCH|SORT) +RETURN[^)]*(?:SAVE|UPDATE))/i;
 const MAX_PREFIX_LENGTH = 200;
 
-/** Follows what a tunnel's client is told of its selected mailbox. */
+/** Tracks what a tunnel's client has been told about its selected mailbox. */
 export class MailboxView {
   /** Undefined where it is not known. */
   snapshot: MailboxSnapshot | undefined;
@@ -24,6 +24,7 @@ export class MailboxView {
       const opened = { wireName: scanner.astring(), isReadOnly: name === 'EXAMINE', hasCondstore: scanner.hasMore() };
       this.snapshot = line.literal ? undefined : { ...opened, uidValidity: 0, exists: 0, uidNext: 0 };
     } catch {
+      // The server answers the malformed command, and the client sees that answer.
       this.snapshot = undefined;
     }
   }
@@ -34,13 +35,13 @@ export class MailboxView {
   }
 
   trackCommand({ line }: CommandStart): void {
-    // The gateway has refused the SELECT before this.
+    // Still opening means that the gateway refused the previous SELECT itself.
     if (this.#isOpening) this.endOpening(false);
     if (this.snapshot && LEAVES_STATE.test(line.bytes.toString('latin1', 0, MAX_PREFIX_LENGTH)))
       this.snapshot = undefined;
   }
 
-  /** The first line of each response. */
+  /** Call with the first line of each response. */
   trackResponse(line: Buffer): void {
     const { snapshot } = this;
     const [, count, event, code, value, vanished] =
@@ -48,7 +49,7 @@ export class MailboxView {
     if (!snapshot) return;
     const name = (event ?? code)?.toUpperCase();
     if (name === 'EXISTS') {
-      // Each new message has a UID of its own, so at least so many have been given out.
+      // Each new message used up at least one UID, so this is a lower bound for UIDNEXT.
       if (!this.#isOpening) snapshot.uidNext += Math.max(0, Number(count) - snapshot.exists);
       snapshot.exists = Number(count);
     } else if (name === 'EXPUNGE') snapshot.exists--;

@@ -14,8 +14,8 @@ import { ImapTunnel } from './imap-tunnel.js';
 const RESTORED = encodeStatus('*', 'OK', 'Reconnected. Message numbers are unchanged, but flags may not be.');
 
 /**
- * The client knew every message below `uidNext`. If as many of those are still there, they are the same ones.
- * Gives how many messages there are now, or undefined without that proof.
+ * Selects the mailbox again. The client knew every message below `uidNext`, so if as many of those remain, its sequence
+ * numbers are valid. Returns the current message count, or undefined if that cannot be shown.
  */
 async function reselect(connection: ImapConnection, snapshot: MailboxSnapshot): Promise<number | undefined> {
   const { wireName, isReadOnly, hasCondstore, exists } = snapshot;
@@ -28,6 +28,7 @@ async function reselect(connection: ImapConnection, snapshot: MailboxSnapshot): 
     return last < snapshot.uidNext ? total : undefined;
   } catch (error) {
     if (!connection.isOpen) throw error;
+    // The mailbox cannot be restored. `adviceAfter` tells the client to select it again.
     return undefined;
   }
 }
@@ -48,7 +49,9 @@ export class ImapOpener {
     return this.#tunnelOn(connection, greetingFor(connection, 'PREAUTH', 'Logged in'), credentials);
   }
 
-  /** Takes the place of a lost tunnel, with no greeting. Its mailbox is selected only if the numbers in it still hold. */
+  /**
+   * Replaces a lost tunnel, with no greeting. The mailbox is selected again only if its sequence numbers are unchanged.
+   */
   async reopen(credentials: Credentials, { enabled: names, mailbox, awaitsData }: TunnelState): Promise<ImapTunnel> {
     const enabled = new Set(names);
     const connection = await this.#logIn(credentials, enabled);

@@ -8,7 +8,7 @@ const REFUSED_COMMANDS = new Map([
   ['XCLIENT', 'XCLIENT is not available in a tunnel.'],
 ]);
 
-// LITERAL- goes since RFC 7888 forbids it beside LITERAL+.
+// LITERAL- is hidden because the tunnel adds LITERAL+, and RFC 7888 forbids advertising both.
 const HIDDEN_CAPABILITY = /^(?:STARTTLS|COMPRESS=.*|UNAUTHENTICATE|LITERAL-)$/i;
 
 export function whyCommandIsRefused(name: string, mode: Exchange['mode']): string | undefined {

@@ -13,9 +13,9 @@ import type { ServerSide } from '../types.js';
 export interface SentCommand {
   readonly tag: string;
   readonly name: string;
-  /** What to do with the `+` that it waits for. A `{n+}` literal's is for the gateway alone. */
+  /** Set while it awaits a `+`: whether the client sees that. The `+` for a client's `{n+}` literal is hidden. */
   continuation?: 'show' | 'hide';
-  /** The gateway gives its own answer in place of the server's. */
+  /** The gateway sends its own tagged response instead of the server's. */
   hidesCompletion?: boolean;
   completion?: StatusResponse;
   completionLine?: Buffer;
@@ -35,7 +35,7 @@ export interface LinkListener {
 const MAX_IN_FLIGHT = 512;
 const [ASTERISK, SPACE, ZERO, NINE] = Buffer.from('* 09') as unknown as [number, number, number, number];
 
-// "* 12 FETCH …" and its like are nearly all of the traffic, and hold nothing that a tunnel must know.
+// Responses such as "* 12 FETCH …" are nearly all of the traffic, and need no parsing here.
 function isNumberedData(line: Buffer): boolean {
   const third = line[2] ?? 0;
   return line[0] === ASTERISK && line[1] === SPACE && third >= ZERO && third <= NINE;
@@ -112,13 +112,13 @@ export class ServerLink implements ServerSide {
     return command.completion as StatusResponse;
   }
 
-  /** For an untagged response that was intercepted, and is for the client after all. */
+  /** Relays an untagged response that was intercepted, but that no handler consumed. */
   relayWhole(response: Buffer): void {
     this.listener.onResponse(response);
     this.output.add(editCapabilityList(response, this.listener.editCapabilities), true);
   }
 
-  /** Before login, goes on with another server. */
+  /** Switches to another server. Only before login. */
   moveTo(socket: Socket): void {
     if (this.monitor.failure) {
       socket.destroy();
@@ -197,7 +197,8 @@ export class ServerLink implements ServerSide {
   #takeContinuation(): 'show' | 'hide' {
     const command = this.#inFlight.at(-1);
     const continuation = command?.continuation;
-    if (!command || !continuation) throw protocolError('it asked for data that no command has');
+    if (!command || !continuation)
+      throw protocolError('it sent a continuation request that no command was waiting for');
     command.continuation = undefined;
     return continuation;
   }
@@ -206,7 +207,7 @@ export class ServerLink implements ServerSide {
     const index = this.#inFlight.findIndex(({ tag }) => tag === response.tag);
     // After a malformed APPEND, Dovecot takes the rest of its line for another command, and complains of that too.
     if (index < 0 && response.status === 'BAD') return undefined;
-    if (index < 0) throw protocolError('it ended a command that was not sent');
+    if (index < 0) throw protocolError('it sent a tagged response with an unknown tag');
     const [command] = this.#inFlight.splice(index, 1) as [SentCommand];
     command.completion = response;
     command.completionLine = line;

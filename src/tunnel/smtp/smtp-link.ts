@@ -11,7 +11,7 @@ export interface LinkListener {
   close(reason: GatewayError): void;
 }
 
-/** The server's side of an SMTP tunnel. A server speaks only when asked, so nothing runs between two commands. */
+/** The server's side of an SMTP tunnel. SMTP has no unsolicited replies, so nothing is relayed between commands. */
 export class SmtpLink implements ServerSide {
   readonly output: ResponseOutput;
   readonly isQuiet = true;
@@ -42,7 +42,7 @@ export class SmtpLink implements ServerSide {
     this.output.send(reply);
   }
 
-  /** Before login, goes on with another server. */
+  /** Switches to another server. Only before login. */
   moveTo(connection: SmtpConnection): void {
     this.close();
     this.connection = connection;

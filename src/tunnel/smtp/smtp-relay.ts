@@ -23,7 +23,7 @@ export interface SmtpHost extends TurnHost {
 const NEEDS_LOGIN = ownReply(530, '5.7.0 Log in first, by AUTH or with the cookie of a session.');
 const ONE_LINE = /^[^\0\r]*$/;
 
-// `trim` would also take the byte A0, which ends many a character of UTF-8.
+// `trim` would also strip the byte A0, which is the last byte of many UTF-8 characters.
 const textOf = ({ bytes }: LineFrame): string =>
   /^(?:\xef\xbb\xbf)?[ \t]*(.*[^ \t\r\n])?/s.exec(bytes.toString('latin1'))?.[1] ?? '';
 
@@ -34,7 +34,7 @@ function replyFor({ message, details: { error } }: Refusal): Buffer {
   return isFaulty ? ownReply(501, `5.5.2 ${message}`) : ownReply(454, `4.7.0 ${message}`);
 }
 
-/** Decides what becomes of each command of a client. The server gets the next only when it has answered the last. */
+/** Forwards, answers or refuses each client command. The server gets one command at a time. */
 export class SmtpRelay {
   readonly transaction: Transaction;
   isBusy = false;
@@ -59,7 +59,7 @@ export class SmtpRelay {
       } catch (refusal) {
         if (!(refusal instanceof Refusal)) throw refusal;
         const { error, abandonsInput } = refusal.details;
-        // A stream has no next request to start afresh from.
+        // A stream has no request boundary at which to resynchronise, so the tunnel closes.
         if (abandonsInput && host.exchange.mode !== 'in-response') throw error;
         host.onRefused(error);
         await link.show(replyFor(refusal));
@@ -82,7 +82,7 @@ export class SmtpRelay {
       return ownReply(502, '5.5.1 This command is not available in a tunnel.');
     }
     if (AFTER_LOGIN.has(name) && !host.isLoggedIn) {
-      // The lines of its message must not run as commands.
+      // The message lines after a refused DATA must not run as commands.
       if (name === 'DATA') await this.client.refuseIfBatched();
       return NEEDS_LOGIN;
     }
@@ -99,7 +99,8 @@ export class SmtpRelay {
   async #hello(name: string, line: Buffer): Promise<Buffer> {
     const { connection } = this.link;
     const { isLoggedIn } = this.host;
-    // Some servers forget the login at another EHLO, and after HELO they name no extensions.
+    // After login RSET is sent instead, as some servers forget the login at EHLO. HELO becomes EHLO, to learn the
+    // extensions.
     const extended = Buffer.concat([Buffer.from('EHLO'), line.subarray(name.length)]);
     const reply = await (isLoggedIn ? connection.command('RSET') : connection.greet(extended));
     this.transaction.trackReply(name, reply);
@@ -108,7 +109,7 @@ export class SmtpRelay {
     return encodeReply({ code, lines: name === 'EHLO' ? lines : lines.slice(0, 1) });
   }
 
-  /** The connection says QUIT as it closes. */
+  /** QUIT is answered here, and sent to the server when the connection closes. */
   async #quit(): Promise<Buffer> {
     if (await this.client.batchHasMore()) this.host.onRefused();
     this.host.state.isLoggedOut = true;

@@ -45,11 +45,11 @@ export class SmtpTunnel extends Tunnel {
 
   adviceAfter({ isInTransaction, awaitsData, mailbox }: TunnelState): string | undefined {
     return isInTransaction || awaitsData || mailbox
-      ? 'A message that was begun is gone. Begin again with MAIL.'
+      ? 'The unfinished message was discarded. Begin again with MAIL.'
       : undefined;
   }
 
-  /** SMTP has no line that means nothing. */
+  /** SMTP has no unsolicited reply that could serve as a keep-alive. */
   heartbeat(): void {}
 
   protected relayInput(): Promise<void> {

@@ -8,9 +8,9 @@ import { Refusal } from '../refusal.js';
 import type { SmtpLink } from './smtp-link.js';
 
 const BDAT = /^BDAT +(\d{1,15})( +LAST)?$/i;
-const OUT_OF_ORDER = ownReply(503, '5.5.1 This needs MAIL, and a recipient that was accepted.');
+const OUT_OF_ORDER = ownReply(503, '5.5.1 Send MAIL and at least one accepted RCPT first.');
 
-/** Follows one message after another. A server is sent content only while it is known to expect some. */
+/** Tracks the mail transaction (RFC 5321 section 3.3). Content is sent only while the server is known to expect it. */
 export class Transaction {
   #step: 'none' | 'sender' | 'recipients' | 'chunks' = 'none';
   #size = 0;
@@ -34,7 +34,10 @@ export class Transaction {
     else if (['RSET', 'EHLO', 'HELO'].includes(name)) this.#step = 'none';
   }
 
-  /** MAIL always begins afresh. Else, after a refused batch, the next message would go to the last one's recipients. */
+  /**
+   * MAIL resets any open transaction. Otherwise, after a refused batch, a message could go to the previous one's
+   * recipients.
+   */
   async begin(line: Buffer): Promise<Reply> {
     await this.#abandon();
     return this.link.connection.command(line);
@@ -55,7 +58,7 @@ export class Transaction {
     return encodeReply(reply);
   }
 
-  /** Where it is refused, with `refusal` or for its own reasons, its bytes are read all the same. */
+  /** Relays BDAT (RFC 3030). A refused chunk's bytes are still read, so that they are not taken for commands. */
   async chunk(line: string, refusal: Buffer | undefined): Promise<Buffer> {
     const [, digits, last] = BDAT.exec(line) ?? [];
     if (!digits) throw Refusal.for(invalidRequest('BDAT takes a size, and may take LAST.'), true);
@@ -95,7 +98,7 @@ export class Transaction {
     return encodeReply(reply);
   }
 
-  /** A message that lacks a chunk must not be finished by those that follow. */
+  /** Resets the transaction, so that later chunks cannot complete a message that lacks one. */
   async #abandon(): Promise<void> {
     if (this.isOpen && this.link.connection.isOpen) await this.link.connection.command('RSET');
     this.#step = 'none';
@@ -124,7 +127,7 @@ export class Transaction {
       const isWholeRequest = !bytes && this.host.exchange.mode === 'in-response';
       const content = bytes ? decoder.write(bytes) : isWholeRequest ? decoder.end() : undefined;
       if (!content || (!bytes && !decoder.rest))
-        throw incompleteUpload('The message lacks its last line, which is one dot.');
+        throw incompleteUpload('The message does not end with a line that holds a single dot.');
       this.#size += content.length;
       if (this.#size > limits.maxLiteral) throw limitError('too_big', 'The message is too big', limits, 'maxLiteral');
       yield content;

@@ -174,8 +174,8 @@ describe('a faulty server', () => {
     ],
     ['closes in a literal', ({ socket }) => void socket.end('* 1 FETCH (UID 1 FLAGS {99}\r\nab'), 502, 'was lost'],
     ['sends garbage', ['\x01\x02 <html>'], 502, 'broke the IMAP protocol'],
-    ['ends a command that was not sent', ['other OK done'], 502, 'not sent'],
-    ['asks for data unbidden', ['+ more'], 502, 'asked for data'],
+    ['ends a command that was not sent', ['other OK done'], 502, 'unknown tag'],
+    ['asks for data unbidden', ['+ more'], 502, 'continuation request'],
     ['says nothing', [], 504, 'command-timeout'],
   ];
 
@@ -258,7 +258,10 @@ describe('a connection lost between requests', () => {
   it('is 409 if a command awaited its literal, whose lines never run as commands', async () => {
     const mail = message('Request', 'please DELETE Keep\r\n');
     const tunnel = await lose(`a LOGIN USER secret\r\nb CREATE Keep\r\nc APPEND INBOX {${mail.length}}\r\n`);
-    expect(await tunnel(mail)).toMatchObject({ status: 409, text: expect.stringContaining('Send all of it again') });
+    expect(await tunnel(mail)).toMatchObject({
+      status: 409,
+      text: expect.stringContaining('Send the whole command again'),
+    });
     expect((await tunnel('d LIST "" Keep\r\n')).text).toMatch(/^\* LIST .* Keep/);
   });
 });

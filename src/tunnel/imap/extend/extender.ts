@@ -20,19 +20,19 @@ import { type LogIn, SideConnection } from './side-connection.js';
 const MAY_BE_EMULATED = new Set('LIST STATUS SEARCH SORT THREAD FETCH STORE COPY MOVE UID UNSELECT'.split(' '));
 const UID_VALIDITY = /^\* +OK +\[UIDVALIDITY (\d+)/i;
 
-/** `text` is all that follows the name `first`. */
+/** `text` is the rest of the line after the command name `first`. */
 function commandOf(first: string, text: string): Command {
   const [start = '', second] = (first === 'UID' ? /^ *([a-z]+) */i : /^ */).exec(text) ?? [];
   return { name: second ? `${first} ${second.toUpperCase()}` : first, args: text.slice(start.length) };
 }
 
-/** Supplies, in one tunnel, the extensions that its server lacks. Without `--extend`, a tunnel has none. */
+/** Emulates, for one tunnel, the extensions that its server lacks. Created only with `--extend`. */
 export class Extender {
   readonly side: SideConnection;
   readonly #extensions = createExtensions();
   readonly #own: OwnCommands;
   readonly #notices: ProgressNotices;
-  /** Undefined until they have been named since the login. */
+  /** The server's capabilities. Undefined until it has listed them since the login. */
   #capabilities: Capabilities | undefined;
   #hasSideConnection = false;
   #uidValidity: string | undefined;
@@ -50,12 +50,12 @@ export class Extender {
     this.#notices = new ProgressNotices(link.output, limits.progressInterval, () => this.#runningTag());
   }
 
-  /** Whether a command is being supplied, though none may be in flight. */
+  /** Whether a command is being emulated, even if nothing is in flight at the server. */
   get isBusy(): boolean {
     return this.#emulatedTag !== undefined;
   }
 
-  /** Call before a login is sent, or with one that has been made. */
+  /** Call before a login is sent, or for a connection that is already logged in. */
   expectLogin(canBeRepeated: boolean): void {
     this.#capabilities = undefined;
     this.#hasSideConnection = canBeRepeated;
@@ -65,7 +65,7 @@ export class Extender {
     for (const extension of this.#extensions) extension.onNewMailbox?.();
   }
 
-  /** The server's list, with what is supplied. */
+  /** The server's capabilities, plus the emulated ones. */
   advertise(names: string[]): string[] {
     const server = capabilitiesAnswered('OK', capabilitiesNamed(names));
     this.#capabilities = server;
@@ -73,7 +73,7 @@ export class Extender {
     return [...names, ...[...emulated, 'INPROGRESS'].filter((name) => !offers(server, name))];
   }
 
-  /** Whether it has taken care of a frame from the server. */
+  /** Inspects a frame from the server. True if the frame must not be relayed to the client. */
   intercept(frame: Frame): boolean {
     const start = frame.type === 'line' && frame.first && frame.bytes.toString('latin1', 0, 40);
     const uidValidity = (start && UID_VALIDITY.exec(start)?.[1]) || this.#uidValidity;
@@ -82,7 +82,10 @@ export class Extender {
     return this.#own.tap.intercept(frame);
   }
 
-  /** Gives the status that it has answered with. Undefined if the command is for the server, and has not been read. */
+  /**
+   * Emulates a command, and returns the status sent. Undefined if the command is for the server: it is then left
+   * unread.
+   */
   async serve(start: CommandStart, sender: CommandSender): Promise<string | undefined> {
     this.#notices.watch();
     if (!this.state.isLoggedIn || !MAY_BE_EMULATED.has(start.name)) return undefined;
@@ -123,7 +126,7 @@ export class Extender {
     return this.#emulatedTag ?? (oldest?.name === 'IDLE' ? undefined : oldest?.tag);
   }
 
-  // The responses to earlier commands must not be taken for those to the gateway's own.
+  // Responses to the client's earlier commands must not be mistaken for responses to the gateway's.
   async #awaitEarlierCommands(): Promise<void> {
     await this.monitor.until(() => this.link.inFlight.length === 0);
     this.#own.tap.beginCommand();
@@ -142,7 +145,7 @@ export class Extender {
     return this.#capabilities;
   }
 
-  /** Through the extensions from `depth` on, and then the server. */
+  /** Passes a command through the extensions from index `depth` on, and then to the server. */
   async #run(
     depth: number,
     command: Command,

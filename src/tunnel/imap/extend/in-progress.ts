@@ -6,7 +6,7 @@ export class ProgressNotices {
   #timer: NodeJS.Timeout | undefined;
   #begunAt = 0;
 
-  /** `runningTag` is that of the oldest command that waits for the server. */
+  /** `runningTag` returns the tag of the oldest command that is waiting for the server. */
   constructor(
     private readonly output: ResponseOutput,
     private readonly interval: number,

@@ -9,14 +9,14 @@ import { ResponseTap } from './response-tap.js';
 
 const COMPLETION = /^\S+ +(\w+) *(.*)/;
 
-/** A server's report on a command that the client never sent. */
+/** Matches INPROGRESS responses about the gateway's commands, whose tags the client does not know. */
 const namesOtherTag = (clientTag: string) => (response: UntaggedResponse) => {
   const [tag = null] =
     response.kind === 'status' && response.code?.name === 'INPROGRESS' ? asList(response.code.values[0]) : [];
   return tag !== null && tag !== clientTag;
 };
 
-/** Runs the commands by which one command of the client is supplied. Their completions never reach the client. */
+/** Runs the gateway's commands that emulate one client command. Their tagged responses never reach the client. */
 export class OwnCommands {
   readonly tap: ResponseTap;
   #sending: Promise<unknown> = Promise.resolve();
@@ -29,7 +29,7 @@ export class OwnCommands {
     this.tap = new ResponseTap(limits, (response) => link.relayWhole(response));
   }
 
-  /** Where it can, it uses the client's tag, which ESEARCH and some codes repeat. */
+  /** Uses the client's tag unless a command is in flight, because ESEARCH and some response codes repeat the tag. */
   async run(clientTag: string, command: Command, handlers: readonly ResponseHandlers[]): Promise<Completion> {
     const sent = this.#sending.then(() =>
       this.#send(this.link.inFlight.length === 0 ? clientTag : `${clientTag}.${++this.#lastTag}`, command),

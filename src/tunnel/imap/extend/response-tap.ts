@@ -8,7 +8,7 @@ const MAX_PREFIX_LENGTH = 40;
 
 const nameOf = (response: UntaggedResponse): string => (response.kind === 'data' ? response.name : response.status);
 
-/** Offers a response to each of the takers in turn. */
+/** Offers a response to each set of handlers in turn, until one consumes it. */
 export const isConsumed = (response: UntaggedResponse, handlers: readonly ResponseHandlers[]): boolean =>
   handlers.some((each) => each[nameOf(response)]?.(response));
 
@@ -17,9 +17,9 @@ export const wants = (line: Buffer, handlers: readonly ResponseHandlers[]): bool
   return name !== undefined && handlers.some((each) => Object.hasOwn(each, name));
 };
 
-/** Holds back the responses that the gateway's own commands wait for. All others stream past. */
+/** Buffers the responses that the gateway's own commands have handlers for. All others are streamed through. */
 export class ResponseTap {
-  /** Those of the commands that run now, the innermost of each first. */
+  /** The handlers of each running command, innermost extension first. */
   readonly handlers = new Set<readonly ResponseHandlers[]>();
   #held: Buffer[] | undefined;
   #heldBytes = 0;
@@ -29,12 +29,14 @@ export class ResponseTap {
     private readonly pass: (response: Buffer) => void,
   ) {}
 
-  /** What is taken for one command of the client is kept until its end, so it shares one limit. */
+  /**
+   * Resets the size count. Consumed responses stay in memory until the client's command ends, so they share one limit.
+   */
   beginCommand(): void {
     this.#heldBytes = 0;
   }
 
-  /** Whether it has taken care of the frame. */
+  /** True if the frame was intercepted, and must not be relayed to the client. */
   intercept(frame: Frame): boolean {
     if (this.handlers.size === 0 && !this.#held) return false;
     if (frame.type === 'line' && frame.first && [...this.handlers].some((each) => wants(frame.bytes, each)))

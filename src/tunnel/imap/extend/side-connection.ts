@@ -5,7 +5,7 @@ import type { ImapConnection } from '../../../imap/connection.js';
 
 export type LogIn = (credentials: Credentials) => Promise<ImapConnection>;
 
-// Servers limit a user's connections, so it is kept only for a run of commands.
+// Servers limit each user's connections, so this one is closed soon after its last job.
 const IDLE_TIMEOUT_MS = 5 * SECOND;
 
 /** A tunnel's second connection: opened on demand, and used by one job at a time. */
@@ -46,10 +46,11 @@ export class SideConnection {
   }
 
   async #open(): Promise<ImapConnection> {
-    if (!this.#credentials) throw new GatewayError('not_supported', 'This login cannot be repeated.');
+    if (!this.#credentials)
+      throw new GatewayError('not_supported', 'A second connection cannot be opened with this login mechanism.');
     if (this.#failure && Date.now() < this.#failure.until) throw this.#failure.error;
     return this.logIn(this.#credentials).catch((error) => {
-      // Trying a password that has changed again could get the account locked.
+      // A rejected password is never retried, as that could get the account locked.
       this.#failure = {
         error,
         until: hasCode(error, 'login_failed') ? Number.POSITIVE_INFINITY : Date.now() + IDLE_TIMEOUT_MS,
