@@ -147,7 +147,7 @@ describe('check', () => {
     };
     const subjects = [
       'default imap .*TLSv1.3.*trusted, valid until',
-      'other imap .*pinned.*valid until',
+      'other imap .*only by its pin.*valid until',
       'other smtp',
       'redis',
     ];
