@@ -1,7 +1,6 @@
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { expect, inject, it, onTestFinished } from 'vitest';
-import { parseRedisUrl } from '../../src/config/redis-url.js';
 import { type GatewayOptions, startGateway } from '../support/gateway.js';
 import { webSocketClient } from '../support/imap-client.js';
 import { newUser } from '../support/mail.js';
@@ -72,11 +71,6 @@ it('works on a Cluster', async () => {
   for (const shard of shards) await expect.poll(() => shard.call('CLUSTER', 'INFO')).toContain('cluster_state:ok');
   await useTwoNodes({ redis: `redis+cluster://127.0.0.1:${shards[0].port}` });
 });
-
-it.each(['redis://a,b', 'redis+sentinel://a', 'redis://a/x', 'redis://a:70000', 'http://a'])(
-  'takes %s for no Redis URL',
-  (url) => expect(parseRedisUrl(url)).toBeUndefined(),
-);
 
 it.each(['redis+sentinel://127.0.0.1:PORT/main', 'redis+cluster://127.0.0.1:PORT'])(
   'says at the start that %s is away',

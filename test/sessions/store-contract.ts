@@ -1,19 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { pino } from 'pino';
-import { describe, expect, inject, it, onTestFinished } from 'vitest';
-import { parseRedisUrl } from '../../src/config/redis-url.js';
-import { MemoryStore } from '../../src/store/memory.js';
-import { RedisStore } from '../../src/store/redis.js';
+import { expect, it, onTestFinished } from 'vitest';
 import type { KeyValueStore } from '../../src/store/store.js';
 
 const LONG = 60_000;
-const connectRedis = () => RedisStore.connect(parseRedisUrl(inject('redisUrl')) as any, pino({ level: 'silent' }));
 
-describe.each([
-  ['memory', async (): Promise<KeyValueStore[]> => Array(2).fill(new MemoryStore())],
-  ['Redis', (): Promise<KeyValueStore[]> => Promise.all([connectRedis(), connectRedis()])],
-])('the directory in %s', (_, openTwoNodes) => {
+/** What holds for every key-value store. */
+export function testStore(openTwoNodes: () => Promise<KeyValueStore[]>) {
   async function open() {
     const [one, other] = await openTwoNodes();
     onTestFinished(async () => void (await Promise.all([one.close(), other.close()])));
@@ -75,4 +68,4 @@ describe.each([
     expect([count, resetsIn > 0 && resetsIn <= 700]).toEqual([3, true]);
     await expect.poll(async () => (await one.count(key)).count).toBe(0);
   });
-});
+}
