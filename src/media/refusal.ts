@@ -29,7 +29,7 @@ export class Refusal extends Error {
   }
 }
 
-/** RFC 5616 section 3.8 specifies 404 for content that cannot be fetched, whatever the cause. */
+/** RFC 5616 section 3.5 specifies 404 for content that cannot be fetched, whatever the cause. */
 export function asRefusal(error: unknown): Refusal {
   if (error instanceof Refusal) return error;
   if (error instanceof GatewayError)
