@@ -1,11 +1,16 @@
 import type { BaseLogger } from 'pino';
 import { Accounts } from './accounts/accounts.js';
 import { LoginThrottle } from './accounts/login-throttle.js';
+import { Pools } from './accounts/pools.js';
 import { SessionLimiter } from './accounts/session-limiter.js';
+import { Locks } from './cluster/locks.js';
 import { Nodes } from './cluster/nodes.js';
 import { Background } from './common/background.js';
 import { shuttingDown } from './common/errors.js';
 import type { GatewaySettings } from './config/settings.js';
+import { createMailServices, type MailServices } from './mail/context.js';
+import { IdempotencyKeys } from './mail/idempotency/keys.js';
+import { Watchers } from './mail/watch/watchers.js';
 import { Owners } from './session-tunnels/owners.js';
 import { Tunnels } from './session-tunnels/tunnels.js';
 import { SessionRecords } from './sessions/session-records.js';
@@ -25,35 +30,49 @@ export interface Gateway {
   readonly store: KeyValueStore;
   readonly sealer: Sealer;
   readonly nodes: Nodes;
-  readonly owners: Owners;
   readonly sessionLimiter: SessionLimiter;
+  readonly pools: Pools;
   readonly accounts: Accounts;
+  readonly mail: MailServices;
+  readonly watchers: Watchers;
   readonly sessions: Sessions;
-  readonly tunnels: Tunnels;
   readonly tickets: Tickets;
+  readonly owners: Owners;
+  readonly tunnels: Tunnels;
   close(): Promise<void>;
 }
 
 type Log = Pick<BaseLogger, 'info' | 'warn' | 'error'>;
 
+/** The composition root. No module keeps state of its own, so two gateways in one process share nothing. */
 export async function openGateway(settings: GatewaySettings, log: Log): Promise<Gateway> {
   const background = new Background(log);
   const upstreams = new Upstreams(settings, log, background);
   const store = await openStore(settings, log);
   const sealer = new Sealer(settings.secret);
+  const nodes = new Nodes(store, settings.leaseTimeout, background);
+
   const sessionLimiter = new SessionLimiter(settings);
   const throttle = new LoginThrottle(store, sealer, settings);
-  const accounts = new Accounts(upstreams, settings, sealer, sessionLimiter, throttle);
-  const nodes = new Nodes(store, settings.leaseTimeout);
+  const pools = new Pools(upstreams, settings, sealer, background);
+  const accounts = new Accounts(upstreams, pools, sessionLimiter, throttle);
+
+  const locks = new Locks(store, settings.leaseTimeout, background);
+  const idempotencyKeys = new IdempotencyKeys({ store, sealer, nodes, background });
+  const mail = createMailServices({ background, locks, idempotencyKeys });
+  const watchers = new Watchers();
+
   const records = new SessionRecords(store, sealer, nodes.id, settings.sessionIdleTimeout);
-  const sessions = new Sessions(records, accounts, sessionLimiter, settings);
-  const owners = new Owners({ store, sealer, nodes, limits: settings }, sessions);
-  const tunnels = new Tunnels(new TunnelOpener(upstreams, settings), sessions, sessionLimiter, throttle, owners);
+  const sessions = new Sessions(records, accounts, sessionLimiter, settings, background);
   const tickets = new Tickets(sessions, accounts, sealer, settings);
+  const owners = new Owners({ store, sealer, nodes, limits: settings, background }, sessions);
+  const tunnels = new Tunnels(new TunnelOpener(upstreams, settings), sessions, sessionLimiter, throttle, owners);
 
   async function close(): Promise<void> {
+    watchers.close();
     sessions.close(shuttingDown());
-    accounts.close();
+    pools.close();
+    mail.html.close();
     await nodes.close();
     await store.close();
   }
@@ -64,12 +83,15 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
     store,
     sealer,
     nodes,
-    owners,
     sessionLimiter,
+    pools,
     accounts,
+    mail,
+    watchers,
     sessions,
-    tunnels,
     tickets,
+    owners,
+    tunnels,
     close,
   };
 }

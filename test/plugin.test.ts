@@ -7,6 +7,7 @@ import { clientOf, upstreamOf } from './support/gateway.js';
 import { basic, send } from './support/http.js';
 import { webSocketClient } from './support/imap-client.js';
 import { accountWith, deliver, newUser, numbered } from './support/mail.js';
+import { startScriptedServer } from './support/scripted-server.js';
 
 const PREFIX = '/apps/imap';
 
@@ -118,4 +119,22 @@ it('names an option that is wrong', async () => {
     /^The option maxLiteral must be a size/,
   );
   await expect(register({ imap: 'imaps://x', port: 1 })).rejects.toThrow('The option port is not a setting.');
+});
+
+it('shares no queue or session between two mounted plugins', async () => {
+  const held: (() => void)[] = [];
+  const { imap } = await startScriptedServer([
+    [/SEARCH/, ({ socket, tag }) => void held.push(() => socket.write(`* SEARCH\r\n${tag} OK done\r\n`))],
+  ]);
+  const app = Fastify();
+  onTestFinished(() => app.close());
+  await withOwnPlugins(app);
+  for (const prefix of ['/one', '/two']) await app.register(lemonadeGateway, { prefix, imap });
+  const root = await app.listen({ host: '127.0.0.1', port: 0 });
+  const [one, two] = [clientOf(`${root}/one`), clientOf(`${root}/two`)];
+  const expunges = [one, two].map((gateway) => gateway.as('u')('POST', '/mail/INBOX/expunge', { body: {} }));
+  await expect.poll(() => held.length).toBe(2);
+  for (const answer of held) answer();
+  expect((await Promise.all(expunges)).map(({ status }) => status)).toEqual([200, 200]);
+  expect((await two.request('GET', '/session', { cookie: await one.logIn('u') })).status).toBe(401);
 });

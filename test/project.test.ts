@@ -56,6 +56,22 @@ it('has imports that point one way', () => {
   expect([own.length > 100, upward]).toEqual([true, []]);
 });
 
+it('has no import cycle, counting imports of types', () => {
+  const nameOf = (path: string) => path.replace(/\.(?:js|tsx?)$/, '');
+  const graph = new Map<string, string[]>();
+  for (const { file, target } of imports.filter(({ target }) => target.startsWith('.')))
+    graph.set(nameOf(file), [...(graph.get(nameOf(file)) ?? []), nameOf(join(dirname(file), target))]);
+  const [visited, cycles] = [new Set<string>(), [] as string[]];
+  function visit(name: string, path: string[]): void {
+    if (path.includes(name)) cycles.push([...path.slice(path.indexOf(name)), name].join(' > '));
+    if (visited.has(name)) return;
+    visited.add(name);
+    for (const next of graph.get(name) ?? []) visit(next, [...path, name]);
+  }
+  for (const name of graph.keys()) visit(name, []);
+  expect([visited.size > 100, cycles]).toEqual([true, []]);
+});
+
 it('keeps HTTP out of the layers below the bindings, and I/O out of the codec', () => {
   const usesHttp = imports.filter(
     ({ file, target }) => layerOf(file) > LAYERS.indexOf('bindings') && /fastify|node:http|^ws$/.test(target),
@@ -126,6 +142,7 @@ it('documents every setting with its default, and every error code with its stat
 it('has docs whose links all lead somewhere', () => {
   const pages = [
     'README.md',
+    'CONTRIBUTING.md',
     ...readdirSync(join(ROOT, 'docs'))
       .filter((name) => name.endsWith('.md'))
       .map((name) => `docs/${name}`),

@@ -2,8 +2,8 @@ import type { CancelSignal } from '../common/cancel-signal.js';
 import { clientVanished, hasCode } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { ImapConnection } from '../imap/connection.js';
-import type { Account } from './accounts.js';
 import type { UsageKind } from './preemption.js';
+import type { RequestContext } from './request-context.js';
 
 export interface Acquired<Prepared> {
   connection: ImapConnection;
@@ -12,72 +12,74 @@ export interface Acquired<Prepared> {
 }
 
 // Most commands end sooner than a new login would.
-const GRACE = SECOND;
+const CANCEL_GRACE = SECOND;
 
-/** IMAP cannot cancel a command, so work that nobody waits for any more is ended by cutting its connection. */
-async function unlessAbandoned<Result>(
+/** IMAP cannot cancel a command, so work whose client has disconnected is ended by closing its connection. */
+async function unlessCancelled<Result>(
   connection: ImapConnection,
   signal: CancelSignal | undefined,
   work: Promise<Result>,
 ): Promise<Result> {
   let timer: NodeJS.Timeout | undefined;
-  const abandon = () => {
-    timer = setTimeout(() => connection.destroy(clientVanished()), GRACE);
-  };
-  const stopListening = signal?.listen(abandon);
+  const unsubscribe = signal?.onCancel(() => {
+    timer = setTimeout(() => connection.destroy(clientVanished()), CANCEL_GRACE);
+  });
   try {
     return await work;
   } finally {
     clearTimeout(timer);
-    stopListening?.();
+    unsubscribe?.();
   }
 }
 
 /**
- * Borrows a connection that has proved alive by running `prepare`. That must be safe to repeat: if a pooled connection
- * turns out to be dead, it runs again on another. Nothing after it is ever repeated or cut short.
+ * Takes a connection from the pool and runs `prepare` on it, which must be safe to repeat: if the connection turns out
+ * to be dead, `prepare` runs again on another. What the caller does afterwards is never repeated or cancelled.
  */
 export async function acquire<Prepared>(
-  account: Account,
+  { account, limits, client, signal, onProgress }: RequestContext,
   prepare: (connection: ImapConnection) => Promise<Prepared>,
-  length: UsageKind = 'short',
+  usage: UsageKind = 'short',
 ): Promise<Acquired<Prepared>> {
-  const { signal, limits } = account;
   for (let attempt = 1; ; attempt++) {
-    const { connection, isReused, release: returnToPool } = await account.acquire(length, signal);
-    const unsubscribe = account.onProgress && connection.onProgress(account.onProgress);
+    const pooled = await account.acquire(usage, client, signal);
+    const { connection } = pooled;
+    const unsubscribe = onProgress && connection.onProgress(onProgress);
     const release = () => {
       unsubscribe?.();
-      returnToPool();
+      pooled.release();
     };
     try {
-      return { connection, prepared: await unlessAbandoned(connection, signal, prepare(connection)), release };
+      return { connection, prepared: await unlessCancelled(connection, signal, prepare(connection)), release };
     } catch (error) {
       release();
-      const mayRetry = isReused && attempt <= limits.maxAccountConnections;
+      const mayRetry = pooled.isReused && attempt <= limits.maxAccountConnections;
       if (!mayRetry || !hasCode(error, 'upstream_closed')) throw error;
     }
   }
 }
 
-/** For work that changes nothing, and so is safe to repeat as a whole. */
-export function withRetry<Result>(
-  account: Account,
+/** For work that changes nothing, and so can be retried as a whole on another connection. */
+export async function withRetry<Result>(
+  context: RequestContext,
   work: (connection: ImapConnection) => Promise<Result>,
 ): Promise<Result> {
-  return runOnce(account, work, async (_, result) => result);
+  const { prepared, release } = await acquire(context, work);
+  release();
+  return prepared;
 }
 
-/** Runs `change` once at most, after `prepare`. */
+/** Runs `change` at most once, after `prepare`. Every change on the IMAP server goes through here. */
 export async function runOnce<Prepared, Result>(
-  account: Account,
+  context: RequestContext,
   prepare: (connection: ImapConnection) => Promise<Prepared>,
   change: (connection: ImapConnection, prepared: Prepared) => Promise<Result>,
-  length?: UsageKind,
+  usage?: UsageKind,
 ): Promise<Result> {
-  const { connection, prepared, release } = await acquire(account, prepare, length);
+  const { connection, prepared, release } = await acquire(context, prepare, usage);
+  const run = () => change(connection, prepared);
   try {
-    return await change(connection, prepared);
+    return await (context.guardChange ? context.guardChange(run) : run());
   } finally {
     release();
   }

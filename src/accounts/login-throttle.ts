@@ -1,3 +1,4 @@
+import type { LoginAttempt } from '../auth/login-attempt.js';
 import { Counts } from '../common/counts.js';
 import { Monitor } from '../common/monitor.js';
 import { MINUTE, SECOND } from '../common/units.js';
@@ -5,8 +6,8 @@ import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import type { Sealer } from '../store/sealer.js';
 import type { KeyValueStore } from '../store/store.js';
-import type { LoginAttempt } from '../tunnel/types.js';
 import { clientGroup } from './client-address.js';
+import { foldUser } from './identity.js';
 
 interface Budget {
   key: string;
@@ -14,8 +15,8 @@ interface Budget {
 }
 
 /**
- * Limits failed logins, across all nodes. The mail server sees only the gateway's address, so it cannot.
- * Attempts that are still running count too, or many at once would pass the limit; later ones wait for their verdict.
+ * Limits failed logins, across all nodes. The mail server cannot, as it sees only the gateway's address.
+ * Attempts that are still running count too, or a burst would pass the limit; further attempts wait for their results.
  */
 export class LoginThrottle {
   readonly #running = new Counts();
@@ -30,10 +31,8 @@ export class LoginThrottle {
 
   async begin(address: string, user: string): Promise<LoginAttempt> {
     const group = clientGroup(address);
-    // Servers take these spellings for one user.
-    const sameUser = user.normalize('NFKC').trim().toLowerCase();
     const budgets: Budget[] = [
-      { key: `failures:${this.sealer.fingerprint(group, sameUser)}`, limit: 'maxUserFailures' },
+      { key: `failures:${this.sealer.fingerprint(group, foldUser(user))}`, limit: 'maxUserFailures' },
       { key: `failures:${this.sealer.fingerprint(group)}`, limit: 'maxAddressFailures' },
     ];
     await this.#enter(group, budgets);

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Background } from '../common/background.js';
 import type { CancelSignal } from '../common/cancel-signal.js';
 import { clientVanished, hasCode, shuttingDown } from '../common/errors.js';
 import { MINUTE, SECOND } from '../common/units.js';
@@ -9,7 +10,7 @@ import { PREEMPTION_CHECK, preemptIfNeeded, type UsageKind } from './preemption.
 
 export interface PooledConnection {
   connection: ImapConnection;
-  /** It may have died unnoticed since its last use. */
+  /** A reused connection may have died unnoticed while it was idle. */
   isReused: boolean;
   release(): void;
 }
@@ -20,9 +21,9 @@ export interface LoginInfo {
 }
 
 interface Waiter {
-  length: UsageKind;
+  usage: UsageKind;
   since: number;
-  resolve(loan: PooledConnection): void;
+  resolve(pooled: PooledConnection): void;
   reject(error: unknown): void;
 }
 
@@ -32,7 +33,7 @@ interface IdleConnection {
   timer: NodeJS.Timeout;
 }
 
-// Other programs share the server's limit, so it is tried again after a while.
+// Other programs count against the server's connection limit too, so a limit that was hit is tested again later.
 const SERVER_LIMIT_MEMORY = MINUTE;
 // A server goes on counting a connection for a moment after it was cut.
 const SERVER_LAG = SECOND;
@@ -41,8 +42,8 @@ const SERVER_LAG = SECOND;
 export class ConnectionPool {
   /** When the server last accepted the credentials. */
   verifiedAt = 0;
-  /** What it said then. */
-  welcome: LoginInfo = { capabilities: [], alerts: [] };
+  /** What the server said at that login. */
+  loginInfo: LoginInfo = { capabilities: [], alerts: [] };
   /** The address of the last client, in whose name the next connection is made. */
   client: string | undefined;
   readonly #open = new Set<ImapConnection>();
@@ -60,24 +61,25 @@ export class ConnectionPool {
   constructor(
     private readonly logIn: () => Promise<ImapConnection>,
     private readonly limits: Limits,
+    private readonly background: Background,
     private readonly onEmpty: () => void,
   ) {}
 
-  /** A long loan, such as a download, never takes the last connection. */
-  async acquire(length: UsageKind = 'short', signal?: CancelSignal): Promise<PooledConnection> {
+  /** A long use, such as a download, never takes the last connection. */
+  async acquire(usage: UsageKind = 'short', signal?: CancelSignal): Promise<PooledConnection> {
     const { limits } = this;
     const what = "All of the account's connections are busy";
     if (this.#waiters.length >= limits.maxQueuedRequests) {
       throw limitError('too_many_requests', what, limits, 'maxQueuedRequests', 1);
     }
-    const isFree = length === 'short' && this.#waiters.length === 0 && !signal?.isCancelled;
+    const isFree = usage === 'short' && this.#waiters.length === 0 && !signal?.isCancelled;
     const idle = isFree ? this.#idle.pop() : undefined;
-    if (idle) return this.#handOut(idle, length);
+    if (idle) return this.#handOut(idle, usage);
     let waiter: Waiter;
-    const loan = new Promise<PooledConnection>((resolve, reject) => {
-      waiter = { length, since: Date.now(), resolve, reject };
-      // A download that has had its turn lets the others go first.
-      const resumed = length === 'resumed' ? -1 : this.#waiters.findIndex((other) => other.length === 'resumed');
+    const pooled = new Promise<PooledConnection>((resolve, reject) => {
+      waiter = { usage, since: Date.now(), resolve, reject };
+      // A preempted download queues behind all other requests.
+      const resumed = usage === 'resumed' ? -1 : this.#waiters.findIndex((other) => other.usage === 'resumed');
       this.#waiters.splice(resumed < 0 ? this.#waiters.length : resumed, 0, waiter);
     });
     const giveUp = (error: Error) => {
@@ -88,20 +90,20 @@ export class ConnectionPool {
     const leave = () => giveUp(clientVanished());
     const expire = () => giveUp(limitError('upstream_busy', what, limits, 'maxAccountConnections', 1));
     const timer = setTimeout(expire, limits.commandTimeout);
-    const stopListening = signal?.listen(leave);
+    const unsubscribe = signal?.onCancel(leave);
     if (signal?.isCancelled) leave();
     else this.#dispatch();
     try {
-      return await loan;
+      return await pooled;
     } finally {
       clearTimeout(timer);
-      stopListening?.();
+      unsubscribe?.();
     }
   }
 
   /** Has the server check the credentials now, since a password may have changed while connections stayed open. */
   verify(): Promise<void> {
-    this.#verifying ??= this.#logInAfresh().finally(() => {
+    this.#verifying ??= this.#logInAgain().finally(() => {
       this.#verifying = undefined;
       this.#dispatch();
     });
@@ -133,7 +135,7 @@ export class ConnectionPool {
     return Date.now() < this.#serverLimit.until ? this.#serverLimit.size : this.limits.maxAccountConnections;
   }
 
-  async #logInAfresh(): Promise<void> {
+  async #logInAgain(): Promise<void> {
     const startedAt = Date.now();
     if (this.#size < this.limits.maxAccountConnections) return this.#dial();
     const { connection, release } = await this.acquire();
@@ -143,17 +145,17 @@ export class ConnectionPool {
     return dialled;
   }
 
-  /** Throws unless the pool gains a connection, or the server says that it has enough of them. */
+  /** Throws unless the pool gains a connection, or has some and the server refuses only a further one. */
   async #dial(makeRoom?: () => void): Promise<void> {
     this.#dialling++;
     makeRoom?.();
     try {
       const connection = await this.#logInOnceServerHasRoom();
       this.verifiedAt = Date.now();
-      this.welcome = { capabilities: [...connection.capabilities], alerts: connection.alerts };
+      this.loginInfo = { capabilities: [...connection.capabilities], alerts: connection.alerts };
       this.#open.add(connection);
       connection.onClose(() => this.#forget(connection));
-      this.#rest(connection, false);
+      this.#makeIdle(connection, false);
     } catch (error) {
       const others = this.#size - 1;
       if (hasCode(error, 'login_failed')) this.retire();
@@ -181,16 +183,15 @@ export class ConnectionPool {
     let longRoom = Math.max(1, this.#capacity - 1) - this.#longUses.size;
     let unserved = 0;
     this.#waiters = this.#waiters.filter((waiter) => {
-      if (waiter.length !== 'short' && longRoom-- <= 0) return true;
+      if (waiter.usage !== 'short' && longRoom-- <= 0) return true;
       const idle = this.#idle.pop();
-      if (idle) waiter.resolve(this.#handOut(idle, waiter.length));
+      if (idle) waiter.resolve(this.#handOut(idle, waiter.usage));
       else unserved++;
       return !idle;
     });
     // Until the server has accepted the credentials, one try is enough.
     const maxDialling = Math.min(unserved, this.verifiedAt === 0 ? 1 : unserved);
-    // The waiters hear of a failure through `#rejectAll`.
-    while (this.#dialling < maxDialling && this.#size < this.#capacity) this.#dial().catch(() => {});
+    while (this.#dialling < maxDialling && this.#size < this.#capacity) this.background.run('grow-pool', this.#dial());
     this.#watchForStalls();
     if (this.#size === 0 && this.#waiters.length === 0 && !this.#verifying) this.onEmpty();
   }
@@ -204,22 +205,22 @@ export class ConnectionPool {
     }, PREEMPTION_CHECK).unref();
   }
 
-  #handOut({ connection, isReused, timer }: IdleConnection, length: UsageKind): PooledConnection {
+  #handOut({ connection, isReused, timer }: IdleConnection, usage: UsageKind): PooledConnection {
     clearTimeout(timer);
-    if (length !== 'short') this.#longUses.add(connection);
-    let isOut = true;
+    if (usage !== 'short') this.#longUses.add(connection);
+    let isInUse = true;
     const release = () => {
-      if (!isOut) return;
-      isOut = false;
+      if (!isInUse) return;
+      isInUse = false;
       this.#longUses.delete(connection);
-      this.#rest(connection, true);
+      this.#makeIdle(connection, true);
       this.#dispatch();
     };
     return { connection, isReused, release };
   }
 
-  #rest(connection: ImapConnection, isReused: boolean): void {
-    // A command that still runs would send its responses to the next borrower.
+  #makeIdle(connection: ImapConnection, isReused: boolean): void {
+    // A command that still runs would send its responses to the next user of the connection.
     if (connection.isBusy || this.#isClosed || this.#retired.has(connection)) connection.close();
     if (!connection.isOpen) {
       this.#open.delete(connection);

@@ -2,14 +2,14 @@ import { GatewayError } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { ImapConnection } from '../imap/connection.js';
 
-/** `long` is a download or an upload. `resumed` is a download that was recalled, and goes on where it stopped. */
+/** `long` is a download or an upload. `resumed` is a download that was preempted, and continues from its offset. */
 export type UsageKind = 'short' | 'long' | 'resumed';
 
 export const PREEMPTION_CHECK = 50;
 // A connection whose reader keeps up is never paused for this long.
-const STALL = 100;
-// Each recall costs a login, so slow downloads take long turns.
-const PATIENCE: Record<UsageKind, number> = { short: 0, long: SECOND / 4, resumed: 10 * SECOND };
+const MIN_STALL_MS = 100;
+// Each preemption costs a login, so slow downloads preempt each other only rarely.
+const WAIT_BEFORE_PREEMPTING: Record<UsageKind, number> = { short: 0, long: SECOND / 4, resumed: 10 * SECOND };
 
 /** Ends a download whose connection another request needs. */
 export class Preempted extends GatewayError {
@@ -18,14 +18,15 @@ export class Preempted extends GatewayError {
   }
 }
 
-/** If slow readers keep a request waiting, cuts the connection of the one that has been stalled longest. */
+/** If slow readers keep a request waiting, closes the connection of the one that has stalled longest. */
 export function preemptIfNeeded(
   longUses: ReadonlySet<ImapConnection>,
-  waiters: readonly { length: UsageKind; since: number }[],
+  waiters: readonly { usage: UsageKind; since: number }[],
   capacity: number,
 ): void {
-  const isKeptOut = (length: UsageKind) => longUses.size >= (length === 'short' ? capacity : capacity - 1);
-  if (!waiters.some(({ length, since }) => isKeptOut(length) && Date.now() - since >= PATIENCE[length])) return;
+  const isBlocked = (usage: UsageKind) => longUses.size >= (usage === 'short' ? capacity : capacity - 1);
+  if (!waiters.some(({ usage, since }) => isBlocked(usage) && Date.now() - since >= WAIT_BEFORE_PREEMPTING[usage]))
+    return;
   const [stalled] = [...longUses].sort((a, b) => b.pausedFor - a.pausedFor);
-  if (stalled && stalled.pausedFor >= STALL) stalled.destroy(new Preempted());
+  if (stalled && stalled.pausedFor >= MIN_STALL_MS) stalled.destroy(new Preempted());
 }

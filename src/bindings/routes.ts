@@ -5,8 +5,7 @@ import type { FastifyInstance } from 'fastify';
 import { KiB } from '../common/units.js';
 import type { ServeSettings } from '../config/settings.js';
 import type { Gateway } from '../gateway.js';
-import { Watchers } from '../mail/watch/watchers.js';
-import { requireLogin } from './account/authentication.js';
+import { checkUserOfSession, requireLogin } from './account/authentication.js';
 import { refuseUncheckedConditions } from './account/etag.js';
 import { addDavDiscovery, addDavRoutes } from './dav/routes.js';
 import { addEventsRoute } from './events/routes.js';
@@ -75,7 +74,6 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
   const plainHttp = new PlainHttpGuard(gateway, listener?.trustProxy ?? []);
   const streams = new OpenStreams();
   app.addHook('preClose', () => streams.drain(settings.shutdownTimeout));
-  const watchers = new Watchers();
   const forwarder = new Forwarder(gateway);
   const resumables = new ResumableStreams(gateway, streams);
   const inResponse = new InResponse(gateway, streams);
@@ -84,7 +82,6 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     gateway.nodes.url ||= ownUrlOf(app);
   });
   app.addHook('onClose', () => {
-    watchers.close();
     resumables.close();
     forwarder.close();
     return gateway.close();
@@ -95,7 +92,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
   useSchemas(app);
   acceptStreamedBodies(app);
   addHygiene(app, settings);
-  const metrics = new Metrics(gateway, watchers, ownsListener);
+  const metrics = new Metrics(gateway, ownsListener);
   app.addHook('onResponse', (_request, reply, done) => {
     metrics.countAnswer(reply);
     done();
@@ -113,18 +110,20 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
   });
   inOwnScope(app, (tunnels) => {
     tunnels.addHook('onRequest', plainHttp.onRequest);
+    checkUserOfSession(tunnels, gateway);
     addPostRoute(tunnels, gateway, streams, inResponse, resumables, forwarder);
     for (const protocol of PROTOCOLS) addWebSocketRoute(tunnels, protocol, gateway, streams, resumables, forwarder);
     addResumeRoutes(tunnels, resumables, forwarder, settings);
   });
   inOwnScope(app, (soap) => {
     soap.addHook('onRequest', plainHttp.onRequest);
+    checkUserOfSession(soap, gateway);
     addSoapRoutes(soap, gateway, inResponse, forwarder);
   });
   inOwnScope(app, (dav) => {
     dav.addHook('onRequest', plainHttp.onRequest);
     requireLogin(dav, gateway);
-    addDavRoutes(dav, gateway);
+    addDavRoutes(dav);
   });
   inOwnScope(app, (tickets) => {
     tickets.addHook('onRequest', plainHttp.onRequest);
@@ -139,9 +138,9 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     loggedIn.addHook('onRequest', plainHttp.onRequest);
     requireLogin(loggedIn, gateway);
     loggedIn.addHook('onRequest', refuseUncheckedConditions);
-    addAppendRoutes(loggedIn, gateway);
-    addOutboxRoute(loggedIn, gateway);
-    addEventsRoute(loggedIn, gateway, streams, watchers);
+    addAppendRoutes(loggedIn);
+    addOutboxRoute(loggedIn);
+    addEventsRoute(loggedIn, gateway, streams);
     inOwnScope(loggedIn, (json) => {
       acceptJsonBodies(json, settings);
       addSessionRoute(json);

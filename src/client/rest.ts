@@ -11,7 +11,7 @@ export type RequestOf<Name extends OperationName> = Operations[Name]['request'];
 export type AnswerOf<Name extends OperationName> = Operations[Name]['answer'];
 
 export interface CallOptions extends RequestOptions {
-  /** With the same key, `sendMail` or `appendMessage` takes effect only once. */
+  /** With the same key, a write takes effect only once. */
   idempotencyKey?: string;
 }
 

@@ -1,5 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { GatewayError } from '../common/errors.js';
+import type { Background } from '../common/background.js';
+import { Listeners } from '../common/listeners.js';
+import { formatRecord, parseRecord } from '../store/records.js';
 import type { KeyValueStore } from '../store/store.js';
 
 export interface Peer {
@@ -8,78 +10,82 @@ export interface Peer {
 }
 
 export const NODE_ID_LENGTH = 12;
-const FORMAT_VERSION = 1;
 
 const keyOf = (id: string): string => `node:${id}`;
 
-export function parseRecord<Record>(stored: string): Record {
-  const record = JSON.parse(stored);
-  if (record.v === FORMAT_VERSION) return record;
-  throw new GatewayError('directory_unavailable', 'This was stored by a newer release of the gateway.');
-}
-
-export const formatRecord = (fields: object): string => JSON.stringify({ v: FORMAT_VERSION, ...fields });
-
-/** This node's lease, and those of the others. What a node holds may be taken over only once its lease has gone. */
+/** This node's lease, and those of the others. What a node holds may be taken over only once its lease has expired. */
 export class Nodes {
   /** New for each process. */
   readonly id = randomBytes((NODE_ID_LENGTH * 3) / 4).toString('base64url');
   /** Where other nodes reach this one, once it listens. */
   url = '';
-  /** It grows whenever the lease may have lapsed, or a write may have been lost. */
-  term = 0;
-  onNewTerm = (): void => {};
+  readonly #newTerm = new Listeners();
+  #term = 0;
   #renewedAt = Number.NEGATIVE_INFINITY;
-  #awayAt = 0;
+  #knownOutageAt = 0;
   #renewing: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isClosed = false;
 
   constructor(
     private readonly store: KeyValueStore,
-    private readonly lease: number,
+    private readonly leaseMs: number,
+    private readonly background: Background,
   ) {
-    store.onBack = () => this.#timer && this.#renew().catch(() => {});
+    store.onReconnect(() => this.#timer && this.#renewInBackground());
   }
 
-  /** Whether no other node can take this one for dead just now. */
+  /** Grows whenever the lease may have lapsed, or the store may have lost a write. */
+  get term(): number {
+    return this.#term;
+  }
+
+  /** While this is true, no other node can take this one for dead. */
   get holdsLease(): boolean {
-    return performance.now() - this.#renewedAt < this.lease;
+    return performance.now() - this.#renewedAt < this.leaseMs;
   }
 
-  /** Call before the directory names this node. From then on the lease is renewed by itself. */
+  onNewTerm(listener: () => void): void {
+    this.#newTerm.add(listener);
+  }
+
+  /** Call before writing a record that names this node. From then on a timer renews the lease. */
   async keepLease(): Promise<void> {
-    this.#timer ??= setInterval(() => this.#renew().catch(() => {}), this.lease / 4).unref();
+    this.#timer ??= setInterval(() => this.#renewInBackground(), this.leaseMs / 4).unref();
     if (!this.holdsLease) await this.#renew();
   }
 
-  /** Undefined if its lease has gone. The URL is empty while it cannot be reached. */
+  /** Undefined if that node's lease has expired. The URL is empty while the node cannot be reached. */
   async find(id: string): Promise<Peer | undefined> {
     const stored = await this.store.get(keyOf(id));
     if (stored !== undefined) return { id, url: parseRecord<{ url: string }>(stored).url };
-    // After an outage all leases have lapsed, and their nodes need a moment to notice its end.
-    return Date.now() - this.store.backAt < this.lease ? { id, url: '' } : undefined;
+    // After an outage of the store all leases have lapsed, and live nodes need a moment to renew theirs.
+    return Date.now() - this.store.reconnectedAt < this.leaseMs ? { id, url: '' } : undefined;
   }
 
-  /** Lets the others take over at once. */
+  /** Gives up the lease, so that other nodes can take over at once. */
   async close(): Promise<void> {
     this.#isClosed = true;
     clearInterval(this.#timer);
-    if (this.#timer) await this.store.take(keyOf(this.id)).catch(() => {});
+    if (this.#timer) await this.store.take(keyOf(this.id)).catch(this.background.reporter('release-lease'));
+  }
+
+  #renewInBackground(): void {
+    this.background.run('renew-lease', this.#renew());
   }
 
   #renew(): Promise<void> {
     if (this.#isClosed) return Promise.resolve();
     const startedAt = performance.now();
     this.#renewing ??= this.store
-      .put(keyOf(this.id), formatRecord({ url: this.url }), this.lease)
+      .put(keyOf(this.id), formatRecord({ url: this.url }), this.leaseMs)
       .then(() => {
-        const wasUnbroken = this.holdsLease && this.#awayAt === this.store.lastAwayAt;
+        const wasUnbroken = this.holdsLease && this.#knownOutageAt === this.store.lastOutageAt;
         this.#renewedAt = startedAt;
-        this.#awayAt = this.store.lastAwayAt;
+        this.#knownOutageAt = this.store.lastOutageAt;
         if (wasUnbroken) return;
-        this.term++;
-        this.onNewTerm();
+        this.#term++;
+        this.#newTerm.emit();
       })
       .finally(() => {
         this.#renewing = undefined;

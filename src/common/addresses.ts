@@ -18,7 +18,7 @@ LOOPBACK.addSubnet('127.0.0.0', 8);
 LOOPBACK.addAddress('::1', 'ipv6');
 
 export function isLoopback(host: string): boolean {
-  // The list is slow, and this is asked at every request.
+  // BlockList is slow, and this runs for every request.
   if (host === '127.0.0.1') return true;
   const family = isIP(host);
   if (family === 0) return host.toLowerCase() === 'localhost';
@@ -36,7 +36,7 @@ export function addressBytes(address: string): Buffer {
   return Buffer.from(groups.map((group) => group.padStart(4, '0')).join(''), 'hex');
 }
 
-/** Without a zone, and as IPv4 if it is that in IPv6's form. Undefined for text that is no address. */
+/** Drops the zone, and unwraps an IPv4-mapped IPv6 address. Undefined if the text is not an IP address. */
 export function plainAddress(text = ''): string | undefined {
   const [address = ''] = text.split('%');
   if (!isIP(address)) return undefined;

@@ -1,28 +1,26 @@
 import { clientVanished } from './errors.js';
+import { Listeners, type Unsubscribe } from './listeners.js';
 
-/** Tells that whoever asked has gone away. An AbortSignal would do, but making one costs a tenth of a small request. */
+/** Tells that the client has disconnected. An AbortSignal would do, but making one costs a tenth of a small request. */
 export class CancelSignal {
   #isCancelled = false;
-  #listeners: (() => void)[] = [];
+  readonly #listeners = new Listeners();
 
   get isCancelled(): boolean {
     return this.#isCancelled;
   }
 
   cancel(): void {
+    if (this.#isCancelled) return;
     this.#isCancelled = true;
-    for (const listener of this.#listeners.splice(0)) listener();
+    this.#listeners.emit();
   }
 
   throwIfCancelled(): void {
     if (this.#isCancelled) throw clientVanished();
   }
 
-  /** Gives the function that stops listening. */
-  listen(listener: () => void): () => void {
-    this.#listeners.push(listener);
-    return () => {
-      this.#listeners = this.#listeners.filter((other) => other !== listener);
-    };
+  onCancel(listener: () => void): Unsubscribe {
+    return this.#listeners.add(listener);
   }
 }

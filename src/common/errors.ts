@@ -86,7 +86,12 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is Gateway
   return error instanceof GatewayError && codes.includes(error.code);
 }
 
-/** Anything else that was thrown is a fault of ours: the client learns nothing of it, and the log gets its cause. */
+/** Whether the mail server may have carried out the command in spite of this error. */
+export const isInDoubt = (error: unknown): boolean =>
+  !(error instanceof GatewayError) ||
+  hasCode(error, 'upstream_closed', 'upstream_timeout', 'upstream_protocol_error', 'internal_error');
+
+/** Any other thrown value is a bug in the gateway: the client gets no details, and the log gets the stack. */
 export function asGatewayError(error: unknown): GatewayError {
   if (error instanceof GatewayError) return error;
   return Object.assign(new GatewayError('internal_error', 'The gateway failed unexpectedly.'), { cause: error });
@@ -115,7 +120,7 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-// Their messages hold only our words and the network's. Any other may quote a user's text, so the log gets its code.
+// The messages of these errors never quote a user's text. For any other error, the log gets only the code.
 const SAFE_TO_LOG = new Set<ErrorCode>([
   'upstream_unreachable',
   'upstream_untrusted',

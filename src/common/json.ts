@@ -3,7 +3,7 @@ import { GatewayError, invalidRequest, messageOf } from './errors.js';
 import { decodeTyped } from './typed-text.js';
 import { MiB } from './units.js';
 
-// Each costs far more memory than the bytes that make it.
+// A parsed value takes far more memory than its source text.
 const MAX_VALUES = 1_000_000;
 
 function countValues(json: string): number {

@@ -1,10 +1,12 @@
+/** Bounds the wait for a semaphore. */
 export interface QueueLimits {
   maxLength: number;
   timeoutMs: number;
+  /** The error for a caller that finds the queue full, or that waited too long. */
   refusal(why: 'full' | 'late'): Error;
 }
 
-/** Lets a few jobs run at once. The rest wait in line, for a limited time. */
+/** Lets a fixed number of jobs run at once. The rest wait in order. */
 export class Semaphore {
   #running = 0;
   readonly #waiting: (() => void)[] = [];
@@ -28,7 +30,7 @@ export class Semaphore {
     }
   }
 
-  /** Whoever gets in must `release`. */
+  /** The caller must `release` once. */
   async acquire(queue: QueueLimits): Promise<void> {
     if (this.#running < this.maxRunning) this.#running++;
     else {
@@ -54,17 +56,29 @@ export class Semaphore {
   }
 }
 
-/** A turnstile for each key, for as long as it is used. */
+/** A semaphore for each key, kept only while it is in use. */
 export class KeyedSemaphore {
   readonly #byKey = new Map<string, Semaphore>();
 
   constructor(private readonly maxRunning: number) {}
 
-  run<Result>(key: string, job: () => Promise<Result>, queue: QueueLimits): Promise<Result> {
+  async run<Result>(key: string, job: () => Promise<Result>, queue: QueueLimits): Promise<Result> {
+    const release = await this.acquire(key, queue);
+    try {
+      return await job();
+    } finally {
+      release();
+    }
+  }
+
+  /** Returns the function that releases it. Call that once. */
+  async acquire(key: string, queue: QueueLimits): Promise<() => void> {
     const semaphore = this.#byKey.get(key) ?? new Semaphore(this.maxRunning);
     this.#byKey.set(key, semaphore);
-    return semaphore
-      .run(job, queue)
-      .finally(() => semaphore.isIdle && this.#byKey.get(key) === semaphore && this.#byKey.delete(key));
+    await semaphore.acquire(queue);
+    return () => {
+      semaphore.release();
+      if (semaphore.isIdle) this.#byKey.delete(key);
+    };
   }
 }

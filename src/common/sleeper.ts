@@ -1,4 +1,4 @@
-/** A sleep that can be cut short. A ring that comes while nobody sleeps ends the next sleep at once. */
+/** A sleep that can be cut short. A `wakeUp` between sleeps ends the next sleep at once. */
 export class Sleeper {
   #wake: (() => void) | undefined;
   #isWoken = false;
@@ -24,4 +24,4 @@ export class Sleeper {
 }
 
 /** How long to wait before another try, after so many failures in a row. */
-export const backOff = (failures: number, longest: number): number => Math.min(longest, 100 * 2 ** failures);
+export const backOff = (failures: number, maxMs: number): number => Math.min(maxMs, 100 * 2 ** failures);

@@ -8,7 +8,7 @@ const CIPHER = 'aes-256-ctr';
 
 /**
  * Holds an upload that cannot be passed on yet. Beyond a small size it goes to a temporary file that has no name,
- * under a key that only this object knows, so no readable mail is left on disk even after a crash.
+ * encrypted under a key that only this object holds, so no readable mail is left on disk even after a crash.
  */
 export class Spool {
   readonly #key = randomBytes(32);

@@ -1,4 +1,4 @@
-/** Node's own goes through a Blob, which is slow and copies it all once more. */
+/** `buffer` from node:stream/consumers goes through a Blob, which is slow and makes one more copy. */
 export async function readWhole(source: AsyncIterable<Buffer>): Promise<Buffer> {
   const chunks: Buffer[] = [];
   for await (const chunk of source) chunks.push(chunk);

@@ -2,16 +2,21 @@ import type { QueueLimits } from '../common/semaphore.js';
 import { limitError } from './limit-error.js';
 import type { Limits } from './settings.js';
 
-/** How many may wait for a turn at costly work, and how long. */
-export const queueLimitsOf = (what: string, limits: Limits): QueueLimits => ({
-  maxLength: limits.maxQueuedRequests,
-  timeoutMs: limits.commandTimeout,
-  refusal: (why) =>
-    limitError(
-      'too_many_requests',
-      `Too many ${what} are waiting`,
-      limits,
-      why === 'full' ? 'maxQueuedRequests' : 'commandTimeout',
-      5,
-    ),
-});
+interface QueueOptions {
+  timeout?: 'commandTimeout' | 'clientTimeout';
+  retryAfterSeconds?: number;
+}
+
+/** Every queue is bounded in length and in time, and its refusal names whichever bound was hit. */
+export function queueLimitsOf(
+  what: string,
+  limits: Limits,
+  { timeout = 'commandTimeout', retryAfterSeconds = 5 }: QueueOptions = {},
+): QueueLimits {
+  return {
+    maxLength: limits.maxQueuedRequests,
+    timeoutMs: limits[timeout],
+    refusal: (why) =>
+      limitError('too_many_requests', what, limits, why === 'full' ? 'maxQueuedRequests' : timeout, retryAfterSeconds),
+  };
+}

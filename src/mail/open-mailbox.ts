@@ -1,4 +1,3 @@
-import type { Account } from '../accounts/accounts.js';
 import { runOnce, withRetry } from '../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
@@ -9,44 +8,55 @@ import type { FetchedItems } from '../imap/responses/fetch.js';
 import { checkUidValidity } from '../imap/selected.js';
 import type { ByteString } from '../imap/wire/scanner.js';
 import { UidSet } from '../imap/wire/uid-set.js';
+import type { MailContext } from './context.js';
 import { wireNameOf } from './wire-name.js';
 
-/** Made anew for each request. */
+/** A mailbox as one request names it. */
 export interface MailboxRef {
-  account: Account;
-  name: string;
-  /**
-   * What the caller believes it to be. If that is out of date, its UIDs mean other messages, so nothing is done.
-   * Opening the mailbox fills it in, so that a request's later steps cannot land in another mailbox of the same name.
-   */
-  uidValidity?: number;
-  /** Whether the caller can do with message numbers where there are no UIDs, or has given one. */
-  numbers?: 'accepted' | 'given';
-  /** Opening the mailbox fills it in: what stands for a UID in this request is a message number. */
-  isNumbered?: boolean;
+  readonly context: MailContext;
+  readonly name: string;
+  /** What the caller expects. If the mailbox has another, the caller's UIDs mean other messages, and nothing is done. */
+  readonly uidValidity?: number;
+  /** For a server without UIDs: whether the caller accepts message numbers in their place, or has given one. */
+  readonly numbers?: 'accepted' | 'given';
+}
+
+/**
+ * What opening a mailbox returns. A request's later steps use it, so that they cannot land in another mailbox that has
+ * taken the name meanwhile.
+ */
+export interface PinnedRef extends MailboxRef {
+  readonly uidValidity: number;
+  /** The server has no UIDs, so each "UID" in this request is a message number. */
+  readonly isNumbered: boolean;
 }
 
 export interface OpenMailbox extends Selection {
+  ref: PinnedRef;
   connection: ImapConnection;
   wireName: ByteString;
 }
 
-// In case a server lets a connection go on in an INBOX that was renamed.
+// Bounds the harm where a server lets a connection go on in an INBOX that was renamed.
 const MAX_SELECTED_MS = 10 * SECOND;
 // Dovecot can spoil a new INBOX's index at any command but SELECT from a connection that still has the renamed one.
 const MAX_UNCONFIRMED_MS = SECOND;
 
-const lastOpened = new WeakMap<ImapConnection, { ref: MailboxRef; mailbox: OpenMailbox }>();
+// Lets the steps of one request share a SELECT.
+const lastOpened = new WeakMap<ImapConnection, OpenMailbox>();
 
 export const messageNotFound = (uid: number) =>
   new GatewayError('message_not_found', `The mailbox has no message with the UID ${uid}.`);
 
 function checkNumbering({ isImap2bis }: ImapConnection, ref: MailboxRef): void {
-  ref.isNumbered = isImap2bis;
   if (!isImap2bis && ref.numbers === 'given') throw invalidRequest('by=number is only for a server that has no UIDs.');
   if (!isImap2bis || ref.numbers) return;
   const why = 'This needs UIDs, and the mail server speaks IMAP2bis, which has none.';
   throw new GatewayError('not_supported', `${why} A listing gives message numbers, which a GET takes with by=number.`);
+}
+
+function pin(ref: MailboxRef, uidValidity: number, { isImap2bis }: ImapConnection): PinnedRef {
+  return 'isNumbered' in ref ? (ref as PinnedRef) : { ...ref, uidValidity, isNumbered: isImap2bis };
 }
 
 function checkMayChange({ isReadOnly, permanentFlags, keepsUids }: Selection, access: Access): void {
@@ -57,17 +67,17 @@ function checkMayChange({ isReadOnly, permanentFlags, keepsUids }: Selection, ac
     throw new GatewayError('not_supported', 'The mailbox does not keep its UIDs, so a change could hit other mail.');
 }
 
-/** INBOX, where the connection has it from an earlier request, as of the server's last news. Its name never passes on. */
+/** INBOX, if the connection still has it selected from a recent request, with the state that the server last reported. */
 export function keptInbox(connection: ImapConnection, ref: MailboxRef): OpenMailbox | undefined {
   const { wireName, openedAt = 0, provenAt = 0, state } = connection.selected ?? {};
   const isFresh = Date.now() < Math.min(openedAt + MAX_SELECTED_MS, provenAt + MAX_UNCONFIRMED_MS);
   if (!state || ref.name !== 'INBOX' || wireName !== 'INBOX' || !isFresh) return undefined;
   const isSame = state.keepsUids && (ref.uidValidity ?? state.uidValidity) === state.uidValidity;
   if (!isSame || connection.isImap2bis || ref.numbers === 'given') return undefined;
-  return { ...state, connection, wireName, uidNext: null };
+  return { ...state, ref: pin(ref, state.uidValidity, connection), connection, wireName, uidNext: null };
 }
 
-// Selected anew for every request: the name may have passed to another mailbox since the connection last used it.
+// Every request selects again: the name may have passed to another mailbox since the connection last used it.
 export async function openMailbox(
   connection: ImapConnection,
   ref: MailboxRef,
@@ -75,16 +85,15 @@ export async function openMailbox(
   since?: KnownPoint,
 ): Promise<OpenMailbox> {
   const last = lastOpened.get(connection);
-  if (last?.ref === ref && access === 'read') return last.mailbox;
+  if (last?.ref === ref && access === 'read') return last;
   checkNumbering(connection, ref);
   lastOpened.delete(connection);
   const wireName = await wireNameOf(connection, ref.name);
   const selection = await select(connection, wireName, access, { since });
   checkUidValidity(ref.uidValidity, selection.uidValidity);
   if (access !== 'read') checkMayChange(selection, access);
-  const mailbox = { ...selection, connection, wireName };
-  ref.uidValidity = selection.uidValidity;
-  lastOpened.set(connection, { ref, mailbox });
+  const mailbox = { ...selection, ref: pin(ref, selection.uidValidity, connection), connection, wireName };
+  lastOpened.set(connection, mailbox);
   return mailbox;
 }
 
@@ -94,7 +103,7 @@ export async function leaveMailbox(connection: ImapConnection): Promise<void> {
 }
 
 export function readMailbox<Result>(ref: MailboxRef, work: (mailbox: OpenMailbox) => Promise<Result>): Promise<Result> {
-  return withRetry(ref.account, async (connection) => work(await openMailbox(connection, ref, 'read')));
+  return withRetry(ref.context, async (connection) => work(await openMailbox(connection, ref, 'read')));
 }
 
 export function changeMailbox<Result>(
@@ -103,7 +112,7 @@ export function changeMailbox<Result>(
   access: Access = 'write',
 ): Promise<Result> {
   const open = (connection: ImapConnection) => openMailbox(connection, ref, access);
-  return runOnce(ref.account, open, (_, mailbox) => work(mailbox));
+  return runOnce(ref.context, open, (_, mailbox) => work(mailbox));
 }
 
 /** `items` are names such as `FLAGS RFC822.SIZE`. */

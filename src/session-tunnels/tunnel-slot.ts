@@ -1,41 +1,43 @@
 import { GatewayError } from '../common/errors.js';
-import { type QueueLimits, Semaphore } from '../common/semaphore.js';
-import { limitError } from '../config/limit-error.js';
+import { Listeners, type Unsubscribe } from '../common/listeners.js';
+import { Semaphore } from '../common/semaphore.js';
+import { queueLimitsOf } from '../config/queue-limits.js';
 import type { Limits } from '../config/settings.js';
 import type { Tunnel } from '../tunnel/tunnel.js';
 import type { TunnelState } from '../tunnel/types.js';
 
-/** What outlives a tunnel's connection, and its node. */
+/** The part of a tunnel that outlives its connection and its node. It is stored: see docs/formats.md. */
 export interface SlotRecord {
-  /** The last `Lemonade-Sequence` that was let in. */
+  /** The last `Lemonade-Sequence` that was admitted. */
   sequence?: number;
-  /** As the client last saw it. */
+  /** The tunnel's state as the client last saw it. */
   left?: TunnelState;
-  /** More may have happened than the rest says. */
+  /** More requests may have run than the other fields show. */
   isInDoubt?: boolean;
 }
 
-/** One named tunnel of a session, and the line of requests that wait for it. */
+/** One named tunnel of a session, and the queue of requests that wait for it. */
 export class TunnelSlot {
   tunnel: Tunnel | undefined;
   record: SlotRecord = {};
-  #onContention: (() => void) | undefined;
-  #hasStream = false;
+  readonly #contention = new Listeners();
   readonly #semaphore = new Semaphore(1);
+  #hasStream = false;
 
   constructor(private readonly limits: Limits) {}
 
-  get isInUse(): boolean {
-    return !this.#semaphore.isIdle;
+  /** Whether a request has it, or its connection is open. */
+  get isActive(): boolean {
+    return !this.#semaphore.isIdle || Boolean(this.tunnel?.isOpen);
   }
 
-  /** Tells the request that has the tunnel when another wants it. */
-  onContention(listener: () => void): void {
-    this.#onContention = listener;
+  /** Tells the request that has the tunnel when another one waits for it. */
+  onContention(listener: () => void): Unsubscribe {
     if (this.#semaphore.hasWaiters) listener();
+    return this.#contention.add(listener);
   }
 
-  /** Waits for earlier requests, and gives the function that lets the next one in. */
+  /** Waits for earlier requests. Returns the function that lets the next one in. */
   async acquire(isStream: boolean): Promise<() => void> {
     if (this.#hasStream) throw new GatewayError('tunnel_busy', 'A persistent request is using this tunnel.');
     this.#hasStream = isStream;
@@ -43,27 +45,18 @@ export class TunnelSlot {
       if (isStream) this.#hasStream = false;
     };
     try {
-      this.#onContention?.();
-      await this.#semaphore.acquire(this.#queue);
+      this.#contention.emit();
+      const what = 'Earlier requests still hold this tunnel. Nothing ran';
+      await this.#semaphore.acquire(
+        queueLimitsOf(what, this.limits, { timeout: 'clientTimeout', retryAfterSeconds: 1 }),
+      );
     } catch (error) {
       clearStream();
       throw error;
     }
     return () => {
       clearStream();
-      this.#onContention = undefined;
       this.#semaphore.release();
-    };
-  }
-
-  get #queue(): QueueLimits {
-    const { limits } = this;
-    const what = 'Earlier requests still hold this tunnel. Nothing ran';
-    return {
-      maxLength: limits.maxQueuedRequests,
-      timeoutMs: limits.clientTimeout,
-      refusal: (why) =>
-        limitError('too_many_requests', what, limits, why === 'full' ? 'maxQueuedRequests' : 'clientTimeout', 1),
     };
   }
 }

@@ -1,6 +1,8 @@
 import type { LoginThrottle } from '../accounts/login-throttle.js';
 import type { SessionLimiter } from '../accounts/session-limiter.js';
+import type { Credentials } from '../auth/credentials.js';
 import { clientVanished, GatewayError, hasCode } from '../common/errors.js';
+import type { Unsubscribe } from '../common/listeners.js';
 import type { Protocol } from '../config/upstreams.js';
 import type { Session } from '../sessions/session.js';
 import { sessionKey } from '../sessions/session-records.js';
@@ -10,6 +12,7 @@ import type { Tunnel } from '../tunnel/tunnel.js';
 import type { Exchange, Outcome, TunnelState } from '../tunnel/types.js';
 import type { Owners } from './owners.js';
 import { ownerWasLost, takenOver } from './ownership.js';
+import type { TunnelSet } from './tunnel-set.js';
 import type { SlotRecord, TunnelSlot } from './tunnel-slot.js';
 
 export type Streams = Pick<Exchange, 'mode' | 'input' | 'inputLength' | 'output'>;
@@ -24,9 +27,9 @@ export interface TunnelHandle {
 }
 
 export interface NamedTunnelHandle extends TunnelHandle {
-  /** Hears when another request wants the tunnel. */
+  /** `listener` is called when another request waits for the tunnel. */
   onContention(listener: () => void): void;
-  /** Call before the client sees a byte of a turn that is not over. If this node dies, nobody knows how much it saw. */
+  /** Call before streaming an unfinished answer. If this node then dies, nobody knows how much the client saw. */
   beforeStreaming(): Promise<void>;
 }
 
@@ -37,7 +40,7 @@ export interface TunnelRequest extends Destination {
 
 export const UNNAMED = '';
 
-/** A client's names are printable, so each protocol has its own. */
+/** A client's tunnel names are printable, so the LF gives SMTP a separate namespace. */
 export const slotName = (protocol: Protocol, name: string): string =>
   protocol === 'imap' ? name : `${protocol}\n${name}`;
 
@@ -47,25 +50,18 @@ const answerIsGone = () =>
     'This request may have run before, and its answer is no longer held. It was not run again.',
   );
 
-async function remember(session: Session, slot: TunnelSlot, changes: SlotRecord): Promise<void> {
+async function saveRecord(set: TunnelSet, slot: TunnelSlot, changes: SlotRecord): Promise<void> {
   slot.record = { ...slot.record, ...changes };
-  await session.ownership?.save();
+  await set.save();
 }
 
-/** The new owner goes on from the state before these commands, so the client must not see that they changed it. */
-async function leaveState(session: Session, slot: TunnelSlot, left: TunnelState | undefined): Promise<void> {
-  const wasDisowned = session.tunnels.size === 0;
-  if (
-    wasDisowned ||
-    (await remember(session, slot, { left }).then(
-      () => false,
-      () => true,
-    ))
-  )
-    throw ownerWasLost();
+/** A new owner continues from the state before these commands, so after a takeover their answer must be withheld. */
+async function saveFinalState(set: TunnelSet, slot: TunnelSlot, left: TunnelState | undefined): Promise<void> {
+  if (![...set.slots.values()].includes(slot)) throw ownerWasLost();
+  await saveRecord(set, slot, { left }).catch(() => Promise.reject(ownerWasLost()));
 }
 
-/** The client has missed an answer, and with it perhaps an EXPUNGE, a SELECT or a go-ahead. */
+/** The client has missed an answer, and with it perhaps an EXPUNGE, a SELECT or a continuation request. */
 function forgetView(slot: TunnelSlot): void {
   const { left } = slot.record;
   if (!left?.isLoggedIn) return;
@@ -73,7 +69,7 @@ function forgetView(slot: TunnelSlot): void {
   slot.record = { ...slot.record, left: { ...left, ...(left.mailbox && { mailbox: 'unknown' }) } };
 }
 
-/** Finds or opens the tunnel that a request may use, and keeps its session in step with what happens there. */
+/** Finds or opens the tunnel that a request may use, and updates the session after a login or logout in it. */
 export class Tunnels {
   constructor(
     private readonly opener: TunnelOpener,
@@ -83,7 +79,7 @@ export class Tunnels {
     private readonly owners: Owners,
   ) {}
 
-  /** A connection for one stream alone. It starts logged in if the cookie is, and ends when that logs out. */
+  /** A connection for one stream. It starts logged in if the cookie's session is, and ends with that session. */
   async openDedicated(request: TunnelRequest): Promise<TunnelHandle> {
     const { token, address } = request;
     const found = token === undefined ? undefined : await this.sessions.find(token);
@@ -94,14 +90,14 @@ export class Tunnels {
       permit.release();
       throw error;
     });
-    const letGo = session?.hold((reason) => tunnel.close(reason));
+    const releaseSession = session?.hold((reason) => tunnel.close(reason));
     return {
       tunnel,
       cookie: undefined,
       serve: (streams) => this.#serve(tunnel, streams, address, permit.markLoggedIn),
       release: () => {
         tunnel.close(clientVanished());
-        letGo?.();
+        releaseSession?.();
         permit.release();
       },
     };
@@ -113,37 +109,39 @@ export class Tunnels {
     const { sessions, owners } = this;
     const found = token === undefined ? sessions.begin(address) : { session: await this.#find(token, name), token };
     const { session } = found;
+    const set = owners.tunnelsOf(session);
     if (token === undefined) {
-      owners.adopt(session, found.token);
+      owners.adopt(set, found.token);
       session.upstream = request.upstream;
     }
     session.checkUpstream(request.upstream);
-    const slot = session.slot(name);
-    const leave = await slot.acquire(isStream);
-    const letGo = session.hold();
+    const slot = set.slot(name);
+    const releaseSlot = await slot.acquire(isStream);
+    const releaseSession = session.hold();
     let cookie: TunnelHandle['cookie'] = token === undefined ? found.token : undefined;
     let tunnel: Tunnel;
     try {
-      // A login or logout ahead in the line has made this request's cookie worthless.
+      // A login or logout ahead in the queue has invalidated this request's cookie.
       if (session.isEnded || session.key !== sessionKey(found.token)) throw sessionEnded();
-      tunnel = await this.#admit(request, session, name, slot);
+      tunnel = await this.#admit(request, set, name, slot);
     } catch (error) {
       if (token === undefined) await sessions.end(session);
-      letGo();
-      leave();
+      releaseSession();
+      releaseSlot();
       throw error;
     }
 
-    let loggedInAlone = false;
+    const subscriptions: Unsubscribe[] = [];
+    let loggedInByStream = false;
     const onLogin: Exchange['onLogin'] = async (credentials) => {
       // A stream has sent its headers, so it cannot change the cookie. Its login must not outlast it.
-      loggedInAlone = isStream;
+      loggedInByStream = isStream;
       if (isStream) return;
       if (session.account || session.key !== sessionKey(found.token)) throw sessionEnded();
       cookie = await sessions.logIn(session, credentials);
-      owners.adopt(session, cookie);
-      session.loggedInBy = protocol;
-      closeOthersNotLoggedIn(session, slot);
+      owners.adopt(set, cookie);
+      set.loggedInBy = protocol;
+      closeOthersNotLoggedIn(set, slot);
     };
 
     return {
@@ -151,22 +149,23 @@ export class Tunnels {
       get cookie() {
         return session.isEnded ? null : cookie;
       },
-      onContention: (listener) => slot.onContention(listener),
-      beforeStreaming: () => remember(session, slot, { left: { ...tunnel.stateForClient, mailbox: 'unknown' } }),
+      onContention: (listener) => void subscriptions.push(slot.onContention(listener)),
+      beforeStreaming: () => saveRecord(set, slot, { left: { ...tunnel.stateForClient, mailbox: 'unknown' } }),
       serve: async (streams) => {
         const outcome = await this.#serve(tunnel, streams, address, onLogin);
-        if (loggedInAlone) tunnel.close(sessionEnded());
-        const isOver = loggedInAlone || tunnel.state.isLoggedOut;
+        if (loggedInByStream) tunnel.close(sessionEnded());
+        const isOver = loggedInByStream || tunnel.state.isLoggedOut;
         if (isOver) slot.tunnel = undefined;
         const cookieWasLost = cookie !== undefined && !isStream && streams.output.destroyed;
-        if (cookieWasLost || (tunnel.state.isLoggedOut && endsWithTunnel(session, name, protocol)))
+        if (cookieWasLost || (tunnel.state.isLoggedOut && endsWithTunnel(set, name, protocol)))
           await sessions.end(session);
-        else await leaveState(session, slot, isOver ? undefined : (outcome.left ?? slot.record.left));
+        else await saveFinalState(set, slot, isOver ? undefined : (outcome.left ?? slot.record.left));
         return outcome;
       },
       release: () => {
-        letGo();
-        leave();
+        for (const unsubscribe of subscriptions) unsubscribe();
+        releaseSession();
+        releaseSlot();
       },
     };
   }
@@ -175,34 +174,35 @@ export class Tunnels {
     return tunnel.serve({ ...streams, onLogin, beginLogin: (user) => this.throttle.begin(address, user) });
   }
 
-  /** A request on an open tunnel waits for no round trip to the directory. */
+  /** A request on an open tunnel waits for no round trip to the store. */
   #find(token: string, name: string): Session | Promise<Session> {
     const local = this.sessions.findLocal(token);
-    return local?.tunnels.get(name)?.tunnel?.isOpen ? local : this.sessions.find(token);
+    const isOpen = local && this.owners.tunnelsOf(local).slots.get(name)?.tunnel?.isOpen;
+    return isOpen ? local : this.sessions.find(token);
   }
 
-  /** A sequence is written down before its request runs, so that no later owner runs it again. */
-  async #admit(request: TunnelRequest, session: Session, name: string, slot: TunnelSlot): Promise<Tunnel> {
-    const { sequence } = request;
+  /** A sequence is stored before its request runs, so that no later owner runs it again. */
+  async #admit(request: TunnelRequest, set: TunnelSet, name: string, slot: TunnelSlot): Promise<Tunnel> {
+    const [{ sequence }, { session }] = [request, set];
     const { sequence: last = -1, isInDoubt, left } = slot.record;
-    if (session.tunnels.get(name) !== slot || this.owners.hasLost(session)) throw takenOver();
+    if (set.slots.get(name) !== slot || this.owners.hasLost(set)) throw takenOver();
     if (isInDoubt)
       slot.record = { ...slot.record, isInDoubt: undefined, left: left && { ...left, mailbox: 'unknown' } };
     if (sequence !== undefined && (sequence <= last || isInDoubt)) {
       if (sequence === last && session.account) forgetView(slot);
-      await remember(session, slot, { sequence: Math.max(sequence, last) });
+      await saveRecord(set, slot, { sequence: Math.max(sequence, last) });
       throw answerIsGone();
     }
-    const tunnel = slot.tunnel?.isOpen ? slot.tunnel : await this.#replace(request, session, slot);
-    // After a wait in line or a pause, this also checks that the lease still holds.
-    if (sequence !== undefined || (session.account && session.ownership?.isCertain === false)) {
-      await remember(session, slot, { sequence: sequence ?? slot.record.sequence });
+    const tunnel = slot.tunnel?.isOpen ? slot.tunnel : await this.#reconnect(request, set, slot);
+    // After a wait in the queue or a pause, this also checks that the lease still holds.
+    if (sequence !== undefined || (session.account && set.state === 'unconfirmed')) {
+      await saveRecord(set, slot, { sequence: sequence ?? slot.record.sequence });
     }
     return tunnel;
   }
 
-  async #replace(request: TunnelRequest, session: Session, slot: TunnelSlot): Promise<Tunnel> {
-    const { left } = slot.record;
+  async #reconnect(request: TunnelRequest, set: TunnelSet, slot: TunnelSlot): Promise<Tunnel> {
+    const [{ left }, { session }] = [slot.record, set];
     const lost = left?.isLoggedIn ? left : undefined;
     if (lost && !session.account) {
       await this.sessions.end(session);
@@ -210,18 +210,18 @@ export class Tunnels {
     }
     const tunnel = await this.#open({ ...request, upstream: session.upstream }, session, lost);
     slot.tunnel = tunnel;
-    // A request that holds awaited data must not run either: the new connection would take its lines for commands.
+    // Nor may a request run that answers a continuation: the new connection would read its data as commands.
     const advice = left && tunnel.adviceAfter(lost ?? { ...left, mailbox: undefined });
     if (!advice) return tunnel;
-    await remember(session, slot, { left: tunnel.stateForClient, sequence: request.sequence ?? slot.record.sequence });
+    await saveRecord(set, slot, { left: tunnel.stateForClient, sequence: request.sequence ?? slot.record.sequence });
     throw new GatewayError('mailbox_closed', `The connection was lost, and this request did not run. ${advice}`);
   }
 
   async #open(request: Destination, session: Session | undefined, lost?: TunnelState): Promise<Tunnel> {
     const key = session?.key;
-    const credentials = session?.account?.credentials;
+    const open = (credentials?: Credentials) => this.opener.open(request, credentials, lost);
     try {
-      const tunnel = await this.opener.open(request, credentials, lost);
+      const tunnel = await (session?.account ? session.account.withCredentials(open) : open());
       if (!session?.isEnded && session?.key === key) return tunnel;
       tunnel.close(sessionEnded());
     } catch (error) {
@@ -232,15 +232,15 @@ export class Tunnels {
   }
 }
 
-/** They were opened under the old cookie. Each starts afresh, logged in, at its next request. */
-function closeOthersNotLoggedIn(session: Session, own: TunnelSlot): void {
-  for (const slot of session.tunnels.values()) {
+/** These tunnels were opened under the old cookie. Each reconnects, logged in, at its next request. */
+function closeOthersNotLoggedIn(set: TunnelSet, own: TunnelSlot): void {
+  for (const slot of set.slots.values()) {
     if (slot !== own && !slot.tunnel?.isLoggedIn) slot.tunnel?.close(sessionEnded());
   }
 }
 
-/** LOGOUT in a named tunnel leaves the others be, and a session that was there before it. */
-function endsWithTunnel(session: Session, name: string, protocol: Protocol): boolean {
-  const othersAreOpen = [...session.tunnels.values()].some(({ tunnel }) => tunnel?.isOpen);
-  return name === UNNAMED || (!othersAreOpen && (!session.isLoggedIn || session.loggedInBy === protocol));
+/** LOGOUT in a named tunnel ends the session only if no other tunnel is open, and this protocol logged it in. */
+function endsWithTunnel(set: TunnelSet, name: string, protocol: Protocol): boolean {
+  const othersAreOpen = [...set.slots.values()].some(({ tunnel }) => tunnel?.isOpen);
+  return name === UNNAMED || (!othersAreOpen && (!set.isLoggedIn || set.loggedInBy === protocol));
 }

@@ -1,16 +1,15 @@
 import { Credentials, type Mechanism } from '../auth/credentials.js';
 import { GatewayError } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
+import { formatRecord, parseRecord } from '../store/records.js';
 import { createToken, hashOfToken, type Sealer } from '../store/sealer.js';
 import type { KeyValueStore } from '../store/store.js';
 
 export const STREAM_TOKEN_LIFETIME = 30 * SECOND;
 const MAX_STREAM_TOKENS = 100;
-const FORMAT_VERSION = 1;
 
 // docs/formats.md describes these formats. Whatever a release has stored must open in every later one.
 interface StoredRecord {
-  v: number;
   /** The node that made it. */
   owner: string;
   sealed: string;
@@ -38,7 +37,7 @@ export const credentialsOf = ({ mechanism, user, secret, actAs, upstream }: Seal
 export const sessionKey = (token: string): string => `session:${hashOfToken(token)}`;
 const streamTokenKey = (token: string): string => `stream:${hashOfToken(token)}`;
 
-/** Keeps sessions and stream tokens in the directory, sealed. */
+/** Keeps sessions and stream tokens in the store, sealed. */
 export class SessionRecords {
   constructor(
     readonly store: KeyValueStore,
@@ -47,7 +46,7 @@ export class SessionRecords {
     private readonly lifetime: number,
   ) {}
 
-  /** Gives the record. With `isRenewal`, a session that has ended meanwhile stays so. */
+  /** Returns the record. With `isRenewal`, a session that has ended meanwhile is not brought back. */
   async save(token: string, credentials: Credentials, isRenewal = false): Promise<string> {
     const [key, stored] = [sessionKey(token), this.seal(padded(JSON.stringify(revealed(credentials))), token)];
     await (isRenewal ? this.store.replace(key, stored) : this.store.put(key, stored, this.lifetime));
@@ -85,17 +84,10 @@ export class SessionRecords {
   }
 
   seal(text: string, token: string): string {
-    const record: StoredRecord = { v: FORMAT_VERSION, owner: this.owner, sealed: this.sealer.seal(text, token) };
-    return JSON.stringify(record);
+    return formatRecord({ owner: this.owner, sealed: this.sealer.seal(text, token) } satisfies StoredRecord);
   }
 
   unseal(stored: string | undefined, token: string): ReturnType<Sealer['open']> {
-    if (stored === undefined) return undefined;
-    const record: StoredRecord = JSON.parse(stored);
-    // Not a 401, which would clear a cookie that the newer nodes can still serve.
-    if (record.v !== FORMAT_VERSION) {
-      throw new GatewayError('directory_unavailable', 'This session was stored by a newer release of the gateway.');
-    }
-    return this.sealer.open(record.sealed, token);
+    return stored === undefined ? undefined : this.sealer.open(parseRecord<StoredRecord>(stored).sealed, token);
   }
 }

@@ -1,32 +1,37 @@
-import type { Account } from '../accounts/accounts.js';
+import type { Account } from '../accounts/account.js';
 import type { Permit } from '../accounts/session-limiter.js';
 import { type GatewayError, invalidRequest } from '../common/errors.js';
-import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
-import type { Protocol } from '../config/upstreams.js';
-import type { Ownership } from '../session-tunnels/ownership.js';
-import { TunnelSlot } from '../session-tunnels/tunnel-slot.js';
+import type { SessionCredentials } from './session-credentials.js';
 
 type EndListener = (reason: GatewayError) => void;
 
+/** Something that belongs to a session on this node and outlasts its requests, such as its tunnels. */
+export interface SessionResource {
+  /** While this is true, the node keeps the session in memory. */
+  readonly isActive: boolean;
+  close(reason: GatewayError): void;
+  /** Called after `close`, on the node that logs the session out. */
+  afterLogout(): Promise<void>;
+}
+
+export interface SessionLogin {
+  account: Account;
+  credentials: SessionCredentials;
+  close(): void;
+}
+
 /** What one node holds for one cookie. */
 export class Session {
-  /** Only a session with credentials has one, and only such a session is in the directory. */
-  account: Account | undefined;
-  isLoggedIn = false;
-  /** The tunnel that logged it in, if POST /session did not. */
-  loggedInBy: Protocol | undefined;
   /** The name of its upstream, once that is settled. */
   upstream: string | undefined;
-  /** Its record in the directory, as last read. */
-  stored: string | undefined;
   usedAt = Date.now();
+  /** When its record in the store was last renewed. */
   renewedAt = Date.now();
-  readonly tunnels = new Map<string, TunnelSlot>();
-  /** With several nodes, only the one that has this may use the tunnels. */
-  ownership: Ownership | undefined;
+  readonly resources: SessionResource[] = [];
   readonly #holders = new Set<EndListener>();
-  #releaseAccount: (() => void) | undefined;
+  #login: SessionLogin | undefined;
+  #isLoggedIn = false;
   #isEnded = false;
 
   constructor(
@@ -34,6 +39,19 @@ export class Session {
     private readonly permit: Permit,
     private readonly limits: Limits,
   ) {}
+
+  /** Undefined before login, and after one that cannot be repeated, such as CRAM-MD5. Such a session is not stored. */
+  get account(): Account | undefined {
+    return this.#login?.account;
+  }
+
+  get credentials(): SessionCredentials | undefined {
+    return this.#login?.credentials;
+  }
+
+  get isLoggedIn(): boolean {
+    return this.#isLoggedIn;
+  }
 
   get isEnded(): boolean {
     return this.#isEnded;
@@ -53,22 +71,21 @@ export class Session {
     if (this.isLoggedIn) this.usedAt = Date.now();
   }
 
-  markLoggedIn(retained?: { account: Account; release(): void }): void {
-    this.#releaseAccount?.();
-    this.account = retained?.account;
-    this.#releaseAccount = retained?.release;
-    this.upstream = this.account?.credentials.upstream ?? this.upstream;
-    this.isLoggedIn = true;
+  markLoggedIn(login: SessionLogin | undefined): void {
+    this.#login?.close();
+    this.#login = login;
+    this.upstream = login?.account.upstream.name ?? this.upstream;
+    this.#isLoggedIn = true;
     this.permit.markLoggedIn();
     this.markUsed();
   }
 
   checkUpstream(asked: string | undefined): void {
     if (asked === undefined || asked === this.upstream) return;
-    throw invalidRequest('This session was not begun with that upstream. Begin another, without its cookie.');
+    throw invalidRequest('This session belongs to a different upstream. Start a new session, without this cookie.');
   }
 
-  /** Keeps the session from expiring while a request or stream runs. `onEnd` hears of a logout. */
+  /** Keeps the session from expiring while a request or stream runs. `onEnd` is called if it ends meanwhile. */
   hold(onEnd: EndListener = () => {}): () => void {
     this.#holders.add(onEnd);
     return () => {
@@ -77,34 +94,12 @@ export class Session {
     };
   }
 
-  slot(name: string): TunnelSlot {
-    const known = this.tunnels.get(name);
-    if (known) return known;
-    if (this.tunnels.size >= this.limits.maxTunnels) {
-      const [unused] = [...this.tunnels].find(([, slot]) => !slot.isInUse && !slot.tunnel?.isOpen) ?? [];
-      if (unused === undefined) {
-        throw limitError('too_many_requests', 'This session has too many tunnels', this.limits, 'maxTunnels', 5);
-      }
-      this.tunnels.delete(unused);
-    }
-    const slot = new TunnelSlot(this.limits);
-    this.tunnels.set(name, slot);
-    return slot;
-  }
-
-  /** Another node has the tunnels now. */
-  disown(reason: GatewayError): void {
-    this.ownership = undefined;
-    for (const { tunnel } of this.tunnels.values()) tunnel?.close(reason);
-    this.tunnels.clear();
-  }
-
   end(reason: GatewayError): void {
     if (this.#isEnded) return;
     this.#isEnded = true;
-    for (const { tunnel } of this.tunnels.values()) tunnel?.close(reason);
+    for (const resource of this.resources) resource.close(reason);
     for (const onEnd of this.#holders) onEnd(reason);
-    this.#releaseAccount?.();
+    this.#login?.close();
     this.permit.release();
   }
 }

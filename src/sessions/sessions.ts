@@ -1,11 +1,13 @@
 import type { Accounts } from '../accounts/accounts.js';
 import type { SessionLimiter } from '../accounts/session-limiter.js';
 import type { Credentials } from '../auth/credentials.js';
+import type { Background } from '../common/background.js';
 import { GatewayError } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { Limits } from '../config/settings.js';
 import { createToken, looksLikeToken } from '../store/sealer.js';
-import { Session } from './session.js';
+import { Session, type SessionLogin } from './session.js';
+import { SessionCredentials } from './session-credentials.js';
 import { type SessionRecords, sessionKey } from './session-records.js';
 
 const MAX_RENEWAL_INTERVAL = 30 * SECOND;
@@ -14,10 +16,10 @@ const MAX_SWEEP_INTERVAL = 5 * SECOND;
 export const sessionEnded = () =>
   new GatewayError('session_ended', 'The session is unknown, has expired or was logged out. Log in again.');
 
-/** The sessions that this node serves. The directory decides whether one with credentials still exists. */
+/** The sessions that this node serves. The store decides whether one with credentials still exists. */
 export class Sessions {
   readonly #local = new Map<string, Session>();
-  readonly #renewalGap: number;
+  readonly #renewalInterval: number;
   readonly #sweeper: NodeJS.Timeout;
 
   constructor(
@@ -25,15 +27,16 @@ export class Sessions {
     private readonly accounts: Accounts,
     private readonly sessionLimiter: SessionLimiter,
     private readonly limits: Limits,
+    private readonly background: Background,
   ) {
-    this.#renewalGap = Math.min(MAX_RENEWAL_INTERVAL, limits.sessionIdleTimeout / 4);
-    const sweepGap = Math.min(MAX_SWEEP_INTERVAL, this.#renewalGap, limits.loginTimeout / 4);
-    this.#sweeper = setInterval(() => this.#sweep(), sweepGap).unref();
+    this.#renewalInterval = Math.min(MAX_RENEWAL_INTERVAL, limits.sessionIdleTimeout / 4);
+    const sweepInterval = Math.min(MAX_SWEEP_INTERVAL, this.#renewalInterval, limits.loginTimeout / 4);
+    this.#sweeper = setInterval(() => this.#sweep(), sweepInterval).unref();
     records.store.onTaken((key) => this.#drop(this.#local.get(key)));
-  }
-
-  get local(): Iterable<Session> {
-    return this.#local.values();
+    records.store.onReplaced((key) => {
+      const session = this.#local.get(key);
+      if (session) background.run('reload-session', this.#reload(session));
+    });
   }
 
   /** A session that has yet to log in. */
@@ -42,7 +45,7 @@ export class Sessions {
     return { session: this.#add(sessionKey(token), address), token };
   }
 
-  /** A session for credentials that the server has accepted. Gives its token. */
+  /** A session for credentials that the server has accepted. Returns its token. */
   async beginLoggedIn(credentials: Credentials): Promise<string> {
     const session = this.#add(sessionKey(createToken()));
     return this.logIn(session, credentials).catch((error) => {
@@ -51,7 +54,7 @@ export class Sessions {
     });
   }
 
-  /** Gives the session a new token, so that one known before the login is worth nothing. */
+  /** Gives the session a new token, so that a token known before the login is useless (session fixation). */
   async logIn(session: Session, credentials: Credentials | undefined): Promise<string> {
     const token = createToken();
     const key = sessionKey(token);
@@ -65,12 +68,11 @@ export class Sessions {
     this.#local.delete(oldKey);
     this.#local.set(key, session);
     session.key = key;
-    session.stored = stored;
-    session.markLoggedIn(credentials && this.accounts.retain(credentials));
+    session.markLoggedIn(credentials && stored ? this.#loginOf(token, credentials, stored) : undefined);
     return token;
   }
 
-  /** A session that this node knows, without asking the directory. */
+  /** A session that this node knows, without asking the store. */
   findLocal(token: string): Session | undefined {
     const session = this.#local.get(sessionKey(token));
     if (!session?.hasExpired) return session;
@@ -81,24 +83,24 @@ export class Sessions {
   async find(token: string): Promise<Session> {
     if (!looksLikeToken(token)) throw sessionEnded();
     const known = this.findLocal(token);
-    const session = known ? await this.#confirm(known, token) : await this.#adopt(token);
+    const session = known ? await this.#confirm(known) : await this.#load(token);
     if (!session || session.isEnded) throw sessionEnded();
     session.markUsed();
     return session;
   }
 
-  /** Puts a fresh token or password in place of the old. Open connections go on, and other nodes see it at next use. */
-  async renewCredentials(session: Session, token: string, credentials: Credentials): Promise<void> {
-    this.#take(session, await this.records.save(token, credentials, true), credentials);
-  }
-
-  /** Call when the server no longer takes the session's credentials. Gives what to tell the client. */
+  /** Call when the server has refused a login with the session's credentials. Returns the error for the client. */
   async afterRefusal(session: Session): Promise<GatewayError> {
-    if (session.account?.credentials.mechanism !== 'password') {
-      const message = 'The mail server has refused the access token. PATCH /session takes a fresh one.';
+    const { account } = session;
+    if (account && !account.isRefused) {
+      const message = "The session's credentials were renewed while this request ran. Send it again.";
+      return new GatewayError('upstream_busy', message, { retryAfterSeconds: 1 });
+    }
+    if (account?.credentials.mechanism !== 'password') {
+      const message = 'The mail server has refused the access token. Give the session a new one with PATCH /session.';
       return new GatewayError('token_refused', message);
     }
-    // Trying it again could get the account locked.
+    // Trying the password again could get the account locked.
     await this.end(session);
     return sessionEnded();
   }
@@ -107,10 +109,10 @@ export class Sessions {
   async end(session: Session): Promise<void> {
     this.#drop(session);
     if (session.account) await this.records.store.take(session.key);
-    await session.ownership?.retire();
+    for (const resource of session.resources) await resource.afterLogout();
   }
 
-  /** Closes this node's connections. The sessions stay in the directory. */
+  /** Closes this node's connections. The sessions stay in the store. */
   close(reason: GatewayError): void {
     clearInterval(this.#sweeper);
     for (const session of this.#local.values()) this.#drop(session, reason);
@@ -122,31 +124,33 @@ export class Sessions {
     return session;
   }
 
-  /** With its token, it also takes up credentials that another node has renewed. */
-  async #confirm(session: Session, token?: string): Promise<Session> {
-    if (!session.account) return session;
+  #loginOf(token: string, current: Credentials, stored: string): SessionLogin {
+    const credentials = new SessionCredentials(this.records, token, current, stored);
+    return { credentials, ...this.accounts.open(credentials) };
+  }
+
+  /** Picks up a logout, or renewed credentials, from another node. */
+  async #reload(session: Session): Promise<void> {
     session.renewedAt = Date.now();
-    const known = session.stored;
-    // While the directory is away, the sessions that this node knows go on.
-    const stored = await this.records.renew(session.key).catch(() => known);
-    if (stored === undefined) this.#drop(session);
-    else if (token && stored !== known) this.#take(session, stored, await this.records.open(stored, token));
+    if (session.credentials && !(await session.credentials.reload())) this.#drop(session);
+  }
+
+  /** While the store is unreachable, the sessions that this node knows go on. */
+  async #confirm(session: Session): Promise<Session> {
+    await this.#reload(session).catch(this.background.reporter('reload-session'));
     return session;
   }
 
-  async #adopt(token: string): Promise<Session | undefined> {
+  async #load(token: string): Promise<Session | undefined> {
     const stored = await this.records.renew(sessionKey(token));
     const credentials = await this.records.open(stored, token);
-    if (!credentials || !this.accounts.canServe(credentials)) return undefined;
-    const session = this.findLocal(token) ?? this.#add(sessionKey(token));
-    this.#take(session, stored, credentials);
+    if (!stored || !credentials || !this.accounts.canServe(credentials)) return undefined;
+    // Another request may have loaded it meanwhile.
+    const loaded = this.findLocal(token);
+    if (loaded) return loaded;
+    const session = this.#add(sessionKey(token));
+    session.markLoggedIn(this.#loginOf(token, credentials, stored));
     return session;
-  }
-
-  #take(session: Session, stored: string | undefined, credentials: Credentials | undefined): void {
-    if (!credentials || session.isEnded) return;
-    session.stored = stored;
-    session.markLoggedIn(this.accounts.retain(credentials));
   }
 
   #drop(session: Session | undefined, reason = sessionEnded()): void {
@@ -158,15 +162,16 @@ export class Sessions {
   #sweep(): void {
     const now = Date.now();
     for (const session of this.#local.values()) {
-      const wasUsed = session.isHeld || session.usedAt > session.renewedAt + this.#renewalGap / 2;
+      const wasUsed = session.isHeld || session.usedAt > session.renewedAt + this.#renewalInterval / 2;
       if (session.hasExpired || this.#canForget(session, now)) this.#drop(session);
-      // An open tunnel asks the directory nothing, so its use is reported here. A failure is tried again later.
-      else if (wasUsed && now - session.renewedAt >= this.#renewalGap) this.#confirm(session).catch(() => {});
+      // An open tunnel or stream does not touch the store, so its session's record is renewed here.
+      else if (wasUsed && now - session.renewedAt >= this.#renewalInterval)
+        this.background.run('reload-session', this.#reload(session));
     }
   }
 
   #canForget(session: Session, now: number): boolean {
-    const hasNoSocket = [...session.tunnels.values()].every((slot) => !slot.isInUse && !slot.tunnel?.isOpen);
+    const hasNoSocket = !session.resources.some(({ isActive }) => isActive);
     const isOnlyCached = this.records.store.isShared && session.account && hasNoSocket;
     return Boolean(isOnlyCached) && !session.isHeld && now - session.usedAt >= this.limits.connectionIdleTimeout;
   }

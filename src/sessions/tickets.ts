@@ -1,21 +1,14 @@
-import type { Account, Accounts } from '../accounts/accounts.js';
+import type { Account } from '../accounts/account.js';
+import type { Accounts } from '../accounts/accounts.js';
 import { GatewayError, hasCode } from '../common/errors.js';
 import { HOUR, SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
+import type { Grant } from '../mail/tickets/grant.js';
 import { createToken, hashOfToken, looksLikeToken, type Sealer } from '../store/sealer.js';
 import type { Session } from './session.js';
 import { credentialsOf, padded, revealed, type SealedCredentials } from './session-records.js';
 import type { Sessions } from './sessions.js';
-
-/** The one part that a ticket gives. */
-export interface Grant {
-  mailbox: string;
-  uidValidity: number | undefined;
-  uid: number;
-  part: string;
-  expiresAt: number;
-}
 
 // docs/formats.md describes this format.
 type SealedTicket = Grant & ({ session: string } | { credentials: SealedCredentials });
@@ -29,11 +22,11 @@ export interface Redeemed {
 
 const ticketKey = (ticket: string): string => `ticket:${hashOfToken(ticket)}`;
 
-/** The same whatever the cause, since its bearer may be anyone. */
+/** One error for every cause, since the bearer of a ticket may be anyone. */
 export const noSuchTicket = () =>
   new GatewayError('not_found', 'This ticket is unknown, has expired or was revoked, or its part has gone.');
 
-/** Tickets are kept in the directory, so that any node serves them and a revoked one is gone for all. */
+/** Tickets are kept in the store, so that any node serves them and a revoked one is gone for all. */
 export class Tickets {
   readonly #inUse = new Set<{ key: string; onRevoked(): void }>();
 
@@ -48,10 +41,13 @@ export class Tickets {
     });
   }
 
-  /** With a session's token, the ticket ends with that session. Else it holds the credentials itself. */
+  /** With a session's token, the ticket ends with that session. Otherwise it holds the credentials itself. */
   async issue(grant: Grant, account: Account, session: string | undefined): Promise<string> {
     const { records } = this.sessions;
-    const { count, resetsIn } = await records.store.increment(`tickets:${this.sealer.fingerprint(account.id)}`, HOUR);
+    const { count, resetsIn } = await records.store.increment(
+      `tickets:${this.sealer.fingerprint(account.foldedId)}`,
+      HOUR,
+    );
     if (count > this.limits.maxTickets) {
       const what = 'This account has taken too many tickets in an hour';
       throw limitError('too_many_requests', what, this.limits, 'maxTickets', Math.ceil(resetsIn / SECOND));
@@ -66,7 +62,7 @@ export class Tickets {
     return ticket;
   }
 
-  /** `onRevoked` hears of a revocation or a logout, until the release. */
+  /** `onRevoked` is called at a revocation or a logout, until `release`. */
   async redeem(ticket: string, address: string, onRevoked: () => void): Promise<Redeemed> {
     const { records } = this.sessions;
     const key = ticketKey(ticket);
@@ -75,16 +71,16 @@ export class Tickets {
     if (!grant || grant.expiresAt <= Date.now()) throw noSuchTicket();
     const { account, session } = await this.#issuerOf(grant, address).catch((error) => this.fail(ticket, error));
     if (!account) throw noSuchTicket();
-    const [use, letGo] = [{ key, onRevoked }, session?.hold(onRevoked)];
+    const [use, releaseSession] = [{ key, onRevoked }, session?.hold(onRevoked)];
     this.#inUse.add(use);
     const release = () => {
       this.#inUse.delete(use);
-      letGo?.();
+      releaseSession?.();
     };
     return { grant, account, release };
   }
 
-  /** Throws what the bearer may hear of an error. A refused login is never tried again, as it could lock the account. */
+  /** Rethrows an error as the bearer may see it. A refused login revokes the ticket, as retries could lock the account. */
   async fail(ticket: string, error: unknown): Promise<never> {
     if (hasCode(error, 'login_failed')) await this.revoke(ticket);
     const isGone =
@@ -101,7 +97,7 @@ export class Tickets {
   async #issuerOf(ticket: SealedTicket, address: string): Promise<{ account?: Account; session?: Session }> {
     if ('session' in ticket) {
       const session = await this.sessions.find(ticket.session);
-      return { session, account: session.account?.from(address) };
+      return { session, account: session.account };
     }
     const credentials = credentialsOf(ticket.credentials);
     return this.accounts.canServe(credentials) ? { account: await this.accounts.logInBasic(credentials, address) } : {};

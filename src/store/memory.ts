@@ -1,3 +1,4 @@
+import { Listeners } from '../common/listeners.js';
 import { MINUTE } from '../common/units.js';
 import type { Count, KeyValueStore } from './store.js';
 
@@ -6,16 +7,21 @@ interface Entry {
   expiresAt: number;
 }
 
-/** The directory of a gateway that runs alone. Sessions end with the process. */
+/** The store of a gateway that runs alone. Sessions end with the process. */
 export class MemoryStore implements KeyValueStore {
   readonly isShared = false;
-  readonly lastAwayAt = 0;
-  readonly backAt = 0;
+  readonly lastOutageAt = 0;
+  readonly reconnectedAt = 0;
   readonly #entries = new Map<string, Entry>();
-  readonly #listeners: ((key: string) => void)[] = [];
+  readonly #taken = new Listeners<string>();
+  readonly #replaced = new Listeners<string>();
   readonly #sweeper = setInterval(() => {
     for (const key of this.#entries.keys()) this.#live(key);
   }, MINUTE).unref();
+
+  onReconnect(): void {
+    // It is never disconnected.
+  }
 
   async put(key: string, value: string, lifetime: number): Promise<void> {
     this.#entries.set(key, { value, expiresAt: Date.now() + lifetime });
@@ -31,9 +37,15 @@ export class MemoryStore implements KeyValueStore {
     return true;
   }
 
+  async discard(key: string, expected: string): Promise<void> {
+    if (this.#live(key)?.value === expected) this.#entries.delete(key);
+  }
+
   async replace(key: string, value: string): Promise<void> {
     const entry = this.#live(key);
-    if (entry) entry.value = value;
+    if (!entry) return;
+    entry.value = value;
+    this.#replaced.emit(key);
   }
 
   async renew(key: string, lifetime: number): Promise<string | undefined> {
@@ -46,12 +58,16 @@ export class MemoryStore implements KeyValueStore {
     const entry = this.#live(key);
     if (!entry) return undefined;
     this.#entries.delete(key);
-    for (const listener of this.#listeners) listener(key);
+    this.#taken.emit(key);
     return entry.value;
   }
 
   onTaken(listener: (key: string) => void): void {
-    this.#listeners.push(listener);
+    this.#taken.add(listener);
+  }
+
+  onReplaced(listener: (key: string) => void): void {
+    this.#replaced.add(listener);
   }
 
   async increment(key: string, window: number): Promise<Count> {

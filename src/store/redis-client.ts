@@ -5,17 +5,17 @@ import type { RedisAddress } from '../config/redis-url.js';
 
 export type RedisClient = Redis | Cluster;
 
-const PATIENCE = 3 * SECOND;
+const TIMEOUT = 3 * SECOND;
 
-const pause = (attempt: number): number => Math.min(attempt * 100, SECOND);
+const retryDelay = (attempt: number): number => Math.min(attempt * 100, SECOND);
 
-/** ioredis hears only a socket's first error. TLS can give a second, which would end the process. */
-function hearAllErrors(client: Redis): Redis {
-  const hear = () => client.stream?.on('error', () => {});
-  return client.on('connecting', () => setImmediate(hear)).on('connect', hear);
+/** ioredis handles only a socket's first error. TLS can give a second, which would end the process. */
+function handleAllErrors(client: Redis): Redis {
+  const handle = () => client.stream?.on('error', () => {});
+  return client.on('connecting', () => setImmediate(handle)).on('connect', handle);
 }
 
-/** Not yet connected. While Redis is away, commands fail at once, and nothing is queued or sent twice. */
+/** Not yet connected. While Redis is unreachable, commands fail at once, and nothing is queued or sent twice. */
 export function createRedisClient(address: RedisAddress, moreCertificates: string | undefined): RedisClient {
   const { kind, hosts, username, password, database, master } = address;
   const tls = address.isSecure ? { secureContext: createTrust(moreCertificates) } : undefined;
@@ -23,10 +23,10 @@ export function createRedisClient(address: RedisAddress, moreCertificates: strin
     username,
     password,
     tls,
-    connectTimeout: PATIENCE,
-    commandTimeout: PATIENCE,
+    connectTimeout: TIMEOUT,
+    commandTimeout: TIMEOUT,
     // A connection that has fallen silent is replaced, and commands fail at once meanwhile.
-    socketTimeout: PATIENCE,
+    socketTimeout: TIMEOUT,
     maxRetriesPerRequest: 0,
     autoResendUnfulfilledCommands: false,
     // After a failover behind one address, the old master still answers.
@@ -34,10 +34,15 @@ export function createRedisClient(address: RedisAddress, moreCertificates: strin
   } satisfies RedisOptions;
   const unqueued = { lazyConnect: true, enableOfflineQueue: false };
   if (kind === 'cluster') {
-    // Its own way to find a new master would send a command again, so the slots are read anew by the clock.
+    // ioredis's own failover would resend commands, so it is off, and the slot map is refreshed on a timer.
     const once = { retryDelayOnFailover: 0, slotsRefreshInterval: SECOND };
-    const cluster = new Cluster(hosts, { ...unqueued, ...once, redisOptions: options, clusterRetryStrategy: pause });
-    return cluster.on('+node', hearAllErrors);
+    const cluster = new Cluster(hosts, {
+      ...unqueued,
+      ...once,
+      redisOptions: options,
+      clusterRetryStrategy: retryDelay,
+    });
+    return cluster.on('+node', handleAllErrors);
   }
 
   let hasWorked = false;
@@ -49,14 +54,14 @@ export function createRedisClient(address: RedisAddress, moreCertificates: strin
           sentinelPassword: address.sentinelPassword,
           sentinelTLS: tls,
           enableTLSForSentinelMode: address.isSecure,
-          sentinelCommandTimeout: PATIENCE,
+          sentinelCommandTimeout: TIMEOUT,
           failoverDetector: true,
           // The first connection must be able to fail. After null, ioredis never tries again.
-          sentinelRetryStrategy: (attempt) => (hasWorked ? pause(attempt) : null),
+          sentinelRetryStrategy: (attempt) => (hasWorked ? retryDelay(attempt) : null),
         }
       : hosts[0];
-  const client = new Redis({ ...options, ...unqueued, ...place, db: database, retryStrategy: pause });
-  return hearAllErrors(client).once('ready', () => {
+  const client = new Redis({ ...options, ...unqueued, ...place, db: database, retryStrategy: retryDelay });
+  return handleAllErrors(client).once('ready', () => {
     hasWorked = true;
   });
 }

@@ -1,5 +1,6 @@
 import type { BaseLogger } from 'pino';
 import { GatewayError, messageOf } from '../common/errors.js';
+import { Listeners } from '../common/listeners.js';
 import { SECOND } from '../common/units.js';
 import type { RedisAddress } from '../config/redis-url.js';
 import { createRedisClient, type RedisClient } from './redis-client.js';
@@ -7,6 +8,7 @@ import type { Count, KeyValueStore } from './store.js';
 
 const PREFIX = 'lemonade:';
 const TAKEN_CHANNEL = `${PREFIX}taken`;
+const REPLACED_CHANNEL = `${PREFIX}replaced`;
 
 const TAKE = `
   local value = redis.call('GETDEL', KEYS[1])
@@ -16,6 +18,8 @@ const SWAP = `
   if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then return 0 end
   redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3])
   return 1`;
+const DISCARD = `if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end`;
+const REPLACE = `if redis.call('SET', KEYS[1], ARGV[1], 'KEEPTTL', 'XX') then redis.call('PUBLISH', ARGV[2], ARGV[3]) end`;
 const INCREMENT = `
   local count = redis.call('INCR', KEYS[1])
   if count == 1 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
@@ -24,12 +28,12 @@ const COUNT = `return {tonumber(redis.call('GET', KEYS[1]) or 0), redis.call('PT
 
 type Log = Pick<BaseLogger, 'info' | 'warn'>;
 
-/** The directory of several nodes, or of one whose sessions survive a restart. It needs Redis 6.2 or later. */
+/** The store of several nodes, or of one whose sessions survive a restart. It needs Redis 6.2 or later. */
 export class RedisStore implements KeyValueStore {
   readonly isShared = true;
-  lastAwayAt = 0;
-  backAt = 0;
-  onBack = (): void => {};
+  lastOutageAt = 0;
+  reconnectedAt = 0;
+  readonly #reconnected = new Listeners();
 
   private constructor(
     private readonly redis: RedisClient,
@@ -39,68 +43,81 @@ export class RedisStore implements KeyValueStore {
   static async connect(address: RedisAddress, log: Log, ca?: string): Promise<RedisStore> {
     const store = new RedisStore(createRedisClient(address, ca), createRedisClient(address, ca));
     const { redis, subscriber } = store;
-    let trouble: string | undefined;
+    let lastError: string | undefined;
+    // The command connection logs the same outage.
     subscriber.on('error', () => {});
     redis.on('error', (error) => {
-      if (trouble === undefined) log.warn({ reason: messageOf(error) }, 'Redis is unavailable');
-      trouble = messageOf(error);
+      if (lastError === undefined) log.warn({ reason: messageOf(error) }, 'Redis is unavailable');
+      lastError = messageOf(error);
     });
     redis.on('close', () => {
-      store.lastAwayAt = Date.now();
+      store.lastOutageAt = Date.now();
     });
     redis.on('ready', () => {
-      if (trouble !== undefined) log.info('Redis is back');
-      if (store.lastAwayAt > 0) store.backAt = Date.now();
-      store.onBack();
-      trouble = undefined;
+      if (lastError !== undefined) log.info('Redis is back');
+      if (store.lastOutageAt > 0) store.reconnectedAt = Date.now();
+      store.#reconnected.emit();
+      lastError = undefined;
     });
     try {
       await Promise.all([redis.connect(), subscriber.connect()]);
-      await subscriber.subscribe(TAKEN_CHANNEL);
-      store.lastAwayAt = await startTimeOf(redis);
+      await subscriber.subscribe(TAKEN_CHANNEL, REPLACED_CHANNEL);
+      store.lastOutageAt = await startTimeOf(redis);
       return store;
     } catch (error) {
       await store.close();
-      const reason = trouble ?? messageOf(error);
+      const reason = lastError ?? messageOf(error);
       throw new GatewayError('directory_unavailable', `Redis (the redis setting) cannot be used: ${reason}`);
     }
   }
 
+  onReconnect(listener: () => void): void {
+    this.#reconnected.add(listener);
+  }
+
   async put(key: string, value: string, lifetime: number): Promise<void> {
-    await this.#ask(this.redis.set(PREFIX + key, value, 'PX', lifetime));
+    await this.#call(this.redis.set(PREFIX + key, value, 'PX', lifetime));
   }
 
   async get(key: string): Promise<string | undefined> {
-    return (await this.#ask(this.redis.get(PREFIX + key))) ?? undefined;
+    return (await this.#call(this.redis.get(PREFIX + key))) ?? undefined;
   }
 
   async swap(key: string, expected: string | undefined, value: string, lifetime: number): Promise<boolean> {
-    return (await this.#ask(this.redis.eval(SWAP, 1, PREFIX + key, expected ?? '', value, lifetime))) === 1;
+    return (await this.#call(this.redis.eval(SWAP, 1, PREFIX + key, expected ?? '', value, lifetime))) === 1;
+  }
+
+  async discard(key: string, expected: string): Promise<void> {
+    await this.#call(this.redis.eval(DISCARD, 1, PREFIX + key, expected));
   }
 
   async replace(key: string, value: string): Promise<void> {
-    await this.#ask(this.redis.set(PREFIX + key, value, 'KEEPTTL', 'XX'));
+    await this.#call(this.redis.eval(REPLACE, 1, PREFIX + key, value, REPLACED_CHANNEL, key));
   }
 
   async renew(key: string, lifetime: number): Promise<string | undefined> {
-    return (await this.#ask(this.redis.getex(PREFIX + key, 'PX', lifetime))) ?? undefined;
+    return (await this.#call(this.redis.getex(PREFIX + key, 'PX', lifetime))) ?? undefined;
   }
 
   async take(key: string): Promise<string | undefined> {
-    const value = await this.#ask(this.redis.eval(TAKE, 1, PREFIX + key, TAKEN_CHANNEL, key));
+    const value = await this.#call(this.redis.eval(TAKE, 1, PREFIX + key, TAKEN_CHANNEL, key));
     return typeof value === 'string' ? value : undefined;
   }
 
   onTaken(listener: (key: string) => void): void {
-    this.subscriber.on('message', (_channel: string, key: string) => listener(key));
+    this.subscriber.on('message', (channel: string, key: string) => channel === TAKEN_CHANNEL && listener(key));
+  }
+
+  onReplaced(listener: (key: string) => void): void {
+    this.subscriber.on('message', (channel: string, key: string) => channel === REPLACED_CHANNEL && listener(key));
   }
 
   async increment(key: string, window: number): Promise<Count> {
-    return toCount(await this.#ask(this.redis.eval(INCREMENT, 1, PREFIX + key, window)));
+    return toCount(await this.#call(this.redis.eval(INCREMENT, 1, PREFIX + key, window)));
   }
 
   async count(key: string): Promise<Count> {
-    return toCount(await this.#ask(this.redis.eval(COUNT, 1, PREFIX + key)));
+    return toCount(await this.#call(this.redis.eval(COUNT, 1, PREFIX + key)));
   }
 
   async close(): Promise<void> {
@@ -108,18 +125,18 @@ export class RedisStore implements KeyValueStore {
     await this.redis.quit().catch(() => this.redis.disconnect());
   }
 
-  // The error from ioredis carries the command's arguments, so it goes no further.
-  async #ask<Reply>(reply: Promise<Reply>): Promise<Reply> {
+  // The error from ioredis carries the command's arguments, so it is not passed on.
+  async #call<Reply>(reply: Promise<Reply>): Promise<Reply> {
     try {
       return await reply;
     } catch {
-      this.lastAwayAt = Date.now();
+      this.lastOutageAt = Date.now();
       throw new GatewayError('directory_unavailable', 'Redis is unavailable.', { retryAfterSeconds: 1 });
     }
   }
 }
 
-/** To within a second. Zero where Redis does not tell. */
+/** When Redis started, to within a second. Zero where INFO is not allowed. */
 async function startTimeOf(redis: RedisClient): Promise<number> {
   const uptime = /uptime_in_seconds:(\d+)/.exec(String(await redis.info('server').catch(() => '')))?.[1];
   return uptime === undefined ? 0 : Date.now() - Number(uptime) * SECOND;

@@ -11,7 +11,7 @@ export const createToken = (): string => randomBytes(32).toString('base64url');
 
 export const looksLikeToken = (text: string): boolean => TOKEN.test(text);
 
-/** What stands for a token in the directory. It needs no secret, so it is the same after a rotation. */
+/** A token's key in the store. It uses no secret, so it survives a rotation. */
 export const hashOfToken = (token: string): string => sha256Text(token);
 
 /** Seals text so that opening it takes both the client's token and one of the gateway's secrets. */
@@ -52,7 +52,7 @@ export class Sealer {
     return this.#secrets.some((secret) => isSame(fingerprintOf(secret, parts)));
   }
 
-  /** Stands for guessable text, such as a user name, where the text itself must not be stored. */
+  /** A keyed hash, for guessable text such as a user name that must not be stored itself. */
   fingerprint(...parts: string[]): string {
     return fingerprintOf(this.#secrets[0], parts);
   }

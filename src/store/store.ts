@@ -1,34 +1,38 @@
 export interface Count {
   count: number;
-  /** Milliseconds until it starts again from zero. */
+  /** Milliseconds until the counter restarts from zero. */
   resetsIn: number;
 }
 
 /** What nodes share. Keys are hashes and values are sealed before they get here. Times are in milliseconds. */
 export interface KeyValueStore {
-  /** Whether its entries outlive this process, so that a node need not remember the sessions it has seen. */
+  /** Whether other nodes see its entries, which also outlive this process. */
   readonly isShared: boolean;
 
-  /** When this node last found it out of reach, or else when it began, by the wall clock. */
-  readonly lastAwayAt: number;
-  /** When this node last reached it again. */
-  readonly backAt: number;
-  onBack?(): void;
+  /** Wall-clock time of the last outage that this node saw, or else of the store's start. */
+  readonly lastOutageAt: number;
+  /** Wall-clock time at which this node last reconnected after an outage. */
+  readonly reconnectedAt: number;
+  onReconnect(listener: () => void): void;
 
   put(key: string, value: string, lifetime: number): Promise<void>;
   get(key: string): Promise<string | undefined>;
-  /** Puts a value only if the entry is as `expected`, or missing for undefined. Of callers that race, one gets true. */
+  /** Compare-and-swap. `expected` is undefined for a missing entry. Of callers that race, one gets true. */
   swap(key: string, expected: string | undefined, value: string, lifetime: number): Promise<boolean>;
+  /** Deletes an entry only if it still has this value. */
+  discard(key: string, expected: string): Promise<void>;
   /** Changes the value only if the entry still exists, and leaves its lifetime alone. */
   replace(key: string, value: string): Promise<void>;
-  /** Reads an entry and starts its lifetime afresh. */
+  /** Reads an entry and restarts its lifetime. */
   renew(key: string, lifetime: number): Promise<string | undefined>;
-  /** Reads an entry and removes it. Of callers that race, on any nodes, one gets it. */
+  /** Reads an entry and deletes it. Of callers that race, on any nodes, one gets the value. */
   take(key: string): Promise<string | undefined>;
-  /** Hears on every node of entries that were taken. A node that is cut off misses some, so this only saves time. */
-  onTaken(listener: (key: string) => void): void;
 
-  /** Adds one to a counter that lasts for `window` from its first step. */
+  // These notify every node. A disconnected node misses notifications, so they may only save time.
+  onTaken(listener: (key: string) => void): void;
+  onReplaced(listener: (key: string) => void): void;
+
+  /** Adds one to a counter that lasts for `window` from its first increment. */
   increment(key: string, window: number): Promise<Count>;
   count(key: string): Promise<Count>;
 

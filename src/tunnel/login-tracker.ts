@@ -1,10 +1,11 @@
 import type { Credentials } from '../auth/credentials.js';
+import type { LoginAttempt } from '../auth/login-attempt.js';
 import { claimedUser, credentialsIn } from '../auth/sasl.js';
 import { GatewayError } from '../common/errors.js';
 import type { Route } from '../upstream/upstream.js';
 import { Refusal } from './refusal.js';
 import type { Router } from './router.js';
-import type { Exchange, LoginAttempt } from './types.js';
+import type { Exchange } from './types.js';
 
 const BASE64 = /^(?:[A-Za-z0-9+/]*={0,2})$/;
 const MECHANISM = /^[A-Z0-9_-]{1,20}$/;

@@ -47,7 +47,7 @@ export abstract class Tunnel {
   abstract get stateForClient(): TunnelState;
 
   /** Whether the tunnel is between commands, with none running except IDLE. */
-  abstract get isResting(): boolean;
+  abstract get isIdle(): boolean;
 
   /** What the client must redo, if this tunnel replaces a lost one whose state could not be fully restored. */
   abstract adviceAfter(lost: TunnelState): string | undefined;

@@ -1,5 +1,6 @@
 import type { Readable, Writable } from 'node:stream';
 import type { Credentials } from '../auth/credentials.js';
+import type { LoginAttempt } from '../auth/login-attempt.js';
 import type { GatewayError } from '../common/errors.js';
 import type { ResponseOutput } from './response-output.js';
 
@@ -48,11 +49,6 @@ export interface TunnelState {
   mailbox?: MailboxSnapshot | 'unknown';
   /** SMTP only: a mail transaction is open. */
   isInTransaction?: boolean;
-}
-
-export interface LoginAttempt {
-  /** Call once. `failed` counts it against the user and the address. */
-  end(failed: boolean): Promise<void>;
 }
 
 /** One client's turn on a tunnel: a POST, or the whole life of a WebSocket. */

@@ -76,6 +76,19 @@ describe('HTTP/2', () => {
     expect(download.rstCode).toBe(constants.NGHTTP2_INTERNAL_ERROR);
   });
 
+  it('resets only its own stream when a request with progress fails', async () => {
+    const server = await startScriptedServer([[/SEARCH/, ['* OK [INPROGRESS] Working', 'TAG NO [SERVERBUG] Broken']]]);
+    const { begin, session } = await setUp([], { imap: server.imap });
+    const failing = begin('GET', '/mail/INBOX/allmsgs?progress=true');
+    const lines: Buffer[] = [];
+    await new Promise((done) => failing.on('data', (chunk) => lines.push(chunk)).on('close', done));
+    expect([failing.rstCode, lines.join('')]).toEqual([
+      constants.NGHTTP2_INTERNAL_ERROR,
+      expect.stringContaining('{"error":'),
+    ]);
+    expect([await statusOf(begin('GET', '/healthz')), session.destroyed]).toEqual([200, false]);
+  });
+
   it('has a persistent tunnel, events and a WebSocket on one port, and ends them at shutdown', async () => {
     const { begin, gateway, user, direct, session } = await setUp();
     const over = (stream: ClientHttp2Stream) =>

@@ -196,7 +196,7 @@ it('holds a screenful of rows of 100,000 messages, and reaches any of them', asy
   await direct.command('a SELECT INBOX');
   for (let held = 1000; held < 100_000; held *= 2)
     await direct.command(`b COPY 2:${Math.min(held, 100_000 - held) + 1} INBOX`);
-  await page.getByText('100,001', { exact: true }).last().waitFor({ timeout: 60_000 });
+  await page.locator('.list-title').getByText('100,001', { exact: true }).waitFor({ timeout: 60_000 });
   await page.getByRole('listbox').press('End');
   await row('The oldest').waitFor();
   await page.getByRole('listbox').evaluate((list) => list.scrollTo(0, list.scrollHeight / 2));

@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import { UidSet } from '../../src/imap/wire/uid-set.js';
 import { parseState } from '../../src/mail/sync/state.js';
 
-const ref: any = { account: { id: '["imap.example.com:993","demo"]' }, name: 'INBOX' };
+const ref: any = { context: { account: { id: '["imap.example.com:993","demo"]' } }, name: 'INBOX' };
 
 it.each([
   '1.zHcyxCsIwFEbhd_nnKySxmuZuLo4OVnRIgwSSltBokEZQxHcXOx4-OB-UAYzj9dJO3eq00_sWhGcKZ59TSPUN1ksf4quCpSDUUn0GN4RbCXN8gGGE0NIYtWl0I4xZgxDSGOcKRgBhyH6cwdai77sY7yCrSDvnlvVfJCnaknDfHw',

@@ -4,8 +4,9 @@ import { rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { listen } from '../support/events.js';
 import { startGateway } from '../support/gateway.js';
-import { literal, newUser } from '../support/mail.js';
+import { literal, message, newUser } from '../support/mail.js';
 import { onRedis } from '../support/nodes.js';
 import { freePort, tempDirectory } from '../support/processes.js';
 import { sharedSubmission } from '../support/submission.js';
@@ -121,6 +122,21 @@ describe.each([
     expect([(await renew(tokenFor(newUser()))).status, (await renew(tokenFor(user))).status]).toEqual([401, 204]);
     expect((await gateway.request('POST', '/outbox', { cookie, body })).status).toBe(201);
     expect(await tunnel('c CHECK\r\n')).toMatchObject({ status: 200, text: expect.stringContaining('c OK') });
+  });
+
+  it('moves an open listener to a renewed token, without waiting for a poll', async () => {
+    const wiretap = await startWiretap(site.imapsPort);
+    const { gateway, user, logIn } = await setUp({ imap: wiretap.imap, pollInterval: '10min' });
+    const old = tokenFor(user);
+    const { cookie } = await logIn(old);
+    const listener = await listen(`${gateway.url}/events`, { cookie });
+    expect(await listener.next()).toEqual(['ready']);
+    await gateway.request('PATCH', '/session', { cookie, body: { accessToken: tokenFor(user) } });
+    userOfToken.delete(old);
+    await wiretap.cutAll();
+    const elsewhere = await logIn(tokenFor(user));
+    await gateway.request('PUT', '/mail/INBOX/', { cookie: elsewhere.cookie, body: Buffer.from(message('Renewed')) });
+    expect(await listener.next()).toEqual(['added INBOX 1 Renewed']);
   });
 
   it.each([...PASSWORDS.entries()])('takes password %i, %s, by every way in', async (index, password) => {

@@ -1,7 +1,9 @@
 import { Redis } from 'ioredis';
+import { pino } from 'pino';
 import { expect, inject, it } from 'vitest';
 import { Nodes } from '../../src/cluster/nodes.js';
-import { ChangesOnce } from '../../src/mail/mutations/once.js';
+import { Background } from '../../src/common/background.js';
+import { IdempotencyKeys } from '../../src/mail/idempotency/keys.js';
 import { Positions, parsePosition } from '../../src/mail/watch/positions.js';
 import { MemoryStore } from '../../src/store/memory.js';
 import { Sealer } from '../../src/store/sealer.js';
@@ -26,16 +28,20 @@ it('takes over a tunnel from an owner record of format 1', async () => {
 });
 
 it("opens a node's lease, an idempotency key and an event id of format 1", async () => {
-  const [directory, account] = [new MemoryStore(), { id: 'account', limits: {} } as any];
-  for (const [key, value] of entries) await directory.put(key, value, 60_000);
-  const nodes = new Nodes(directory, 60_000);
+  const [store, background] = [new MemoryStore(), new Background(pino({ level: 'silent' }))];
+  const account: any = { id: 'account', foldedId: 'account', acquire: () => Promise.reject(new Error('no server')) };
+  for (const [key, value] of entries) await store.put(key, value, 60_000);
+  const nodes = new Nodes(store, 60_000, background);
   expect((await nodes.find(format1.node))?.url).toBe('http://192.0.2.1:8143');
 
-  const once = new ChangesOnce({ directory, nodes, sealer: new Sealer([format1.secret]) });
-  const { result } = await once.run({ account, key: 'key', meaning: async () => ['INBOX'] }, async () => ({}));
-  expect(result).toEqual({ uid: 5, uidValidity: 100 });
+  const keys = new IdempotencyKeys({ store, nodes, sealer: new Sealer([format1.secret]), background });
+  const request = { context: { account, limits: {} } as any, key: 'key', meaning: async () => ['INBOX'] };
+  expect(await keys.run(request, async () => ({}))).toEqual({
+    outcome: { result: { uid: 5, uidValidity: 100 } },
+    isReplayed: true,
+  });
 
-  const positions = new Positions(account, directory);
+  const positions = new Positions(account, store, background);
   await positions.restore(format1.eventId);
   expect([
     positions.keys.length,

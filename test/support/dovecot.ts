@@ -23,7 +23,10 @@ function identity(): { user: string; group: string; settings: string } {
 }
 
 /** A throw-away Dovecot 2.3. `moreSettings` come last, and so win. */
-export async function startDovecot(moreSettings = '') {
+export async function startDovecot(
+  moreSettings = '',
+  passdb = `driver = static\n  args = nodelay=y password=${PASSWORD}`,
+) {
   const directory = tempDirectory('dovecot');
   const path = (name: string) => join(directory, name);
   const [imapsPort, starttlsPort] = [await freePort(), await freePort()];
@@ -68,8 +71,7 @@ auth_mechanisms = plain login cram-md5
 auth_failure_delay = 0
 auth_username_chars =
 passdb {
-  driver = static
-  args = nodelay=y password=${PASSWORD}
+  ${passdb}
 }
 userdb {
   driver = static

@@ -66,6 +66,9 @@ export async function startSink(options: SMTPServerOptions = {}) {
     deliveries,
     /** Tests keep apart by their senders. */
     from: (address: string) => deliveries.filter(({ from }) => from === address),
+    cutAll() {
+      for (const { _socket } of (server as any).connections) _socket.destroy();
+    },
     stop: () => new Promise<void>((done) => server.close(() => done())),
   };
 }

@@ -1,29 +1,23 @@
 import type { Readable } from 'node:stream';
 import type { FastifyReply } from 'fastify';
-import type { Gateway } from '../../gateway.js';
 import type { Appended } from '../../imap/commands/append.js';
 import { appendMessage } from '../../mail/mutations/append.js';
 import { HashedSource } from '../../mail/mutations/upload.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { contentLengthOf } from '../http/media-types.js';
 import { checkUploadSize, readUpload } from '../http/upload.js';
-import { changeOnce } from './idempotency.js';
+import { streamOnce } from './idempotency.js';
 
 /** Adds the request's body to a mailbox. */
-export async function appendBody(
-  gateway: Gateway,
-  reply: FastifyReply,
-  mailbox: MailboxRef,
-  query: { flags?: string[]; date?: string },
-) {
-  const [{ request }, limits] = [reply, gateway.settings];
+export async function appendBody(reply: FastifyReply, mailbox: MailboxRef, query: { flags?: string[]; date?: string }) {
+  const [{ request }, limits] = [reply, mailbox.context.limits];
   const size = contentLengthOf(request.headers);
   checkUploadSize(size ?? 0, limits, 'maxLiteral');
   const body = readUpload((request.body as Readable | undefined) ?? request.raw, limits, 'maxLiteral');
   const hashed = new HashedSource(body);
   const source = 'idempotency-key' in request.headers ? hashed : body;
   const meaning = async () => [mailbox.name, query.flags, query.date, await hashed.digest()];
-  return changeOnce<Appended>(gateway, reply, meaning, (commit) =>
-    appendMessage(mailbox, { source, size }, query, commit),
+  return streamOnce<Appended>(reply, mailbox.context, { meaning }, (attempt) =>
+    appendMessage(mailbox, { source, size }, query, attempt?.commit),
   );
 }

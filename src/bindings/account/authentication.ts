@@ -1,57 +1,66 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import type { Account } from '../../accounts/accounts.js';
-import type { CancelSignal } from '../../common/cancel-signal.js';
+import type { Account } from '../../accounts/account.js';
 import { GatewayError, hasCode } from '../../common/errors.js';
 import type { Gateway } from '../../gateway.js';
+import type { MailContext } from '../../mail/context.js';
 import type { Session } from '../../sessions/session.js';
 import { cancelSignalOf } from '../http/cancel-signal.js';
 import { handleError } from '../http/error-handler.js';
-import { basicCredentials, streamTokenOf, tokenOf, upstreamIn } from '../http/identity.js';
+import {
+  basicCredentials,
+  checkExpectedUser,
+  ignoresBasic,
+  streamTokenOf,
+  tokenOf,
+  upstreamIn,
+} from '../http/identity.js';
 
 interface Caller {
-  account: Account;
+  context: MailContext;
   /** Undefined with Basic. */
   session?: Session;
 }
 
 const callers = new WeakMap<FastifyRequest, Caller>();
 
-export const notLoggedIn = () =>
-  new GatewayError('not_logged_in', 'Log in first: send Basic credentials, or the cookie or token from POST /session.');
+export function notLoggedIn(request: FastifyRequest): GatewayError {
+  const advice = ignoresBasic(request)
+    ? 'this browser has used a session, so Basic is ignored. Use the console, or POST /session'
+    : 'send Basic credentials, or the cookie or token from POST /session';
+  return new GatewayError('not_logged_in', `Log in first: ${advice}.`);
+}
 
 /** Only for routes behind `requireLogin`. */
 export const callerOf = (request: FastifyRequest): Caller => callers.get(request) as Caller;
-export const accountOf = (request: FastifyRequest): Account => callerOf(request).account;
+export const contextOf = (request: FastifyRequest): MailContext => callerOf(request).context;
 
 async function identify(
   { accounts, sessions, upstreams }: Gateway,
   request: FastifyRequest,
-  signal: CancelSignal,
-): Promise<Caller> {
-  const credentials = basicCredentials(request.headers.authorization);
+): Promise<{ account: Account; session?: Session }> {
+  const { isStream } = request.routeOptions.config;
+  const hasStreamToken = isStream && (request.query as { streamToken?: unknown }).streamToken;
+  const basic = hasStreamToken || ignoresBasic(request) ? undefined : basicCredentials(request.headers.authorization);
   const named = upstreamIn(request);
-  if (credentials) {
-    const { name } = upstreams.choose(credentials.user, named);
-    return { account: (await accounts.logInBasic(credentials.on(name), request.ip)).from(request.ip, signal) };
+  if (basic) {
+    checkExpectedUser(request, basic);
+    return { account: await accounts.logInBasic(basic.on(upstreams.choose(basic.user, named).name), request.ip) };
   }
-  const token = request.routeOptions.config.isStream
-    ? await streamTokenOf(request, sessions.records)
-    : tokenOf(request);
+  const token = isStream ? await streamTokenOf(request, sessions.records) : tokenOf(request);
   const session = token === undefined ? undefined : await sessions.find(token);
-  if (!session?.account) throw notLoggedIn();
+  if (!session?.account) throw notLoggedIn(request);
   session.checkUpstream(named);
-  // Tabs share a cookie, so one may still show a user whom another has replaced.
-  const expected = request.headers['lemonade-user'];
-  if (expected !== undefined && expected !== encodeURIComponent(session.account.credentials.user)) {
-    throw new GatewayError('not_logged_in', "The session is now another user's than Lemonade-User names.");
-  }
-  return { account: session.account.from(request.ip, signal), session };
+  checkExpectedUser(request, session.account.credentials);
+  return { account: session.account, session };
 }
 
 /** Every route of `app` needs a login, which is checked before any body is read. */
 export function requireLogin(app: FastifyInstance, gateway: Gateway): void {
+  const { settings: limits, mail: services } = gateway;
   app.addHook('onRequest', async (request, reply) => {
-    callers.set(request, await identify(gateway, request, cancelSignalOf(reply)));
+    const signal = cancelSignalOf(reply);
+    const { account, session } = await identify(gateway, request);
+    callers.set(request, { context: { account, limits, services, client: request.ip, signal }, session });
   });
 
   app.setErrorHandler(async (error, request, reply) => {
@@ -59,4 +68,23 @@ export function requireLogin(app: FastifyInstance, gateway: Gateway): void {
     if (!session || !hasCode(error, 'login_failed')) return handleError(error, request, reply);
     return handleError(await gateway.sessions.afterRefusal(session).catch((failure) => failure), request, reply);
   });
+}
+
+/** Checks `Lemonade-User` on routes that need no login, but use the session if there is one. */
+export function checkUserOfSession(app: FastifyInstance, { sessions }: Gateway): void {
+  async function check(request: FastifyRequest, token: string): Promise<void> {
+    // The route itself decides what an unknown token means.
+    const session = sessions.findLocal(token) ?? (await sessions.find(token).catch(ignoreEnded));
+    if (session?.account) checkExpectedUser(request, session.account.credentials);
+  }
+  app.addHook('onRequest', (request, _reply, done) => {
+    const token = 'lemonade-user' in request.headers ? tokenOf(request) : undefined;
+    if (token === undefined) done();
+    else check(request, token).then(() => done(), done);
+  });
+}
+
+function ignoreEnded(error: unknown): undefined {
+  if (!hasCode(error, 'session_ended')) throw error;
+  return undefined;
 }

@@ -49,8 +49,8 @@ export function uidsIn(query: WithUids, body: WithUids = {}): UidSet | undefined
   return uids === undefined ? undefined : UidSet.parse(String(uids));
 }
 
-export const searchIn = (query: Filter, { account }: MailboxRef): Search | undefined =>
-  compileFilter(query, account.limits.maxNesting);
+export const searchIn = (query: Filter, { context }: MailboxRef): Search | undefined =>
+  compileFilter(query, context.limits.maxNesting);
 
 /** For a write. An empty value is most often a shell variable that was not set, and must never mean "every message". */
 export function choiceToChange(query: Filter & WithUids, body: WithUids, mailbox: MailboxRef): Choice {

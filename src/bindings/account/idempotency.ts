@@ -1,30 +1,65 @@
-import type { FastifyReply } from 'fastify';
-import Type from 'typebox';
+import { Readable } from 'node:stream';
+import type { FastifyReply, FastifyRequest } from 'fastify';
 import { invalidRequest } from '../../common/errors.js';
-import type { Gateway } from '../../gateway.js';
-import { ChangesOnce, type Commit } from '../../mail/mutations/once.js';
-import { accountOf } from './authentication.js';
+import type { MailContext } from '../../mail/context.js';
+import type { Attempt, KeyedRequest, KeyOptions } from '../../mail/idempotency/keys.js';
+import type { MailboxRef } from '../../mail/open-mailbox.js';
 
-export const IDEMPOTENCY_HEADERS = Type.Object({
-  'Idempotency-Key': Type.Optional(
-    Type.String({ description: 'With the same key, a retry does nothing again for 24 hours.' }),
-  ),
-});
-
-/** Makes a change, and with an `Idempotency-Key` only once. */
-export async function changeOnce<Result>(
-  gateway: Gateway,
-  reply: FastifyReply,
-  meaning: () => Promise<unknown>,
-  change: (commit?: Commit, noteSoFar?: (result: Result) => Promise<void>) => Promise<Result>,
-): Promise<Result> {
-  const key = reply.request.headers['idempotency-key']?.toString().replace(/^"(.*)"$/, '$1');
-  if (key === undefined) return change();
-  if (!/^.{1,255}$/.test(key)) throw invalidRequest('Idempotency-Key must have from 1 to 255 characters.');
-  const { result, isReplayed } = await new ChangesOnce(gateway).run(
-    { account: accountOf(reply.request), key, meaning },
-    change,
-  );
-  if (isReplayed) reply.header('idempotent-replayed', 'true');
-  return result;
+function keyIn({ headers }: FastifyRequest): string | undefined {
+  const key = headers['idempotency-key']?.toString().replace(/^"(.*)"$/, '$1');
+  if (key === undefined || /^.{1,255}$/.test(key)) return key;
+  throw invalidRequest('Idempotency-Key must have from 1 to 255 characters.');
 }
+
+/** Runs a write, and with an `Idempotency-Key` only once. For a write that streams, and so must `commit` by itself. */
+export async function streamOnce<Result>(
+  reply: FastifyReply,
+  context: MailContext,
+  about: Omit<KeyedRequest, 'context' | 'key'>,
+  write: (attempt?: Attempt<Result>) => Promise<Result>,
+): Promise<Result> {
+  const key = keyIn(reply.request);
+  if (key === undefined) return write();
+  const { outcome, isReplayed } = await context.services.idempotencyKeys.run({ ...about, context, key }, write);
+  if (isReplayed) reply.header('idempotent-replayed', 'true');
+  if ('error' in outcome) throw outcome.error;
+  return outcome.result;
+}
+
+/** What a retry must repeat. It may differ in the order of parameters, in `progress`, and in a last slash. */
+function meaningOf({ method, routeOptions, params, query, body, headers }: FastifyRequest): unknown[] {
+  const parameters = Object.entries(query as object).filter(([name]) => !/^(?:progress|upstream)$/i.test(name));
+  const { uid } = params as { uid?: number };
+  // WebDAV's bodies are streams, which its routes read and pass as `more`.
+  const json = body instanceof Readable ? undefined : body;
+  return [method, routeOptions.url?.replace(/\/$/, ''), uid, parameters.sort(), json, headers['if-match']];
+}
+
+export interface WriteOptions extends KeyOptions {
+  /** What the request says besides its route, `uid`, query, JSON body and If-Match. */
+  more?: unknown;
+}
+
+/** Like `streamOnce`, for any other write. `write` must use the context that it is given, and return plain data. */
+export function writeOnce<Result>(
+  reply: FastifyReply,
+  context: MailContext,
+  write: (context: MailContext) => Promise<Result>,
+  { more, ...options }: WriteOptions = {},
+): Promise<Result> {
+  const meaning = async () => [...meaningOf(reply.request), more];
+  return streamOnce(reply, context, { ...options, meaning }, (attempt) =>
+    write(attempt ? { ...context, guardChange: attempt.guardChange } : context),
+  );
+}
+
+export function writeMailboxOnce<Result>(
+  reply: FastifyReply,
+  ref: MailboxRef,
+  write: (ref: MailboxRef) => Promise<Result>,
+  options: KeyOptions = {},
+): Promise<Result> {
+  return writeOnce(reply, ref.context, (context) => write({ ...ref, context }), { ...options, more: ref.name });
+}
+
+export const REPEATABLE: KeyOptions = { isRepeatable: true };

@@ -21,7 +21,13 @@ export const BY_NUMBER = {
     Type.Enum(['number'], { description: 'On IMAP2bis, which has no UIDs: `uid` is a message number.' }),
   ),
 };
-export const IF_MATCH = Type.Object({
+export const WRITE_HEADERS = Type.Object({
+  'Idempotency-Key': Type.Optional(
+    Type.String({ description: 'For 24 hours, a retry with the same key gets the first answer and changes nothing.' }),
+  ),
+});
+export const CONDITIONAL_WRITE_HEADERS = Type.Object({
+  ...WRITE_HEADERS.properties,
   'If-Match': Type.Optional(Type.String({ description: 'An ETag of the message or its flags. Needs CONDSTORE.' })),
 });
 
@@ -38,3 +44,5 @@ export const Modseq = nullable(
 export const mailProblems = (...more: number[]) => problems(400, 401, 403, 429, 501, 502, 503, 504, ...more);
 
 export const mailboxProblems = (...more: number[]) => mailProblems(404, 409, ...more);
+/** 410 and 422 are about `Idempotency-Key`. */
+export const writeProblems = (...more: number[]) => mailboxProblems(410, 422, ...more);

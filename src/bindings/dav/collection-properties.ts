@@ -1,6 +1,6 @@
-import type { Account } from '../../accounts/accounts.js';
 import { hasCode } from '../../common/errors.js';
 import type { Annotations } from '../../imap/responses/mailboxes.js';
+import type { MailContext } from '../../mail/context.js';
 import { readAnnotations } from '../../mail/mailboxes/annotations.js';
 import { readQuota } from '../../mail/mailboxes/quota.js';
 import { type Folder, isReadable } from '../../mail/mailboxes/tree.js';
@@ -30,8 +30,8 @@ const unlessLacking = <Result>(work: Promise<Result>): Promise<Result | undefine
   );
 
 /** RFC 4331. Of several limits, the nearest counts. */
-async function quotaOf(account: Account, folder: Folder): Promise<Record<string, PropertyValue>> {
-  const roots = await unlessLacking(readQuota({ account, name: isReadable(folder) ? folder.mailbox.name : 'INBOX' }));
+async function quotaOf(context: MailContext, folder: Folder): Promise<Record<string, PropertyValue>> {
+  const roots = await unlessLacking(readQuota({ context, name: isReadable(folder) ? folder.mailbox.name : 'INBOX' }));
   const [nearest] = (roots ?? [])
     .flatMap(({ resources: { storage } }) =>
       storage ? [[BigInt(storage.limit) - BigInt(storage.usage), storage.usage] as const] : [],
@@ -44,7 +44,7 @@ async function quotaOf(account: Account, folder: Folder): Promise<Record<string,
 
 /** What costs a command of its own is read only by name, and annotations also for the collection that was asked about. */
 export async function describeCollection(
-  account: Account,
+  context: MailContext,
   folder: Folder,
   href: string,
   wanted: Wanted,
@@ -56,11 +56,11 @@ export async function describeCollection(
   // RFC 4331 keeps it out of `allprop`, but clients that send no body at all look for it.
   const needsQuota = (isTarget && wanted === EVERYTHING) || wanted.names.some(({ tag }) => tag.startsWith('D:quota-'));
   const annotations =
-    (needsAnnotations && (await unlessLacking(readAnnotations({ account, name: folder.mailbox.name }, undefined)))) ||
+    (needsAnnotations && (await unlessLacking(readAnnotations({ context, name: folder.mailbox.name }, undefined)))) ||
     {};
   const annotated = [...namesOfEntries(annotations), ...wanted.names.filter(entryOf)];
   const values: Record<string, PropertyValue> = {
-    'D:displayname': levels.at(-1) ?? account.credentials.user,
+    'D:displayname': levels.at(-1) ?? context.account.credentials.user,
     'D:resourcetype': { xml: '<D:collection/>' },
     'L:name': mailbox?.name,
     'L:exists': mailbox?.total,
@@ -71,7 +71,7 @@ export async function describeCollection(
     'L:special-use': mailbox?.specialUse,
     'L:subscribed': mailbox?.subscribed,
     ...Object.fromEntries(annotated.map((name) => [name.tag, annotations[entryOf(name) ?? '']])),
-    ...(needsQuota && (await quotaOf(account, folder))),
+    ...(needsQuota && (await quotaOf(context, folder))),
   };
   return describer(new Map(Object.entries(values).map(([tag, value]) => [tag, () => value])), wanted)(href, folder);
 }

@@ -1,12 +1,12 @@
 import type { Summary } from '../../mail/listing/summaries.js';
-import type { MailboxRef } from '../../mail/open-mailbox.js';
+import type { PinnedRef } from '../../mail/open-mailbox.js';
 import type { Address } from '../../mime/addresses.js';
 import { etagOf } from '../account/etag.js';
 import { MESSAGE_TYPE } from '../http/media-types.js';
 import type { Properties, PropertyValue } from './properties.js';
 
 export interface DavMessage {
-  ref: MailboxRef;
+  ref: PinnedRef;
   summary: Summary;
 }
 

@@ -5,7 +5,7 @@ import { streamSummaries } from '../../mail/listing/summaries.js';
 import { holdsMail, readTree } from '../../mail/mailboxes/tree.js';
 import { type MailboxRef, messageNotFound } from '../../mail/open-mailbox.js';
 import { DECLARATION } from '../../xml/write.js';
-import { accountOf } from '../account/authentication.js';
+import { contextOf } from '../account/authentication.js';
 import { readXmlBody } from '../http/xml-body.js';
 import { describeCollection } from './collection-properties.js';
 import { MESSAGE_PROPERTIES } from './message-properties.js';
@@ -22,34 +22,35 @@ export function depthOf(given: unknown): '0' | '1' | 'infinity' {
   throw invalidRequest('Depth must be 0, 1 or infinity.');
 }
 
-function describeMessages(ref: MailboxRef, href: string, wanted: Wanted, uids?: UidSet) {
+async function describeMessages(mailbox: MailboxRef, href: string, wanted: Wanted, uids?: UidSet) {
   const describe = describer(MESSAGE_PROPERTIES, wanted);
-  return streamSummaries(ref, { uids }, 'envelope', ({ summary }) =>
-    describe(`${href}${summary.uid}.eml`, { ref, summary }),
+  const { batches } = await streamSummaries(mailbox, { uids }, 'envelope', (message) =>
+    describe(`${href}${message.summary.uid}.eml`, message),
   );
+  return batches;
 }
 
 export async function propfind(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
-  const [account, depth] = [accountOf(request), depthOf(request.headers.depth)];
-  const body = await readXmlBody(request, account.limits);
+  const [context, depth] = [contextOf(request), depthOf(request.headers.depth)];
+  const body = await readXmlBody(request, context.limits);
   if (body && !isDav(body, 'propfind')) throw invalidRequest('The body must be a propfind, in the namespace DAV:.');
   const wanted = body ? wantedIn(body) : EVERYTHING;
   if (place.file) {
-    const { ref, uid } = await messageAt(request, place);
+    const { ref, uid } = await messageAt(context, place);
     const batches = await describeMessages(ref, hrefOf(request, place.levels), wanted, UidSet.of([uid]));
     if (Array.isArray(batches) && batches.flat().length === 0) throw messageNotFound(uid);
     return sendMultistatus(reply, batches);
   }
   if (depth === 'infinity') return reply.code(403).type(XML_TYPE).send(FINITE_DEPTH);
 
-  const folder = existing(await readTree(account), place);
+  const folder = existing(await readTree(context), place);
   const collections: string[] = [];
   for (const each of [folder, ...(depth === '1' ? folder.children.values() : [])]) {
     // As they were asked for, since clients look for their own spelling.
     const levels = [...place.levels, ...each.levels.slice(place.levels.length)];
-    collections.push(await describeCollection(account, each, hrefOf(request, levels), wanted, each === folder));
+    collections.push(await describeCollection(context, each, hrefOf(request, levels), wanted, each === folder));
   }
-  const ref = depth === '1' && holdsMail(folder) && { account, name: folder.mailbox.name };
+  const ref = depth === '1' && holdsMail(folder) && { context, name: folder.mailbox.name };
   return sendMultistatus(
     reply,
     [collections],

@@ -1,19 +1,21 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { asGatewayError, hasCode, invalidRequest } from '../../common/errors.js';
+import type { MailContext } from '../../mail/context.js';
 import { parseFlags, splitFlags } from '../../mail/flag-names.js';
 import { changeAnnotations } from '../../mail/mailboxes/annotations.js';
 import { holdsMail, readTree } from '../../mail/mailboxes/tree.js';
-import { changeFlags, readFlags } from '../../mail/mutations/flags.js';
+import { changeFlags } from '../../mail/mutations/flags.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import type { XmlElement } from '../../xml/read.js';
 import { element } from '../../xml/write.js';
-import { accountOf } from '../account/authentication.js';
+import { contextOf } from '../account/authentication.js';
+import { REPEATABLE, writeOnce } from '../account/idempotency.js';
 import { readXmlBody } from '../http/xml-body.js';
 import { entryOf } from './collection-properties.js';
 import { FLAG_PROPERTIES } from './message-properties.js';
 import { childOf, isDav, namesOf, type PropertyName, propstat, response, sendMultistatus } from './multistatus.js';
 import { hrefOf, type Place } from './paths.js';
-import { checkConditions, existing, messageAt } from './resources.js';
+import { checkConditions, existing, messageToChange } from './resources.js';
 
 interface Change extends PropertyName {
   /** Null removes it. */
@@ -67,24 +69,21 @@ function applyFlags(ref: MailboxRef, uid: number, changes: Change[]): Promise<un
   return changeFlags(ref, uid, replaces ? { flags: those(true) } : { add: those(true), remove: those(false) });
 }
 
-async function targetAt(request: FastifyRequest, place: Place): Promise<Target> {
+async function targetAt(request: FastifyRequest, context: MailContext, place: Place): Promise<Target> {
   if (place.file) {
-    const { ref, uid } = await messageAt(request, place);
-    await readFlags(ref, uid);
-    await checkConditions(request, { ref, uid });
+    const { ref, uid } = await messageToChange(request, context, place);
     return {
       takes: ({ tag }) => tag === 'L:flags' || FLAG_PROPERTIES.has(tag),
       apply: (changes) => applyFlags(ref, uid, changes),
     };
   }
-  const account = accountOf(request);
-  const folder = existing(await readTree(account), place);
-  await checkConditions(request, 'collection');
+  const folder = existing(await readTree(context), place);
+  checkConditions(request, 'collection');
   return {
     takes: (change) => holdsMail(folder) && entryOf(change) !== undefined,
     apply: async (changes) =>
       changeAnnotations(
-        { account, name: folder.mailbox?.name ?? '' },
+        { context, name: folder.mailbox?.name ?? '' },
         Object.fromEntries(changes.map((each) => [entryOf(each), textOf(each)])),
       ),
   };
@@ -110,7 +109,8 @@ async function outcomeOf({ takes, apply }: Target, changes: Change[]): Promise<s
 }
 
 export async function proppatch(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
-  const changes = changesIn(await readXmlBody(request, accountOf(request).limits));
-  const outcome = await outcomeOf(await targetAt(request, place), changes);
+  const changes = changesIn(await readXmlBody(request, contextOf(request).limits));
+  const write = async (context: MailContext) => outcomeOf(await targetAt(request, context, place), changes);
+  const outcome = await writeOnce(reply, contextOf(request), write, { ...REPEATABLE, more: [place, changes] });
   return sendMultistatus(reply, [[response(hrefOf(request, place.levels) + (place.file ?? ''), outcome)]]);
 }

@@ -1,9 +1,9 @@
 import type { FastifyRequest } from 'fastify';
 import { GatewayError, hasCode } from '../../common/errors.js';
+import type { MailContext } from '../../mail/context.js';
 import { type Folder, folderAt, nameAt } from '../../mail/mailboxes/tree.js';
 import { readFlags } from '../../mail/mutations/flags.js';
-import type { MailboxRef } from '../../mail/open-mailbox.js';
-import { accountOf } from '../account/authentication.js';
+import type { MailboxRef, PinnedRef } from '../../mail/open-mailbox.js';
 import { etagOf, namesEtag } from '../account/etag.js';
 import type { Place } from './paths.js';
 
@@ -18,43 +18,54 @@ export function existing(root: Folder, { levels }: Place): Folder {
 
 export const noParent = () => new GatewayError('conflict', 'The collection that it would lie in does not exist.');
 
-export async function mailboxAt(request: FastifyRequest, levels: string[]): Promise<MailboxRef> {
+export async function mailboxAt(context: MailContext, levels: string[]): Promise<MailboxRef> {
   if (levels.length === 0)
     throw new GatewayError('not_allowed', 'The root holds only mailboxes. Messages go into one.');
-  const account = accountOf(request);
-  return { account, name: await nameAt(account, levels) };
+  return { context, name: await nameAt(context, levels) };
 }
 
 export async function messageAt(
-  request: FastifyRequest,
+  context: MailContext,
   { levels, uid }: Place,
 ): Promise<{ ref: MailboxRef; uid: number }> {
   if (uid === undefined || levels.length === 0) throw notFound();
-  return { ref: await mailboxAt(request, levels), uid };
+  return { ref: await mailboxAt(context, levels), uid };
 }
 
-export async function hasMessage(ref: MailboxRef, uid: number | undefined): Promise<boolean> {
-  if (uid === undefined) return false;
+/** The mailbox, pinned, if it has this message. */
+export async function holderOf(ref: MailboxRef, uid: number | undefined): Promise<PinnedRef | undefined> {
+  if (uid === undefined) return undefined;
   return readFlags(ref, uid).then(
-    () => true,
-    (error) => (hasCode(error, 'message_not_found') ? false : Promise.reject(error)),
+    (state) => state.ref,
+    (error) => (hasCode(error, 'message_not_found') ? undefined : Promise.reject(error)),
   );
 }
 
-/** Call before a write. A message's ETag covers the UIDVALIDITY, which its `ref` keeps from then on. */
-export async function checkConditions(
+/** For a write. It checks that the message exists, and that the request's conditions hold for it. */
+export async function messageToChange(
   request: FastifyRequest,
-  target: { ref: MailboxRef; uid: number } | 'collection' | 'nothing',
-): Promise<void> {
+  context: MailContext,
+  place: Place,
+): Promise<{ ref: PinnedRef; uid: number }> {
+  const { ref: given, uid } = await messageAt(context, place);
+  const { ref } = await readFlags(given, uid);
+  checkConditions(request, { ref, uid });
+  return { ref, uid };
+}
+
+/** Call before a write. */
+export function checkConditions(
+  request: FastifyRequest,
+  target: { ref: PinnedRef; uid: number } | 'collection' | 'nothing',
+): void {
   const { 'if-match': wanted, 'if-none-match': unwanted } = request.headers;
   const unchecked = ['if', 'if-unmodified-since'].find((name) => name in request.headers);
-  if (unchecked)
+  if (unchecked) {
     throw new GatewayError(
       'not_supported',
-      `The header ${unchecked} is not checked, so nothing was done. If-Match is.`,
+      `The header ${unchecked} is not checked, so nothing was done. Use If-Match.`,
     );
-  if (wanted === undefined && unwanted === undefined) return;
-  if (typeof target !== 'string') await readFlags(target.ref, target.uid);
+  }
   const isNamedIn = (header: string) =>
     typeof target === 'string'
       ? target === 'collection' && header.trim() === '*'

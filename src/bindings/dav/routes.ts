@@ -1,8 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import type { Gateway } from '../../gateway.js';
 import { findMessage } from '../../mail/content/content.js';
 import { readTree } from '../../mail/mailboxes/tree.js';
-import { accountOf } from '../account/authentication.js';
+import { contextOf } from '../account/authentication.js';
 import { etagOf } from '../account/etag.js';
 import { sendContent } from '../account/send-content.js';
 import { methodNotAllowed } from '../http/error-handler.js';
@@ -15,7 +14,7 @@ import { existing, messageAt } from './resources.js';
 import { search } from './search.js';
 import { mkcol, put, remove, transfer } from './writes.js';
 
-type Handler = (request: FastifyRequest, reply: FastifyReply, place: Place, gateway: Gateway) => Promise<FastifyReply>;
+type Handler = (request: FastifyRequest, reply: FastifyReply, place: Place) => Promise<FastifyReply>;
 
 const URLS = ['/dav', '/dav/*'];
 // OpenAPI has no words for WebDAV's methods.
@@ -23,11 +22,11 @@ const schema = { hide: true };
 
 async function get(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
   if (!place.file) {
-    existing(await readTree(accountOf(request)), place);
+    existing(await readTree(contextOf(request)), place);
     return reply.type('text/plain').send('This is a WebDAV collection. Open it in a file manager, or send PROPFIND.\n');
   }
-  const { ref, uid } = await messageAt(request, place);
-  const content = await findMessage(ref, uid);
+  const { ref: given, uid } = await messageAt(contextOf(request), place);
+  const { ref, content } = await findMessage(given, uid);
   return sendContent(reply, content, { type: MESSAGE_TYPE, filename: `${uid}.eml`, isInline: false }, etagOf(ref, uid));
 }
 
@@ -53,12 +52,11 @@ export function addDavDiscovery(app: TypedApp): void {
   for (const url of URLS) app.options(url, { schema }, (_request, reply) => reply.headers(headers).send());
 }
 
-export function addDavRoutes(app: TypedApp, gateway: Gateway): void {
+export function addDavRoutes(app: TypedApp): void {
   for (const [method, handle] of Object.entries(HANDLERS)) {
     // The handlers read their bodies themselves, whatever type those have.
     if (!app.supportedMethods.includes(method)) app.addHttpMethod(method);
-    const handler = async (request: FastifyRequest, reply: FastifyReply) =>
-      handle(request, reply, placeOf(request), gateway);
+    const handler = async (request: FastifyRequest, reply: FastifyReply) => handle(request, reply, placeOf(request));
     for (const url of URLS) app.route({ method, url, schema, handler });
   }
   for (const method of ['POST', 'PATCH', 'LOCK', 'UNLOCK']) {

@@ -4,11 +4,11 @@ import { inChunks } from '../../common/lists.js';
 import { limitError } from '../../config/limit-error.js';
 import { streamSummaries } from '../../mail/listing/summaries.js';
 import { type Folder, isReadable, readTree, withDescendants } from '../../mail/mailboxes/tree.js';
-import { readMailbox } from '../../mail/open-mailbox.js';
+import { type MailboxRef, readMailbox } from '../../mail/open-mailbox.js';
 import { compileFilter } from '../../mail/search/filter.js';
 import { findUids } from '../../mail/search/find.js';
 import type { XmlElement } from '../../xml/read.js';
-import { accountOf } from '../account/authentication.js';
+import { contextOf } from '../account/authentication.js';
 import { readXmlBody } from '../http/xml-body.js';
 import { type Candidate, comparable, compileCondition, tagIn, textKey } from './condition.js';
 import { MESSAGE_PROPERTIES } from './message-properties.js';
@@ -40,20 +40,29 @@ function foldersIn(request: FastifyRequest, query: XmlElement, root: Folder, own
 }
 
 function matchesOf(request: FastifyRequest, where: XmlElement | undefined, folders: Folder[]): AsyncGenerator<Match[]> {
-  const [account, texts] = [accountOf(request), new Set<string>()];
+  const [context, texts] = [contextOf(request), new Set<string>()];
   const { keys, test } = where ? compileCondition(where, texts) : { keys: [], test: () => true };
-  const searchFor = (q: string) => ({ search: compileFilter({ q }, account.limits.maxNesting) });
+  const searchFor = (q: string) => ({ search: compileFilter({ q }, context.limits.maxNesting) });
   return (async function* () {
     for (const { mailbox, levels } of folders.filter(isReadable)) {
-      const [ref, href, containing] = [{ account, name: mailbox.name }, hrefOf(request, levels), new Map()];
+      const [href, containing] = [hrefOf(request, levels), new Map()];
+      let mailboxRef: MailboxRef = { context, name: mailbox.name };
       for (const text of texts) {
-        containing.set(text, new Set(await readMailbox(ref, (open) => findUids(open, searchFor(textKey(text))))));
+        mailboxRef = await readMailbox(mailboxRef, async (open): Promise<MailboxRef> => {
+          containing.set(text, new Set(await findUids(open, searchFor(textKey(text)))));
+          return open.ref;
+        });
       }
-      const batches = await streamSummaries(ref, searchFor(keys.join(' ')), 'envelope', ({ summary }) => ({
-        ref,
-        summary,
-        containing,
-      }));
+      const { batches } = await streamSummaries(
+        mailboxRef,
+        searchFor(keys.join(' ')),
+        'envelope',
+        ({ ref, summary }) => ({
+          ref,
+          summary,
+          containing,
+        }),
+      );
       for await (const batch of batches) {
         yield batch.filter(test).map((message) => ({ href: `${href}${message.summary.uid}.eml`, message }));
       }
@@ -85,8 +94,8 @@ function limitIn(query: XmlElement): number {
 }
 
 export async function search(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
-  const account = accountOf(request);
-  const body = await readXmlBody(request, account.limits);
+  const context = contextOf(request);
+  const body = await readXmlBody(request, context.limits);
   if (!isDav(body, 'searchrequest')) throw invalidRequest('The body must be a searchrequest, in the namespace DAV:.');
   const query = childOf(body, 'basicsearch');
   if (!query) throw new GatewayError('not_supported', 'The only grammar is DAV:basicsearch.');
@@ -97,18 +106,18 @@ export async function search(request: FastifyRequest, reply: FastifyReply, place
   ];
   const [where, ...more] = childOf(query, 'where')?.children ?? [];
   if (more.length > 0) throw invalidRequest('where takes one operator. Put several in an and.');
-  const matches = matchesOf(request, where, foldersIn(request, query, await readTree(account), place));
+  const matches = matchesOf(request, where, foldersIn(request, query, await readTree(context), place));
 
   async function sorted(): Promise<Match[][]> {
     let kept: Match[] = [];
     for await (const batch of matches) {
       kept = kept.concat(batch);
       if (kept.length > limit) kept = kept.sort(compare).slice(0, limit);
-      if (kept.length <= account.limits.maxSortedMessages) continue;
+      if (kept.length <= context.limits.maxSortedMessages) continue;
       throw limitError(
         'too_big',
         'Too many messages match to be ordered. Add a limit',
-        account.limits,
+        context.limits,
         'maxSortedMessages',
       );
     }

@@ -1,19 +1,20 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
-import type { Gateway } from '../../gateway.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
+import type { MailContext } from '../../mail/context.js';
 import { createMailbox, renameMailbox } from '../../mail/mailboxes/manage.js';
 import { copyFolder, deleteFolder, folderAt, nameAt, readTree } from '../../mail/mailboxes/tree.js';
 import { deleteMessage } from '../../mail/mutations/remove.js';
 import { transferMessages } from '../../mail/mutations/transfer.js';
 import { messageNotFound } from '../../mail/open-mailbox.js';
 import { appendBody } from '../account/append-body.js';
-import { accountOf } from '../account/authentication.js';
+import { contextOf } from '../account/authentication.js';
+import { writeOnce } from '../account/idempotency.js';
 import { methodNotAllowed } from '../http/error-handler.js';
 import { contentLengthOf, contentTypeOf, MESSAGE_TYPE } from '../http/media-types.js';
 import { hrefOf, type Place, placeIn } from './paths.js';
 import { depthOf } from './propfind.js';
-import { checkConditions, existing, hasMessage, mailboxAt, messageAt, noParent } from './resources.js';
+import { checkConditions, existing, holderOf, mailboxAt, messageToChange, noParent } from './resources.js';
 
 const notAllowed = (why: string) => new GatewayError('not_allowed', why);
 const taken = () => new GatewayError('precondition_failed', 'The destination exists, and Overwrite is F.');
@@ -25,25 +26,20 @@ function created(reply: FastifyReply, levels: string[], uid?: number | null): Fa
 }
 
 /** The server names the message, so the name in the URL is not kept. */
-export async function put(
-  request: FastifyRequest,
-  reply: FastifyReply,
-  place: Place,
-  gateway: Gateway,
-): Promise<FastifyReply> {
-  const { headers } = request;
+export async function put(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
+  const [{ headers }, context] = [request, contextOf(request)];
   // File managers leave files of their own everywhere, such as `._17.eml`.
   if (place.file ? place.file.startsWith('.') : contentTypeOf(headers) !== MESSAGE_TYPE) {
     throw notAllowed(`Only mail can be stored here: a file whose name ends in .eml, or whose type is ${MESSAGE_TYPE}.`);
   }
   if (headers['content-range']) throw invalidRequest('A message must come whole, without Content-Range.');
-  const isNamed = !place.file && !place.hasSlash && !folderAt(await readTree(accountOf(request)), place.levels);
+  const isNamed = !place.file && !place.hasSlash && !folderAt(await readTree(context), place.levels);
   const levels = isNamed ? place.levels.slice(0, -1) : place.levels;
-  const ref = await mailboxAt(request, levels);
-  const isThere = await hasMessage(ref, place.uid).catch(asConflict);
-  await checkConditions(request, isThere && place.uid ? { ref, uid: place.uid } : 'nothing');
-  if (isThere) throw notAllowed('A message cannot be overwritten. To add this one, give it a name that is no number.');
-  return created(reply, levels, (await appendBody(gateway, reply, ref, {}).catch(asConflict)).uid);
+  const ref = await mailboxAt(context, levels);
+  const holder = await holderOf(ref, place.uid).catch(asConflict);
+  checkConditions(request, holder && place.uid ? { ref: holder, uid: place.uid } : 'nothing');
+  if (holder) throw notAllowed('A message cannot be overwritten. To add this one, give it a name that is no number.');
+  return created(reply, levels, (await appendBody(reply, ref, {}).catch(asConflict)).uid);
 }
 
 export async function mkcol(
@@ -53,94 +49,90 @@ export async function mkcol(
 ): Promise<FastifyReply> {
   if (contentLengthOf(request.headers) !== 0) throw new GatewayError('unsupported_media_type', 'MKCOL takes no body.');
   if (file) throw notAllowed("A name that ends in .eml is a message's.");
-  const account = accountOf(request);
-  const root = await readTree(account);
-  if (folderAt(root, levels))
-    throw methodNotAllowed(reply, ['PROPFIND', 'PROPPATCH', 'SEARCH', 'COPY', 'MOVE', 'DELETE']);
-  if (!folderAt(root, levels.slice(0, -1))) throw noParent();
-  await checkConditions(request, 'nothing');
-  await createMailbox(account, await nameAt(account, levels), true);
+  async function create(context: MailContext): Promise<void> {
+    const root = await readTree(context);
+    if (folderAt(root, levels))
+      throw methodNotAllowed(reply, ['PROPFIND', 'PROPPATCH', 'SEARCH', 'COPY', 'MOVE', 'DELETE']);
+    if (!folderAt(root, levels.slice(0, -1))) throw noParent();
+    checkConditions(request, 'nothing');
+    await createMailbox(context, await nameAt(context, levels), true);
+  }
+  await writeOnce(reply, contextOf(request), create, { more: levels });
   return created(reply, levels);
 }
 
 export async function remove(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
-  if (place.file) {
-    const message = await messageAt(request, place);
-    await checkConditions(request, message);
-    await deleteMessage(message.ref, message.uid);
-  } else {
-    const account = accountOf(request);
-    const folder = existing(await readTree(account), place);
+  async function removeMessage(context: MailContext): Promise<void> {
+    const { ref, uid } = await messageToChange(request, context, place);
+    await deleteMessage(ref, uid);
+  }
+  async function removeCollection(context: MailContext): Promise<void> {
+    const folder = existing(await readTree(context), place);
     if (depthOf(request.headers.depth) !== 'infinity')
       throw invalidRequest('A collection is deleted whole, so Depth must be infinity.');
-    await checkConditions(request, 'collection');
-    await deleteFolder(account, folder);
+    checkConditions(request, 'collection');
+    await deleteFolder(context, folder);
   }
+  await writeOnce(reply, contextOf(request), place.file ? removeMessage : removeCollection, { more: place });
   return reply.code(204).send();
 }
 
-type Verb = 'COPY' | 'MOVE';
+interface Transfer {
+  verb: 'COPY' | 'MOVE';
+  from: Place;
+  to: Place;
+  mayOverwrite: boolean;
+}
 
 /** UIDs of two mailboxes often clash. The message is added under a new one, so nothing is ever overwritten. */
 async function transferMessage(
-  reply: FastifyReply,
-  verb: Verb,
-  from: Place,
-  to: Place,
-  mayOverwrite: boolean,
-): Promise<FastifyReply> {
-  const { request } = reply;
-  const { ref, uid } = await messageAt(request, from);
-  if (!to.file && !to.hasSlash && !folderAt(await readTree(ref.account), to.levels))
+  request: FastifyRequest,
+  context: MailContext,
+  { verb, from, to, mayOverwrite }: Transfer,
+): Promise<{ uid?: number | null }> {
+  const { ref, uid } = await messageToChange(request, context, from);
+  if (!to.file && !to.hasSlash && !folderAt(await readTree(context), to.levels))
     throw notAllowed("The destination is no collection, and a message's name must end in .eml.");
-  const target = await mailboxAt(request, to.levels);
-  if (!(await hasMessage(ref, uid))) throw messageNotFound(uid);
-  await checkConditions(request, { ref, uid });
+  const target = await mailboxAt(context, to.levels);
   if (target.name === ref.name && (verb === 'MOVE' || to.uid === uid))
     throw notAllowed('A message is named by its UID, which cannot be changed.');
-  if (!mayOverwrite && (await hasMessage(target, to.uid).catch(asConflict))) throw taken();
+  if (!mayOverwrite && (await holderOf(target, to.uid).catch(asConflict))) throw taken();
   const { uids } = await transferMessages(ref, verb, { uids: UidSet.of([uid]) }, target.name).catch(asConflict);
   if (!(uid in uids)) throw messageNotFound(uid);
-  return created(reply, to.levels, uids[uid]);
+  return { uid: uids[uid] };
 }
 
 async function transferCollection(
-  reply: FastifyReply,
-  verb: Verb,
-  from: Place,
-  to: Place,
-  mayOverwrite: boolean,
-): Promise<FastifyReply> {
-  const { request } = reply;
-  const [account, depth] = [accountOf(request), depthOf(request.headers.depth)];
-  const root = await readTree(account);
+  request: FastifyRequest,
+  context: MailContext,
+  { verb, from, to, mayOverwrite }: Transfer,
+): Promise<{ uid?: number | null }> {
+  const depth = depthOf(request.headers.depth);
+  const root = await readTree(context);
   const folder = existing(root, from);
   if (depth === '1' || (depth === '0' && verb === 'MOVE'))
     throw invalidRequest(`${verb} of a collection cannot have this Depth.`);
-  await checkConditions(request, 'collection');
+  checkConditions(request, 'collection');
   if (to.file) throw notAllowed("A name that ends in .eml is a message's.");
   if (folderAt(root, to.levels.slice(0, from.levels.length)) === folder)
     throw notAllowed('A collection cannot go into itself.');
   if (folderAt(root, to.levels))
     throw mayOverwrite ? notAllowed('A mailbox is never overwritten. Delete it first.') : taken();
   if (!folderAt(root, to.levels.slice(0, -1))) throw noParent();
-  if (verb === 'COPY') await copyFolder(account, folder, to.levels, depth === 'infinity');
+  if (verb === 'COPY') await copyFolder(context, folder, to.levels, depth === 'infinity');
   else if (folder.mailbox?.name === 'INBOX') throw notAllowed('INBOX cannot be moved.');
-  else await renameMailbox(await mailboxAt(request, folder.levels), await nameAt(account, to.levels));
-  return created(reply, to.levels);
+  else await renameMailbox(await mailboxAt(context, folder.levels), await nameAt(context, to.levels));
+  return {};
 }
 
-export function transfer(request: FastifyRequest, reply: FastifyReply, from: Place): Promise<FastifyReply> {
+export async function transfer(request: FastifyRequest, reply: FastifyReply, from: Place): Promise<FastifyReply> {
   const { destination, overwrite = 'T' } = request.headers;
   if (!destination) throw invalidRequest('The header Destination is missing.');
   if (!/^[TF]$/i.test(`${overwrite}`)) throw invalidRequest('Overwrite is T or F.');
   // Node reads a header as Latin-1, and people type names into this one as they are.
   const to = placeIn(request, Buffer.from(`${destination}`, 'latin1').toString());
-  return (from.file ? transferMessage : transferCollection)(
-    reply,
-    request.method as Verb,
-    from,
-    to,
-    /T/i.test(`${overwrite}`),
-  );
+  const wanted = { verb: request.method as Transfer['verb'], from, to, mayOverwrite: /T/i.test(`${overwrite}`) };
+  const write = (context: MailContext) => (from.file ? transferMessage : transferCollection)(request, context, wanted);
+  const { uid } = await writeOnce(reply, contextOf(request), write, { more: [wanted, request.headers.depth] });
+  return created(reply, to.levels, uid);
 }

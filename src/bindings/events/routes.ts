@@ -1,13 +1,12 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Static } from 'typebox';
-import { clientVanished, invalidRequest } from '../../common/errors.js';
+import { invalidRequest } from '../../common/errors.js';
 import type { Gateway } from '../../gateway.js';
 import { compileFilter } from '../../mail/search/filter.js';
 import { AllMailboxes } from '../../mail/watch/all-mailboxes.js';
 import { Feed } from '../../mail/watch/feed.js';
 import { LiveSearch } from '../../mail/watch/live-search.js';
 import { Positions } from '../../mail/watch/positions.js';
-import type { Watchers } from '../../mail/watch/watchers.js';
 import { callerOf } from '../account/authentication.js';
 import { checkMailboxName } from '../account/mailbox-names.js';
 import { chooseType, JSON_TYPE } from '../http/media-types.js';
@@ -19,35 +18,28 @@ import { EVENT_STREAM_TYPE, type EventsQuery, eventsSchema } from './schemas.js'
 
 type EventsRequest = FastifyRequest<{ Querystring: Static<typeof EventsQuery> }>;
 
-export function addEventsRoute(
-  app: TypedApp,
-  { settings, sessionLimiter, store }: Gateway,
-  streams: OpenStreams,
-  watchers: Watchers,
-): void {
+export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStreams): void {
+  const { settings, sessionLimiter, store, watchers, background } = gateway;
   const feeds = new WeakMap<FastifyRequest, Feed>();
 
   /** It lasts as long as the request's response or socket. */
   async function openFeed(request: EventsRequest, reply: FastifyReply): Promise<Feed> {
-    const [{ account, session }, { query, headers }] = [callerOf(request), request];
+    const [{ context, session }, { query, headers }] = [callerOf(request), request];
     const search = compileFilter(query, settings.maxNesting);
     const chosen = query.mailbox === undefined ? undefined : checkMailboxName(query.mailbox);
     if (search && !chosen) throw invalidRequest('A search needs mailbox.');
 
     const permit = sessionLimiter.take();
-    const watcher = watchers.take(account);
     const topic =
       search && chosen
-        ? new LiveSearch(watcher, chosen, search)
-        : new AllMailboxes(watcher, new Positions(account, store), chosen);
-    const feed = new Feed(watcher, topic);
-    const end = (reason: unknown) => feed.onFailure(reason);
-    const undo = [permit.release, session?.hold(end), streams.add({ isResting: true, close: end })];
+        ? new LiveSearch(context.account.id, chosen, search)
+        : new AllMailboxes(new Positions(context.account, store, background), chosen);
+    const feed = new Feed(watchers, context, topic);
+    const end = (reason: unknown) => feed.fail(reason);
+    const undo = [permit.release, session?.hold(end), streams.add({ isIdle: true, close: end })];
     const close = () => {
-      end(clientVanished());
       for (const step of undo.splice(0)) step?.();
-      watcher.remove(feed);
-      watchers.release(watcher, !session?.isEnded);
+      feed.close(!session?.isEnded);
     };
     const begun = feed.begin(headers['last-event-id']?.toString() || query.lastEventId);
     const carrier = request.ws ? request.raw.socket : reply.raw;

@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest, HTTPMethods } from 'fastify';
 import { GatewayError } from '../../common/errors.js';
-import { setSessionCookie } from './identity.js';
+import { ignoresBasic, setSessionCookie } from './identity.js';
 import { STATUS_OF_ERROR, sendProblem, toGatewayError } from './problem.js';
 
 const METHODS: HTTPMethods[] = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
@@ -13,7 +13,10 @@ export function handleError(thrown: unknown, request: FastifyRequest, reply: Fas
   if (STATUS_OF_ERROR[error.code] === 401) {
     // A Basic challenge would put the browser's own login box over a page that calls the gateway from a script.
     const offersBasic =
-      error.code !== 'session_ended' && error.code !== 'token_refused' && request.headers['sec-fetch-dest'] !== 'empty';
+      error.code !== 'session_ended' &&
+      error.code !== 'token_refused' &&
+      request.headers['sec-fetch-dest'] !== 'empty' &&
+      !ignoresBasic(request);
     reply.header('www-authenticate', offersBasic ? `${BASIC}, ${BEARER}` : BEARER);
   }
   return sendProblem(reply, error);

@@ -1,9 +1,11 @@
 import { isUtf8 } from 'node:buffer';
+import { unescape as unescapeQuery } from 'node:querystring';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Credentials } from '../../auth/credentials.js';
 import { GatewayError } from '../../common/errors.js';
 import type { SessionRecords } from '../../sessions/session-records.js';
 import { clientOf } from '../nodes/hop.js';
+import { isFromBrowser, NO_BASIC_COOKIE } from './browser.js';
 import { mountPath } from './mount-path.js';
 
 export const COOKIE_NAME = 'JSESSIONID';
@@ -32,10 +34,24 @@ export function basicCredentials(authorization: string | undefined): Credentials
   return passwordCredentials(user, password.join(':'));
 }
 
+const cookiesOf = ({ headers, server }: FastifyRequest) => (headers.cookie ? server.parseCookie(headers.cookie) : {});
+
 /** The session's token, from `Authorization: Bearer` or else the cookie. */
-export function tokenOf({ headers, server }: FastifyRequest): string | undefined {
-  const cookie = headers.cookie ? server.parseCookie(headers.cookie)[COOKIE_NAME] : undefined;
-  return bearerToken(headers.authorization) ?? (cookie || undefined);
+export function tokenOf(request: FastifyRequest): string | undefined {
+  return bearerToken(request.headers.authorization) ?? (cookiesOf(request)[COOKIE_NAME] || undefined);
+}
+
+/** Whether this is a browser that has used a session, and whose Basic credentials may be an earlier user's. */
+export function ignoresBasic(request: FastifyRequest): boolean {
+  const cookies = cookiesOf(request);
+  return NO_BASIC_COOKIE in cookies || (Boolean(cookies[COOKIE_NAME]) && isFromBrowser(request));
+}
+
+/** Tabs share their cookies, so one may still show a user whom another tab has replaced. */
+export function checkExpectedUser({ headers }: FastifyRequest, { user }: Credentials): void {
+  const expected = headers['lemonade-user']?.toString();
+  if (expected === undefined || expected === user || unescapeQuery(expected) === user) return;
+  throw new GatewayError('not_logged_in', 'This login belongs to a different user than the Lemonade-User header.');
 }
 
 /** Like `tokenOf`, but `?streamToken=` comes first, and is used up. */
@@ -55,15 +71,12 @@ export function upstreamIn({ query }: FastifyRequest): string | undefined {
   return name === undefined ? undefined : String(name).toLowerCase();
 }
 
-/** Null clears the cookie. A plain header, since streamed answers do not pass through Fastify's hooks. */
+/** Null clears the cookie. It sets the header itself, since streamed answers do not pass through Fastify's hooks. */
 export function setSessionCookie(reply: FastifyReply, token: string | null): void {
   const { request } = reply;
-  const cookie = request.server.serializeCookie(COOKIE_NAME, token ?? '', {
-    path: mountPath(request) || '/',
-    httpOnly: true,
-    sameSite: 'lax',
-    secure: clientOf(request).isSecure,
-    ...(token === null && { maxAge: 0, expires: new Date(0) }),
-  });
-  reply.header('set-cookie', cookie);
+  const { isSecure: secure } = clientOf(request);
+  const options = { path: mountPath(request) || '/', httpOnly: true, sameSite: 'lax', secure } as const;
+  const expiry = token === null && { maxAge: 0, expires: new Date(0) };
+  reply.header('set-cookie', request.server.serializeCookie(COOKIE_NAME, token ?? '', { ...options, ...expiry }));
+  if (isFromBrowser(request)) reply.header('set-cookie', request.server.serializeCookie(NO_BASIC_COOKIE, '1', options));
 }

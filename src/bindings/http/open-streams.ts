@@ -3,7 +3,7 @@ import { type GatewayError, shuttingDown } from '../../common/errors.js';
 
 export interface OpenStream {
   /** Whether closing it now would cut no command short. */
-  readonly isResting: boolean;
+  readonly isIdle: boolean;
   close(reason: GatewayError): void;
 }
 
@@ -27,7 +27,7 @@ export class OpenStreams {
     const deadline = Date.now() + timeoutMs;
     for (;;) {
       for (const stream of this.#streams) {
-        if (!stream.isResting && Date.now() < deadline) continue;
+        if (!stream.isIdle && Date.now() < deadline) continue;
         this.#streams.delete(stream);
         stream.close(shuttingDown());
       }

@@ -5,7 +5,7 @@ import { SECOND } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
 import { STATUS_OF_ERROR } from './problem.js';
 
-export const CLOSE_PATIENCE = 2 * SECOND;
+export const CLOSE_TIMEOUT = 2 * SECOND;
 
 const CLOSE_CODES: Partial<Record<ErrorCode, number>> = { shutting_down: 1001, too_big: 1009 };
 
@@ -16,7 +16,7 @@ export function closeCodeFor(error: GatewayError | undefined): number {
 
 export function closeWebSocket(socket: WebSocket, reason: GatewayError | undefined): void {
   socket.close(closeCodeFor(reason), reason?.code);
-  setTimeout(() => socket.terminate(), CLOSE_PATIENCE).unref();
+  setTimeout(() => socket.terminate(), CLOSE_TIMEOUT).unref();
 }
 
 /** Pings keep proxies from cutting it, and show a client that has gone without a word. */

@@ -2,7 +2,6 @@ import type { FastifyReply } from 'fastify';
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import { SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
-import type { Watchers } from '../../mail/watch/watchers.js';
 import { errorCodeOf } from '../http/problem.js';
 
 const LATENCY_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
@@ -14,7 +13,7 @@ export class Metrics {
   readonly #errors: Counter;
 
   /** A host application reports on its own process. */
-  constructor({ sessionLimiter, accounts, background }: Gateway, watchers: Watchers, ownsProcess: boolean) {
+  constructor({ sessionLimiter, pools, watchers, background }: Gateway, ownsProcess: boolean) {
     const named = (name: string, help: string, ...labelNames: string[]) => ({
       name: `lemonade_${name}`,
       help,
@@ -25,9 +24,9 @@ export class Metrics {
       const own: Gauge = new Gauge({ ...named(name, help), collect: () => own.set(read()) });
     };
     gauge('sessions', 'Sessions and streams on this node.', () => sessionLimiter.taken);
-    gauge('pools', 'Accounts that have a pool.', () => accounts.usage.pools);
-    gauge('pool_connections', 'Upstream connections in pools.', () => accounts.usage.connections);
-    gauge('pool_waiters', 'Requests that wait for one.', () => accounts.usage.waiters);
+    gauge('pools', 'Accounts that have a pool.', () => pools.usage.pools);
+    gauge('pool_connections', 'Upstream connections in pools.', () => pools.usage.connections);
+    gauge('pool_waiters', 'Requests that wait for one.', () => pools.usage.waiters);
     gauge('watchers', 'Accounts that are watched for events.', () => watchers.size);
     this.#answers = new Counter(named('requests_total', 'Answers, by route and status.', 'route', 'status'));
     this.#errors = new Counter(named('errors_total', 'Answers that were errors, by code.', 'code'));
@@ -42,7 +41,7 @@ export class Metrics {
       ...named('upstream_seconds', "The mail server's time for a pooled command."),
       buckets: LATENCY_BUCKETS,
     });
-    accounts.onCommandTimed = (milliseconds) => latency.observe(milliseconds / SECOND);
+    pools.onCommandTimed((milliseconds) => latency.observe(milliseconds / SECOND));
     if (ownsProcess) collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
   }
 

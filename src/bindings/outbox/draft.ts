@@ -1,8 +1,8 @@
 import type { FastifyRequest } from 'fastify';
-import type { Account } from '../../accounts/accounts.js';
 import { invalidRequest } from '../../common/errors.js';
 import { KiB } from '../../common/units.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
+import type { MailContext } from '../../mail/context.js';
 import type { GivenAttachment } from '../../mail/send/attachment.js';
 import type { Draft } from '../../mail/send/compose.js';
 import { inMemory, type StoredPlace } from '../../mail/send/outgoing.js';
@@ -16,7 +16,7 @@ const STORED = /^\/mail\/([^/]+)\/([1-9]\d{0,9})(?:\/body\/([1-9]\d{0,8}(?:[./][
 const [faultInFields, faultInAttachment] = [faultFinder(Fields, true), faultFinder(Attachment, true)];
 
 /** The URL is only read, and never fetched. */
-function placeOf(request: FastifyRequest, account: Account, href: string, field: string): StoredPlace {
+function placeOf(request: FastifyRequest, context: MailContext, href: string, field: string): StoredPlace {
   const [base, own] = [mountPath(request), 'http://own.invalid'];
   const url = URL.canParse(href.trim(), own) ? new URL(href.trim(), own) : undefined;
   const isOwn = url && (url.origin === own || url.host === request.host) && url.pathname.startsWith(base);
@@ -26,7 +26,7 @@ function placeOf(request: FastifyRequest, account: Account, href: string, field:
     const example = `${base}/mail/INBOX/17${field === 'href' ? '/body/2' : ''}`;
     throw invalidRequest(`${field} must be the URL of your own stored mail, such as ${example}.`);
   }
-  const ref = { account, name: mailboxNameIn(segment), uidValidity: uidValidity ? Number(uidValidity) : undefined };
+  const ref = { context, name: mailboxNameIn(segment), uidValidity: uidValidity ? Number(uidValidity) : undefined };
   return { ref, uid: Number(uid), part: part.replaceAll('/', '.') };
 }
 
@@ -69,9 +69,14 @@ function checked(given: unknown): Fields {
 }
 
 /** From the fields of JSON or of a form. */
-export function draftOf(request: FastifyRequest, account: Account, given: unknown, files: GivenAttachment[]): Draft {
+export function draftOf(
+  request: FastifyRequest,
+  context: MailContext,
+  given: unknown,
+  files: GivenAttachment[],
+): Draft {
   const { attachments = [], reply, replyAll, forward, attachOriginal = true, ...rest } = checked(given);
-  const place = (href: string, field: string) => placeOf(request, account, href, field);
+  const place = (href: string, field: string) => placeOf(request, context, href, field);
   if ([reply, replyAll, forward].filter((href) => href !== undefined).length > 1) {
     throw invalidRequest('Give only one of reply, replyAll and forward.');
   }

@@ -1,19 +1,18 @@
 import type { FastifyRequest } from 'fastify';
 import type { Static } from 'typebox';
-import type { Account } from '../../accounts/accounts.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { parseJson } from '../../common/json.js';
 import { Spools } from '../../common/spool.js';
 import { readWhole } from '../../common/streams.js';
-import type { Gateway } from '../../gateway.js';
+import type { MailContext } from '../../mail/context.js';
 import { HashedSource } from '../../mail/mutations/upload.js';
 import { compose } from '../../mail/send/compose.js';
 import type { Outgoing } from '../../mail/send/outgoing.js';
 import { fromRaw } from '../../mail/send/raw.js';
 import { type Sent, sendMail } from '../../mail/send/send.js';
 import { noSubmissionServer } from '../../smtp/open.js';
-import { accountOf } from '../account/authentication.js';
-import { changeOnce } from '../account/idempotency.js';
+import { contextOf } from '../account/authentication.js';
+import { streamOnce } from '../account/idempotency.js';
 import { mailboxHref } from '../account/mailbox-names.js';
 import { MAY_BE_JSON } from '../http/bodies.js';
 import { contentLengthOf, contentTypeOf, MESSAGE_TYPE } from '../http/media-types.js';
@@ -30,12 +29,12 @@ const RAW_TYPES = [MESSAGE_TYPE, 'message/global'];
 /** Reads all of the body, so that a cut upload sends nothing. */
 async function readBody(
   request: OutboxRequest,
-  account: Account,
+  context: MailContext,
   spools: Spools,
 ): Promise<{ meaning: unknown; prepare(): Promise<Outgoing> }> {
   const { headers, query } = request;
   const { from = '', to = [] } = query;
-  const [{ limits }, type] = [account, contentTypeOf(headers)];
+  const [{ limits }, type] = [context, contentTypeOf(headers)];
   const isRaw = RAW_TYPES.includes(type);
   if (!isRaw && type !== FORM_TYPE && !MAY_BE_JSON.test(type)) {
     throw new GatewayError(
@@ -52,8 +51,8 @@ async function readBody(
   const body = readUpload(request.raw, limits, limit);
   if (type === FORM_TYPE) {
     const { fields, files, meaning } = await readForm(headers['content-type'] ?? '', body, limits, spools);
-    const draft = draftOf(request, account, fields, files);
-    return { meaning, prepare: () => compose(account, draft, spools) };
+    const draft = draftOf(request, context, fields, files);
+    return { meaning, prepare: () => compose(context, draft, spools) };
   }
   const hashed = new HashedSource(body);
   if (isRaw) {
@@ -67,30 +66,32 @@ async function readBody(
   if (/^\w+=/.test(bytes.toString('latin1', 0, 80))) {
     throw new GatewayError('unsupported_media_type', `A form must be ${FORM_TYPE}. With curl, use -F in place of -d.`);
   }
-  const draft = draftOf(request, account, parseJson(bytes), []);
-  return { meaning: await hashed.digest(), prepare: () => compose(account, draft, spools) };
+  const draft = draftOf(request, context, parseJson(bytes), []);
+  return { meaning: await hashed.digest(), prepare: () => compose(context, draft, spools) };
 }
 
-export function addOutboxRoute(app: TypedApp, gateway: Gateway): void {
+export function addOutboxRoute(app: TypedApp): void {
   app.post('/outbox', { schema: outboxSchema }, async (request, reply) => {
-    // A message that is on its way is seen through, though its client has gone.
-    const account = { ...accountOf(request), signal: undefined };
-    const { smtp, settings } = account.route.upstream;
+    // Once the whole request is here, the message is sent even if the client disconnects.
+    const context = { ...contextOf(request), signal: undefined };
+    const { smtp, settings } = context.account.upstream;
     if (!smtp) throw noSubmissionServer();
     const { copy: keepsCopy = settings.sentCopy, from, to } = request.query;
     const spools = new Spools();
     try {
-      const { meaning, prepare } = await readBody(request, account, spools);
-      const sent = await changeOnce<Sent>(
-        gateway,
+      const { meaning, prepare } = await readBody(request, context, spools);
+      const sent = await streamOnce<Sent>(
         reply,
-        async () => ['outbox', keepsCopy, from, to, meaning],
-        (commit, onSent) => sendMail(account, prepare, { keepsCopy, spools, commit, onSent }),
+        context,
+        { meaning: async () => ['outbox', keepsCopy, from, to, meaning] },
+        (attempt) =>
+          sendMail(context, prepare, { keepsCopy, spools, commit: attempt?.commit, onSent: attempt?.saveProvisional }),
       );
       const copy = sent.copy && mailboxHref(request, sent.copy.mailbox) + (sent.copy.uid ?? '');
       if (copy) reply.header('location', copy);
       reply.code(201);
-      return { ...sent, copy };
+      const { messageId, accepted, rejected, warnings } = sent;
+      return { messageId, accepted, rejected, copy, warnings };
     } finally {
       await spools.discard();
     }

@@ -1,6 +1,5 @@
 import Type, { type Static } from 'typebox';
-import { IDEMPOTENCY_HEADERS } from '../account/idempotency.js';
-import { mailboxProblems } from '../account/schemas.js';
+import { mailboxProblems, WRITE_HEADERS } from '../account/schemas.js';
 import { JSON_TYPE, MESSAGE_TYPE } from '../http/media-types.js';
 import { BODY_STATUSES, BYTES, nullable, only, Rejected, text } from '../http/schemas.js';
 
@@ -67,7 +66,7 @@ export const outboxSchema = {
   operationId: 'sendMail',
   summary: 'Send a message',
   querystring: OutboxQuery,
-  headers: IDEMPOTENCY_HEADERS,
+  headers: WRITE_HEADERS,
   body: {
     content: {
       [JSON_TYPE]: { schema: Type.Object(Fields.properties, { additionalProperties: false, examples: [EXAMPLE] }) },

@@ -1,6 +1,8 @@
 import Type from 'typebox';
 import { changeAnnotations, readAnnotations } from '../../mail/mailboxes/annotations.js';
-import { MailboxParams, mailboxProblems, mailboxQuery } from '../account/schemas.js';
+import type { MailboxRef } from '../../mail/open-mailbox.js';
+import { REPEATABLE, writeMailboxOnce } from '../account/idempotency.js';
+import { MailboxParams, mailboxProblems, mailboxQuery, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import type { TypedApp } from '../http/schemas.js';
 import { BODY_STATUSES, only } from '../http/schemas.js';
 import { ANNOTATIONS, entriesIn } from './fields.js';
@@ -25,8 +27,9 @@ const readSchema = {
 const changeSchema = {
   ...about('changeAnnotations', 'Set some annotations, or remove them with null'),
   querystring: mailboxQuery({}),
+  headers: WRITE_HEADERS,
   body: only({ annotations: Annotations }),
-  response: { 200: answer('All that have a value.'), ...mailboxProblems(...BODY_STATUSES, 507) },
+  response: { 200: answer('All that have a value.'), ...writeProblems(...BODY_STATUSES, 507) },
 };
 
 export function addAnnotationRoutes(app: TypedApp): void {
@@ -34,7 +37,8 @@ export function addAnnotationRoutes(app: TypedApp): void {
     annotations: await readAnnotations(mailboxOf(request), entriesIn(request.query.annotations)),
   }));
 
-  app.patch(ANNOTATIONS_URL, { schema: changeSchema }, async (request) => ({
-    annotations: await changeAnnotations(mailboxOf(request), request.body.annotations),
-  }));
+  app.patch(ANNOTATIONS_URL, { schema: changeSchema }, async (request, reply) => {
+    const change = (ref: MailboxRef) => changeAnnotations(ref, request.body.annotations);
+    return { annotations: await writeMailboxOnce(reply, mailboxOf(request), change, REPEATABLE) };
+  });
 }

@@ -1,11 +1,9 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import Type, { type Static } from 'typebox';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
-import type { Gateway } from '../../gateway.js';
 import { appendBody } from '../account/append-body.js';
-import { IDEMPOTENCY_HEADERS } from '../account/idempotency.js';
 import { mailboxHref } from '../account/mailbox-names.js';
-import { MailboxParams, mailboxProblems, mailboxQuery } from '../account/schemas.js';
+import { MailboxParams, mailboxQuery, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import { withAndWithoutSlash } from '../http/last-slash.js';
 import { contentTypeOf, MESSAGE_TYPE } from '../http/media-types.js';
 import { BODY_STATUSES, BYTES, count, nullable, type TypedApp } from '../http/schemas.js';
@@ -24,7 +22,7 @@ const schemaOf = (operationId: string, summary = 'Add a message to the mailbox')
   summary,
   params: MailboxParams,
   querystring: Query,
-  headers: IDEMPOTENCY_HEADERS,
+  headers: WRITE_HEADERS,
   consumes: [MESSAGE_TYPE],
   body: BYTES,
   response: {
@@ -32,7 +30,7 @@ const schemaOf = (operationId: string, summary = 'Add a message to the mailbox')
       { uid: nullable(count(131), 'Null without UIDPLUS.'), uidValidity: nullable(count(1_767_225_600)) },
       { description: '`Location` is the URL of the message.' },
     ),
-    ...mailboxProblems(...BODY_STATUSES, 410, 422, 507),
+    ...writeProblems(...BODY_STATUSES, 507),
   },
 });
 
@@ -44,14 +42,14 @@ const fileSchema = {
 // `curl -T` names no type. `curl -d` names a form, and is refused because it strips the line ends.
 const UPLOAD_TYPES = [MESSAGE_TYPE, 'message/global', 'application/octet-stream', ''];
 
-export function addAppendRoutes(app: TypedApp, gateway: Gateway): void {
+export function addAppendRoutes(app: TypedApp): void {
   async function append(request: AppendRequest, reply: FastifyReply) {
     if (!UPLOAD_TYPES.includes(contentTypeOf(request.headers))) {
       const advice = 'With curl, use -T FILE, or --data-binary @FILE and that header.';
       throw new GatewayError('unsupported_media_type', `The Content-Type must be ${MESSAGE_TYPE}. ${advice}`);
     }
     const mailbox = mailboxOf(request);
-    const appended = await appendBody(gateway, reply, mailbox, request.query);
+    const appended = await appendBody(reply, mailbox, request.query);
     if (appended.uid !== null) reply.header('location', mailboxHref(request, mailbox.name) + appended.uid);
     reply.code(201);
     return appended;

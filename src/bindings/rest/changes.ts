@@ -37,9 +37,11 @@ const schema = {
 
 export function addChangesRoute(app: TypedApp): void {
   app.get('/mail/:mailbox/changes', { schema }, async (request, reply) => {
-    const [ref, type, { since, fields }] = [mailboxOf(request), chooseType(reply, [JSON_TYPE]), request.query];
-    const { summary, detail } = new MessagePresenter(request, ref, parseFields(fields));
-    const { added, ...about } = await readChanges(ref, since, detail, (message) => toJson(summary(message)));
-    return sendList(reply, type, { name: 'added', about, batches: added }, ref);
+    const [given, type, { since, fields }] = [mailboxOf(request), chooseType(reply, [JSON_TYPE]), request.query];
+    const { summary, detail } = new MessagePresenter(request, given, parseFields(fields));
+    const { ref, added, state, changed, removed } = await readChanges(given, since, detail, (message) =>
+      toJson(summary(message)),
+    );
+    return sendList(reply, type, { scope: ref, name: 'added', about: { state, changed, removed }, batches: added });
   });
 }

@@ -5,16 +5,19 @@ import { changeFlags, type FlagChange, type FlagState, readFlags, storeFlags } f
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { choiceToChange, eitherOf, FILTERS, UIDS_IN_BODY, UIDS_IN_URL } from '../account/choice.js';
 import { etagOfFlags, expectationIn, namesEtag } from '../account/etag.js';
+import { REPEATABLE, writeMailboxOnce } from '../account/idempotency.js';
 import {
   BY_NUMBER,
+  CONDITIONAL_WRITE_HEADERS,
   Flags,
-  IF_MATCH,
   MailboxParams,
   MessageParams,
   Modseq,
   mailboxProblems,
   mailboxQuery,
   UidList,
+  WRITE_HEADERS,
+  writeProblems,
 } from '../account/schemas.js';
 import type { TypedApp } from '../http/schemas.js';
 import { BODY_STATUSES, only } from '../http/schemas.js';
@@ -49,8 +52,8 @@ const readSchema = {
 };
 
 const writing = {
-  headers: IF_MATCH,
-  response: { 200: State, ...mailboxProblems(...BODY_STATUSES, 412) },
+  headers: CONDITIONAL_WRITE_HEADERS,
+  response: { 200: State, ...writeProblems(...BODY_STATUSES, 412) },
 };
 const replaceSchema = { ...about('setFlags', "Replace a message's flags"), ...writing, body: only({ flags: Flags }) };
 const changeSchema = { ...about('changeFlags', 'Add and remove flags'), ...writing, body: only(ADD_AND_REMOVE) };
@@ -58,6 +61,7 @@ const changeSchema = { ...about('changeFlags', 'Add and remove flags'), ...writi
 const storeSchema = {
   ...about('storeFlags', 'Change the flags of many messages'),
   params: MailboxParams,
+  headers: WRITE_HEADERS,
   querystring: mailboxQuery({ ...UIDS_IN_URL, unchangedSince: Type.Optional(UnchangedSince), ...FILTERS, ...PROGRESS }),
   body: only({
     ...ADD_AND_REMOVE,
@@ -72,29 +76,28 @@ const storeSchema = {
         { description: 'UIDs that do not exist are in neither list.' },
       ),
     ),
-    ...mailboxProblems(...BODY_STATUSES),
+    ...writeProblems(...BODY_STATUSES),
   },
 };
 
-function present(reply: FastifyReply, mailbox: MailboxRef, uid: number, state: FlagState) {
-  reply.header('etag', etagOfFlags(mailbox, uid, state));
-  return { flags: state.flags, modseq: state.modseq };
+function present(uid: number, state: FlagState) {
+  return { etag: etagOfFlags(uid, state), body: { flags: state.flags, modseq: state.modseq } };
 }
 
 async function change(reply: FastifyReply, mailbox: MailboxRef, uid: number, wanted: FlagChange) {
-  return present(
-    reply,
-    mailbox,
-    uid,
-    await changeFlags(mailbox, uid, wanted, expectationIn(reply.request, mailbox, uid)),
-  );
+  const write = async (ref: MailboxRef) =>
+    present(uid, await changeFlags(ref, uid, wanted, expectationIn(reply.request, uid)));
+  const { etag, body } = await writeMailboxOnce(reply, mailbox, write, REPEATABLE);
+  reply.header('etag', etag);
+  return body;
 }
 
 export function addFlagRoutes(app: TypedApp): void {
   app.get(FLAGS_URL, { schema: readSchema }, async (request, reply) => {
     const [mailbox, { uid }] = [mailboxOf(request), request.params];
-    const state = present(reply, mailbox, uid, await readFlags(mailbox, uid));
-    if (!namesEtag(request.headers['if-none-match'], String(reply.getHeader('etag')))) return state;
+    const { etag, body } = present(uid, await readFlags(mailbox, uid));
+    reply.header('etag', etag);
+    if (!namesEtag(request.headers['if-none-match'], etag)) return body;
     return reply.code(304).send(null);
   });
 
@@ -111,6 +114,7 @@ export function addFlagRoutes(app: TypedApp): void {
     const given = eitherOf('unchangedSince', query.unchangedSince, body.unchangedSince);
     const since = given === undefined ? undefined : BigInt(given);
     if (since !== undefined && since > HIGHEST_MODSEQ) throw invalidRequest('unchangedSince is above 2^63-1.');
-    return sendResult(reply, mailbox, () => storeFlags(mailbox, choiceToChange(query, body, mailbox), body, since));
+    const choice = choiceToChange(query, body, mailbox);
+    return sendResult(reply, mailbox, (ref) => storeFlags(ref, choice, body, since), REPEATABLE);
   });
 }

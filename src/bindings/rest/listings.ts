@@ -114,11 +114,17 @@ export function addListingRoutes(app: TypedApp): void {
       const fields = parseFields(query.fields, [...MESSAGE_EXTRAS, ...MAILBOX_EXTRAS]);
       const presenter = new MessagePresenter(request, ref, fields);
       const wanted = { search: searchIn(query, ref), limit, cursor, offset, detail: presenter.detail };
-      return sendListing(reply, ref, async (type) => {
+      return sendListing(reply, ref, async (ref, type) => {
         const page = await readPage(ref, wanted, parseOrder(sort), extrasOf(fields, query.annotations));
         const about = presentMailbox(request, page.mailbox);
         const batch = page.messages.map(writerFor(type, presenter.summary, asFetchResponses));
-        return { name: 'messages', about, paging: pagingOf(query, about.href, page), batches: [batch] };
+        return {
+          scope: page.ref,
+          name: 'messages',
+          about,
+          paging: pagingOf(query, about.href, page),
+          batches: [batch],
+        };
       });
     });
   }
@@ -128,23 +134,24 @@ export function addListingRoutes(app: TypedApp): void {
     const ref = mailboxOf(request, query.uids === undefined ? 'accepted' : undefined);
     const { summary, detail } = new MessagePresenter(request, ref, parseFields(query.fields));
     const choice = { uids: uidsIn(query), search: searchIn(query, ref) };
-    return sendListing(reply, ref, async (type) => ({
-      name: 'messages',
-      batches: await streamSummaries(ref, choice, detail, writerFor(type, summary, asFetchResponses)),
-    }));
+    return sendListing(reply, ref, async (ref, type) => {
+      const found = await streamSummaries(ref, choice, detail, writerFor(type, summary, asFetchResponses));
+      return { scope: found.ref, name: 'messages', batches: found.batches };
+    });
   });
 
   app.get('/mail/:mailbox/threads', { schema: threadsSchema }, async (request, reply) => {
     const [ref, { query }] = [mailboxOf(request), request];
     const { limit = DEFAULT_LIMIT, cursor } = query;
     const presenter = new MessagePresenter(request, ref, parseFields(query.fields));
-    return sendListing(reply, ref, async (type) => {
+    return sendListing(reply, ref, async (ref, type) => {
       const page = await readThreads(ref, { search: searchIn(query, ref), limit, cursor, detail: presenter.detail });
       const batch =
         type === LEMONADE_TYPE
           ? [asThreadResponse(page.threads)]
           : page.threads.map((each) => threadAsJson(presenter, each));
       return {
+        scope: page.ref,
         name: 'threads',
         paging: pagingOf(query, `${mailboxHref(request, ref.name)}threads`, page),
         batches: [batch],

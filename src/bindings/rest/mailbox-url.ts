@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
-import { accountOf } from '../account/authentication.js';
+import { contextOf } from '../account/authentication.js';
 import { checkMailboxName, nameInSegment } from '../account/mailbox-names.js';
 import { handleNotFound } from '../http/error-handler.js';
 import { mountPath } from '../http/mount-path.js';
@@ -16,7 +16,7 @@ export type MailboxRequest = FastifyRequest<{
 export function mailboxOf(request: MailboxRequest, numbers?: 'accepted'): MailboxRef {
   const name = checkMailboxName(nameInSegment(longSegments.get(request.raw) ?? request.params.mailbox));
   const { uidvalidity: uidValidity, by } = request.query;
-  return { account: accountOf(request), name, uidValidity, numbers: by ? 'given' : numbers };
+  return { context: contextOf(request), name, uidValidity, numbers: by ? 'given' : numbers };
 }
 
 /**

@@ -3,9 +3,11 @@ import Type from 'typebox';
 import { GatewayError } from '../../common/errors.js';
 import { listMailboxes, type Mailbox as MailboxData } from '../../mail/mailboxes/list.js';
 import { createMailbox, deleteMailbox, renameMailbox, setSubscribed } from '../../mail/mailboxes/manage.js';
-import { accountOf } from '../account/authentication.js';
+import type { MailboxRef } from '../../mail/open-mailbox.js';
+import { contextOf } from '../account/authentication.js';
+import { REPEATABLE, writeMailboxOnce, writeOnce } from '../account/idempotency.js';
 import { checkMailboxName } from '../account/mailbox-names.js';
-import { MailboxParams, mailboxProblems, mailboxQuery, mailProblems } from '../account/schemas.js';
+import { MailboxParams, mailboxQuery, mailProblems, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import { hasLastSlash, withAndWithoutSlash } from '../http/last-slash.js';
 import { BODY_STATUSES, noContent, only, type TypedApp, text } from '../http/schemas.js';
 import { ANNOTATIONS, extrasOf, MAILBOX_EXTRAS, parseFields } from './fields.js';
@@ -18,7 +20,7 @@ import { chooseListType, listResponse, NOT_MODIFIED, sendList, writerFor } from 
 const MAILBOX_URL = '/mail/:mailbox/';
 
 const about = (operationId: string, summary: string) => ({ tags: ['Mailboxes'], operationId, summary });
-const addressing = { params: MailboxParams, querystring: mailboxQuery({}) };
+const addressing = { params: MailboxParams, querystring: mailboxQuery({}), headers: WRITE_HEADERS };
 const name = text('Archive/2026', 'The full name, with the delimiter between its levels.');
 
 const listSchema = {
@@ -41,29 +43,30 @@ const listSchema = {
 const createSchema = {
   ...about('createMailbox', 'Create a mailbox'),
   querystring: only({}),
+  headers: WRITE_HEADERS,
   body: only({ name, subscribed: Type.Optional(Type.Boolean({ default: false })) }),
-  response: { 201: Mailbox, ...mailboxProblems(...BODY_STATUSES, 507) },
+  response: { 201: Mailbox, ...writeProblems(...BODY_STATUSES, 507) },
 };
 
 const subscribeSchema = {
   ...about('setSubscribed', 'Subscribe or unsubscribe'),
   ...addressing,
   body: only({ subscribed: Type.Boolean() }),
-  response: { 200: Mailbox, ...mailboxProblems(...BODY_STATUSES) },
+  response: { 200: Mailbox, ...writeProblems(...BODY_STATUSES) },
 };
 
 const renameSchema = {
   ...about('renameMailbox', 'Rename a mailbox, with its children'),
   ...addressing,
   body: only({ name }),
-  response: { 200: Mailbox, ...mailboxProblems(...BODY_STATUSES, 507) },
+  response: { 200: Mailbox, ...writeProblems(...BODY_STATUSES, 507) },
 };
 
 const deleteSchema = {
   ...about('deleteMailbox', 'Delete a mailbox. Its children stay'),
   ...addressing,
   querystring: mailboxQuery({ force: Type.Optional(Type.Boolean({ description: 'Even if it holds mail.' })) }),
-  response: { 204: noContent('It is gone.'), ...mailboxProblems() },
+  response: { 204: noContent('It is gone.'), ...writeProblems() },
 };
 
 function atNewUrl(request: FastifyRequest, reply: FastifyReply, mailbox: MailboxData) {
@@ -75,42 +78,46 @@ function atNewUrl(request: FastifyRequest, reply: FastifyReply, mailbox: Mailbox
 export function addMailboxRoutes(app: TypedApp): void {
   for (const { url, hide } of withAndWithoutSlash(app, '/mail/')) {
     app.get(url, { schema: { ...listSchema, hide } }, async (request, reply) => {
-      const [account, type, { fields, annotations }] = [accountOf(request), chooseListType(reply), request.query];
+      const [context, type, { fields, annotations }] = [contextOf(request), chooseListType(reply), request.query];
       const { mailboxes, namespaces } = await listMailboxes(
-        account,
+        context,
         extrasOf(parseFields(fields, MAILBOX_EXTRAS), annotations),
       );
       const write = writerFor(type, (mailbox: MailboxData) => presentMailbox(request, mailbox), asListResponses);
-      return sendList(
-        reply,
-        type,
-        { name: 'mailboxes', about: { namespaces }, batches: [mailboxes.map(write)] },
-        { account, name: '' },
-      );
+      return sendList(reply, type, {
+        scope: context,
+        name: 'mailboxes',
+        about: { namespaces },
+        batches: [mailboxes.map(write)],
+      });
     });
 
     app.post(url, { schema: { ...createSchema, hide } }, async (request, reply) => {
       const { name, subscribed = false } = request.body;
-      const created = await createMailbox(accountOf(request), checkMailboxName(name), subscribed);
+      const created = await writeOnce(reply, contextOf(request), (context) =>
+        createMailbox(context, checkMailboxName(name), subscribed),
+      );
       return reply.code(201).send(atNewUrl(request, reply, created));
     });
   }
 
   for (const { url, hide } of withAndWithoutSlash(app, MAILBOX_URL)) {
-    app.patch(url, { schema: { ...subscribeSchema, hide } }, async (request) =>
-      presentMailbox(request, await setSubscribed(mailboxOf(request), request.body.subscribed)),
-    );
+    app.patch(url, { schema: { ...subscribeSchema, hide } }, async (request, reply) => {
+      const change = (ref: MailboxRef) => setSubscribed(ref, request.body.subscribed);
+      return presentMailbox(request, await writeMailboxOnce(reply, mailboxOf(request), change, REPEATABLE));
+    });
   }
 
-  app.post(`${MAILBOX_URL}rename`, { schema: renameSchema }, async (request, reply) =>
-    atNewUrl(request, reply, await renameMailbox(mailboxOf(request), checkMailboxName(request.body.name))),
-  );
+  app.post(`${MAILBOX_URL}rename`, { schema: renameSchema }, async (request, reply) => {
+    const rename = (ref: MailboxRef) => renameMailbox(ref, checkMailboxName(request.body.name));
+    return atNewUrl(request, reply, await writeMailboxOnce(reply, mailboxOf(request), rename));
+  });
 
   for (const { url, hide } of withAndWithoutSlash(app, MAILBOX_URL)) {
     app.delete(url, { schema: { ...deleteSchema, hide } }, async (request, reply) => {
       // Behind a proxy that decodes %2F, the same request without a slash could delete a message.
       if (!hasLastSlash(request)) throw new GatewayError('not_found', 'To delete a mailbox, end its URL with a slash.');
-      await deleteMailbox(mailboxOf(request), request.query.force ?? false);
+      await writeMailboxOnce(reply, mailboxOf(request), (ref) => deleteMailbox(ref, request.query.force ?? false));
       return reply.code(204).send(null);
     });
   }

@@ -7,8 +7,16 @@ import { readMessage } from '../../mail/content/message.js';
 import { deleteMessage } from '../../mail/mutations/remove.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { etagOf, etagOfFlags, expectationIn, namesEtag } from '../account/etag.js';
+import { writeMailboxOnce } from '../account/idempotency.js';
 import { Fields, Message } from '../account/message-schemas.js';
-import { BY_NUMBER, IF_MATCH, MessageParams, mailboxProblems, mailboxQuery } from '../account/schemas.js';
+import {
+  BY_NUMBER,
+  CONDITIONAL_WRITE_HEADERS,
+  MessageParams,
+  mailboxProblems,
+  mailboxQuery,
+  writeProblems,
+} from '../account/schemas.js';
 import { CONTENT_HEADERS, contentResponses, sendContent } from '../account/send-content.js';
 import { hasLastSlash } from '../http/last-slash.js';
 import { chooseType, JSON_TYPE, MESSAGE_TYPE } from '../http/media-types.js';
@@ -47,8 +55,8 @@ const deleteSchema = {
   ...addressing,
   operationId: 'deleteMessage',
   summary: 'Remove this message, and no other',
-  headers: IF_MATCH,
-  response: { 204: noContent('It is gone.'), ...mailboxProblems(412) },
+  headers: CONDITIONAL_WRITE_HEADERS,
+  response: { 204: noContent('It is gone.'), ...writeProblems(412) },
 };
 
 async function sendAsJson(
@@ -58,18 +66,22 @@ async function sendAsJson(
   query: Static<typeof ReadQuery>,
 ): Promise<never> {
   const presenter = new MessagePresenter(reply.request, ref, parseFields(query.fields));
-  const { listed, attachments, ...body } = await readMessage(ref, uid, {
-    urlOfPart: (part) => presenter.partHref(uid, part),
+  const { listed, attachments, headers, text, html, blockedImages, truncated } = await readMessage(ref, uid, {
+    urlOfPart: (pinned, part) => presenter.partHref(pinned, uid, part),
     allowsRemoteImages: query.remoteImages ?? false,
     wantsPreview: presenter.detail === 'preview',
   });
-  const etag = etagOfFlags(ref, uid, listed.summary, [query.fields, query.remoteImages]);
+  const etag = etagOfFlags(uid, { ...listed.summary, ref: listed.ref }, [query.fields, query.remoteImages]);
   if (namesEtag(reply.header('etag', etag).request.headers['if-none-match'], etag))
     return reply.code(304).send() as never;
   const message = {
     ...presenter.summary(listed),
-    ...body,
-    attachments: attachments.map((each) => presenter.part(uid, each)),
+    headers,
+    text,
+    html,
+    blockedImages,
+    truncated,
+    attachments: attachments.map((each) => presenter.part(listed, each)),
   };
   return reply.type(JSON_TYPE).send(`${toJson(message)}\n`) as never;
 }
@@ -82,12 +94,12 @@ export function addMessageRoutes(app: TypedApp): void {
     async handler(request, reply) {
       const [ref, { uid }] = [mailboxOf(request), request.params];
       if (chooseType(reply, [MESSAGE_TYPE, JSON_TYPE]) === JSON_TYPE) return sendAsJson(reply, ref, uid, request.query);
-      const content = await findMessage(ref, uid);
+      const { ref: pinned, content } = await findMessage(ref, uid);
       return sendContent(
         reply,
         content,
         { type: MESSAGE_TYPE, filename: `${uid}.eml`, isInline: false },
-        etagOf(ref, uid),
+        etagOf(pinned, uid),
       );
     },
   });
@@ -95,8 +107,8 @@ export function addMessageRoutes(app: TypedApp): void {
   app.delete(MESSAGE_URL, { schema: deleteSchema }, async (request, reply) => {
     // A host application's router may ignore a last slash, but here it means a mailbox whose %2F a proxy decoded.
     if (hasLastSlash(request)) throw new GatewayError('not_found', "A message's URL has no last slash.");
-    const [ref, { uid }] = [mailboxOf(request), request.params];
-    await deleteMessage(ref, uid, expectationIn(request, ref, uid));
+    const { uid } = request.params;
+    await writeMailboxOnce(reply, mailboxOf(request), (ref) => deleteMessage(ref, uid, expectationIn(request, uid)));
     return reply.code(204).send(null);
   });
 }

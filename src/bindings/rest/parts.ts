@@ -66,7 +66,7 @@ export const fileOf = (part: BodyPart): FileFacts => ({
 /** `path` is what follows `body/`. */
 async function sendPart(
   reply: FastifyReply,
-  ref: MailboxRef,
+  given: MailboxRef,
   uid: number,
   path: string,
   { width, height }: ImageBounds,
@@ -75,10 +75,10 @@ async function sendPart(
   if (!numbers)
     throw invalidRequest('After body/ comes a part such as 2 or 1/2, and then perhaps convert/TYPE/SUBTYPE.');
   if (!target && (width || height)) throw invalidRequest('width and height need convert/image/TYPE after the part.');
-  const { part, content } = await findContent(ref, uid, numbers.replaceAll('/', '.'));
+  const { ref, part, content } = await findContent(given, uid, numbers.replaceAll('/', '.'));
   const etag = etagOf(ref, uid, part.part, target, width, height);
   if (target) {
-    const converted = convertPart(part, content, target, { width, height }, ref.account);
+    const converted = convertPart(part, content, target, { width, height }, ref.context);
     return sendContent(reply, converted.content, { ...converted, isInline: true }, etag);
   }
   return sendContent(reply, content, fileOf(part), etag);

@@ -4,12 +4,17 @@ import { factsOf, type PartFacts } from '../../mail/content/attachments.js';
 import { layoutOf } from '../../mail/content/layout.js';
 import type { Detail, ListedMessage } from '../../mail/listing/summaries.js';
 import type { Mailbox } from '../../mail/mailboxes/list.js';
-import type { MailboxRef } from '../../mail/open-mailbox.js';
+import type { MailboxRef, PinnedRef } from '../../mail/open-mailbox.js';
 import { mailboxHref } from '../account/mailbox-names.js';
 import { MESSAGE_EXTRAS } from './fields.js';
 
-export function presentMailbox(request: FastifyRequest, { name, wireName: _, ...rest }: Mailbox) {
-  return { name, href: mailboxHref(request, name), ...rest };
+/** Field by field, so that a new internal field never becomes public by accident. */
+export function presentMailbox(request: FastifyRequest, mailbox: Mailbox) {
+  const { name, delimiter, attributes, specialUse, subscribed, annotations, deleted } = mailbox;
+  const { total, unseen, uidNext, uidValidity, highestModseq } = mailbox;
+  const counts = { total, unseen, uidNext, uidValidity, highestModseq };
+  const href = mailboxHref(request, name);
+  return { name, href, delimiter, attributes, specialUse, subscribed, ...counts, annotations, deleted };
 }
 
 /** Turns the messages of one mailbox into JSON, with the `fields` that a request asks for. */
@@ -17,11 +22,7 @@ export class MessagePresenter {
   readonly #fields: Set<string>;
   readonly #mailboxHref: string;
 
-  constructor(
-    request: FastifyRequest,
-    private readonly ref: MailboxRef,
-    fields: Set<string>,
-  ) {
+  constructor(request: FastifyRequest, ref: MailboxRef, fields: Set<string>) {
     this.#mailboxHref = mailboxHref(request, ref.name);
     this.#fields = new Set(MESSAGE_EXTRAS.filter((field) => fields.has(field)));
   }
@@ -32,30 +33,31 @@ export class MessagePresenter {
     return this.#fields.size > 0 ? 'structure' : 'envelope';
   }
 
-  partHref(uid: number, part: string): string {
-    return `${this.#mailboxHref}${uid}/body/${part.replaceAll('.', '/')}${this.ref.isNumbered ? '?by=number' : ''}`;
+  partHref(ref: PinnedRef, uid: number, part: string): string {
+    return `${this.#mailboxHref}${uid}/body/${part.replaceAll('.', '/')}${ref.isNumbered ? '?by=number' : ''}`;
   }
 
-  part(uid: number, { part, ...rest }: PartFacts) {
-    return { part, href: part && this.partHref(uid, part), ...rest };
+  part({ ref, summary }: ListedMessage, { part, filename, type, size, contentId, inline }: PartFacts) {
+    return { part, href: part && this.partHref(ref, summary.uid, part), filename, type, size, contentId, inline };
   }
 
-  readonly summary = ({ summary, structure, preview = '' }: ListedMessage): object => {
+  readonly summary = (message: ListedMessage): object => {
+    const { ref, summary, structure, preview = '' } = message;
     const fields = this.#fields;
-    const own = this.ref.isNumbered ? { ...summary, uid: null, number: summary.uid } : summary;
+    const own = ref.isNumbered ? { ...summary, uid: null, number: summary.uid } : summary;
     if (fields.size === 0) return own;
     const attached = structure && fields.has('attachments') ? layoutOf(structure).attachments : [];
     return {
       ...own,
       ...(fields.has('preview') && { preview }),
-      ...(fields.has('attachments') && { attachments: attached.map((part) => this.part(summary.uid, factsOf(part))) }),
-      ...(fields.has('structure') && { structure: structure ? this.#flatten(summary.uid, structure, 0) : [] }),
+      ...(fields.has('attachments') && { attachments: attached.map((part) => this.part(message, factsOf(part))) }),
+      ...(fields.has('structure') && { structure: structure ? this.#flatten(message, structure, 0) : [] }),
     };
   };
 
-  #flatten(uid: number, part: BodyPart, depth: number): object[] {
+  #flatten(message: ListedMessage, part: BodyPart, depth: number): object[] {
     const { encoding, parameters, children } = part;
-    const own = { ...this.part(uid, factsOf(part)), depth, encoding, parameters: Object.fromEntries(parameters) };
-    return [own, ...children.flatMap((child) => this.#flatten(uid, child, depth + 1))];
+    const own = { ...this.part(message, factsOf(part)), depth, encoding, parameters: Object.fromEntries(parameters) };
+    return [own, ...children.flatMap((child) => this.#flatten(message, child, depth + 1))];
   }
 }

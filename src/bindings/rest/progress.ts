@@ -3,10 +3,13 @@ import type { FastifyReply } from 'fastify';
 import Type, { type TSchema } from 'typebox';
 import { toJson } from '../../common/json.js';
 import { type Progress, UNKNOWN_PROGRESS } from '../../imap/responses/progress.js';
+import type { KeyOptions } from '../../mail/idempotency/keys.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
+import { writeMailboxOnce } from '../account/idempotency.js';
 import { chooseType, JSON_TYPE, NDJSON_TYPE } from '../http/media-types.js';
 import { logFailure, problemJson, toGatewayError } from '../http/problem.js';
 import { sendStream } from '../http/send-stream.js';
+import { abortAfterLastByte } from '../http/streamed-answer.js';
 import { ProgressLine } from './schemas/progress.js';
 import { chooseListType, type List, type ListType, sendList } from './send-list.js';
 
@@ -24,25 +27,26 @@ export const resultWithProgress = (result: TSchema & { description?: string }) =
 const wantsProgress = ({ request }: FastifyReply): boolean =>
   (request.query as { progress?: boolean }).progress === true;
 
-/** Until the first report, a failure still has its own status. After it, a last line tells, and the response is aborted. */
+/** Until the first report, a failure still has its own status. After it, a last line holds the error, and the response is aborted. */
 async function sendWithProgress(
   reply: FastifyReply,
-  { account }: MailboxRef,
-  work: () => Promise<List['batches']>,
+  ref: MailboxRef,
+  work: (ref: MailboxRef) => Promise<List['batches']>,
 ): Promise<never> {
   const body = new PassThrough();
   let begin = (): void => {};
   const begun = new Promise<void>((resolve) => {
     begin = resolve;
   });
-  const silence = setInterval(() => report(UNKNOWN_PROGRESS), account.limits.progressInterval);
+  const silence = setInterval(() => report(UNKNOWN_PROGRESS), ref.context.limits.progressInterval);
   function report(progress: Progress): void {
     silence.refresh();
     if (body.writable && !body.writableNeedDrain) body.write(`${toJson({ progress })}\n`);
     begin();
   }
-  account.onProgress = report;
-  const working = work().finally(() => clearInterval(silence));
+  const working = work({ ...ref, context: { ...ref.context, onProgress: report } }).finally(() =>
+    clearInterval(silence),
+  );
   await Promise.race([begun, working]);
 
   async function* lines(): AsyncGenerator<string> {
@@ -52,7 +56,7 @@ async function sendWithProgress(
     const error = toGatewayError(thrown);
     logFailure(reply.log, error);
     body
-      .once('end', () => reply.raw.socket?.destroySoon())
+      .once('end', () => abortAfterLastByte(reply.raw))
       .unpipe()
       .end(`{"error":${problemJson(error)}}\n`);
     body.pipe(reply.raw, { end: false });
@@ -62,25 +66,32 @@ async function sendWithProgress(
   return sendStream(reply.type(`${NDJSON_TYPE}; charset=utf-8`).header('x-accel-buffering', 'no'), body);
 }
 
-export async function sendResult(reply: FastifyReply, ref: MailboxRef, work: () => Promise<object>): Promise<never> {
-  if (!wantsProgress(reply)) return reply.type(JSON_TYPE).send(`${toJson(await work())}\n`) as never;
+/** For a bulk write, which is made once for its `Idempotency-Key`. */
+export async function sendResult(
+  reply: FastifyReply,
+  given: MailboxRef,
+  write: (ref: MailboxRef) => Promise<object>,
+  options?: KeyOptions,
+): Promise<never> {
+  const work = async (ref: MailboxRef) => toJson(await writeMailboxOnce(reply, ref, write, options));
+  if (!wantsProgress(reply)) return reply.type(JSON_TYPE).send(`${await work(given)}\n`) as never;
   chooseType(reply, [NDJSON_TYPE]);
-  return sendWithProgress(reply, ref, async () => [[toJson(await work())]]);
+  return sendWithProgress(reply, given, async (ref) => [[await work(ref)]]);
 }
 
 /** With progress lines, the headers may be gone before `paging` is known, so it is the last line. */
 export async function sendListing(
   reply: FastifyReply,
   ref: MailboxRef,
-  work: (type: ListType) => Promise<List>,
+  work: (ref: MailboxRef, type: ListType) => Promise<List>,
 ): Promise<never> {
   if (!wantsProgress(reply)) {
     const type = chooseListType(reply);
-    return sendList(reply, type, await work(type), ref);
+    return sendList(reply, type, await work(ref, type));
   }
   const type = chooseType(reply, [NDJSON_TYPE]);
-  return sendWithProgress(reply, ref, async () => {
-    const { batches, paging } = await work(type);
+  return sendWithProgress(reply, ref, async (withProgress) => {
+    const { batches, paging } = await work(withProgress, type);
     return paging && Array.isArray(batches) ? [...batches, [toJson({ page: paging })]] : batches;
   });
 }

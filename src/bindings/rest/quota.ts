@@ -1,6 +1,7 @@
 import Type from 'typebox';
 import { readQuota, replaceQuota } from '../../mail/mailboxes/quota.js';
-import { MailboxParams, mailboxProblems, mailboxQuery } from '../account/schemas.js';
+import { REPEATABLE, writeMailboxOnce } from '../account/idempotency.js';
+import { MailboxParams, mailboxProblems, mailboxQuery, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import type { TypedApp } from '../http/schemas.js';
 import { amount, BODY_STATUSES, only, text } from '../http/schemas.js';
 import { mailboxOf } from './mailbox-url.js';
@@ -51,14 +52,20 @@ const about = (operationId: string, summary: string) => ({
 const readSchema = { ...about('getQuota', 'Usage and limits'), response: { 200: Quota, ...mailboxProblems() } };
 const replaceSchema = {
   ...about('setQuota', 'Replace all the limits of the roots that are named'),
+  headers: WRITE_HEADERS,
   body: only({ roots: Type.Array(WantedRoot, { minItems: 1, maxItems: 16 }) }),
-  response: { 200: Quota, ...mailboxProblems(...BODY_STATUSES) },
+  response: { 200: Quota, ...writeProblems(...BODY_STATUSES) },
 };
 
 export function addQuotaRoutes(app: TypedApp): void {
   app.get(QUOTA_URL, { schema: readSchema }, async (request) => ({ roots: await readQuota(mailboxOf(request)) }));
 
-  app.put(QUOTA_URL, { schema: replaceSchema }, async (request) => ({
-    roots: await replaceQuota(mailboxOf(request), request.body.roots),
+  app.put(QUOTA_URL, { schema: replaceSchema }, async (request, reply) => ({
+    roots: await writeMailboxOnce(
+      reply,
+      mailboxOf(request),
+      (ref) => replaceQuota(ref, request.body.roots),
+      REPEATABLE,
+    ),
   }));
 }

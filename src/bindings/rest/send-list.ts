@@ -4,8 +4,7 @@ import type { TSchema } from 'typebox';
 import { toJson } from '../../common/json.js';
 import { sha256Text } from '../../common/sha256.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
-import type { MailboxRef } from '../../mail/open-mailbox.js';
-import { etagOf, namesEtag } from '../account/etag.js';
+import { type EtagScope, etagOf, namesEtag } from '../account/etag.js';
 import { chooseType, JSON_TYPE, LEMONADE_TYPE, NDJSON_TYPE } from '../http/media-types.js';
 import { BYTES, noContent } from '../http/schemas.js';
 import { sendStream } from '../http/send-stream.js';
@@ -15,11 +14,12 @@ const LIST_TYPES = [JSON_TYPE, NDJSON_TYPE, LEMONADE_TYPE] as const;
 export type ListType = (typeof LIST_TYPES)[number];
 
 export interface List {
+  scope: EtagScope;
   /** The field of the JSON document that holds the items. */
   name: string;
-  /** Its other fields. */
+  /** The document's other fields. */
   about?: object;
-  /** Two more of them, or else headers. */
+  /** Fields in JSON, and headers in the other types. */
   paging?: { matched: number; next: string | null };
   /** Each item as `writerFor` gives it. */
   batches: AsyncIterable<string[]> | string[][];
@@ -54,8 +54,8 @@ async function* render(type: ListType, list: List): AsyncGenerator<string | Buff
   if (type === JSON_TYPE) yield ']}\n';
 }
 
-/** Batches that are still to be fetched are streamed. Any other list has an ETag, which covers `ref`. */
-export async function sendList(reply: FastifyReply, type: ListType, list: List, ref: MailboxRef): Promise<never> {
+/** Batches that are still to be fetched are streamed. Any other list has an ETag. */
+export async function sendList(reply: FastifyReply, type: ListType, list: List): Promise<never> {
   reply.type(type === LEMONADE_TYPE ? type : `${type}; charset=utf-8`);
   const { matched, next } = list.paging ?? {};
   if (type !== JSON_TYPE && list.paging)
@@ -66,7 +66,7 @@ export async function sendList(reply: FastifyReply, type: ListType, list: List, 
   const whole: Buffer[] = [];
   for await (const piece of pieces) whole.push(Buffer.from(piece));
   const body = Buffer.concat(whole);
-  const etag = etagOf(ref, list.paging, sha256Text(body));
+  const etag = etagOf(list.scope, list.paging, sha256Text(body));
   const isKnown = namesEtag(reply.header('etag', etag).request.headers['if-none-match'], etag);
   return (isKnown ? reply.code(304).send() : reply.send(body)) as never;
 }

@@ -6,9 +6,10 @@ import { SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
 import { describeServer } from '../../mail/describe-server.js';
 import { STREAM_TOKEN_LIFETIME } from '../../sessions/session-records.js';
-import { accountOf, notLoggedIn } from '../account/authentication.js';
+import { contextOf, notLoggedIn } from '../account/authentication.js';
 import { mailProblems } from '../account/schemas.js';
-import { passwordCredentials, setSessionCookie, tokenOf, upstreamIn } from '../http/identity.js';
+import { isFromBrowser } from '../http/browser.js';
+import { checkExpectedUser, passwordCredentials, setSessionCookie, tokenOf, upstreamIn } from '../http/identity.js';
 import { BODY_STATUSES, count, noContent, nullable, only, problems, type TypedApp, text } from '../http/schemas.js';
 
 const SECRET = {
@@ -83,7 +84,7 @@ const streamTokenSchema = {
 function credentialsIn({ user, password, accessToken }: Static<typeof Login>): Credentials {
   if (password !== undefined && accessToken === undefined) return passwordCredentials(user, password);
   if (accessToken === undefined || password !== undefined) throw invalidRequest('Give either password or accessToken.');
-  // OAuth's SASL messages use control characters to part their fields.
+  // OAuth's SASL messages use control characters to separate their fields.
   if (/\p{Cc}/u.test(user + accessToken.trim())) throw invalidRequest('user or accessToken holds a control character.');
   return new Credentials('OAUTHBEARER', user, accessToken.trim());
 }
@@ -92,15 +93,18 @@ function credentialsIn({ user, password, accessToken }: Static<typeof Login>): C
 export function addLoginRoutes(app: TypedApp, { accounts, sessions, upstreams }: Gateway): void {
   async function sessionOf(request: FastifyRequest) {
     const token = tokenOf(request);
-    if (token === undefined) throw notLoggedIn();
-    return { token, session: await sessions.find(token) };
+    if (token === undefined) throw notLoggedIn(request);
+    const session = await sessions.find(token);
+    if (session.account) checkExpectedUser(request, session.account.credentials);
+    return { token, session };
   }
 
   async function endEarlierSession(request: FastifyRequest): Promise<void> {
+    const token = tokenOf(request);
     try {
-      await sessions.end((await sessionOf(request)).session);
+      if (token !== undefined) await sessions.end(await sessions.find(token));
     } catch (error) {
-      if (!hasCode(error, 'not_logged_in', 'session_ended')) throw error;
+      if (!hasCode(error, 'session_ended')) throw error;
     }
   }
 
@@ -114,25 +118,28 @@ export function addLoginRoutes(app: TypedApp, { accounts, sessions, upstreams }:
   });
 
   app.patch('/session', { schema: renewSchema }, async (request, reply) => {
-    const { token, session } = await sessionOf(request);
-    if (!session.account) throw notLoggedIn();
-    const { user, actAs, upstream } = session.account.credentials;
-    if ((request.body.user ?? user) !== user || actAs) throw invalidRequest('A session keeps its user. Log in anew.');
+    const { credentials: source } = (await sessionOf(request)).session;
+    if (!source) throw notLoggedIn(request);
+    const { user, actAs, upstream } = source.current;
+    if ((request.body.user ?? user) !== user || actAs)
+      throw invalidRequest('A session cannot change its user. Log in again.');
     const credentials = credentialsIn({ ...request.body, user }).on(upstream);
     await accounts.logIn(credentials, request.ip);
-    await sessions.renewCredentials(session, token, credentials);
+    await source.renew(credentials);
     return reply.code(204).send(null);
   });
 
   app.delete('/session', { schema: logOutSchema }, async (request, reply) => {
-    await sessions.end((await sessionOf(request)).session);
+    // A browser that is logged in only by Basic has no session. The cookies below log it out all the same.
+    const usesBasic = isFromBrowser(request) && tokenOf(request) === undefined && 'authorization' in request.headers;
+    if (!usesBasic) await sessions.end((await sessionOf(request)).session);
     setSessionCookie(reply, null);
     return reply.code(204).send(null);
   });
 
   app.post('/session/stream-token', { schema: streamTokenSchema }, async (request, reply) => {
     const { token, session } = await sessionOf(request);
-    if (!session.account) throw notLoggedIn();
+    if (!session.account) throw notLoggedIn(request);
     const streamToken = await sessions.records.createStreamToken(token);
     return reply.code(201).send({ streamToken, expiresIn: STREAM_TOKEN_LIFETIME / SECOND });
   });
@@ -140,8 +147,8 @@ export function addLoginRoutes(app: TypedApp, { accounts, sessions, upstreams }:
 
 export function addSessionRoute(app: TypedApp): void {
   app.get('/session', { schema: readSchema }, async (request) => {
-    const account = accountOf(request);
-    const { user, upstream } = account.credentials;
-    return { user, upstream, ...(await describeServer(account)) };
+    const context = contextOf(request);
+    const { user, upstream } = context.account.credentials;
+    return { user, upstream, ...(await describeServer(context)) };
   });
 }

@@ -4,11 +4,13 @@ import { invalidRequest } from '../../common/errors.js';
 import { formatDuration, SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
 import { findContent } from '../../mail/content/content.js';
+import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { issueUrlAuth } from '../../mail/tickets/url-auth.js';
 import { noSuchTicket } from '../../sessions/tickets.js';
 import { callerOf } from '../account/authentication.js';
 import { etagOf } from '../account/etag.js';
-import { MessageParams, mailboxProblems, mailboxQuery } from '../account/schemas.js';
+import { writeMailboxOnce } from '../account/idempotency.js';
+import { MessageParams, mailboxQuery, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import { CONTENT_HEADERS, contentResponses, sendContent } from '../account/send-content.js';
 import { cancelSignalOf } from '../http/cancel-signal.js';
 import { tokenOf } from '../http/identity.js';
@@ -33,6 +35,7 @@ const createSchema = {
   summary: 'A URL for one part, which needs no login',
   params: MessageParams,
   querystring: mailboxQuery({}),
+  headers: WRITE_HEADERS,
   body: only({
     part: Type.Union([text('2'), Type.Integer()], { description: 'Such as `2` or `1.2`.' }),
     expiresIn: Type.Optional(Type.Integer({ minimum: 1, description: 'In seconds. Else 600.' })),
@@ -50,7 +53,7 @@ const createSchema = {
       },
       { description: 'The ticket.' },
     ),
-    ...mailboxProblems(...BODY_STATUSES),
+    ...writeProblems(...BODY_STATUSES),
   },
 };
 
@@ -80,30 +83,38 @@ const urlOf = (request: FastifyRequest, ticket: string): string =>
 export function addCreateTicketRoute(app: TypedApp, { tickets, settings }: Gateway): void {
   const longest = settings.maxTicketLifetime;
   app.post('/mail/:mailbox/:uid/ticket', { schema: createSchema }, async (request, reply) => {
-    const [ref, { uid }, { expiresIn, access = 'stream' }] = [mailboxOf(request), request.params, request.body];
+    const [{ uid }, { expiresIn, access = 'stream' }] = [request.params, request.body];
     const number = `${request.body.part}`.trim().replaceAll('/', '.');
     if (!PART.test(number)) throw invalidRequest('part is a number such as "2" or "1.2".');
     const lifetime = expiresIn === undefined ? Math.min(USUAL_LIFETIME, longest) : expiresIn * SECOND;
     if (lifetime > longest)
       throw invalidRequest(`expiresIn is in seconds, and max-ticket-lifetime is ${formatDuration(longest)}.`);
-    await findContent(ref, uid, number);
-    // To the second, as the pawn ticket has it.
-    const expiresAt = Math.ceil((Date.now() + lifetime) / SECOND) * SECOND;
-    const grant = { mailbox: ref.name, uidValidity: ref.uidValidity, uid, part: number, expiresAt };
-    const url = urlOf(request, await tickets.issue(grant, ref.account, callerOf(request).session && tokenOf(request)));
-    const until = new Date(expiresAt).toISOString().replace('.000', '');
-    return reply.code(201).send({ url, expiresAt: until, ...(await issueUrlAuth(ref.account, grant, access)) });
+    const { context, session } = callerOf(request);
+    const token = session && tokenOf(request);
+    async function issue(given: MailboxRef) {
+      const { ref } = await findContent(given, uid, number);
+      // In whole seconds, as the URLAUTH URL has it.
+      const expiresAt = Math.ceil((Date.now() + lifetime) / SECOND) * SECOND;
+      const grant = { mailbox: ref.name, uidValidity: ref.uidValidity, uid, part: number, expiresAt };
+      const url = urlOf(request, await tickets.issue(grant, context.account, token));
+      const until = new Date(expiresAt).toISOString().replace('.000', '');
+      return { url, expiresAt: until, ...(await issueUrlAuth(context, grant, access)) };
+    }
+    // A ticket opens the credentials, so its stored copy needs the caller's own token or password to open.
+    const extraSecret = token ?? context.account.credentials.revealSecret();
+    return reply.code(201).send(await writeMailboxOnce(reply, mailboxOf(request), issue, { extraSecret }));
   });
 }
 
-export function addTicketRoutes(app: TypedApp, { tickets }: Gateway): void {
+export function addTicketRoutes(app: TypedApp, { tickets, settings: limits, mail: services }: Gateway): void {
   async function sendGranted(reply: FastifyReply, ticket: string): Promise<never> {
     const [signal, cut] = [cancelSignalOf(reply), () => reply.raw.destroy()];
     const { grant, account, release } = await tickets.redeem(ticket, reply.request.ip, cut);
     if (signal.isCancelled) release();
     else reply.raw.once('close', release);
-    const ref = { account: { ...account, signal }, name: grant.mailbox, uidValidity: grant.uidValidity };
-    const { part, content } = await findContent(ref, grant.uid, grant.part);
+    const context = { account, limits, services, client: reply.request.ip, signal };
+    const granted = { context, name: grant.mailbox, uidValidity: grant.uidValidity };
+    const { ref, part, content } = await findContent(granted, grant.uid, grant.part);
     return sendContent(reply, content, { ...fileOf(part), isInline: true }, etagOf(ref, grant.uid, grant.part));
   }
 

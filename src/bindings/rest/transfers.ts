@@ -3,7 +3,7 @@ import { expunge } from '../../mail/mutations/remove.js';
 import { transferMessages } from '../../mail/mutations/transfer.js';
 import { choiceToChange, FILTERS, UIDS_IN_BODY, UIDS_IN_URL, uidsIn } from '../account/choice.js';
 import { checkMailboxName } from '../account/mailbox-names.js';
-import { MailboxParams, mailboxProblems, mailboxQuery, UidList } from '../account/schemas.js';
+import { MailboxParams, mailboxQuery, UidList, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import { BODY_STATUSES, count, nullable, only, type TypedApp, text } from '../http/schemas.js';
 import { mailboxOf } from './mailbox-url.js';
 import { PROGRESS, resultWithProgress, sendResult } from './progress.js';
@@ -13,6 +13,7 @@ const about = (operationId: string, summary: string) => ({
   operationId,
   summary,
   params: MailboxParams,
+  headers: WRITE_HEADERS,
 });
 
 const Transferred = Type.Object(
@@ -31,7 +32,7 @@ const transferSchema = (operationId: string, summary: string) => ({
   description: 'Choose the messages by `uids`, by filters, or by both.',
   querystring: mailboxQuery({ ...UIDS_IN_URL, ...FILTERS, ...PROGRESS }),
   body: only({ to: text('Archive', 'The full name of the target mailbox.'), ...UIDS_IN_BODY }),
-  response: { 200: resultWithProgress(Transferred), ...mailboxProblems(...BODY_STATUSES, 507) },
+  response: { 200: resultWithProgress(Transferred), ...writeProblems(...BODY_STATUSES, 507) },
 });
 
 const TRANSFERS = [
@@ -45,7 +46,7 @@ const expungeSchema = {
   body: only(UIDS_IN_BODY),
   response: {
     200: resultWithProgress(Type.Object({ expunged: UidList }, { description: 'They are gone.' })),
-    ...mailboxProblems(...BODY_STATUSES),
+    ...writeProblems(...BODY_STATUSES),
   },
 };
 
@@ -54,12 +55,12 @@ export function addTransferRoutes(app: TypedApp): void {
     app.post(`/mail/:mailbox/${action}`, { schema }, async (request, reply) => {
       const [mailbox, { query, body }] = [mailboxOf(request), request];
       const [choice, to] = [choiceToChange(query, body, mailbox), checkMailboxName(body.to)];
-      return sendResult(reply, mailbox, () => transferMessages(mailbox, verb, choice, to));
+      return sendResult(reply, mailbox, (ref) => transferMessages(ref, verb, choice, to));
     });
   }
 
   app.post('/mail/:mailbox/expunge', { schema: expungeSchema }, async (request, reply) => {
     const [mailbox, uids] = [mailboxOf(request), uidsIn(request.query, request.body)];
-    return sendResult(reply, mailbox, async () => ({ expunged: await expunge(mailbox, uids) }));
+    return sendResult(reply, mailbox, async (ref) => ({ expunged: await expunge(ref, uids) }));
   });
 }

@@ -84,7 +84,7 @@ async function relay(gateway: Gateway, streams: OpenStreams, request: IncomingMe
   };
   const releaseSession = session?.hold(close);
   // The gateway cannot see whether a command is running inside.
-  const unregister = streams.add({ isResting: true, close });
+  const unregister = streams.add({ isIdle: true, close });
   const release = () => {
     server.destroy();
     unregister();

@@ -197,7 +197,7 @@ export class InResponse {
     handle.onContention(poll.stop);
     if (endPoll?.aborted) poll.stop();
     else endPoll?.addEventListener('abort', poll.stop);
-    const unregister = this.streams.add({ isResting: true, close: poll.stop });
+    const unregister = this.streams.add({ isIdle: true, close: poll.stop });
     const outcome = await handle.serve({ mode: 'persistent', input: poll.input, output: poll }).finally(() => {
       unregister();
       endPoll?.removeEventListener('abort', poll.stop);

@@ -12,7 +12,7 @@ import { streamTokenOf, upstreamIn } from '../http/identity.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { logFailure } from '../http/problem.js';
 import { noContent, problems, type TypedApp } from '../http/schemas.js';
-import { CLOSE_PATIENCE, closeCodeFor } from '../http/websockets.js';
+import { CLOSE_TIMEOUT, closeCodeFor } from '../http/websockets.js';
 import type { Forwarder } from '../nodes/forward.js';
 import { connectToPeer, joinWebSockets } from '../nodes/forward-websocket.js';
 import { TUNNEL_PATHS, UPSTREAM_PARAMETER } from './protocols.js';
@@ -93,7 +93,7 @@ export function addWebSocketRoute(
     if (failure) logFailure(request.log, failure);
     // Discards further input, so that the client's close frame is still read.
     input.removeAllListeners('readable').resume();
-    const timer = setTimeout(() => socket.terminate(), failure ? CLOSE_PATIENCE : settings.clientTimeout).unref();
+    const timer = setTimeout(() => socket.terminate(), failure ? CLOSE_TIMEOUT : settings.clientTimeout).unref();
     socket.once('close', () => clearTimeout(timer));
     output.end(() => socket.close(closeCodeFor(failure), failure?.code));
   }
@@ -117,7 +117,7 @@ export function addWebSocketRoute(
     );
     if (peer) {
       const serve = (socket: WebSocket) => {
-        socket.once('close', streams.add({ isResting: true, close: () => socket.terminate() }));
+        socket.once('close', streams.add({ isIdle: true, close: () => socket.terminate() }));
         joinWebSockets(socket, peer, settings);
       };
       return { serve, abandon: () => peer.terminate() };

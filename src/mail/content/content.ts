@@ -7,7 +7,7 @@ import { type BodyPart, readBodyStructure } from '../../imap/responses/body-stru
 import { sectionOf } from '../../imap/responses/fetch.js';
 import { asSize, type Size } from '../../imap/responses/values.js';
 import { decodeTransfer, isEncoded, transferDecoding } from '../../mime/transfer-encoding.js';
-import { fetchOne, type MailboxRef, readMailbox } from '../open-mailbox.js';
+import { fetchOne, type MailboxRef, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import { fitsBinary } from './attachments.js';
 import { findGrid, type Grid } from './base64-grid.js';
 import { findPart } from './layout.js';
@@ -35,7 +35,7 @@ interface Stored extends Section {
   fitsBinary?: boolean;
 }
 
-// Up to this size it is fetched in one go, on a short loan, and so never waits behind a large download.
+// Up to this size it is fetched in one go, as a short use of the pool, and so never waits behind a large download.
 const SMALL_BYTES = MiB;
 
 const through = (source: Readable, transform: Transform): Readable => pipeline(source, transform, () => {});
@@ -101,7 +101,7 @@ const byGrid = (stored: Stored, grid: Grid): Measured => ({
 async function byCounting(stored: Stored): Promise<Measured> {
   let size = 0;
   for await (const chunk of await decoded(stored)) {
-    stored.ref.account.signal?.throwIfCancelled();
+    stored.ref.context.signal?.throwIfCancelled();
     size += chunk.length;
   }
   return {
@@ -152,28 +152,32 @@ function contentOf(place: Omit<Stored, 'item'>): Content {
   };
 }
 
-/** Proves that the message exists, and fetches nothing of it yet. */
-export async function findMessage(ref: MailboxRef, uid: number): Promise<Content> {
-  const items = await readMailbox(ref, (mailbox) => fetchOne(mailbox, uid, 'RFC822.SIZE'));
-  return contentOf({ ref, uid, part: '', encoding: 'binary', size: asSize(items.get('RFC822.SIZE')) });
+/** Checks that the message exists, and fetches none of its content yet. */
+export function findMessage(given: MailboxRef, uid: number): Promise<{ ref: PinnedRef; content: Content }> {
+  return readMailbox(given, async (mailbox) => {
+    const [{ ref }, items] = [mailbox, await fetchOne(mailbox, uid, 'RFC822.SIZE')];
+    const size = asSize(items.get('RFC822.SIZE'));
+    return { ref, content: contentOf({ ref, uid, part: '', encoding: 'binary', size }) };
+  });
 }
 
 /** `number` is such as `2.1`. */
 export async function findContent(
-  ref: MailboxRef,
+  wanted: MailboxRef,
   uid: number,
   number: string,
-): Promise<{ part: BodyPart; content: Content }> {
-  const part = await readMailbox(ref, async (mailbox) => {
+): Promise<{ ref: PinnedRef; part: BodyPart; content: Content }> {
+  const { ref, part } = await readMailbox(wanted, async (mailbox) => {
     const given = (await fetchOne(mailbox, uid, 'BODYSTRUCTURE')).get('BODYSTRUCTURE');
     if (!given) throw new GatewayError('upstream_refused', 'The mail server cannot tell the parts of this message.');
     const structure = readBodyStructure(given);
     const found = findPart(structure, number);
     if (!found) throw new GatewayError('part_not_found', `The message has no part ${number}.`);
     await rereadHeaders(mailbox, uid, structure, [found]);
-    return found;
+    return { ref: mailbox.ref, part: found };
   });
   return {
+    ref,
     part,
     content: contentOf({
       ref,

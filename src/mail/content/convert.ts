@@ -1,13 +1,11 @@
-import type { Account } from '../../accounts/accounts.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
-import { KeyedSemaphore, Semaphore } from '../../common/semaphore.js';
 import { limitError } from '../../config/limit-error.js';
 import { queueLimitsOf } from '../../config/queue-limits.js';
 import type { Limits } from '../../config/settings.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { convertImage, IMAGE_FORMATS, type ImageBounds } from '../../mime/images.js';
+import type { MailContext } from '../context.js';
 import { type Content, contentInMemory } from './content.js';
-import { textOfHtml } from './html.js';
 import { filenameOf, isHtml } from './layout.js';
 import { decodedTextOf } from './text.js';
 
@@ -24,20 +22,14 @@ interface Conversion extends Pick<Converted, 'type' | 'charset'> {
   apply(input: Buffer): Promise<Buffer>;
 }
 
-// An account's input may be slow to come, so it takes one place at most among those that hold any.
-const perAccount = new KeyedSemaphore(1);
-const holdingInput = new Semaphore(16);
-const holdingPixels = new Semaphore(2);
-
-function conversionOf(part: BodyPart, type: string, bounds: ImageBounds, account: Account): Conversion {
+function conversionOf(part: BodyPart, type: string, bounds: ImageBounds, context: MailContext): Conversion {
+  const { limits, services } = context;
   const format = IMAGE_FORMATS.find((each) => `image/${each}` === type.replace(/\/jpg$/, '/jpeg'));
   // Many programs call every file an octet stream. Its first bytes decide.
   if (format && /^(?:image\/|application\/octet-stream$)/.test(part.type)) {
+    const queue = queueLimitsOf('Too many images are waiting', limits);
     const apply = (input: Buffer) =>
-      holdingPixels.run(
-        () => convertImage(input, format, bounds, account.limits),
-        queueLimitsOf('images', account.limits),
-      );
+      services.semaphores.images.run(() => convertImage(input, format, bounds, limits), queue);
     return { type: `image/${format}`, extension: format, limit: 'maxConvertInput', apply };
   }
   if (type !== 'text/plain' || !part.type.startsWith('text/')) {
@@ -47,7 +39,7 @@ function conversionOf(part: BodyPart, type: string, bounds: ImageBounds, account
   if (bounds.width || bounds.height) throw invalidRequest('width and height are for images alone.');
   async function apply(input: Buffer): Promise<Buffer> {
     const text = decodedTextOf(part, input);
-    return Buffer.from(isHtml(part) ? await textOfHtml(text, account) : text);
+    return Buffer.from(isHtml(part) ? await services.html.toText(text, context) : text);
   }
   return {
     type,
@@ -75,17 +67,20 @@ export function convertPart(
   source: Content,
   target: string,
   bounds: ImageBounds,
-  account: Account,
+  context: MailContext,
 ): Converted {
-  const { id, limits } = account;
-  const { type, charset, extension, limit, apply } = conversionOf(part, target.toLowerCase(), bounds, account);
-  const queue = queueLimitsOf('conversions', limits);
+  const { account, limits, services } = context;
+  const { accountConversions, conversions } = services.semaphores;
+  const { type, charset, extension, limit, apply } = conversionOf(part, target.toLowerCase(), bounds, context);
+  const queue = queueLimitsOf('Too many conversions are waiting', limits);
   const convert = async () => apply(await readWithin(source, limits, limit));
   const filename = filenameOf(part)?.replace(/(?:\.\w{1,5})?$/, `.${extension}`) ?? null;
   return {
     type,
     charset,
     filename,
-    content: contentInMemory(() => perAccount.run(id, () => holdingInput.run(convert, queue), queue)),
+    content: contentInMemory(() =>
+      accountConversions.run(account.foldedId, () => conversions.run(convert, queue), queue),
+    ),
   };
 }

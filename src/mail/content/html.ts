@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import type { Account } from '../../accounts/accounts.js';
+import type { RequestContext } from '../../accounts/request-context.js';
+import type { Background } from '../../common/background.js';
 import { KeyedSemaphore, Semaphore } from '../../common/semaphore.js';
 import { KiB, SECOND } from '../../common/units.js';
 import { limitError } from '../../config/limit-error.js';
@@ -8,50 +9,58 @@ import { queueLimitsOf } from '../../config/queue-limits.js';
 import type { Limits } from '../../config/settings.js';
 import { type HtmlJob, type HtmlResult, runHtmlJob } from '../../mime/html/jobs.js';
 
-// The built file, from the sources too, since a thread cannot load those.
+// Always the built file, even when running from the sources, since a thread cannot load TypeScript.
 const THREAD_FILE = new URL('../../../dist/mail/content/html-thread.js', import.meta.url);
-// It takes about half a millisecond for each KiB.
+// HTML takes about half a millisecond for each KiB.
 const MAX_INLINE_BYTES = 32 * KiB;
 const MAX_IDLE_MS = 10 * SECOND;
 
-const [perAccount, inThread] = [new KeyedSemaphore(1), new Semaphore(1)];
-let thread: { worker: Worker; idle?: NodeJS.Timeout } | undefined;
+/** Sanitises HTML and converts it to text. Large jobs go to a thread, where they delay only other large jobs. */
+export class HtmlWorker {
+  readonly #perAccount = new KeyedSemaphore(1);
+  readonly #inThread = new Semaphore(1);
+  #thread: Worker | undefined;
+  #idleTimer: NodeJS.Timeout | undefined;
 
-function endThread(): void {
-  void thread?.worker.terminate();
-  thread = undefined;
-}
+  constructor(private readonly background: Background) {}
 
-async function runInThread(job: HtmlJob, limits: Limits): Promise<HtmlResult> {
-  thread ??= { worker: new Worker(THREAD_FILE, { execArgv: [] }) };
-  const { worker, idle } = thread;
-  clearTimeout(idle);
-  worker.postMessage(job);
-  const signal = AbortSignal.timeout(limits.commandTimeout);
-  try {
-    const [result] = await once(worker, 'message', { signal });
-    worker.unref();
-    thread.idle = setTimeout(endThread, MAX_IDLE_MS).unref();
-    return result;
-  } catch (error) {
-    endThread();
-    throw signal.aborted ? limitError('too_big', 'The HTML takes too long to read', limits, 'commandTimeout') : error;
+  async run(job: HtmlJob, { account, limits, signal }: RequestContext): Promise<HtmlResult> {
+    const size = [...job.toText, ...job.toSanitize].reduce((sum, { length }) => sum + length, 0);
+    if (size <= MAX_INLINE_BYTES) return runHtmlJob(job);
+    const queue = queueLimitsOf('Too many large messages are waiting', limits);
+    const run = () => {
+      signal?.throwIfCancelled();
+      return this.#runInThread(job, limits);
+    };
+    return this.#perAccount.run(account.foldedId, () => this.#inThread.run(run, queue), queue);
   }
-}
 
-/** Much HTML goes to another thread, where it holds up only other such work. */
-export async function workOnHtml(job: HtmlJob, { id, limits, signal }: Account): Promise<HtmlResult> {
-  if ([...job.toText, ...job.toSanitize].reduce((sum, { length }) => sum + length, 0) <= MAX_INLINE_BYTES)
-    return runHtmlJob(job);
-  const queue = queueLimitsOf('large messages', limits);
-  function run(): Promise<HtmlResult> {
-    signal?.throwIfCancelled();
-    return runInThread(job, limits);
+  async toText(html: string, context: RequestContext): Promise<string> {
+    const policy = { partUrls: new Map(), allowsRemote: false };
+    return (await this.run({ toText: [html], toSanitize: [], policy }, context)).texts.join('');
   }
-  return perAccount.run(id, () => inThread.run(run, queue), queue);
-}
 
-export async function textOfHtml(html: string, account: Account): Promise<string> {
-  const policy = { partUrls: new Map(), allowsRemote: false };
-  return (await workOnHtml({ toText: [html], toSanitize: [], policy }, account)).texts.join('');
+  /** Ends the thread. A later job starts another. */
+  close(): void {
+    clearTimeout(this.#idleTimer);
+    if (this.#thread) this.background.run('stop-html-thread', this.#thread.terminate());
+    this.#thread = undefined;
+  }
+
+  async #runInThread(job: HtmlJob, limits: Limits): Promise<HtmlResult> {
+    this.#thread ??= new Worker(THREAD_FILE, { execArgv: [] });
+    const thread = this.#thread;
+    clearTimeout(this.#idleTimer);
+    thread.postMessage(job);
+    const signal = AbortSignal.timeout(limits.commandTimeout);
+    try {
+      const [result] = await once(thread, 'message', { signal });
+      thread.unref();
+      this.#idleTimer = setTimeout(() => this.close(), MAX_IDLE_MS).unref();
+      return result;
+    } catch (error) {
+      this.close();
+      throw signal.aborted ? limitError('too_big', 'The HTML takes too long to read', limits, 'commandTimeout') : error;
+    }
+  }
 }

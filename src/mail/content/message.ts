@@ -1,4 +1,3 @@
-import { KeyedSemaphore } from '../../common/semaphore.js';
 import { queueLimitsOf } from '../../config/queue-limits.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { sectionOf } from '../../imap/responses/fetch.js';
@@ -8,9 +7,8 @@ import { escapeHtml } from '../../mime/html/escape.js';
 import type { ImagePolicy, SafeHtml } from '../../mime/html/sanitize.js';
 import { fetchPreviews } from '../listing/previews.js';
 import { type ListedMessage, type Summary, summaryItems, toListed } from '../listing/summaries.js';
-import { fetchOne, type MailboxRef, type OpenMailbox, readMailbox } from '../open-mailbox.js';
+import { fetchOne, type MailboxRef, type OpenMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import { measureAttachments, type PartFacts } from './attachments.js';
-import { workOnHtml } from './html.js';
 import { bareId, isHtml, type Layout, layoutOf, leavesOf } from './layout.js';
 import { rereadHeaders } from './part-headers.js';
 import { itemForStartOf, textOf } from './text.js';
@@ -26,16 +24,13 @@ export interface Message {
 }
 
 export interface Showing {
-  urlOfPart(part: string): string;
+  urlOfPart(ref: PinnedRef, part: string): string;
   allowsRemoteImages: boolean;
   wantsPreview: boolean;
 }
 
 const NO_LAYOUT: Layout = { text: [], html: [], attachments: [] };
 const MAX_TEXT_PARTS = 50;
-
-// A text waits for the HTML thread without a connection, so the pool's size does not limit how many are held.
-const holdingText = new KeyedSemaphore(8);
 
 /** How many bytes to fetch of each part, so that each form of the body stays within `limit`. */
 function allot({ text, html }: Layout, limit: number): Map<BodyPart, number> {
@@ -65,11 +60,11 @@ async function fetchTexts(mailbox: OpenMailbox, uid: number, layout: Layout) {
   return { texts, isCut: isAnyCut || [...layout.text, ...layout.html].some((part) => !texts.has(part)) };
 }
 
-function imagePolicy({ attachments }: Layout, { urlOfPart, allowsRemoteImages }: Showing): ImagePolicy {
+function imagePolicy(ref: PinnedRef, { attachments }: Layout, { urlOfPart, allowsRemoteImages }: Showing): ImagePolicy {
   const partUrls = new Map<string, string>();
   for (const { contentId, location, part } of attachments.toReversed()) {
-    if (part && location) partUrls.set(location.trim().toLowerCase(), urlOfPart(part));
-    if (part && contentId) partUrls.set(`cid:${bareId(contentId)}`.toLowerCase(), urlOfPart(part));
+    if (part && location) partUrls.set(location.trim().toLowerCase(), urlOfPart(ref, part));
+    if (part && contentId) partUrls.set(`cid:${bareId(contentId)}`.toLowerCase(), urlOfPart(ref, part));
   }
   return { partUrls, allowsRemote: allowsRemoteImages };
 }
@@ -99,10 +94,10 @@ const plainAsHtml = (text: string): SafeHtml => ({
 });
 
 async function assemble(ref: MailboxRef, uid: number, showing: Showing): Promise<Message> {
-  const limit = ref.account.limits.maxMessageText;
+  const limit = ref.context.limits.maxMessageText;
   const { listed, header, layout, body, attachments } = await readMailbox(ref, async (mailbox) => {
     const items = await fetchOne(mailbox, uid, `BODY.PEEK[HEADER]<0.${limit}> ${summaryItems(mailbox, 'structure')}`);
-    const listed = toListed(uid, items, 'structure');
+    const listed = toListed(mailbox.ref, uid, items, 'structure');
     if (listed.structure) await rereadHeaders(mailbox, uid, listed.structure, leavesOf(listed.structure));
     if (showing.wantsPreview)
       listed.preview = (await fetchPreviews(mailbox, new Map([[uid, listed.structure]]))).get(uid);
@@ -116,8 +111,8 @@ async function assemble(ref: MailboxRef, uid: number, showing: Showing): Promise
     parts.flatMap((part) => (body.texts.has(part) ? [{ part, source: body.texts.get(part) ?? '' }] : []));
   const [asText, asHtml] = [fetched(layout.text), fetched(layout.html.some(isHtml) ? layout.html : [])];
   const htmlIn = (all: typeof asText) => all.flatMap(({ part, source }) => (isHtml(part) ? [source] : []));
-  const job = { toText: htmlIn(asText), toSanitize: htmlIn(asHtml), policy: imagePolicy(layout, showing) };
-  const { texts, safe } = await workOnHtml(job, ref.account);
+  const job = { toText: htmlIn(asText), toSanitize: htmlIn(asHtml), policy: imagePolicy(listed.ref, layout, showing) };
+  const { texts, safe } = await ref.context.services.html.run(job, ref.context);
   const text = asText.map(({ part, source }) => (isHtml(part) ? texts.shift() : source));
   const html = asHtml.map(({ part, source }) => (isHtml(part) && safe.shift()) || plainAsHtml(source));
   return {
@@ -133,6 +128,7 @@ async function assemble(ref: MailboxRef, uid: number, showing: Showing): Promise
 
 /** A message for showing. Of its parts, only the text is fetched. */
 export function readMessage(ref: MailboxRef, uid: number, showing: Showing): Promise<Message> {
-  const { id, limits } = ref.account;
-  return holdingText.run(id, () => assemble(ref, uid, showing), queueLimitsOf('messages', limits));
+  const { account, limits, services } = ref.context;
+  const queue = queueLimitsOf('Too many messages are waiting', limits);
+  return services.semaphores.messageTexts.run(account.foldedId, () => assemble(ref, uid, showing), queue);
 }

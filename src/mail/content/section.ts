@@ -4,7 +4,7 @@ import { Preempted, type UsageKind } from '../../accounts/preemption.js';
 import { KiB } from '../../common/units.js';
 import { type Download, download } from '../../imap/commands/download.js';
 import { protocolError } from '../../imap/failures.js';
-import { type MailboxRef, messageNotFound, openMailbox } from '../open-mailbox.js';
+import { messageNotFound, openMailbox, type PinnedRef } from '../open-mailbox.js';
 
 export interface ByteRange {
   start: bigint;
@@ -13,7 +13,7 @@ export interface ByteRange {
 
 /** Some bytes of one message. */
 export interface Section {
-  ref: MailboxRef;
+  ref: PinnedRef;
   uid: number;
   /** Such as `BODY.PEEK[2]`. */
   item: string;
@@ -21,14 +21,14 @@ export interface Section {
 
 const BUFFER_BYTES = 256 * KiB;
 
-async function begin({ ref, uid, item }: Section, range: ByteRange | undefined, length: UsageKind): Promise<Download> {
-  const { connection, release } = await acquire(ref.account, (each) => openMailbox(each, ref, 'read'), length);
+async function begin({ ref, uid, item }: Section, range: ByteRange | undefined, usage: UsageKind): Promise<Download> {
+  const { connection, release } = await acquire(ref.context, (each) => openMailbox(each, ref, 'read'), usage);
   const found = await download(connection, uid, range ? `${item}<${range.start}.${range.length}>` : item, release);
   if (!found) throw messageNotFound(uid);
   return found;
 }
 
-/** A download that goes on, on another connection, when the pool has recalled its own and the reader wants more. */
+/** A download that continues on another connection after the pool has preempted its own. */
 class ResumingDownload extends Readable {
   #source: Readable | undefined;
   #delivered = 0n;
@@ -40,7 +40,7 @@ class ResumingDownload extends Readable {
     first: Readable,
   ) {
     super({ highWaterMark: BUFFER_BYTES });
-    // It may fail before its reader has come, who then finds it destroyed.
+    // If it fails before it has a reader, the reader gets the error from the destroyed stream.
     this.on('error', () => {}).#follow(first);
   }
 

@@ -1,7 +1,7 @@
 import { invalidRequest } from '../../common/errors.js';
 import { checkUidValidity } from '../../imap/selected.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
-import type { MailboxRef } from '../open-mailbox.js';
+import type { PinnedRef } from '../open-mailbox.js';
 import type { SortKey } from './order.js';
 
 /** It names messages rather than a position, so mail that comes or goes shifts nothing. See docs/formats.md. */
@@ -44,7 +44,6 @@ export function parseCursor(text: string | undefined, sortedBy?: string): Cursor
   return { uidValidity: Number(uidValidity), lastUid: Number(lastUid), mark: Number(mark), sorted };
 }
 
-/** Call once the mailbox has been opened. */
-export function checkCursor(cursor: Cursor | undefined, { uidValidity = 0 }: MailboxRef): void {
+export function checkCursor(cursor: Cursor | undefined, { uidValidity }: PinnedRef): void {
   checkUidValidity(cursor?.uidValidity, uidValidity);
 }

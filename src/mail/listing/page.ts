@@ -2,7 +2,7 @@ import { withRetry } from '../../accounts/acquire.js';
 import { fetchNumbered } from '../../imap/commands/messages.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
 import { describeMailbox, type Extras, type Mailbox } from '../mailboxes/list.js';
-import { type MailboxRef, type OpenMailbox, openMailbox, readMailbox } from '../open-mailbox.js';
+import { type MailboxRef, type OpenMailbox, openMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { checkCursor, formatCursor, parseCursor } from './cursor.js';
 import type { Order } from './order.js';
@@ -31,6 +31,7 @@ export interface PageRequest {
 }
 
 export interface Page {
+  ref: PinnedRef;
   mailbox: Mailbox;
   matched: number;
   messages: ListedMessage[];
@@ -38,6 +39,7 @@ export interface Page {
 }
 
 interface Found extends Window {
+  ref: PinnedRef;
   mailbox: Mailbox;
   messages: ListedMessage[];
 }
@@ -49,7 +51,7 @@ async function describeOpen(open: OpenMailbox, extras: Extras): Promise<Mailbox>
   return mailbox.total === null ? { ...mailbox, total, uidNext, uidValidity, highestModseq } : mailbox;
 }
 
-/** The usual page, in two round trips. Undefined where it takes more care. */
+/** The usual page, in two round trips. Undefined if the page needs the general path. */
 async function readNewest(
   ref: MailboxRef,
   wanted: WantedWindow,
@@ -57,10 +59,10 @@ async function readNewest(
   extras: Extras,
 ): Promise<Found | undefined> {
   if (!isNewestFirst(wanted) || detail === 'preview' || extras.deleted) return undefined;
-  return withRetry(ref.account, async (connection) => {
+  return withRetry(ref.context, async (connection) => {
     if (connection.isImap2bis) return undefined;
     const open = await openMailbox(connection, ref, 'read');
-    checkCursor(wanted.cursor, ref);
+    checkCursor(wanted.cursor, open.ref);
     const { first, last, place } = await numbersOf(open, wanted);
     const [fetched, mailbox] = await Promise.allSettled([
       last === 0 ? [] : fetchNumbered(connection, first, last, `(UID ${summaryItems(open, detail)})`),
@@ -70,22 +72,22 @@ async function readNewest(
     if (fetched.status === 'rejected' && isFaultOfMessage(fetched.reason)) return undefined;
     if (fetched.status === 'rejected') throw fetched.reason;
     if (mailbox.status === 'rejected') throw mailbox.reason;
-    const messages = fetched.value.reverse().map(([uid, items]) => toListed(uid, items, detail));
-    return { ...place, mailbox: mailbox.value, messages, uids: fetched.value.map(([uid]) => uid) };
+    const messages = fetched.value.reverse().map(([uid, items]) => toListed(open.ref, uid, items, detail));
+    return { ...place, ref: open.ref, mailbox: mailbox.value, messages, uids: fetched.value.map(([uid]) => uid) };
   });
 }
 
-async function readAny(ref: MailboxRef, wanted: WantedWindow, detail: Detail, extras: Extras): Promise<Found> {
-  const [cheap, mailbox] = await readMailbox(ref, async (open) => {
-    checkCursor(wanted.cursor, ref);
-    return [await findCheapWindow(open, wanted), await describeOpen(open, extras)] as const;
+async function readAny(given: MailboxRef, wanted: WantedWindow, detail: Detail, extras: Extras): Promise<Found> {
+  const [ref, cheap, mailbox] = await readMailbox(given, async (open) => {
+    checkCursor(wanted.cursor, open.ref);
+    return [open.ref, await findCheapWindow(open, wanted), await describeOpen(open, extras)] as const;
   });
   const window = cheap ?? (await findWindowAmongAll(ref, wanted));
-  return { ...window, mailbox, messages: await readSummaries(ref, window.uids, detail) };
+  return { ...window, ref, mailbox, messages: await readSummaries(ref, window.uids, detail) };
 }
 
 export async function readPage(
-  ref: MailboxRef,
+  given: MailboxRef,
   request: PageRequest & { offset: number },
   order: Order,
   extras: Extras,
@@ -93,18 +95,18 @@ export async function readPage(
   const sortedBy = order.imapKey && order.name;
   const cursor = parseCursor(request.cursor, sortedBy);
   const wanted = { search: request.search, order, limit: request.limit, cursor, offset: request.offset };
-  const { mailbox, messages, matched, start, uids, nextUid } =
-    (await readNewest(ref, wanted, request.detail, extras)) ?? (await readAny(ref, wanted, request.detail, extras));
-  if (nextUid === undefined) return { mailbox, matched, messages, nextCursor: null };
+  const { ref, mailbox, messages, matched, start, uids, nextUid } =
+    (await readNewest(given, wanted, request.detail, extras)) ?? (await readAny(given, wanted, request.detail, extras));
+  if (nextUid === undefined) return { ref, mailbox, matched, messages, nextCursor: null };
 
   const last = messages.at(-1)?.summary;
   // If all of this page has just been expunged, the next one begins where this one did.
   const lastKey = last ? order.keyOf(last) : (cursor?.sorted?.lastKey ?? 0);
   const nextCursor = formatCursor({
-    uidValidity: ref.uidValidity ?? 0,
+    uidValidity: ref.uidValidity,
     lastUid: last?.uid ?? uids.at(-1) ?? cursor?.lastUid ?? MAX_UID,
     mark: start + uids.length,
     sorted: sortedBy ? { order: sortedBy, nextUid, lastKey } : undefined,
   });
-  return { mailbox, matched, messages, nextCursor };
+  return { ref, mailbox, matched, messages, nextCursor };
 }

@@ -1,6 +1,6 @@
 import { limitError } from '../../config/limit-error.js';
 import { sortUids } from '../../imap/commands/search.js';
-import { type MailboxRef, readMailbox } from '../open-mailbox.js';
+import { type PinnedRef, readMailbox } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { criteriaOf, findUids, withinBounds } from '../search/find.js';
 import type { Cursor } from './cursor.js';
@@ -8,13 +8,13 @@ import { compareIn, type Keyed, type Order } from './order.js';
 import { inBatches, type ListedMessage, readSummaries } from './summaries.js';
 
 /** The gateway must fetch something of each message that it sorts or threads. */
-export function checkCanArrange({ account: { limits } }: MailboxRef, count: number, verb: 'sort' | 'thread'): void {
+export function checkCanArrange({ context: { limits } }: PinnedRef, count: number, verb: 'sort' | 'thread'): void {
   if (count <= limits.maxSortedMessages) return;
   const what = `The mail server cannot ${verb}, and ${count} messages are too many for the gateway. Add a filter`;
   throw limitError('not_supported', what, limits, 'maxSortedMessages');
 }
 
-async function sortHere(ref: MailboxRef, uids: number[], order: Order): Promise<number[]> {
+async function sortHere(ref: PinnedRef, uids: number[], order: Order): Promise<number[]> {
   checkCanArrange(ref, uids.length, 'sort');
   const keyed: Keyed[] = [];
   const keyOf = ({ summary }: ListedMessage): Keyed => ({ uid: summary.uid, key: order.keyOf(summary) });
@@ -23,7 +23,7 @@ async function sortHere(ref: MailboxRef, uids: number[], order: Order): Promise<
 }
 
 /** All that match, in order. */
-export async function orderedUids(ref: MailboxRef, search: Search | undefined, order: Order): Promise<number[]> {
+export async function orderedUids(ref: PinnedRef, search: Search | undefined, order: Order): Promise<number[]> {
   const { imapKey, isDescending } = order;
   const { uids, isSorted } = await readMailbox(ref, async (mailbox) => {
     if (!imapKey || !mailbox.connection.offers('SORT')) {
@@ -38,7 +38,7 @@ export async function orderedUids(ref: MailboxRef, search: Search | undefined, o
 }
 
 /** The index of the first of `uids` that comes after the cursor. */
-export async function indexAfter(ref: MailboxRef, uids: number[], order: Order, cursor: Cursor): Promise<number> {
+export async function indexAfter(ref: PinnedRef, uids: number[], order: Order, cursor: Cursor): Promise<number> {
   const { lastUid, sorted } = cursor;
   if (uids.includes(lastUid)) return uids.indexOf(lastUid) + 1;
   if (sorted && uids.includes(sorted.nextUid)) return uids.indexOf(sorted.nextUid);
@@ -53,7 +53,7 @@ export async function indexAfter(ref: MailboxRef, uids: number[], order: Order, 
   while (low < high) {
     const middle = (low + high) >>> 1;
     const probe = await keyed(uids[middle] as number);
-    // It was expunged just now, and tells nothing.
+    // That message was expunged just now.
     if (!probe) uids.splice(middle, 1);
     if (!probe) high--;
     else if (compareIn(order, probe, last) > 0) high = middle;

@@ -9,7 +9,7 @@ import { asBytes, asSize, type Size } from '../../imap/responses/values.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import { toIsoTime } from '../../mime/dates.js';
-import { type MailboxRef, type OpenMailbox, readMailbox } from '../open-mailbox.js';
+import { type MailboxRef, type OpenMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import { type Choice, findUids } from '../search/find.js';
 import { fetchPreviews } from './previews.js';
 
@@ -27,6 +27,7 @@ export interface Summary extends Envelope {
 export type Detail = 'flags' | 'envelope' | 'structure' | 'preview';
 
 export interface ListedMessage {
+  ref: PinnedRef;
   summary: Summary;
   structure?: BodyPart;
   preview?: string;
@@ -39,14 +40,14 @@ const LESS_DETAIL: Partial<Record<Detail, Detail>> = { preview: 'structure', str
 // A failure may cost a login, as Dovecot hangs up on a message that it cannot read.
 const MAX_FAILURES = 60;
 
-/** What is likeliest to be at fault comes last, so that it costs none of the rest. */
+/** The items that a server most often fails on come last, so that the others still arrive. */
 export function summaryItems({ highestModseq }: OpenMailbox, detail: Detail): string {
   const flags = highestModseq === null ? 'FLAGS' : 'FLAGS MODSEQ';
   if (detail === 'flags') return flags;
   return `${flags} RFC822.SIZE INTERNALDATE ENVELOPE${detail === 'envelope' ? '' : ' BODYSTRUCTURE'}`;
 }
 
-export function toListed(uid: number, items: FetchedItems, detail: Detail): ListedMessage {
+export function toListed(ref: PinnedRef, uid: number, items: FetchedItems, detail: Detail): ListedMessage {
   const [envelope, structure] = [items.get('ENVELOPE'), items.get('BODYSTRUCTURE')];
   // Named one by one, as a spread takes several times as long.
   const { date, subject, from, to, cc, bcc, replyTo, messageId, inReplyTo } = readEnvelope(envelope);
@@ -67,10 +68,10 @@ export function toListed(uid: number, items: FetchedItems, detail: Detail): List
     inReplyTo,
   };
   if (!envelope || (detail !== 'envelope' && !structure)) summary.unreadable = true;
-  return { summary, structure: structure ? readBodyStructure(structure) : undefined, sources: items.sources };
+  return { ref, summary, structure: structure ? readBodyStructure(structure) : undefined, sources: items.sources };
 }
 
-/** Makes of a message what its reader wants to keep. Done at once, so that the rest of it is never held. */
+/** Reduces a message to what the caller keeps. It runs as each one arrives, so whole batches are never held. */
 export type Digest<Kept> = (message: ListedMessage) => Kept;
 
 async function fetchDigested<Kept>(
@@ -82,7 +83,8 @@ async function fetchDigested<Kept>(
   const items = summaryItems(mailbox, detail);
   const names = items.split(' ');
   const kept = new Map<number, Kept>();
-  const keep = (uid: number, fetched: FetchedItems) => Boolean(kept.set(uid, digest(toListed(uid, fetched, detail))));
+  const keep = (uid: number, fetched: FetchedItems) =>
+    Boolean(kept.set(uid, digest(toListed(mailbox.ref, uid, fetched, detail))));
   const keepIfWhole = (uid: number, fetched: FetchedItems) =>
     names.every((name) => fetched.has(name)) && keep(uid, fetched);
   for (const [uid, fetched] of await fetchByUid(mailbox.connection, UidSet.of(uids), `(UID ${items})`, keepIfWhole)) {
@@ -115,7 +117,7 @@ const asUnreadable = (message: ListedMessage): ListedMessage => ({
  * message stands alone, and then less is asked of it. If even its flags cannot be had, the fault is the server's.
  */
 export function readDigested<Kept>(
-  ref: MailboxRef,
+  ref: PinnedRef,
   uids: number[],
   wanted: Detail,
   digest: Digest<Kept>,
@@ -139,19 +141,19 @@ export function readDigested<Kept>(
   return uids.length === 0 ? Promise.resolve([]) : read(uids, wanted);
 }
 
-export const readSummaries = (ref: MailboxRef, uids: number[], detail: Detail): Promise<ListedMessage[]> =>
+export const readSummaries = (ref: PinnedRef, uids: number[], detail: Detail): Promise<ListedMessage[]> =>
   readDigested(ref, uids, detail, (message) => message);
 
-/** Each batch borrows a connection anew, so a slow reader holds none. */
+/** Each batch acquires its own connection, so a slow reader holds none. */
 async function* fetchBatches<Kept>(
-  ref: MailboxRef,
+  ref: PinnedRef,
   uids: number[],
   detail: Detail,
   digest: Digest<Kept>,
 ): AsyncGenerator<Kept[]> {
   let fetched: Kept[] | undefined;
   for (const batch of inChunks(uids, BATCH_SIZE)) {
-    // The server works on this batch while the one before it is sent. A failure waits until it is asked for.
+    // The server works on this batch while the one before it is sent. A failure is thrown by the `await` below.
     const next = readDigested(ref, batch, detail, digest);
     next.catch(() => {});
     if (fetched) yield await setImmediate(fetched);
@@ -165,7 +167,7 @@ export type Batches<Kept> = Kept[][] | AsyncIterable<Kept[]>;
 
 /** The first batch is fetched before this returns, so most failures come before anything is sent. */
 export async function inBatches<Kept>(
-  ref: MailboxRef,
+  ref: PinnedRef,
   uids: number[],
   detail: Detail,
   digest: Digest<Kept>,
@@ -181,10 +183,14 @@ export async function inBatches<Kept>(
 
 /** In UID order. */
 export async function streamSummaries<Kept>(
-  ref: MailboxRef,
+  given: MailboxRef,
   choice: Choice,
   detail: Detail,
   digest: Digest<Kept>,
-): Promise<Batches<Kept>> {
-  return inBatches(ref, await readMailbox(ref, (mailbox) => findUids(mailbox, choice)), detail, digest);
+): Promise<{ ref: PinnedRef; batches: Batches<Kept> }> {
+  const { ref, uids } = await readMailbox(given, async (open) => ({
+    ref: open.ref,
+    uids: await findUids(open, choice),
+  }));
+  return { ref, batches: await inBatches(ref, uids, detail, digest) };
 }

@@ -5,7 +5,7 @@ import { asBytes } from '../../imap/responses/values.js';
 import { MAX_UID, UidSet } from '../../imap/wire/uid-set.js';
 import { messageIdsIn, splitHeaders } from '../../mime/headers.js';
 import { type Conversation, type Linked, Threader } from '../../mime/threading.js';
-import { type MailboxRef, type OpenMailbox, readMailbox } from '../open-mailbox.js';
+import { type MailboxRef, type OpenMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { criteriaOf, findUids } from '../search/find.js';
 import { checkCursor, formatCursor, parseCursor } from './cursor.js';
@@ -21,6 +21,7 @@ export interface Thread {
 }
 
 export interface ThreadPage {
+  ref: PinnedRef;
   matched: number;
   threads: Thread[];
   nextCursor: string | null;
@@ -52,9 +53,9 @@ async function threadHere({ connection }: OpenMailbox, uids: number[]): Promise<
   return threader.conversations();
 }
 
-/** THREAD=REFERENCES is passed over, as it also joins mail that merely shares a subject. */
-async function conversationsIn(ref: MailboxRef, mailbox: OpenMailbox, search?: Search): Promise<Conversation[]> {
-  const { connection } = mailbox;
+/** THREAD=REFERENCES is not used, as it also joins mail that merely shares a subject. */
+async function conversationsIn(mailbox: OpenMailbox, search?: Search): Promise<Conversation[]> {
+  const { ref, connection } = mailbox;
   const isOffered = connection.offers('THREAD=REFS') && !search?.bounds.length;
   const threaded = isOffered ? await threadUids(connection, criteriaOf(search)) : undefined;
   if (threaded) return threaded;
@@ -64,11 +65,11 @@ async function conversationsIn(ref: MailboxRef, mailbox: OpenMailbox, search?: S
 }
 
 /** The threads among the messages that match. The one with the newest message comes first. */
-export async function readThreads(ref: MailboxRef, request: PageRequest): Promise<ThreadPage> {
+export async function readThreads(given: MailboxRef, request: PageRequest): Promise<ThreadPage> {
   const cursor = parseCursor(request.cursor);
-  const conversations = await readMailbox(ref, (mailbox) => {
-    checkCursor(cursor, ref);
-    return conversationsIn(ref, mailbox, request.search);
+  const { ref, conversations } = await readMailbox(given, async (mailbox) => {
+    checkCursor(cursor, mailbox.ref);
+    return { ref: mailbox.ref, conversations: await conversationsIn(mailbox, request.search) };
   });
   // A reply that comes meanwhile must not lift a thread past the pages that were shown.
   const mark = cursor?.mark ?? MAX_UID;
@@ -95,6 +96,6 @@ export async function readThreads(ref: MailboxRef, request: PageRequest): Promis
   const nextCursor =
     lastUid === undefined
       ? null
-      : formatCursor({ uidValidity: ref.uidValidity ?? 0, lastUid, mark: cursor?.mark ?? shown[0]?.rank ?? 0 });
-  return { matched: conversations.length, threads, nextCursor };
+      : formatCursor({ uidValidity: ref.uidValidity, lastUid, mark: cursor?.mark ?? shown[0]?.rank ?? 0 });
+  return { ref, matched: conversations.length, threads, nextCursor };
 }

@@ -1,7 +1,7 @@
 import { uidsNumbered } from '../../imap/commands/messages.js';
 import { canSearchInPart, searchInPart, searchNumbers } from '../../imap/commands/search.js';
 import { syntax } from '../../imap/wire/encoder.js';
-import type { MailboxRef, OpenMailbox } from '../open-mailbox.js';
+import type { OpenMailbox, PinnedRef } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { criteriaOf } from '../search/find.js';
 import type { Cursor } from './cursor.js';
@@ -81,7 +81,7 @@ async function byPartial(
   };
 }
 
-/** Undefined where that takes all of the matches. */
+/** Undefined if finding the page needs the list of all matches. */
 export async function findCheapWindow(mailbox: OpenMailbox, wanted: WantedWindow): Promise<Window | undefined> {
   const { search, order } = wanted;
   if (isNewestFirst(wanted)) return newestFirst(mailbox, wanted);
@@ -91,7 +91,7 @@ export async function findCheapWindow(mailbox: OpenMailbox, wanted: WantedWindow
 }
 
 export async function findWindowAmongAll(
-  ref: MailboxRef,
+  ref: PinnedRef,
   { search, order, limit, cursor, offset }: WantedWindow,
 ): Promise<Window> {
   const all = await orderedUids(ref, search, order);

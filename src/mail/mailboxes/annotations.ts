@@ -30,7 +30,7 @@ async function annotationsOf(
 
 /** The entries that are named, or else all that have a value. */
 export function readAnnotations(ref: MailboxRef, entries: string[] | undefined): Promise<Annotations> {
-  return withRetry(ref.account, async (connection) =>
+  return withRetry(ref.context, async (connection) =>
     annotationsOf(connection, await findAnnotated(connection, ref), entries),
   );
 }
@@ -42,7 +42,7 @@ export function changeAnnotations(ref: MailboxRef, typed: Annotations): Promise<
   if (twice) throw invalidRequest(`${twice} is named twice.`);
   const changes = Object.fromEntries(entries.map((entry, index) => [entry, values[index] ?? null]));
   const prepare = (connection: ImapConnection) => findAnnotated(connection, ref);
-  return runOnce(ref.account, prepare, async (connection, mailbox) => {
+  return runOnce(ref.context, prepare, async (connection, mailbox) => {
     await setMetadata(connection, mailbox.wireName, changes);
     return annotationsOf(connection, mailbox);
   });

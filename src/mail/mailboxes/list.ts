@@ -1,4 +1,3 @@
-import type { Account } from '../../accounts/accounts.js';
 import { withRetry } from '../../accounts/acquire.js';
 import { inChunks } from '../../common/lists.js';
 import {
@@ -15,6 +14,7 @@ import type { ImapConnection } from '../../imap/connection.js';
 import type { Annotations, ListedMailbox, MailboxCounts, Namespaces } from '../../imap/responses/mailboxes.js';
 import { decodeMailboxName } from '../../imap/wire/mailbox-name.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
+import type { MailContext } from '../context.js';
 import { leaveMailbox } from '../open-mailbox.js';
 import { checkHasMetadata, pickEntries } from './annotation-entries.js';
 import { mayBeGuessed, specialUses } from './special-use.js';
@@ -94,10 +94,10 @@ async function complete(
 
 /** INBOX comes first, and the rest by name. */
 export function listMailboxes(
-  account: Account,
+  context: MailContext,
   extras: Extras,
 ): Promise<{ mailboxes: Mailbox[]; namespaces: Namespaces }> {
-  return withRetry(account, async (connection) => {
+  return withRetry(context, async (connection) => {
     if (extras.annotations) checkHasMetadata(connection);
     // The counts of a mailbox that is still selected could be out of date.
     const [, subscribed, declared, byName] = await Promise.all([

@@ -1,4 +1,3 @@
-import type { Account } from '../../accounts/accounts.js';
 import { runOnce } from '../../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { hasAttribute, isSelectable, list, listSubscribed } from '../../imap/commands/list.js';
@@ -8,6 +7,7 @@ import type { ImapConnection } from '../../imap/connection.js';
 import type { ListedMailbox } from '../../imap/responses/mailboxes.js';
 import { type Argument, syntax } from '../../imap/wire/encoder.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
+import type { MailContext } from '../context.js';
 import { leaveMailbox, type MailboxRef } from '../open-mailbox.js';
 import { wireNameOf } from '../wire-name.js';
 import { findMailbox } from './find.js';
@@ -36,9 +36,9 @@ async function findFree(connection: ImapConnection, name: string): Promise<ByteS
   throw new GatewayError('mailbox_exists', `There is already a mailbox named ${JSON.stringify(name)}.`);
 }
 
-export function createMailbox(account: Account, name: string, subscribed: boolean): Promise<Mailbox> {
+export function createMailbox(context: MailContext, name: string, subscribed: boolean): Promise<Mailbox> {
   const prepare = (connection: ImapConnection) => findFree(connection, name);
-  return runOnce(account, prepare, async (connection, wireName) => {
+  return runOnce(context, prepare, async (connection, wireName) => {
     await connection.run(commandOn('CREATE', wireName), undefined, 'invalid_request');
     if (subscribed) await connection.attempt(commandOn('SUBSCRIBE', wireName));
     return describeMailbox(connection, wireName);
@@ -47,7 +47,7 @@ export function createMailbox(account: Account, name: string, subscribed: boolea
 
 export function setSubscribed(ref: MailboxRef, subscribed: boolean): Promise<Mailbox> {
   const prepare = (connection: ImapConnection) => findExisting(connection, ref);
-  return runOnce(ref.account, prepare, async (connection, { wireName }) => {
+  return runOnce(ref.context, prepare, async (connection, { wireName }) => {
     const mailbox = await describeMailbox(connection, wireName);
     if (mailbox.subscribed === subscribed) return mailbox;
     if (connection.isImap2bis)
@@ -69,7 +69,7 @@ export function renameMailbox(ref: MailboxRef, newName: string): Promise<Mailbox
     );
     return { from: wireName, to: await findFree(connection, newName), followers };
   }
-  return runOnce(ref.account, prepare, async (connection, { from, to, followers }) => {
+  return runOnce(ref.context, prepare, async (connection, { from, to, followers }) => {
     await connection.run(commandOn('RENAME', from, to), undefined, 'invalid_request');
     for (const { wireName } of followers) {
       await connection.attempt(commandOn('UNSUBSCRIBE', wireName));
@@ -92,7 +92,7 @@ export function deleteMailbox(ref: MailboxRef, force: boolean): Promise<void> {
     const held = `The mailbox holds mail${total ? ` (total ${total})` : ''}`;
     throw new GatewayError('mailbox_not_empty', `${held}. To delete that too, add force=true.`);
   }
-  return runOnce(ref.account, prepare, async (connection, wireName) => {
+  return runOnce(ref.context, prepare, async (connection, wireName) => {
     await connection.run(commandOn('DELETE', wireName), undefined, 'conflict');
     await connection.attempt(commandOn('UNSUBSCRIBE', wireName));
   });

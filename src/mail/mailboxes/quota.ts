@@ -50,7 +50,7 @@ async function findRoots(connection: ImapConnection, ref: MailboxRef) {
 }
 
 export function readQuota(ref: MailboxRef): Promise<QuotaRoot[]> {
-  return withRetry(ref.account, async (connection) => inBytes((await findRoots(connection, ref)).roots));
+  return withRetry(ref.context, async (connection) => inBytes((await findRoots(connection, ref)).roots));
 }
 
 /** Rounded up to the server's unit, since a limit of 0 forbids all use. */
@@ -79,7 +79,7 @@ export function replaceQuota(ref: MailboxRef, wanted: WantedLimits[]): Promise<Q
     );
     return { wireName, changes };
   }
-  return runOnce(ref.account, prepare, async (connection, { wireName, changes }) => {
+  return runOnce(ref.context, prepare, async (connection, { wireName, changes }) => {
     for (const [root, limits] of changes) await setQuota(connection, root, limits);
     return inBytes(await getQuotaRoots(connection, wireName));
   });

@@ -1,8 +1,8 @@
-import type { Account } from '../../accounts/accounts.js';
 import { withRetry } from '../../accounts/acquire.js';
-import { GatewayError } from '../../common/errors.js';
+import { GatewayError, hasCode } from '../../common/errors.js';
 import { isSelectable } from '../../imap/commands/list.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
+import type { MailContext } from '../context.js';
 import { transferMessages } from '../mutations/transfer.js';
 import { wireNameOf } from '../wire-name.js';
 import { type Extras, listMailboxes, lookUp, type Mailbox } from './list.js';
@@ -15,9 +15,9 @@ export interface Folder {
   children: Map<string, Folder>;
 }
 
-export async function readTree(account: Account, extras: Extras = {}): Promise<Folder> {
+export async function readTree(context: MailContext, extras: Extras = {}): Promise<Folder> {
   const root: Folder = { levels: [], children: new Map() };
-  for (const mailbox of (await listMailboxes(account, extras)).mailboxes) {
+  for (const mailbox of (await listMailboxes(context, extras)).mailboxes) {
     const { name, delimiter } = mailbox;
     let folder = root;
     for (const level of (delimiter ? name.split(delimiter) : [name]).filter(Boolean)) {
@@ -51,10 +51,10 @@ export const isReadable = (folder: Folder): folder is Folder & { mailbox: Mailbo
   typeof folder.mailbox?.total === 'number';
 
 /** The name of the mailbox that would stand there. */
-export function nameAt(account: Account, levels: string[]): Promise<string> {
+export function nameAt(context: MailContext, levels: string[]): Promise<string> {
   const [top = ''] = levels;
   if (levels.length === 1 && /^[\w ]+$/.test(top)) return Promise.resolve(top);
-  return withRetry(account, async (connection) => {
+  return withRetry(context, async (connection) => {
     const listed = (await lookUp(connection, await wireNameOf(connection, top))) ?? (await lookUp(connection, 'INBOX'));
     const delimiter = listed?.delimiter;
     if (delimiter ? levels.every((level) => !level.includes(delimiter)) : levels.length === 1)
@@ -64,27 +64,31 @@ export function nameAt(account: Account, levels: string[]): Promise<string> {
   });
 }
 
+function unlessGone(error: unknown): void {
+  if (!hasCode(error, 'mailbox_not_found', 'conflict')) throw error;
+}
+
 /** With all its mail and all that lies below it. */
-export async function deleteFolder(account: Account, folder: Folder): Promise<void> {
+export async function deleteFolder(context: MailContext, folder: Folder): Promise<void> {
   const doomed = withDescendants(folder).filter(holdsMail).reverse();
   if (folder.levels.length === 0 || folder.mailbox?.name === 'INBOX') {
     throw new GatewayError('not_allowed', 'Neither INBOX nor the root can be deleted.');
   }
-  for (const { mailbox } of doomed) await deleteMailbox({ account, name: mailbox.name }, true);
+  for (const { mailbox } of doomed) await deleteMailbox({ context, name: mailbox.name }, true);
   // Some servers drop a name that only held others with the last of them, and some keep it.
   for (const { mailbox } of withDescendants(folder)
     .filter((each) => !holdsMail(each))
     .reverse()) {
-    if (mailbox) await deleteMailbox({ account, name: mailbox.name }, false).catch(() => {});
+    if (mailbox) await deleteMailbox({ context, name: mailbox.name }, false).catch(unlessGone);
   }
 }
 
 /** Without `isDeep`, the copy is empty. */
-export async function copyFolder(account: Account, folder: Folder, to: string[], isDeep: boolean): Promise<void> {
+export async function copyFolder(context: MailContext, folder: Folder, to: string[], isDeep: boolean): Promise<void> {
   for (const each of isDeep ? withDescendants(folder) : [folder]) {
-    const name = await nameAt(account, [...to, ...each.levels.slice(folder.levels.length)]);
-    await createMailbox(account, name, true);
+    const name = await nameAt(context, [...to, ...each.levels.slice(folder.levels.length)]);
+    await createMailbox(context, name, true);
     if (!isDeep || !holdsMail(each)) continue;
-    await transferMessages({ account, name: each.mailbox.name }, 'COPY', { uids: UidSet.parse('1:*') }, name);
+    await transferMessages({ context, name: each.mailbox.name }, 'COPY', { uids: UidSet.parse('1:*') }, name);
   }
 }

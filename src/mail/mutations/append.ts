@@ -8,10 +8,10 @@ import type { ImapConnection } from '../../imap/connection.js';
 import { checkUidValidity } from '../../imap/selected.js';
 import type { LiteralSeries, StreamedLiteral } from '../../imap/wire/encoder.js';
 import { parseFlags, splitFlags } from '../flag-names.js';
+import type { Commit } from '../idempotency/keys.js';
 import type { MailboxRef } from '../open-mailbox.js';
 import { parseTypedDate } from '../typed-date.js';
 import { wireNameOf } from '../wire-name.js';
-import type { Commit } from './once.js';
 import { asWireMessage, committing, HEAD_BYTES, inPieces, type Upload } from './upload.js';
 
 // Each piece waits a round trip for the server's go-ahead.
@@ -54,7 +54,7 @@ export async function appendMessage(
   function send(message: StreamedLiteral | LiteralSeries): Promise<Appended> {
     const length = 'size' in message && message.size < HEAD_BYTES ? 'short' : 'long';
     return runOnce(
-      ref.account,
+      ref.context,
       checkMailbox,
       async (connection, mailbox) => {
         const { uid, uidValidity } = await append(connection, mailbox.wireName, message, { flags, date });
@@ -65,7 +65,7 @@ export async function appendMessage(
   }
 
   if (size !== undefined) return send({ source: committing(source, commit), size, isBinary });
-  const { canCatenate } = await withRetry(ref.account, checkMailbox);
+  const { canCatenate } = await withRetry(ref.context, checkMailbox);
   if (canCatenate && !isBinary) return send({ pieces: committing(inPieces(source, PIECE_BYTES), commit) });
   // A plain APPEND wants the length first.
   const spool = await Spool.from(source);

@@ -13,6 +13,7 @@ import {
   type MailboxRef,
   type OpenMailbox,
   openMailbox,
+  type PinnedRef,
   readMailbox,
 } from '../open-mailbox.js';
 import { type Choice, findToChange } from '../search/find.js';
@@ -25,6 +26,7 @@ export interface FlagChange {
 }
 
 export interface FlagState {
+  ref: PinnedRef;
   flags: string[];
   modseq: string | null;
 }
@@ -50,7 +52,7 @@ function stepsOf({ flags, add = [], remove = [] }: FlagChange): Step[] {
   return steps.filter(([, names]) => names.length > 0);
 }
 
-/** A server takes a flag that it cannot keep without complaint, and forgets it with the connection. */
+/** A server accepts a flag outside PERMANENTFLAGS, and forgets it with the connection (RFC 9051 §7.1). */
 function lostFlag({ permanentFlags }: OpenMailbox, flags: string[]): string | undefined {
   const kept = permanentFlags?.map((flag) => flag.toLowerCase());
   const isKept = (flag: string) => kept?.includes(flag.toLowerCase()) || (flag[0] !== '\\' && kept?.includes('\\*'));
@@ -67,7 +69,7 @@ function checkCanBeConditional({ highestModseq }: OpenMailbox): void {
   throw new GatewayError('not_supported', 'A conditional change needs CONDSTORE, which this mailbox lacks.');
 }
 
-/** Gives those that were left alone because they changed after `since`. */
+/** Returns the UIDs that were left alone because they changed after `since`. */
 async function applySteps({ connection }: OpenMailbox, batch: UidSet, steps: Step[], since?: bigint): Promise<UidSet> {
   const conflicts: UidRange[][] = [];
   // The first of two steps would change the mod-sequence, so a conditional change is made in one.
@@ -106,7 +108,7 @@ async function changeAll(mailbox: OpenMailbox, uids: UidSet, steps: Step[], sinc
 
 async function flagStateOf(mailbox: OpenMailbox, uid: number): Promise<FlagState> {
   const items = await fetchOne(mailbox, uid, mailbox.highestModseq === null ? 'FLAGS' : 'FLAGS MODSEQ');
-  return { flags: flagsOf(items), modseq: modseqOf(items) };
+  return { ref: mailbox.ref, flags: flagsOf(items), modseq: modseqOf(items) };
 }
 
 export function readFlags(ref: MailboxRef, uid: number): Promise<FlagState> {
@@ -128,8 +130,8 @@ export async function expectedModseq(mailbox: OpenMailbox, uid: number, isExpect
 }
 
 /**
- * One round trip, where the connection still has INBOX. Undefined unless the answer proves the change, since the
- * connection may not have heard yet of a message that has come or gone. Making a change again does no harm.
+ * One round trip, where the connection still has INBOX selected. Undefined unless the answer proves the change, since
+ * the connection may not know yet of a new or expunged message. The caller then repeats the change, which is harmless.
  */
 async function changeAtOnce(mailbox: OpenMailbox, uid: number, [action, flags]: Step): Promise<FlagState | undefined> {
   const { connection } = mailbox;
@@ -137,7 +139,7 @@ async function changeAtOnce(mailbox: OpenMailbox, uid: number, [action, flags]: 
   const removals = connection.selected?.removals;
   const items = await storeAndFetch(connection, uid, action, flags);
   if (!items?.has('FLAGS') || connection.selected?.removals !== removals) return undefined;
-  const state = { flags: flagsOf(items), modseq: modseqOf(items) };
+  const state = { ref: mailbox.ref, flags: flagsOf(items), modseq: modseqOf(items) };
   const held = new Set(state.flags.map((flag) => flag.toLowerCase()));
   const isMade = flags.every((flag) => held.has(flag.toLowerCase()) === (action !== '-FLAGS'));
   const isWhole = (state.modseq === null) === (mailbox.highestModseq === null);
@@ -158,10 +160,9 @@ export async function changeFlags(
     const kept = only && keptInbox(connection, ref);
     return kept ? { kept } : { opened: await open(connection) };
   }
-  return runOnce(ref.account, prepare, async (connection, { kept, opened }) => {
+  return runOnce(ref.context, prepare, async (connection, { kept, opened }) => {
     const state = kept && only && (await changeAtOnce(kept, uid, only));
     if (state) {
-      ref.uidValidity = kept.uidValidity;
       if (connection.selected) connection.selected.provenAt = Date.now();
       return state;
     }

@@ -6,7 +6,7 @@ import { UidSet } from '../../imap/wire/uid-set.js';
 import { changeMailbox, fetchOne, type MailboxRef, type OpenMailbox } from '../open-mailbox.js';
 import { changeInBatches } from './batches.js';
 import { checkFlagsAreKept, type Expectation, expectedModseq, flagsHaveChanged } from './flags.js';
-import { removingAlone } from './one-at-a-time.js';
+import { withRemovalLock } from './removal-lock.js';
 
 const DELETED = ['\\Deleted'];
 
@@ -42,10 +42,10 @@ export function deleteMessage(ref: MailboxRef, uid: number, isExpected?: Expecta
     checkCanRemoveSome(mailbox);
     await removeBatch(mailbox, UidSet.of([uid]), isExpected && (await expectedModseq(mailbox, uid, isExpected)));
   }
-  return removingAlone(ref, () => changeMailbox(ref, remove));
+  return withRemovalLock(ref, 'delete', () => changeMailbox(ref, remove));
 }
 
-/** Removes the messages that are flagged `\Deleted`: all of them, or those among `uids`. Gives the UIDs that went. */
+/** Removes the messages that are flagged `\Deleted`: all of them, or those among `uids`. Returns the UIDs that were removed. */
 export function expunge(ref: MailboxRef, uids: UidSet | undefined): Promise<number[]> {
   async function remove(mailbox: OpenMailbox): Promise<number[]> {
     const { connection } = mailbox;
@@ -61,5 +61,5 @@ export function expunge(ref: MailboxRef, uids: UidSet | undefined): Promise<numb
       return batch.toArray().filter((uid) => !kept.has(uid));
     });
   }
-  return removingAlone(ref, () => changeMailbox(ref, remove));
+  return withRemovalLock(ref, 'delete', () => changeMailbox(ref, remove));
 }

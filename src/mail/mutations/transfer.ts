@@ -1,4 +1,5 @@
 import { runOnce } from '../../accounts/acquire.js';
+import type { HeldLock } from '../../cluster/locks.js';
 import { asGatewayError, invalidRequest, withContext } from '../../common/errors.js';
 import { copyOrMove, MAX_SET_LENGTH } from '../../imap/commands/messages.js';
 import { uidValidityOfTarget } from '../../imap/commands/status.js';
@@ -8,30 +9,38 @@ import { type MailboxRef, openMailbox } from '../open-mailbox.js';
 import { type Choice, findToChange } from '../search/find.js';
 import { wireNameOf } from '../wire-name.js';
 import { changeInBatches } from './batches.js';
-import { removingAlone } from './one-at-a-time.js';
+import { withRemovalLock } from './removal-lock.js';
 import { checkCanRemoveSome, removeBatch } from './remove.js';
 
 export interface Transferred {
-  /** Each copy's UID by its original's. Null where the server does not tell. */
+  /** Maps each original's UID to its copy's. Null where the server sends no COPYUID (RFC 4315 §3). */
   uids: Record<string, number | null>;
-  /** The target's. */
+  /** Of the target mailbox. */
   uidValidity: number | null;
 }
 
-function transferNow(ref: MailboxRef, verb: 'COPY' | 'MOVE', choice: Choice, to: string): Promise<Transferred> {
+function transferNow(
+  ref: MailboxRef,
+  verb: 'COPY' | 'MOVE',
+  choice: Choice,
+  to: string,
+  lock?: HeldLock,
+): Promise<Transferred> {
   async function prepare(connection: ImapConnection) {
     const mailbox = await openMailbox(connection, ref, verb === 'MOVE' ? 'write' : 'read');
     const target = await wireNameOf(connection, to);
-    if (verb === 'MOVE' && target === mailbox.wireName) throw invalidRequest('to is the mailbox that the mail is in.');
+    if (verb === 'MOVE' && target === mailbox.wireName)
+      throw invalidRequest('The target (to) is the mailbox that the mail is already in.');
     const needsFallback = verb === 'MOVE' && !connection.offers('MOVE');
     if (needsFallback) checkCanRemoveSome(mailbox);
     const uidValidity = await uidValidityOfTarget(connection, target);
     return { mailbox, target, needsFallback, uidValidity, chosen: await findToChange(mailbox, choice) };
   }
 
-  return runOnce(ref.account, prepare, async (connection, { mailbox, target, needsFallback, uidValidity, chosen }) => {
+  return runOnce(ref.context, prepare, async (connection, { mailbox, target, needsFallback, uidValidity, chosen }) => {
     const uids: Transferred['uids'] = {};
     async function transfer(batch: UidSet): Promise<number[]> {
+      lock?.check();
       const originals: number[] = [];
       await copyOrMove(connection, needsFallback ? 'COPY' : verb, batch, target, (original, copy) => {
         originals.push(original);
@@ -61,6 +70,6 @@ export function transferMessages(
   choice: Choice,
   to: string,
 ): Promise<Transferred> {
-  const work = () => transferNow(ref, verb, choice, to);
-  return verb === 'MOVE' ? removingAlone(ref, work) : work();
+  if (verb === 'COPY') return transferNow(ref, verb, choice, to);
+  return withRemovalLock(ref, 'move', (lock) => transferNow(ref, verb, choice, to, lock));
 }

@@ -9,7 +9,7 @@ import {
   withCrlf,
   withLineFeeds,
 } from '../../mime/line-ends.js';
-import type { Commit } from './once.js';
+import type { Commit } from '../idempotency/keys.js';
 
 export interface Upload {
   /** It must throw, not end, if the upload is cut short. */

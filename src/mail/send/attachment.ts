@@ -11,7 +11,7 @@ import { bareId, filenameOf } from '../content/layout.js';
 import { streamSection } from '../content/section.js';
 import { messageNotFound } from '../open-mailbox.js';
 import { readHeader } from './original.js';
-import { headerWithoutBcc, inMemory, type Piece, type StoredPlace } from './outgoing.js';
+import { headerWithoutBcc, inMemory, type Piece, type PinnedPlace, type StoredPlace } from './outgoing.js';
 
 export interface AttachmentFacts {
   filename?: string | null;
@@ -74,7 +74,7 @@ async function encoded(facts: AttachmentFacts, source: AsyncIterable<Buffer>, sp
   );
 }
 
-function stored(place: StoredPlace, size: number): Piece {
+function stored(place: PinnedPlace, size: number): Piece {
   const { ref, uid, part } = place;
   return {
     size,
@@ -92,23 +92,23 @@ function stored(place: StoredPlace, size: number): Piece {
 }
 
 /** A message from Sent or Drafts still shows its Bcc. */
-async function storedWithoutBcc(place: StoredPlace): Promise<Piece[]> {
-  const { header, size } = await readHeader(place);
+async function storedWithoutBcc(given: StoredPlace): Promise<Piece[]> {
+  const { place, header, size } = await readHeader(given);
   const shown = headerWithoutBcc(header);
   if (shown === header) return [stored(place, size)];
   return [inMemory(Buffer.from(shown, 'latin1')), stored({ ...place, part: 'TEXT' }, size - header.length)];
 }
 
 async function fromStore(place: StoredPlace, given: AttachmentFacts, spools: Spools): Promise<Attachment> {
-  const { ref, uid } = place;
   if (place.part === '')
     return attachment({ ...given, type: MESSAGE_TYPE }, '8bit', ...(await storedWithoutBcc(place)));
-  const { part, content } = await findContent(ref, uid, place.part);
+  const { ref, part, content } = await findContent(place.ref, place.uid, place.part);
   const kept = [...part.parameters].filter(([name, value]) => name !== 'name' && /^[ !#-[\]-~]*$/.test(name + value));
   const type = [given.type ?? part.type, ...kept.map(([name, value]) => `${name}="${value}"`)].join('; ');
   const facts = { ...given, filename: given.filename ?? filenameOf(part), type };
   const isFit = FIT_FOR_SMTP.includes(part.encoding) || (part.encoding === '8bit' && part.children.length > 0);
-  if (isFit && part.size !== null) return attachment(facts, part.encoding, stored(place, Number(part.size)));
+  if (isFit && part.size !== null)
+    return attachment(facts, part.encoding, stored({ ...place, ref }, Number(part.size)));
   return encoded(facts, (await content.whole()).content, spools);
 }
 

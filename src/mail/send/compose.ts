@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import MailComposer from 'nodemailer/lib/mail-composer';
-import type { Account } from '../../accounts/accounts.js';
 import { invalidRequest } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
 import { MiB } from '../../common/units.js';
@@ -8,9 +7,10 @@ import { limitError } from '../../config/limit-error.js';
 import type { Address } from '../../mime/addresses.js';
 import { toCrlf } from '../../mime/line-ends.js';
 import { addressesFrom, type GivenAddress } from '../../mime/mailbox-address.js';
+import type { MailContext } from '../context.js';
 import { type Attachment, type GivenAttachment, prepareAttachment } from './attachment.js';
 import { newMessageId, recipientsAmong } from './envelope.js';
-import { readOriginal } from './original.js';
+import { type Original, readOriginal } from './original.js';
 import { inMemory, type Outgoing, type StoredPlace } from './outgoing.js';
 
 type AddressField = 'from' | 'to' | 'cc' | 'bcc' | 'replyTo';
@@ -57,18 +57,15 @@ function checkLineLengths(header: string): void {
     throw invalidRequest(`${field.split(':', 1)} holds a word that is too long for a line of ${MAX_LINE_LENGTH}.`);
 }
 
-function senderOf({ credentials }: Account, given: Draft['from']): Address {
-  const user = credentials.actAs || credentials.user;
+function senderOf({ account: { user } }: MailContext, given: Draft['from']): Address {
   const [from, ...more] = addressesFrom(given || (user.includes('@') ? user : undefined), 'from');
   if (from && more.length === 0) return from;
   throw invalidRequest(from ? 'from takes one address.' : 'from is needed, as the user is no mail address.');
 }
 
 /** What the draft leaves open is taken from the message that it answers or forwards. */
-async function completed(draft: Draft, from: Address) {
-  const { reply, forward } = draft;
-  const about = reply ?? forward;
-  const original = about && (await readOriginal(about.place));
+function completed(draft: Draft, from: Address, original: Original | undefined) {
+  const { reply } = draft;
   const audience = reply && original?.audienceFor(from.address);
   const subject = reply
     ? original && withPrefix('Re: ', /^re ?:/i, original.subject)
@@ -83,28 +80,32 @@ async function completed(draft: Draft, from: Address) {
 }
 
 async function attachmentsOf(
-  { limits }: Account,
+  { limits }: MailContext,
   { attachments, forward }: Draft,
+  original: Original | undefined,
   spools: Spools,
 ): Promise<Attachment[]> {
   if (attachments.length > limits.maxAttachments) {
     throw limitError('too_big', 'The message has too many attachments', limits, 'maxAttachments');
   }
-  const original = forward?.isAttached ? [{ place: forward.place, filename: 'Forwarded message.eml' }] : [];
+  const forwarded =
+    forward?.isAttached && original ? [{ place: original.place, filename: 'Forwarded message.eml' }] : [];
   const prepared: Attachment[] = [];
-  for (const each of [...attachments, ...original]) prepared.push(await prepareAttachment(each, spools));
+  for (const each of [...attachments, ...forwarded]) prepared.push(await prepareAttachment(each, spools));
   return prepared;
 }
 
 /** nodemailer gets a mark in the place of each attachment's body, so it never holds or reads one. */
-export async function compose(account: Account, draft: Draft, spools: Spools): Promise<Outgoing> {
+export async function compose(context: MailContext, draft: Draft, spools: Spools): Promise<Outgoing> {
   const { headers = {}, reply, forward } = draft;
   checkHeaders(headers);
-  const from = senderOf(account, draft.from);
+  const from = senderOf(context, draft.from);
   const [bcc, replyTo] = [addressesFrom(draft.bcc, 'bcc'), addressesFrom(draft.replyTo, 'replyTo')];
-  const { to, cc, ...thread } = await completed(draft, from);
-  const recipients = recipientsAmong([...to, ...cc, ...bcc], account.limits);
-  const attachments = await attachmentsOf(account, draft, spools);
+  const about = reply ?? forward;
+  const original = about && (await readOriginal(about.place));
+  const { to, cc, ...thread } = completed(draft, from, original);
+  const recipients = recipientsAmong([...to, ...cc, ...bcc], context.limits);
+  const attachments = await attachmentsOf(context, draft, original, spools);
 
   const mark = randomUUID();
   const hasOwnId = Object.keys(headers).some((name) => name.toLowerCase() === 'message-id');
@@ -135,10 +136,7 @@ export async function compose(account: Account, draft: Draft, spools: Spools): P
     .flatMap(
       (text, index) => (index % 2 === 1 && attachments[Number(text)]?.body) || inMemory(Buffer.from(text, 'latin1')),
     );
-  const marks = [
-    ...(reply ? [{ place: reply.place, flag: '\\Answered' }] : []),
-    ...(forward ? [{ place: forward.place, flag: '$Forwarded' }] : []),
-  ];
+  const marks = original ? [{ place: original.place, flag: reply ? '\\Answered' : '$Forwarded' }] : [];
   return {
     messageId: root.messageId(),
     from: from.address,

@@ -5,10 +5,11 @@ import { decodeHeaderText } from '../../mime/header-text.js';
 import { messageIdsIn, splitHeaders } from '../../mime/headers.js';
 import { canBeSentTo } from '../../mime/mailbox-address.js';
 import { fetchOne, readMailbox } from '../open-mailbox.js';
-import type { StoredPlace } from './outgoing.js';
+import type { PinnedPlace, StoredPlace } from './outgoing.js';
 
 /** What a reply or a forward takes from the message that it is about. */
 export interface Original {
+  place: PinnedPlace;
   subject: string;
   messageId: string | undefined;
   references: string[];
@@ -19,14 +20,18 @@ export interface Original {
 const MAX_REFERENCES = 20;
 
 /** The header is in bytes, with its blank line. The size is that of the whole message. */
-export async function readHeader({ ref, uid }: StoredPlace): Promise<{ header: string; size: number }> {
-  const wanted = `RFC822.SIZE BODY.PEEK[HEADER]<0.${ref.account.limits.maxMessageText}>`;
-  const items = await readMailbox(ref, (open) => fetchOne(open, uid, wanted));
-  return { header: sectionOf(items, 'HEADER') ?? '', size: Number(asSize(items.get('RFC822.SIZE'))) };
+export function readHeader(place: StoredPlace): Promise<{ place: PinnedPlace; header: string; size: number }> {
+  const wanted = `RFC822.SIZE BODY.PEEK[HEADER]<0.${place.ref.context.limits.maxMessageText}>`;
+  return readMailbox(place.ref, async (mailbox) => {
+    const items = await fetchOne(mailbox, place.uid, wanted);
+    const [header, size] = [sectionOf(items, 'HEADER') ?? '', Number(asSize(items.get('RFC822.SIZE')))];
+    return { place: { ...place, ref: mailbox.ref }, header, size };
+  });
 }
 
-export async function readOriginal(place: StoredPlace): Promise<Original> {
-  const fields = splitHeaders((await readHeader(place)).header);
+export async function readOriginal(given: StoredPlace): Promise<Original> {
+  const { place, header } = await readHeader(given);
+  const fields = splitHeaders(header);
   const field = (wanted: string) => fields.flatMap(([name, bytes]) => (name === wanted ? [bytes] : []));
   const addresses = (name: string) => field(name).flatMap(parseAddresses).filter(canBeSentTo);
   const ids = (name: string) =>
@@ -38,9 +43,10 @@ export async function readOriginal(place: StoredPlace): Promise<Original> {
   ];
 
   return {
+    place,
     subject: decodeHeaderText(field('subject')[0] ?? '').trim(),
     messageId,
-    // The first tells the thread, and the last the place in it.
+    // The first id identifies the thread, and the last ones the position in it (RFC 5322 §3.6.4).
     references: [...new Set([...chain.slice(0, 1), ...chain.slice(1 - MAX_REFERENCES)])],
     audienceFor(own) {
       const isOwn = ({ address }: Address) => address.toLowerCase() === own.toLowerCase();

@@ -1,4 +1,4 @@
-import type { MailboxRef } from '../open-mailbox.js';
+import type { MailboxRef, PinnedRef } from '../open-mailbox.js';
 
 /** A message, or one part of it, in the user's own mail. */
 export interface StoredPlace {
@@ -8,12 +8,16 @@ export interface StoredPlace {
   part: string;
 }
 
+export interface PinnedPlace extends StoredPlace {
+  ref: PinnedRef;
+}
+
 /** Some bytes of a message. They can be read more than once. */
 export interface Piece {
   size: number;
   read(): AsyncIterable<Buffer>;
   /** Where the server has these very bytes already. */
-  place?: StoredPlace;
+  place?: PinnedPlace;
 }
 
 /** A message that is ready to be sent. */
@@ -25,7 +29,7 @@ export interface Outgoing {
   header: string;
   body: Piece[];
   /** The messages that it answers or forwards. */
-  marks: { place: StoredPlace; flag: string }[];
+  marks: { place: PinnedPlace; flag: string }[];
 }
 
 export const inMemory = (bytes: Buffer): Piece => ({

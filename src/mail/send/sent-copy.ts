@@ -1,4 +1,3 @@
-import type { Account } from '../../accounts/accounts.js';
 import { runOnce, withRetry } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
@@ -6,6 +5,7 @@ import { MiB } from '../../common/units.js';
 import { append, type Catenation } from '../../imap/commands/append.js';
 import { list, namespaces } from '../../imap/commands/list.js';
 import type { StreamedLiteral } from '../../imap/wire/encoder.js';
+import type { MailContext } from '../context.js';
 import { createMailbox } from '../mailboxes/manage.js';
 import { specialUses } from '../mailboxes/special-use.js';
 import { wireNameOf } from '../wire-name.js';
@@ -18,26 +18,27 @@ export interface SentCopy {
   uid: number | null;
 }
 
-async function findSent(account: Account): Promise<{ name: string; canCatenate: boolean }> {
-  const { found, prefix, canCatenate } = await withRetry(account, async (connection) => {
+async function findSent(context: MailContext): Promise<{ name: string; canCatenate: boolean }> {
+  const { found, prefix, canCatenate } = await withRetry(context, async (connection) => {
     const [listed, declared] = await Promise.all([list(connection, '*'), namespaces(connection)]);
     const [found] = [...specialUses([...listed.values()])].find(([, use]) => use === '\\Sent') ?? [];
     return { found, prefix: declared?.personal[0]?.prefix ?? '', canCatenate: connection.offers('CATENATE') };
   });
   const name = found ?? `${prefix}Sent`;
   // If another request has just made it, that is as good. Any other failure shows in the APPEND.
-  if (found === undefined) await createMailbox(account, name, true).catch(() => {});
+  if (found === undefined)
+    await createMailbox(context, name, true).catch(context.services.background.reporter('create-sent-mailbox'));
   return { name, canCatenate };
 }
 
 const asLiteral = (pieces: Piece[]): StreamedLiteral => ({ size: sizeOf(pieces), source: bytesOf(pieces) });
 
 /** Puts a message into the Sent mailbox, which is made if there is none. */
-export async function keepCopy(account: Account, pieces: Piece[], spools: Spools): Promise<SentCopy> {
-  const { name, canCatenate } = await findSent(account);
+export async function keepCopy(context: MailContext, pieces: Piece[], spools: Spools): Promise<SentCopy> {
+  const { name, canCatenate } = await findSent(context);
   const store = (message: StreamedLiteral | Catenation) =>
     runOnce(
-      account,
+      context,
       (connection) => wireNameOf(connection, name),
       async (connection, wireName) => {
         const { uid } = await append(connection, wireName, message, { flags: ['\\Seen'], date: undefined });

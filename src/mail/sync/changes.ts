@@ -1,10 +1,11 @@
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { type Batches, type Detail, type Digest, inBatches } from '../listing/summaries.js';
-import type { MailboxRef } from '../open-mailbox.js';
+import type { MailboxRef, PinnedRef } from '../open-mailbox.js';
 import { compare, withFlagsOfState } from './compare.js';
 import { formatState, parseState } from './state.js';
 
 export interface Changes<Kept> {
+  ref: PinnedRef;
   state: string;
   changed: FlaggedMessage[];
   /** A set such as `1:5,9`, or empty. */
@@ -12,18 +13,18 @@ export interface Changes<Kept> {
   added: Batches<Kept>;
 }
 
-/** What has happened to a mailbox since a state. Without one, nothing has. */
+/** What has happened to a mailbox since a state. Without `since`, only the current state is returned. */
 export async function readChanges<Kept>(
-  ref: MailboxRef,
+  given: MailboxRef,
   since: string | undefined,
   detail: Detail,
   digest: Digest<Kept>,
 ): Promise<Changes<Kept>> {
-  const old = since === undefined ? undefined : parseState(ref, since);
-  const difference = await compare(ref, old);
-  const { state, changed, removed } = difference;
+  const old = since === undefined ? undefined : parseState(given, since);
+  const difference = await compare(given, old);
+  const { ref, state, changed, removed } = difference;
   const added = await inBatches(ref, difference.added, detail, (message) =>
     digest(withFlagsOfState(difference, message)),
   );
-  return { state: formatState(ref, state), changed, removed: removed.toString(), added };
+  return { ref, state: formatState(ref, state), changed, removed: removed.toString(), added };
 }

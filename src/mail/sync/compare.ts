@@ -5,7 +5,7 @@ import type { ImapConnection } from '../../imap/connection.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { MAX_UID, UidSet } from '../../imap/wire/uid-set.js';
 import type { ListedMessage } from '../listing/summaries.js';
-import { type MailboxRef, type OpenMailbox, openMailbox } from '../open-mailbox.js';
+import { type MailboxRef, type OpenMailbox, openMailbox, type PinnedRef } from '../open-mailbox.js';
 import { type SyncState, shortHash, stateExpired } from './state.js';
 
 export interface Difference {
@@ -103,7 +103,7 @@ function whereFlagsDiffer(before: Map<string, UidSet>, after: Map<string, UidSet
   return UidSet.ofRanges(differences);
 }
 
-/** Every message's flags are fetched, and held against those in the state. */
+/** Every message's flags are fetched, and compared with those in the state. */
 const byFlags: Comparison = async ({ connection, total }, uidNext, old) => {
   const messages = await fetchFlagsBelow(connection, total === 0 ? 1 : uidNext);
   const uidsOf = (some: FlaggedMessage[]) => some.map(({ uid }) => uid);
@@ -120,7 +120,7 @@ const byFlags: Comparison = async ({ connection, total }, uidNext, old) => {
   const kept = messages.filter(({ uid }) => uid < old.uidNext);
   const added = messages.slice(kept.length);
   if (!old.flags && old.digest !== digestOf(kept)) {
-    throw stateExpired('The mailbox has changed, and the mail server lacks CONDSTORE to tell how.');
+    throw stateExpired('The mailbox has changed, and the mail server lacks CONDSTORE, so it cannot say what changed.');
   }
   const differing = old.flags ? whereFlagsDiffer(old.flags, flags) : NONE;
   return {
@@ -143,15 +143,16 @@ async function compareOpen(mailbox: OpenMailbox, old: SyncState | undefined): Pr
   return { ...difference, state: { uidValidity, ...difference.state } };
 }
 
-/** The new state is no newer than what was looked at, so a change made meanwhile is told the next time. */
-export function compare(ref: MailboxRef, old: SyncState | undefined): Promise<Difference> {
+/** The new state is no newer than what was read, so a change made meanwhile is reported the next time. */
+export function compare(given: MailboxRef, old: SyncState | undefined): Promise<Difference & { ref: PinnedRef }> {
   const point = old?.uidValidity && old.modseq ? { uidValidity: old.uidValidity, modseq: old.modseq } : undefined;
-  return withRetry(ref.account, async (connection) =>
-    compareOpen(await openMailbox(connection, ref, 'read', point), old),
-  );
+  return withRetry(given.context, async (connection) => {
+    const mailbox = await openMailbox(connection, given, 'read', point);
+    return { ...(await compareOpen(mailbox, old)), ref: mailbox.ref };
+  });
 }
 
-/** A client must hold just the flags that its state does, or a change that was undone meanwhile would go untold. */
+/** A client must hold just the flags that its state does, or a change that was undone meanwhile would never be reported. */
 export function withFlagsOfState({ flagsOfAdded }: Difference, message: ListedMessage): ListedMessage {
   const flags = flagsOfAdded?.get(message.summary.uid);
   return flags ? { ...message, summary: { ...message.summary, flags } } : message;

@@ -50,7 +50,7 @@ const stored = Compile(
 export const stateExpired = (why: string) => new GatewayError('state_expired', `${why} Begin again with since=0.`);
 
 export const shortHash = (text: string): string => sha256Text(text).slice(0, 12);
-const scopeOf = ({ account, name }: MailboxRef): string => shortHash(account.id + name.normalize());
+const scopeOf = ({ context, name }: MailboxRef): string => shortHash(context.account.id + name.normalize());
 
 /** The distance from each end of a range to the next, which compresses well. */
 const toSteps = ({ ranges }: UidSet): number[] => ranges.flat().map((uid, index, all) => uid - (all[index - 1] ?? 0));

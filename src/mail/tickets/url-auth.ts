@@ -1,11 +1,11 @@
-import type { Account } from '../../accounts/accounts.js';
 import { withRetry } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
 import { getMetadata } from '../../imap/commands/metadata.js';
 import { pathOfPart } from '../../imap/commands/urls.js';
 import type { ImapConnection } from '../../imap/connection.js';
-import type { Grant } from '../../sessions/tickets.js';
+import type { MailContext } from '../context.js';
 import { authorizedUrl } from '../stored-url.js';
+import type { Grant } from './grant.js';
 import { type MediaServer, offerOf, readMediaServers, type SipOffer } from './media-servers.js';
 
 export type Access = 'stream' | 'anonymous';
@@ -23,13 +23,13 @@ async function findMediaServers(connection: ImapConnection): Promise<MediaServer
 
 /** The pawn ticket of RFC 5616, where the server gives one, and the way to each media server that it lists. */
 export function issueUrlAuth(
-  account: Account,
+  context: MailContext,
   grant: Grant,
   access: Access,
 ): Promise<{ imapUrl: string | null; sip: SipOffer[] }> {
   const path = pathOfPart(grant.mailbox, grant.uidValidity, grant.uid, grant.part);
-  return withRetry(account, async (connection) => {
-    const urlFor = (who: Access) => authorizedUrl(connection, account, path, who, grant.expiresAt);
+  return withRetry(context, async (connection) => {
+    const urlFor = (who: Access) => authorizedUrl(connection, context, path, who, grant.expiresAt);
     const imapUrl = await urlFor(access);
     if (!imapUrl) return { imapUrl: null, sip: [] };
     const servers = await findMediaServers(connection);

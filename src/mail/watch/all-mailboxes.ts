@@ -5,19 +5,18 @@ import type { Topic } from './feed.js';
 import { formatPosition, keyOfMailbox, type Positions, parsePosition } from './positions.js';
 import type { Watcher } from './watcher.js';
 
-/** With CONDSTORE, a mailbox's counts say all that a position does. */
+/** With CONDSTORE, a mailbox's STATUS counts are a complete position. */
 function stateByCounts({ uidValidity, uidNext, total, highestModseq: modseq }: Mailbox): SyncState | undefined {
   return uidValidity && uidNext && total !== null && modseq ? { uidValidity, uidNext, total, modseq } : undefined;
 }
 
 /** Everything that happens in an account. */
 export class AllMailboxes implements Topic {
-  readonly context = undefined;
+  readonly searchContext = undefined;
   /** By name. It is more exact than `positions`, which a restored id gives. */
   readonly #states = new Map<string, SyncState>();
 
   constructor(
-    private readonly watcher: Watcher,
     private readonly positions: Positions,
     readonly chosen: string | undefined,
   ) {}
@@ -26,9 +25,9 @@ export class AllMailboxes implements Topic {
     return this.positions.id;
   }
 
-  async begin(lastEventId: string | undefined) {
-    const { positions, watcher } = this;
-    if (lastEventId && (await positions.restore(lastEventId))) return this.#resume();
+  async begin(watcher: Watcher, lastEventId: string | undefined) {
+    const { positions } = this;
+    if (lastEventId && (await positions.restore(lastEventId))) return this.#resume(watcher);
     for (const [name, mailbox] of watcher.mailboxes) {
       const state = (watcher.hasQresync && stateByCounts(mailbox)) || (await watcher.deltaOf(name, undefined))?.state;
       this.#moveTo(name, state ?? NOTHING_KNOWN);
@@ -38,8 +37,7 @@ export class AllMailboxes implements Topic {
     return { events: [...gap, { type: 'ready' } as const].map(this.#identified), touched: [] };
   }
 
-  async afterListing(): Promise<IdentifiedEvent[]> {
-    const { mailboxes } = this.watcher;
+  async afterListing({ mailboxes }: Watcher): Promise<IdentifiedEvent[]> {
     const gone = [...this.#states.keys()].filter((name) => !mailboxes.has(name));
     const made = [...mailboxes.keys()].filter((name) => !this.#states.has(name));
     const events: IdentifiedEvent[] = [];
@@ -51,21 +49,21 @@ export class AllMailboxes implements Topic {
     return events;
   }
 
-  async afterTouch(mailbox: string): Promise<IdentifiedEvent[]> {
+  async afterTouch(watcher: Watcher, mailbox: string): Promise<IdentifiedEvent[]> {
     const old = this.#states.get(mailbox);
-    const news = old && (await this.watcher.deltaOf(mailbox, old));
-    if (!old || !news) return [];
+    const delta = old && (await watcher.deltaOf(mailbox, old));
+    if (!old || !delta) return [];
     await this.positions.shorten();
-    const { state } = news;
+    const { state } = delta;
     // Each new message moves the position on, so none comes twice after a cut.
     const steps: [MailEvent, SyncState?][] = [
-      ...(news.isLost ? [[{ type: 'resync', mailbox }] satisfies [MailEvent]] : []),
-      ...news.added.map(({ message, total }): [MailEvent, SyncState] => [
+      ...(delta.isLost ? [[{ type: 'resync', mailbox }] satisfies [MailEvent]] : []),
+      ...delta.added.map(({ message, total }): [MailEvent, SyncState] => [
         { type: 'added', mailbox, uid: message.uid, message },
         { uidValidity: state.uidValidity, uidNext: message.uid + 1, total, modseq: state.modseq && old.modseq },
       ]),
-      ...news.changed.map((each): [MailEvent] => [{ type: 'changed', mailbox, ...each }]),
-      ...news.removed.map((uid): [MailEvent] => [{ type: 'removed', mailbox, uid }]),
+      ...delta.changed.map((each): [MailEvent] => [{ type: 'changed', mailbox, ...each }]),
+      ...delta.removed.map((uid): [MailEvent] => [{ type: 'removed', mailbox, uid }]),
     ];
     const events = steps.map(([event, reached], index) => {
       if (reached || index === steps.length - 1) this.#moveTo(mailbox, index === steps.length - 1 ? state : reached);
@@ -75,8 +73,8 @@ export class AllMailboxes implements Topic {
     return events;
   }
 
-  #resume() {
-    const { positions, watcher } = this;
+  #resume(watcher: Watcher) {
+    const { positions } = this;
     const unclaimed = new Set(positions.keys);
     const touched: string[] = [];
     for (const [name, mailbox] of watcher.mailboxes) {

@@ -1,17 +1,17 @@
-import type { Account } from '../../accounts/accounts.js';
 import { hasCode } from '../../common/errors.js';
 import { backOff, Sleeper } from '../../common/sleeper.js';
 import { enableNotify, listenUntil } from '../../imap/commands/push.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { readStatus } from '../../imap/responses/mailboxes.js';
 import type { UntaggedResponse } from '../../imap/wire/parser.js';
+import type { MailContext } from '../context.js';
 import { openMailbox } from '../open-mailbox.js';
 import { type SearchContext, SearchContexts } from './search-contexts.js';
 
 export interface IdleHost {
-  /** The mailbox to hear of at once. */
+  /** The mailbox to keep selected. */
   readonly chosen: string;
-  readonly contexts: SearchContext[];
+  readonly searchContexts: SearchContext[];
   /** Something may have happened in this mailbox. */
   touch(name: string): void;
   /** Anything may have happened. */
@@ -20,7 +20,7 @@ export interface IdleHost {
 
 const OF_SELECTED = new Set(['EXISTS', 'EXPUNGE', 'VANISHED', 'FETCH', 'ESEARCH']);
 
-/** Keeps a connection on which the server can push. It only tells where to look, so a lost hint loses no news. */
+/** Keeps a connection in IDLE or NOTIFY. Notifications only trigger a diff, so a missed one just delays events. */
 export class IdleListener {
   readonly #sleeper = new Sleeper();
   #connection: ImapConnection | undefined;
@@ -28,7 +28,7 @@ export class IdleListener {
   #failures = 0;
 
   constructor(
-    private readonly account: Account,
+    private readonly context: MailContext,
     private readonly host: IdleHost,
   ) {
     void this.#run();
@@ -47,48 +47,49 @@ export class IdleListener {
   async #run(): Promise<void> {
     while (!this.#isStopped) {
       try {
-        this.#connection = await this.account.connect();
+        this.#connection = await this.context.account.connect(this.context.client);
         this.#connection.onClose(this.#sleeper.wakeUp);
         if (!this.#connection.offers('IDLE', 'NOTIFY')) return;
         while (!this.#isStopped) await this.#watchChosen(this.#connection);
       } catch (error) {
+        this.context.services.background.report('idle', error);
         // Trying that password again could get the account locked.
         if (hasCode(error, 'login_failed')) return;
       } finally {
         this.#connection?.close();
       }
-      // The closing of the connection has rung it.
+      // Uses up the wake-up that closing the connection has caused.
       await this.#sleeper.sleep(0);
-      if (!this.#isStopped) await this.#sleeper.sleep(backOff(this.#failures++, this.account.limits.pollInterval));
+      if (!this.#isStopped) await this.#sleeper.sleep(backOff(this.#failures++, this.context.limits.pollInterval));
     }
   }
 
   async #watchChosen(connection: ImapConnection): Promise<void> {
-    const { account, host } = this;
+    const { context, host } = this;
     const { chosen: name } = host;
-    const contexts = new SearchContexts(connection);
-    await openMailbox(connection, { account, name }, 'read');
+    const searchContexts = new SearchContexts(connection);
+    await openMailbox(connection, { context, name }, 'read');
     const unsubscribe = connection.onUnsolicited((response) => {
-      contexts.hear(response);
-      this.#hear(response, name, connection);
+      searchContexts.hear(response);
+      this.#handle(response, name, connection);
     });
     try {
       await enableNotify(connection);
       host.checkAll();
       host.touch(name);
-      const rest = Math.min(account.limits.pollInterval, account.limits.commandTimeout / 2);
+      const idleMs = Math.min(context.limits.pollInterval, context.limits.commandTimeout / 2);
       while (!this.#isStopped && host.chosen === name) {
-        await contexts.keep(host.contexts.filter(({ mailbox }) => mailbox === name));
-        await listenUntil(connection, this.#sleeper.sleep(rest));
+        await searchContexts.keep(host.searchContexts.filter(({ mailbox }) => mailbox === name));
+        await listenUntil(connection, this.#sleeper.sleep(idleMs));
         this.#failures = 0;
       }
     } finally {
       unsubscribe();
-      contexts.abandon();
+      searchContexts.abandon();
     }
   }
 
-  #hear(response: UntaggedResponse, selected: string, { speaksUtf8 }: ImapConnection): void {
+  #handle(response: UntaggedResponse, selected: string, { speaksUtf8 }: ImapConnection): void {
     const name = response.kind === 'data' ? response.name : response.code?.name;
     if (response.kind === 'data' && name === 'STATUS') this.host.touch(readStatus(response, speaksUtf8).name);
     else if (name === 'LIST' || name === 'NOTIFICATIONOVERFLOW') this.host.checkAll();

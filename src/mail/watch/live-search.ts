@@ -15,7 +15,7 @@ const VERSION = '1s';
 
 /** The messages that join, change in and leave the result of a search. */
 export class LiveSearch implements Topic {
-  readonly context: SearchContext;
+  searchContext: SearchContext;
   id = '';
   #state: SyncState | undefined;
   /** Undefined after a gap, when only their hash is known. */
@@ -23,36 +23,40 @@ export class LiveSearch implements Topic {
   #hash = '';
 
   constructor(
-    private readonly watcher: Watcher,
+    private readonly accountId: string,
     readonly chosen: string,
     search: Search,
   ) {
-    this.context = { mailbox: chosen, search };
+    this.searchContext = { mailbox: chosen, search };
   }
 
-  async begin(lastEventId: string | undefined) {
+  async begin(watcher: Watcher, lastEventId: string | undefined) {
     const [version, hash = '', position = ''] = lastEventId?.trim().split('~') ?? [];
     if (version === VERSION && isPosition(position)) {
       [this.id, this.#state, this.#hash] = [lastEventId ?? '', parsePosition(position), hash];
       return { events: [], touched: [this.chosen] };
     }
-    await this.afterTouch(this.chosen);
+    await this.afterTouch(watcher, this.chosen);
     const gap: MailEvent[] = lastEventId ? [{ type: 'resync', mailbox: this.chosen }] : [];
     return { events: [...gap, { type: 'ready' } as const].map((event) => ({ ...event, id: this.id })), touched: [] };
   }
 
-  async afterListing(): Promise<IdentifiedEvent[]> {
-    if (!this.watcher.mailboxes.has(this.chosen)) throw this.#gone();
+  onWatcherChange(): void {
+    // The old watcher's connection may go on writing to the old object for a moment.
+    this.searchContext = { mailbox: this.chosen, search: this.searchContext.search };
+  }
+
+  async afterListing(watcher: Watcher): Promise<IdentifiedEvent[]> {
+    if (!watcher.mailboxes.has(this.chosen)) throw this.#gone();
     return [];
   }
 
-  async afterTouch(mailbox: string): Promise<IdentifiedEvent[]> {
+  async afterTouch(watcher: Watcher, mailbox: string): Promise<IdentifiedEvent[]> {
     if (mailbox !== this.chosen) return [];
-    const news = await this.watcher.deltaOf(mailbox, this.#state);
-    if (!news) throw this.#gone();
-    const { state } = news;
-    const ref = { account: this.watcher.account, name: mailbox, uidValidity: state.uidValidity };
-    const { search, matches: updated } = this.context;
+    const delta = await watcher.deltaOf(mailbox, this.#state);
+    if (!delta) throw this.#gone();
+    const { ref, state } = delta;
+    const { search, matches: updated } = this.searchContext;
     const found = (this.#matches && updated) ?? UidSet.of(await readMailbox(ref, (open) => findUids(open, { search })));
     const below = ({ uidNext }: SyncState) => found.without(found.without(UidSet.below(uidNext)));
     const matches = below(state);
@@ -62,11 +66,11 @@ export class LiveSearch implements Topic {
 
     const [joined, left] = [matches.without(before ?? matches), (before ?? matches).without(matches)];
     const events: MailEvent[] = [];
-    if (!before || news.isLost || joined.size + left.size > MAX_EVENTS) events.push({ type: 'resync', mailbox });
+    if (!before || delta.isLost || joined.size + left.size > MAX_EVENTS) events.push({ type: 'resync', mailbox });
     else {
       const messages = await readDigested(ref, joined.toArray(), 'envelope', ({ summary }) => summary);
       for (const message of messages) events.push({ type: 'added', mailbox, uid: message.uid, message });
-      for (const each of news.changed)
+      for (const each of delta.changed)
         if (before.has(each.uid) && matches.has(each.uid)) events.push({ type: 'changed', mailbox, ...each });
       for (const uid of left.toArray()) events.push({ type: 'removed', mailbox, uid });
     }
@@ -77,7 +81,7 @@ export class LiveSearch implements Topic {
   }
 
   #hashOf(matches: UidSet): string {
-    return shortHash(`${this.watcher.account.id}${this.chosen} ${matches}`);
+    return shortHash(`${this.accountId}${this.chosen} ${matches}`);
   }
 
   #gone(): GatewayError {

@@ -1,9 +1,10 @@
-import type { Account } from '../../accounts/accounts.js';
+import type { Identity } from '../../accounts/identity.js';
+import type { Background } from '../../common/background.js';
 import { HOUR } from '../../common/units.js';
 import type { KeyValueStore } from '../../store/store.js';
 import { type SyncState, shortHash } from '../sync/state.js';
 
-// The id of an event says how far each mailbox has been told. See docs/formats.md.
+// An event's id holds, for each mailbox, the state up to which events have been sent. See docs/formats.md.
 
 const VERSION = '1';
 const MAX_ENTRIES_IN_ID = 12;
@@ -32,7 +33,7 @@ const formatEntries = (entries: Iterable<[string, string | undefined]>): string[
 
 /**
  * How far a listener has come, by `keyOfMailbox`. With many mailboxes the id would grow too long, so most of them are
- * put in the directory as a base, and the id holds only what differs from that.
+ * put in the store as a base, and the id holds only what differs from that.
  */
 export class Positions {
   readonly #all = new Map<string, string>();
@@ -40,8 +41,9 @@ export class Positions {
   #base = '';
 
   constructor(
-    private readonly account: Account,
+    private readonly account: Identity,
     private readonly store: KeyValueStore,
+    private readonly background: Background,
   ) {}
 
   get keys(): string[] {
@@ -80,18 +82,15 @@ export class Positions {
     return true;
   }
 
-  /** Keeps the id short. While the directory is away, it grows. */
+  /** Keeps the id short. While the store is unreachable, the id grows instead. */
   async shorten(): Promise<void> {
     if (this.#differing.size <= MAX_ENTRIES_IN_ID) return;
     const stored = [VERSION, ...formatEntries(this.#all)].join('~');
     const base = shortHash(stored);
-    await this.store.put(this.#keyOf(base), stored, BASE_LIFETIME).then(
-      () => {
-        this.#base = base;
-        this.#differing.clear();
-      },
-      () => {},
-    );
+    await this.store.put(this.#keyOf(base), stored, BASE_LIFETIME).then(() => {
+      this.#base = base;
+      this.#differing.clear();
+    }, this.background.reporter('save-positions'));
   }
 
   get #scope(): string {

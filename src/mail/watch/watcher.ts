@@ -1,9 +1,9 @@
-import type { Account } from '../../accounts/accounts.js';
 import { withRetry } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
 import { backOff, Sleeper } from '../../common/sleeper.js';
 import { SECOND } from '../../common/units.js';
 import { isSelectable } from '../../imap/commands/list.js';
+import type { MailContext } from '../context.js';
 import { listMailboxes, type Mailbox } from '../mailboxes/list.js';
 import type { SyncState } from '../sync/state.js';
 import { deltaOf, type MailboxDelta } from './delta.js';
@@ -12,12 +12,13 @@ import { formatPosition } from './positions.js';
 import type { SearchContext } from './search-contexts.js';
 
 export interface Listener {
-  /** The mailbox that it most wants to hear of at once. */
+  /** The mailbox whose events it wants without delay. */
   readonly chosen: string | undefined;
-  readonly context: SearchContext | undefined;
+  readonly searchContext: SearchContext | undefined;
   onTouched(name: string): void;
   onListed(): void;
-  onFailure(error: unknown): void;
+  /** The server has refused the watcher's credentials, and the watcher has stopped. */
+  onRefused(error: unknown): void;
 }
 
 // Without CONDSTORE, counts do not show a new flag. Up to this size, every check fetches all flags.
@@ -35,8 +36,8 @@ export class Watcher implements IdleHost {
   chosen = 'INBOX';
   readonly #listeners = new Set<Listener>();
   /** By mailbox and position. Listeners that keep up share the work. */
-  readonly #underWay = new Map<string, Map<string, Promise<MailboxDelta | undefined>>>();
-  /** The same way. These know more than the id of an event can hold. */
+  readonly #inFlight = new Map<string, Map<string, Promise<MailboxDelta | undefined>>>();
+  /** By mailbox and position. A state holds more than fits in an event's id. */
   readonly #states = new Map<string, Map<string, SyncState>>();
   /** Those that the server would not open at the last try. */
   readonly #refused = new Set<string>();
@@ -46,10 +47,14 @@ export class Watcher implements IdleHost {
   #isStopped = false;
   #hasQresync = false;
 
-  constructor(readonly account: Account) {}
+  constructor(readonly context: MailContext) {}
 
-  get contexts(): SearchContext[] {
-    return [...this.#listeners].flatMap(({ context }) => context ?? []);
+  get key(): string {
+    return this.context.account.credentialsKey;
+  }
+
+  get searchContexts(): SearchContext[] {
+    return [...this.#listeners].flatMap(({ searchContext }) => searchContext ?? []);
   }
 
   get hasQresync(): boolean {
@@ -67,18 +72,18 @@ export class Watcher implements IdleHost {
   /** The list of mailboxes is fresh when this returns. */
   async add(listener: Listener): Promise<void> {
     this.#listeners.add(listener);
-    this.#hasQresync = await withRetry(this.account, async ({ enabled }) => enabled.has('QRESYNC'));
+    this.#hasQresync = await withRetry(this.context, async ({ enabled }) => enabled.has('QRESYNC'));
     await this.#list();
-    // Not before the pool has a connection, which would else be the one that a strict server refuses.
+    // Only after the pool has a connection: a server with a low connection limit should refuse the IDLE one.
     if (!this.#idleListener && !this.#isStopped) {
-      this.#idleListener = new IdleListener(this.account, this);
+      this.#idleListener = new IdleListener(this.context, this);
       void this.#poll();
     }
-    this.#review();
+    this.#updateChosen();
   }
 
   remove(listener: Listener): void {
-    if (this.#listeners.delete(listener)) this.#review(listener.context !== undefined);
+    if (this.#listeners.delete(listener)) this.#updateChosen(listener.searchContext !== undefined);
   }
 
   stop(): void {
@@ -90,7 +95,7 @@ export class Watcher implements IdleHost {
   touch(name: string): void {
     if (!this.mailboxes.has(name)) this.checkAll();
     else {
-      this.#underWay.delete(name);
+      this.#inFlight.delete(name);
       for (const listener of this.#listeners) listener.onTouched(name);
     }
   }
@@ -101,31 +106,31 @@ export class Watcher implements IdleHost {
 
   deltaOf(name: string, old: SyncState | undefined): Promise<MailboxDelta | undefined> {
     const position = old ? formatPosition(old) : '';
-    const underWay = this.#underWay.get(name) ?? new Map();
-    this.#underWay.set(name, underWay);
-    if (underWay.has(position)) return underWay.get(position);
-    const news = deltaOf(this.account, name, this.#states.get(name)?.get(position) ?? old)
-      .then((found) => (found ? this.#remember(name, found) : void this.#doubt(name)))
-      .finally(() => underWay.delete(position));
-    underWay.set(position, news);
-    return news;
+    const inFlight = this.#inFlight.get(name) ?? new Map();
+    this.#inFlight.set(name, inFlight);
+    if (inFlight.has(position)) return inFlight.get(position);
+    const delta = deltaOf(this.context, name, this.#states.get(name)?.get(position) ?? old)
+      .then((found) => (found ? this.#remember(name, found) : void this.#recheckListing(name)))
+      .finally(() => inFlight.delete(position));
+    inFlight.set(position, delta);
+    return delta;
   }
 
-  /** It may have gone. But one that stays listed must not have the list asked for again and again. */
-  #doubt(name: string): void {
+  /** A mailbox that cannot be opened may have been deleted. If it stays listed, it triggers no further listing. */
+  #recheckListing(name: string): void {
     if (this.#refused.has(name) || !this.mailboxes.has(name)) return;
     this.#refused.add(name);
     this.checkAll();
   }
 
-  #remember(name: string, news: MailboxDelta): MailboxDelta {
+  #remember(name: string, delta: MailboxDelta): MailboxDelta {
     this.#refused.delete(name);
     const kept = [...(this.#states.get(name) ?? [])].slice(1 - STATES_KEPT);
-    this.#states.set(name, new Map([...kept, [formatPosition(news.state), news.state]]));
-    return news;
+    this.#states.set(name, new Map([...kept, [formatPosition(delta.state), delta.state]]));
+    return delta;
   }
 
-  #review(searchesHaveChanged = this.contexts.length > 0): void {
+  #updateChosen(searchesHaveChanged = this.searchContexts.length > 0): void {
     const wanted = [...this.#listeners].findLast(({ chosen }) => chosen && this.mailboxes.has(chosen))?.chosen;
     const before = this.chosen;
     this.chosen = wanted ?? (this.mailboxes.has(before) ? before : 'INBOX');
@@ -135,9 +140,9 @@ export class Watcher implements IdleHost {
   // One at a time, so that an older list never replaces a newer one.
   #list(): Promise<void> {
     const listed = this.#listing.then(async () => {
-      const { mailboxes } = await listMailboxes(this.account, {});
+      const { mailboxes } = await listMailboxes(this.context, {});
       const before = this.mailboxes;
-      // One that the server will not count just now has not gone.
+      // A mailbox whose STATUS fails just now still exists.
       const counted = mailboxes
         .filter(isSelectable)
         .flatMap((each) => (each.total === null ? (before.get(each.name) ?? []) : each));
@@ -150,31 +155,33 @@ export class Watcher implements IdleHost {
       }
       for (const listener of this.#listeners) listener.onListed();
     });
+    // Only orders the listings. The caller gets the failure.
     this.#listing = listed.catch(() => {});
     return listed;
   }
 
   #forget(name: string): void {
-    this.#underWay.delete(name);
+    this.#inFlight.delete(name);
     this.#states.delete(name);
     this.#refused.delete(name);
-    this.#review(false);
+    this.#updateChosen(false);
   }
 
   async #poll(): Promise<void> {
-    const { pollInterval } = this.account.limits;
+    const { pollInterval } = this.context.limits;
     for (let failures = 0; ; ) {
       await this.#sleeper.sleep(failures === 0 ? pollInterval : backOff(failures, Math.min(pollInterval, 5 * SECOND)));
       if (this.#isStopped) return;
-      // It may be lingering after a logout. A new listener gets a fresh list anyway.
+      // A lingering watcher does not poll, as a new listener gets a fresh list anyway.
       if (!this.hasListeners) continue;
       try {
         await this.#list();
         failures = 0;
       } catch (error) {
         failures++;
+        this.context.services.background.report('poll-mailboxes', error);
         if (!hasCode(error, 'login_failed')) continue;
-        for (const listener of this.#listeners) listener.onFailure(error);
+        for (const listener of this.#listeners) listener.onRefused(error);
         return this.stop();
       }
     }

@@ -1,8 +1,8 @@
-import type { Account } from '../../accounts/accounts.js';
 import { SECOND } from '../../common/units.js';
+import type { MailContext } from '../context.js';
 import { Watcher } from './watcher.js';
 
-// A long poll comes back at once, and a stream soon after its link.
+// A long poll's next request comes at once, and a dropped stream reconnects soon.
 const LINGER = 30 * SECOND;
 
 /** The watchers of a node: one for each set of credentials that has listeners. */
@@ -14,24 +14,24 @@ export class Watchers {
   }
 
   /** Add a listener to it at once, and `release` it after removing that. */
-  take(account: Account): Watcher {
-    const known = this.#byKey.get(account.key);
+  take({ account, limits, client, services }: MailContext): Watcher {
+    const known = this.#byKey.get(account.credentialsKey);
     clearTimeout(known?.timer);
     if (known && !known.watcher.isStopped) return known.watcher;
-    const watcher = new Watcher({ ...account, signal: undefined });
-    this.#byKey.set(account.key, { watcher });
+    const watcher = new Watcher({ account: account.snapshot(), limits, client, services });
+    this.#byKey.set(account.credentialsKey, { watcher });
     return watcher;
   }
 
-  release(watcher: Watcher, mayComeBack: boolean): void {
-    const entry = this.#byKey.get(watcher.account.key);
+  release(watcher: Watcher, mayReturn: boolean): void {
+    const entry = this.#byKey.get(watcher.key);
     if (entry?.watcher !== watcher || watcher.hasListeners) return;
     const stop = () => {
-      this.#byKey.delete(watcher.account.key);
+      this.#byKey.delete(watcher.key);
       watcher.stop();
     };
     clearTimeout(entry.timer);
-    if (mayComeBack) entry.timer = setTimeout(stop, LINGER).unref();
+    if (mayReturn) entry.timer = setTimeout(stop, LINGER).unref();
     else stop();
   }
 

@@ -67,7 +67,7 @@ export class ImapTunnel extends Tunnel implements RelayHost {
     return { isLoggedIn, enabled: [...enabled], awaitsData: this.awaitsData, ...(hasMailboxSelected && { mailbox }) };
   }
 
-  get isResting(): boolean {
+  get isIdle(): boolean {
     return (this.link.isQuiet || this.#relay.isIdling) && !this.client.isAwaitingRest && !this.extender?.isBusy;
   }
 

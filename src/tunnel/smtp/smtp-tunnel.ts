@@ -39,7 +39,7 @@ export class SmtpTunnel extends Tunnel {
     return { isLoggedIn, enabled: [], awaitsData, isInTransaction: this.#relay.transaction.isOpen };
   }
 
-  get isResting(): boolean {
+  get isIdle(): boolean {
     return !this.#relay.isBusy && !this.#relay.transaction.isOpen;
   }
 

@@ -146,7 +146,9 @@ it("leaves the notices to a server that has INPROGRESS, less those that name the
     'IMAP4rev1 INPROGRESS',
     { extend: true, progressInterval: '10ms' },
   );
-  const { text } = await gateway.post('a LOGIN u p\nb LIST "" * RETURN (STATUS (MESSAGES))\n');
+  const tunnel = gateway.tunnel();
+  await tunnel('a LOGIN u p\n');
+  const { text } = await tunnel('b LIST "" * RETURN (STATUS (MESSAGES))\n');
   expect([new Set(text.match(/INPROGRESS \(.*\)/g)), text.match(/^\* STATUS/gm)?.length]).toEqual([
     new Set(['INPROGRESS ("b" 1 2)']),
     3,

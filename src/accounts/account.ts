@@ -1,0 +1,80 @@
+import type { Credentials } from '../auth/credentials.js';
+import type { CancelSignal } from '../common/cancel-signal.js';
+import { hasCode } from '../common/errors.js';
+import type { Unsubscribe } from '../common/listeners.js';
+import type { ImapConnection } from '../imap/connection.js';
+import type { Upstream } from '../upstream/upstream.js';
+import { type CredentialSource, fixedSource } from './credential-source.js';
+import { type Identity, identityOf } from './identity.js';
+import type { PooledConnection } from './pool.js';
+import type { Pools } from './pools.js';
+import type { UsageKind } from './preemption.js';
+
+/** A user's mail on one server. It lives as long as its session, and asks for its credentials whenever it connects. */
+export class Account implements Identity {
+  readonly user: string;
+  readonly id: string;
+  readonly foldedId: string;
+  #refusedKey: string | undefined;
+
+  constructor(
+    readonly upstream: Upstream,
+    private readonly source: CredentialSource,
+    private readonly pools: Pools,
+  ) {
+    ({ user: this.user, id: this.id, foldedId: this.foldedId } = identityOf(upstream, source.current));
+  }
+
+  get credentials(): Credentials {
+    return this.source.current;
+  }
+
+  /** A keyed hash of the current credentials. Connections are shared only under one key. */
+  get credentialsKey(): string {
+    return this.pools.keyOf(this.credentials);
+  }
+
+  /** Whether the server has refused the current credentials, rather than ones that were replaced since. */
+  get isRefused(): boolean {
+    return this.#refusedKey === this.credentialsKey;
+  }
+
+  onCredentialsChange(listener: () => void): Unsubscribe {
+    return this.source.onChange(listener);
+  }
+
+  /** The same account with the current credentials for good, for work that several sessions share. */
+  snapshot(): Account {
+    return new Account(this.upstream, fixedSource(this.credentials), this.pools);
+  }
+
+  /** Call when the server has refused the credentials with this key. True if there are newer ones to try. */
+  async recoverFrom(refusedKey: string): Promise<boolean> {
+    if (refusedKey === this.credentialsKey) await this.source.refresh();
+    if (refusedKey !== this.credentialsKey) return true;
+    this.#refusedKey = refusedKey;
+    return false;
+  }
+
+  /** Runs `logIn` with the current credentials, and again if they are refused and have been replaced meanwhile. */
+  async withCredentials<Result>(logIn: (credentials: Credentials) => Promise<Result>): Promise<Result> {
+    for (;;) {
+      const { credentials } = this;
+      try {
+        return await logIn(credentials);
+      } catch (error) {
+        if (!hasCode(error, 'login_failed') || !(await this.recoverFrom(this.pools.keyOf(credentials)))) throw error;
+      }
+    }
+  }
+
+  /** `client` is the address in whose name a new connection is made. */
+  acquire(usage: UsageKind, client: string | undefined, signal?: CancelSignal): Promise<PooledConnection> {
+    return this.withCredentials((credentials) => this.pools.get(credentials, client).acquire(usage, signal));
+  }
+
+  /** A connection outside the pool, which the caller must close. */
+  connect(client: string | undefined): Promise<ImapConnection> {
+    return this.withCredentials((credentials) => this.pools.connect(credentials, client));
+  }
+}

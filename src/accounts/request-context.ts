@@ -1,0 +1,18 @@
+import type { CancelSignal } from '../common/cancel-signal.js';
+import type { Limits } from '../config/settings.js';
+import type { Progress } from '../imap/responses/progress.js';
+import type { Account } from './account.js';
+
+/** One request's use of an account. To vary it, spread it into a new one. */
+export interface RequestContext {
+  readonly account: Account;
+  readonly limits: Limits;
+  /** The client's IP address. */
+  readonly client?: string;
+  /** Fires when the client disconnects. Without one, the work runs to its end. */
+  readonly signal?: CancelSignal;
+  /** Receives the server's INPROGRESS reports (RFC 9585). */
+  readonly onProgress?: (progress: Progress) => void;
+  /** Wraps each change on the server. An Idempotency-Key is claimed here. */
+  readonly guardChange?: <Result>(change: () => Promise<Result>) => Promise<Result>;
+}

@@ -1,0 +1,46 @@
+import type { RequestContext } from '../accounts/request-context.js';
+import type { Locks } from '../cluster/locks.js';
+import type { Background } from '../common/background.js';
+import { KeyedSemaphore, Semaphore } from '../common/semaphore.js';
+import { HtmlWorker } from './content/html.js';
+import type { IdempotencyKeys } from './idempotency/keys.js';
+
+/** What the mail operations of one gateway share. */
+export interface MailServices {
+  readonly background: Background;
+  readonly locks: Locks;
+  readonly idempotencyKeys: IdempotencyKeys;
+  readonly html: HtmlWorker;
+  /** These bound costly work. The keyed ones are per account. */
+  readonly semaphores: {
+    readonly messageTexts: KeyedSemaphore;
+    readonly accountConversions: KeyedSemaphore;
+    readonly conversions: Semaphore;
+    readonly images: Semaphore;
+    readonly sends: KeyedSemaphore;
+  };
+}
+
+/** The first argument of a mail operation, alone or inside a `MailboxRef`. */
+export interface MailContext extends RequestContext {
+  readonly services: MailServices;
+}
+
+export function createMailServices(
+  given: Pick<MailServices, 'background' | 'locks' | 'idempotencyKeys'>,
+): MailServices {
+  return {
+    ...given,
+    html: new HtmlWorker(given.background),
+    semaphores: {
+      // A text waits for the HTML worker without a connection, so the pool's size does not bound how many are held.
+      messageTexts: new KeyedSemaphore(8),
+      // One account's input may arrive slowly, so it takes at most one of the node's places.
+      accountConversions: new KeyedSemaphore(1),
+      conversions: new Semaphore(16),
+      images: new Semaphore(2),
+      // Each holds an SMTP connection, and perhaps a pooled IMAP connection.
+      sends: new KeyedSemaphore(2),
+    },
+  };
+}

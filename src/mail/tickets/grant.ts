@@ -1,0 +1,8 @@
+/** The one message part that a ticket gives access to. */
+export interface Grant {
+  mailbox: string;
+  uidValidity: number | undefined;
+  uid: number;
+  part: string;
+  expiresAt: number;
+}
