@@ -43,7 +43,7 @@ export class Account implements Identity {
     return this.source.onChange(listener);
   }
 
-  /** The same account with the current credentials for good, for work that several sessions share. */
+  /** A copy of the account whose credentials never change, for work that several sessions share. */
   snapshot(): Account {
     return new Account(this.upstream, fixedSource(this.credentials), this.pools);
   }
@@ -68,7 +68,7 @@ export class Account implements Identity {
     }
   }
 
-  /** `client` is the address in whose name a new connection is made. */
+  /** `client` is the client IP address on whose behalf a new connection is opened. */
   acquire(usage: UsageKind, client: string | undefined, signal?: CancelSignal): Promise<PooledConnection> {
     return this.withCredentials((credentials) => this.pools.get(credentials, client).acquire(usage, signal));
   }

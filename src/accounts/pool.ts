@@ -44,7 +44,7 @@ export class ConnectionPool {
   verifiedAt = 0;
   /** What the server said at that login. */
   loginInfo: LoginInfo = { capabilities: [], alerts: [] };
-  /** The address of the last client, in whose name the next connection is made. */
+  /** The last client's IP address, on whose behalf the next connection is opened. */
   client: string | undefined;
   readonly #open = new Set<ImapConnection>();
   readonly #retired = new WeakSet<ImapConnection>();
@@ -145,7 +145,7 @@ export class ConnectionPool {
     return dialled;
   }
 
-  /** Throws unless the pool gains a connection, or has some and the server refuses only a further one. */
+  /** Opens a connection. Hitting the server's connection limit is not an error if the pool already has a connection. */
   async #dial(makeRoom?: () => void): Promise<void> {
     this.#dialling++;
     makeRoom?.();

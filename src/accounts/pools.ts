@@ -49,7 +49,7 @@ export class Pools {
     return this.#pools.get(this.keyOf(credentials));
   }
 
-  /** Makes the pool if there is none. Its next connection is made in the name of `client`. */
+  /** Creates the pool if needed. Its next connection is opened on behalf of `client`. */
   get(credentials: Credentials, client: string | undefined): ConnectionPool {
     const pool = this.find(credentials) ?? this.#create(credentials);
     pool.client = client;

@@ -47,12 +47,12 @@ import { addResumeRoutes } from './tunnel/resumable/over-post.js';
 import { ResumableStreams } from './tunnel/resumable/resumable-streams.js';
 import { addWebSocketRoute } from './tunnel/websocket.js';
 
-/** Hooks and body parsers that `add` sets up hold for its own routes alone. */
+/** Hooks and body parsers that `add` registers apply only to its own routes. */
 function inOwnScope(app: FastifyInstance, add: (scope: TypedApp) => void): void {
   app.register(async (scope) => add(scope.withTypeProvider<TypeBoxTypeProvider>()));
 }
 
-// A host application may have registered either already.
+// A host application may have registered either plugin already.
 async function registerLibraries(app: FastifyInstance, { settings }: Gateway): Promise<void> {
   if (!app.hasDecorator('parseCookie')) await app.register(cookie, { hook: false });
   if (app.hasDecorator('websocketServer')) return;
@@ -62,12 +62,12 @@ async function registerLibraries(app: FastifyInstance, { settings }: Gateway): P
     options: { maxPayload, maxFragments: Math.max(16_384, Math.ceil(maxPayload / KiB)), skipUTF8Validation: true },
     // The streams are drained instead, so that their commands can end first.
     preClose: async () => {},
-    // The socket closes itself after an error, with the code that names it.
+    // ws closes the socket after an error, with the matching close code.
     errorHandler: (error, _socket, request) => request.log.debug({ err: error }, 'WebSocket failed'),
   });
 }
 
-/** Adds every binding to `app`, and closes `gateway` along with it. A host application's `listener` is not known. */
+/** Adds every binding to `app`, and closes `gateway` with it. `listener` is undefined inside a host application. */
 export async function addBindings(app: FastifyInstance, gateway: Gateway, listener?: ServeSettings): Promise<Metrics> {
   const { settings } = gateway;
   const ownsListener = listener !== undefined;

@@ -51,7 +51,7 @@ export type ErrorCode =
 
 export interface RefusedRecipient {
   address: string;
-  /** The SMTP reply code. One that begins with 4 may pass later. */
+  /** The SMTP reply code. 4xx is a temporary failure. */
   code: number;
   detail: string;
 }
@@ -65,7 +65,7 @@ export interface ErrorFacts {
   uidValidity?: number;
   /** The UIDs that a bulk change reached before it failed. */
   updated?: number[];
-  /** The UIDs of the copies that a copy or move made before it failed, by those of their originals. */
+  /** Maps original UIDs to the copies that a copy or move made before it failed. */
   uids?: Record<string, number | null>;
 }
 

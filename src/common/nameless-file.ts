@@ -3,7 +3,7 @@ import { type FileHandle, open, unlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
-/** A temporary file that goes when it is closed, or when the process dies. */
+/** An unlinked temporary file, which is freed when it is closed or the process dies. */
 export async function openNamelessFile(): Promise<FileHandle> {
   const path = join(tmpdir(), `lemonade-${randomBytes(12).toString('hex')}`);
   const file = await open(path, 'wx+', 0o600);

@@ -35,7 +35,7 @@ export function createMailServices(
     semaphores: {
       // A text waits for the HTML worker without a connection, so the pool's size does not bound how many are held.
       messageTexts: new KeyedSemaphore(8),
-      // One account's input may arrive slowly, so it takes at most one of the node's places.
+      // One account's input may arrive slowly, so each account gets at most one of the node's conversion slots.
       accountConversions: new KeyedSemaphore(1),
       conversions: new Semaphore(16),
       images: new Semaphore(2),

@@ -2,7 +2,7 @@ import { invalidRequest } from '../common/errors.js';
 import { isAtom } from '../imap/wire/encoder.js';
 
 const SYSTEM_FLAGS = ['\\Answered', '\\Deleted', '\\Draft', '\\Flagged', '\\Seen'];
-// As keywords these would match nothing, and their absence everything.
+// Common mistakes for system flags. Treated as keywords, they would match no message, and their negation every message.
 const LOOKALIKES = new Map(
   Object.entries({
     read: 'seen',
@@ -22,8 +22,7 @@ function parseFlag(text: string): string {
   const system = SYSTEM_FLAGS.find((each) => each.slice(1).toLowerCase() === name);
   if (system) return system;
   const meant = LOOKALIKES.get(name);
-  if (meant)
-    throw invalidRequest(`${flag} is no flag. IMAP has only ${meant}: set or ask for that, or for its absence.`);
+  if (meant) throw invalidRequest(`${flag} is not an IMAP flag. Use ${meant}, or its absence.`);
   if (isAtom(flag) && !flag.startsWith('\\') && name !== 'nil') return flag;
   throw invalidRequest(
     `${JSON.stringify(flag.slice(0, 60))} is not a flag that can be set. Use one of ${SYSTEM_FLAGS.join(' ')}, ` +
@@ -48,6 +47,6 @@ export function parseFlags(texts: readonly string[]): string[] {
   return flags;
 }
 
-/** In a URL, flags may be parted by commas or spaces, or stand in IMAP's parentheses. */
+/** In a URL, flags may be separated by commas or spaces, or enclosed in IMAP's parentheses. */
 export const splitFlags = (lists: readonly string[]): string[] =>
   lists.flatMap((list) => list.split(/[\s,()]+/)).filter(Boolean);

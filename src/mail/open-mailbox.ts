@@ -15,7 +15,7 @@ import { wireNameOf } from './wire-name.js';
 export interface MailboxRef {
   readonly context: MailContext;
   readonly name: string;
-  /** What the caller expects. If the mailbox has another, the caller's UIDs mean other messages, and nothing is done. */
+  /** The expected UIDVALIDITY. On a mismatch the caller's UIDs are stale, and nothing is done. */
   readonly uidValidity?: number;
   /** For a server without UIDs: whether the caller accepts message numbers in their place, or has given one. */
   readonly numbers?: 'accepted' | 'given';
@@ -37,9 +37,10 @@ export interface OpenMailbox extends Selection {
   wireName: ByteString;
 }
 
-// Bounds the harm where a server lets a connection go on in an INBOX that was renamed.
+// Limits the harm if a server lets a connection keep using an INBOX that was renamed.
 const MAX_SELECTED_MS = 10 * SECOND;
-// Dovecot can spoil a new INBOX's index at any command but SELECT from a connection that still has the renamed one.
+// Dovecot can corrupt a new INBOX's index on any command but SELECT from a connection that still has the renamed one
+// selected.
 const MAX_UNCONFIRMED_MS = SECOND;
 
 // Lets the steps of one request share a SELECT.

@@ -5,10 +5,10 @@ import { parseDate } from '../mime/dates.js';
 // In a query, the + of a time zone that was not escaped arrives as a space.
 const LOST_PLUS = /(?<=:\d\d(?:\.\d+)?) (?=\d\d:?\d\d$)|(?<=gmt|utc) (?=(?:[01]?\d|[01]\d:?\d\d)$)/;
 const SHORT_OFFSET = /(?<=[:.]\d\d.*[+-])(\d)(?=(?::\d\d)?$)/;
-// Such a year is fine in a header, where the day comes first. Typed, 26-Feb-01 could be either way round.
+// A two-digit year is fine in a header, where the day comes first. In user input, 26-Feb-01 is ambiguous.
 const FULL_YEAR = /(?<![\d:+]|:\d\d ?-)(?:19|2\d)\d\d(?!\d)/;
 const AFTER_CLOCK = /\d[:.]\d\d?(?:[:.]\d\d?(?:[.,]\d+)?)?(.*)$/;
-// In a header, any other word counts as UTC. Typed, that would be a guess.
+// In a header, an unknown time zone counts as UTC. In user input, it is refused.
 const KNOWN_ENDING = /^(?: ?[ap]m)?(?: ?(?:z|utc?|gmt|[ecmp][sd]t))?(?: ?[+-]\d\d(?::?\d\d)?)?(?: \d{4})?$/;
 
 /** A date as a user typed it for the parameter `name`. */

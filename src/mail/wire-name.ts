@@ -34,7 +34,7 @@ export async function wireNameOf(connection: ImapConnection, name: string): Prom
   listedSpellings.set(connection, spellings);
   const spellingOf = (typed: string) =>
     spellings.get(typed) ?? listed.find((mailbox) => mailbox.name.normalize() === typed.normalize())?.wireName;
-  // A new name goes under the parent that exists, however that is spelt, and not under a twin of it.
+  // A new name uses the existing parent's spelling, so that no look-alike parent is created.
   const delimiter = listed[0]?.delimiter;
   for (let end = name.length; end > 0; end = delimiter ? name.lastIndexOf(delimiter, end - 1) : 0) {
     const start = spellingOf(name.slice(0, end));

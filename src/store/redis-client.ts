@@ -11,6 +11,7 @@ const retryDelay = (attempt: number): number => Math.min(attempt * 100, SECOND);
 
 /** ioredis handles only a socket's first error. TLS can give a second, which would end the process. */
 function handleAllErrors(client: Redis): Redis {
+  // The client's own `error` event reports the first error, so later ones are ignored.
   const handle = () => client.stream?.on('error', () => {});
   return client.on('connecting', () => setImmediate(handle)).on('connect', handle);
 }

@@ -122,6 +122,7 @@ export class RedisStore implements KeyValueStore {
 
   async close(): Promise<void> {
     this.subscriber.disconnect();
+    // If QUIT fails, the connection is already broken, and dropping it is enough.
     await this.redis.quit().catch(() => this.redis.disconnect());
   }
 

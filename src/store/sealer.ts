@@ -39,7 +39,7 @@ export class Sealer {
         decipher.final();
         return { text: text.toString(), needsResealing: age > 0 };
       } catch {
-        // Sealed under another secret, or changed.
+        // Wrong secret or tampered text. If no secret fits, the caller gets undefined.
       }
     }
     return undefined;

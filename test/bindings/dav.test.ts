@@ -194,7 +194,7 @@ describe.each(['Dovecot', 'Cyrus'] as const)('on %s', (server) => {
     await expect(search(`<where>${test('eq', 'Subject', 'x')}</where>`)).rejects.toThrow(
       'is subject, in the namespace urn',
     );
-    await expect(search('<from><href>/dav/</href></from>')).rejects.toThrow('from holds scopes');
+    await expect(search('<from><href>/dav/</href></from>')).rejects.toThrow('from must contain scope elements');
     await send('MKCOL', '/Other');
     await send('PUT', '/Other/a.eml', {}, mail({ Subject: 'Zest' }));
     const order =

@@ -268,7 +268,7 @@ describe('a raw message', () => {
 
   it.each([
     ['To: a@example.com\n \nHe wrote:\nTo: all@example.com\n\nHi', '', 'Line 3'],
-    ['To: a@example.com\r\r\nSubject: x\r\r\n\r\r\nHi', '', 'no header field'],
+    ['To: a@example.com\r\r\nSubject: x\r\r\n\r\r\nHi', '', 'not a header field'],
     ['To: a@example.com b@example.com\n\nHi', '', 'commas'],
     ['Resent-To: new@example.com\nTo: old@example.com\n\nHi', '', '?to='],
     ['\nHi', '?to=ann+news@example.com', '%2B'],

@@ -38,7 +38,7 @@ interface WithUids {
   uids?: string | number | number[];
 }
 
-/** A value that may stand in the URL or in the body. */
+/** A value that may be given in the URL or in the body, but not both. */
 export function eitherOf<Value>(name: string, inUrl: Value | undefined, inBody: Value | undefined): Value | undefined {
   if (inUrl !== undefined && inBody !== undefined) throw invalidRequest(`${name} is in both the URL and the body.`);
   return inUrl ?? inBody;

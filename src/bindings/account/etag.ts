@@ -9,7 +9,7 @@ import { CONDITIONAL_WRITE_HEADERS } from './schemas.js';
 
 const hashOf = (...state: unknown[]): string => sha256Text(JSON.stringify(state)).slice(0, 27);
 
-/** What an ETag is about: an opened mailbox, or the whole account. */
+/** The scope of an ETag: an opened mailbox, or the whole account. */
 export type EtagScope = PinnedRef | MailContext;
 
 /**
@@ -22,13 +22,16 @@ export function etagOf(scope: EtagScope, ...state: unknown[]): string {
   return `"${hashOf(context.account.id, name, isNumbered ? randomUUID() : uidValidity, ...state)}"`;
 }
 
-/** A `variant` tells apart documents that show the same flags. If-Match ignores it. */
+/** `variant` distinguishes representations that show the same flags. If-Match ignores it. */
 export function etagOfFlags(uid: number, { ref, flags, modseq }: FlagState, variant?: unknown): string {
   const etag = etagOf(ref, uid, flags.toSorted(), modseq);
   return variant === undefined ? etag : `${etag.slice(0, -1)}.${hashOf(variant).slice(0, 8)}"`;
 }
 
-/** Whether an If-Match or If-None-Match header names a tag. Shells eat its quotes, and proxies mark it weak. */
+/**
+ * Whether an If-Match or If-None-Match header lists this ETag (RFC 9110 §13.1.1, §13.1.2). Quotes and `W/` are ignored,
+ * because shells strip quotes and proxies weaken ETags.
+ */
 export function namesEtag(header: string | undefined, etag: string): boolean {
   const bare = (tag: string) => tag.trim().replace(/^W\//, '').replaceAll('"', '');
   return header?.split(',').some((tag) => tag.trim() === '*' || bare(tag) === bare(etag)) ?? false;
@@ -37,14 +40,14 @@ export function namesEtag(header: string | undefined, etag: string): boolean {
 const ifMatchOf = ({ headers }: FastifyRequest) =>
   headers['if-match']?.trim() === '*' ? undefined : headers['if-match'];
 
-/** What If-Match expects of a message. The ETag of its bytes matches whatever its flags are. */
+/** The If-Match condition on a message. The ETag of its raw content matches whatever its flags are. */
 export function expectationIn(request: FastifyRequest, uid: number): Expectation | undefined {
   const tags = ifMatchOf(request)?.replace(/\.[\w-]+/g, '');
   if (tags === undefined) return undefined;
   return (state) => namesEtag(tags, etagOfFlags(uid, state)) || namesEtag(tags, etagOf(state.ref, uid));
 }
 
-/** A write whose condition nothing would check must not be made. */
+/** Refuses a write with a precondition header (RFC 9110 §13.1) that its route would not evaluate. */
 export async function refuseUncheckedConditions(request: FastifyRequest): Promise<void> {
   const { method, headers, routeOptions } = request;
   if (method === 'GET' || method === 'HEAD') return;
@@ -55,6 +58,6 @@ export async function refuseUncheckedConditions(request: FastifyRequest): Promis
   const advice = 'The conditions are If-Match on a message or its flags, and unchangedSince on storeflags.';
   throw new GatewayError(
     'not_supported',
-    `The header ${unchecked} cannot make this conditional, so nothing was done. ${advice}`,
+    `The header ${unchecked} is not supported on this route, so nothing was done. ${advice}`,
   );
 }

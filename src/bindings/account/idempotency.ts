@@ -11,7 +11,7 @@ function keyIn({ headers }: FastifyRequest): string | undefined {
   throw invalidRequest('Idempotency-Key must have from 1 to 255 characters.');
 }
 
-/** Runs a write, and with an `Idempotency-Key` only once. For a write that streams, and so must `commit` by itself. */
+/** Runs a write, at most once per `Idempotency-Key`. For streaming writes, which must call `commit` themselves. */
 export async function streamOnce<Result>(
   reply: FastifyReply,
   context: MailContext,
@@ -26,7 +26,7 @@ export async function streamOnce<Result>(
   return outcome.result;
 }
 
-/** What a retry must repeat. It may differ in the order of parameters, in `progress`, and in a last slash. */
+/** The parts of a request that a retry must repeat. Parameter order, `progress` and a trailing slash may differ. */
 function meaningOf({ method, routeOptions, params, query, body, headers }: FastifyRequest): unknown[] {
   const parameters = Object.entries(query as object).filter(([name]) => !/^(?:progress|upstream)$/i.test(name));
   const { uid } = params as { uid?: number };
@@ -36,7 +36,7 @@ function meaningOf({ method, routeOptions, params, query, body, headers }: Fasti
 }
 
 export interface WriteOptions extends KeyOptions {
-  /** What the request says besides its route, `uid`, query, JSON body and If-Match. */
+  /** Anything else that identifies the request, besides its route, `uid`, query, JSON body and If-Match. */
   more?: unknown;
 }
 

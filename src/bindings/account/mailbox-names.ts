@@ -12,7 +12,7 @@ const CONTROL_CHARACTER = /[^ -\uffff]/;
 
 const LONE_SURROGATE = /\p{Surrogate}/u;
 
-/** Proxies spoil `%2F`, and clients resolve dots, so such names go in base64url. */
+/** Proxies decode `%2F` and clients resolve dot segments, so such names are encoded in base64url. */
 export function segmentOf(name: string, isAmbiguous = false): string {
   const needsBase64 =
     isAmbiguous || name.includes('/') || name.startsWith(BASE64_PREFIX) || name === '.' || name === '..';
@@ -27,7 +27,7 @@ export function nameInSegment(segment: string): string {
   const encoded = segment.slice(BASE64_PREFIX.length);
   const bytes = Buffer.from(encoded, 'base64url');
   if (/^[\w+/-]*={0,2}$/.test(encoded) && isUtf8(bytes)) return bytes.toString();
-  throw invalidRequest('After b64: comes the name of the mailbox, as UTF-8 in base64url.');
+  throw invalidRequest('b64: must be followed by the mailbox name, as UTF-8 in base64url.');
 }
 
 export function checkMailboxName(name: string): string {
@@ -50,5 +50,5 @@ export function decodeSegment(segment: string): string {
   }
 }
 
-/** From a segment of a URL as it was written. */
+/** The mailbox name in a URL segment that is still percent-encoded. */
 export const mailboxNameIn = (encoded: string): string => checkMailboxName(nameInSegment(decodeSegment(encoded)));

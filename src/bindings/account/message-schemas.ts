@@ -37,7 +37,7 @@ const Structure = Type.Array(
 
 const SUMMARY_FIELDS = {
   uid: nullable(count(4), 'Null only on an IMAP2bis server.'),
-  number: Type.Optional(count(4, 'There, in its place: the message number, which an expunge shifts.')),
+  number: Type.Optional(count(4, 'On IMAP2bis, instead of `uid`: the sequence number. An expunge shifts it.')),
   flags: Flags,
   size: nullable(count(66_870)),
   modseq: Modseq,
@@ -51,7 +51,7 @@ const SUMMARY_FIELDS = {
   replyTo: Addresses,
   messageId: nullable(text('<2041@orchard.example>')),
   inReplyTo: nullable(text('<order@example.com>')),
-  unreadable: Type.Optional(Type.Boolean({ description: 'The server could give only some of this message.' })),
+  unreadable: Type.Optional(Type.Boolean({ description: 'The server returned only some fields of this message.' })),
   preview: Type.Optional(text('The invoice is attached.', 'With `fields=preview`: up to 200 characters.')),
   attachments: Type.Optional(Attachments),
   structure: Type.Optional(Structure),
@@ -79,7 +79,7 @@ export const Thread = Type.Object(
   {
     uids: UidList,
     parents: Type.Record(Type.String(), Type.Integer(), {
-      description: 'The UID that each reply answers, by its own.',
+      description: 'Maps the UID of each reply to the UID of its parent.',
       examples: [{ 2: 1, 5: 2 }],
     }),
     latest: Summary,
@@ -89,6 +89,7 @@ export const Thread = Type.Object(
 
 export const Fields = Type.Optional(
   Type.Array(Type.String(), {
-    description: 'More for each message: `preview`, `attachments`, `structure`. For the mailbox of a page: `deleted`.',
+    description:
+      'Extra message fields: `preview`, `attachments`, `structure`. Extra mailbox field on a page: `deleted`.',
   }),
 );

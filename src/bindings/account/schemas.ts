@@ -13,7 +13,7 @@ export const MessageParams = Type.Object({
 export const mailboxQuery = <Properties extends TProperties>(properties: Properties) =>
   only({
     ...properties,
-    uidvalidity: Type.Optional(Type.Integer({ description: 'Answer 409, and do nothing, if it is no longer this.' })),
+    uidvalidity: Type.Optional(Type.Integer({ description: 'The expected UIDVALIDITY. A mismatch is 409.' })),
   });
 
 export const BY_NUMBER = {
@@ -40,7 +40,7 @@ export const Modseq = nullable(
   'In decimal. Null without CONDSTORE.',
 );
 
-/** The problems of any route that asks the mail server, and `more`. */
+/** The error responses of any route that calls the mail server, plus the statuses in `more`. */
 export const mailProblems = (...more: number[]) => problems(400, 401, 403, 429, 501, 502, 503, 504, ...more);
 
 export const mailboxProblems = (...more: number[]) => mailProblems(404, 409, ...more);

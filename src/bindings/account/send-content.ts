@@ -15,12 +15,12 @@ export const CONTENT_HEADERS = Type.Object({
 });
 
 export const contentResponses = (type: string) => ({
-  200: content('All of it. HEAD tells its exact length.', type, BYTES),
+  200: content('The whole content. HEAD returns its exact length.', type, BYTES),
   206: content('The range.', type, BYTES),
-  304: noContent('`If-None-Match` names its ETag.'),
+  304: noContent('`If-None-Match` matches the ETag.'),
 });
 
-/** Answers a GET or HEAD for bytes that never change under their ETag. */
+/** Answers a GET or HEAD for immutable content, with Range and If-Range (RFC 9110 §14.2, §13.1.5). */
 export async function sendContent(reply: FastifyReply, source: Content, file: FileFacts, etag: string): Promise<never> {
   const { method, headers } = reply.request;
   reply.header('etag', etag).header('accept-ranges', 'bytes');

@@ -9,7 +9,7 @@ import { describer, EVERYTHING, type PropertyValue, type Wanted } from './proper
 
 const ANNOTATIONS = new Map(['private', 'shared'].map((scope) => [`${MAIL}:${scope}`, scope]));
 
-/** The entry that a property stands for. An XML name cannot hold a slash. */
+/** The METADATA entry (RFC 5464) for a property. An XML name cannot contain `/`, so it is written as `--`. */
 export function entryOf({ namespace, name }: PropertyName): string | undefined {
   const scope = ANNOTATIONS.get(namespace);
   return scope && `/${scope}/${name.replaceAll('--', '/').toLowerCase()}`;
@@ -22,6 +22,7 @@ function namesOfEntries(annotations: Annotations): PropertyName[] {
   });
 }
 
+/** An unsupported or refused lookup leaves its properties out. If they were requested by name, they show as 404. */
 const unlessLacking = <Result>(work: Promise<Result>): Promise<Result | undefined> =>
   work.catch((error) =>
     hasCode(error, 'not_supported', 'not_allowed', 'upstream_refused', 'mailbox_not_found')
@@ -29,7 +30,7 @@ const unlessLacking = <Result>(work: Promise<Result>): Promise<Result | undefine
       : Promise.reject(error),
   );
 
-/** RFC 4331. Of several limits, the nearest counts. */
+/** The quota properties (RFC 4331), from the quota root with the least space left. */
 async function quotaOf(context: MailContext, folder: Folder): Promise<Record<string, PropertyValue>> {
   const roots = await unlessLacking(readQuota({ context, name: isReadable(folder) ? folder.mailbox.name : 'INBOX' }));
   const [nearest] = (roots ?? [])
@@ -42,7 +43,7 @@ async function quotaOf(context: MailContext, folder: Folder): Promise<Record<str
     : {};
 }
 
-/** What costs a command of its own is read only by name, and annotations also for the collection that was asked about. */
+/** Quota and annotations cost extra commands, so they are read only if named, or for the request's own collection. */
 export async function describeCollection(
   context: MailContext,
   folder: Folder,
@@ -53,7 +54,7 @@ export async function describeCollection(
   const { mailbox, levels } = folder;
   const listsAll = isTarget && wanted.kind !== 'prop';
   const needsAnnotations = isReadable(folder) && (listsAll || wanted.names.some(entryOf));
-  // RFC 4331 keeps it out of `allprop`, but clients that send no body at all look for it.
+  // RFC 4331 excludes quota from `allprop`, but clients that send no body expect it.
   const needsQuota = (isTarget && wanted === EVERYTHING) || wanted.names.some(({ tag }) => tag.startsWith('D:quota-'));
   const annotations =
     (needsAnnotations && (await unlessLacking(readAnnotations({ context, name: folder.mailbox.name }, undefined)))) ||

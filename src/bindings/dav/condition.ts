@@ -13,7 +13,7 @@ export interface Candidate extends DavMessage {
   containing: Map<string, Set<number>>;
 }
 
-/** The `where` of RFC 5323. IMAP can search less exactly than that, so it only narrows down what is tested here. */
+/** A DAV:where condition (RFC 5323 §5). IMAP SEARCH is less exact, so it only preselects candidates for `test`. */
 export interface Condition {
   /** Undefined is the RFC's UNKNOWN. */
   test(candidate: Candidate): boolean | undefined;
@@ -39,7 +39,7 @@ export function tagIn(parent: XmlElement): string {
   const [property] = childOf(parent, 'prop')?.children ?? [];
   if (!property) throw invalidRequest(`${parent.name} needs a prop that names one property.`);
   const { tag, name } = propertyName(property);
-  // Any other unknown property is just undefined, as the RFC has it.
+  // Any other unknown property is NULL, as RFC 5323 specifies.
   const meant = [...MESSAGE_PROPERTIES.keys()].find((known) => known.slice(2) === name.toLowerCase());
   if (meant === undefined || meant === tag) return tag;
   throw invalidRequest(`That property is ${meant.slice(2)}, in the namespace ${meant.startsWith('D') ? DAV : MAIL}.`);
@@ -63,7 +63,7 @@ function typed(tag: string, text: string): PropertyValue {
   return DATES.includes(tag) ? parseTypedDate(name, text) : NUMBERS.includes(tag) ? parseTypedSize(name, text) : text;
 }
 
-/** One word, since a header may spell the space and the marks between two otherwise. */
+/** Searches for the longest word only, since the raw header may encode spaces and punctuation differently. */
 function keysForText(tag: string, text: string): string[] {
   const [field, words] = [SEARCHABLE.exec(tag)?.[1], text.match(/[A-Za-z\d]{3,40}/g)];
   return field && words ? [`${field} ${words.reduce((a, b) => (b.length > a.length ? b : a))}`] : [];
@@ -81,7 +81,7 @@ function comparison(operator: XmlElement, holds: (order: number) => boolean): Co
   };
 }
 
-/** Each stretch between two % is sought once, so no pattern can make it backtrack. */
+/** DAV:like. Each segment between two % is matched once, so no pattern can cause backtracking. */
 function like(operator: XmlElement): Condition {
   const [tag, pattern] = [tagIn(operator), `${comparable(literalIn(operator), operator)}`];
   if (pattern.length > 1000) throw invalidRequest('The pattern of like may have 1,000 characters.');
@@ -111,7 +111,7 @@ function like(operator: XmlElement): Condition {
   };
 }
 
-/** `texts` gains those of each `contains`. */
+/** Adds the text of each DAV:contains to `texts`. */
 export function compileCondition(top: XmlElement, texts: Set<string>): Condition {
   let operators = 0;
   function compile(operator: XmlElement): Condition {
@@ -133,7 +133,7 @@ export function compileCondition(top: XmlElement, texts: Set<string>): Condition
     const parts = ['and', 'or', 'not'].includes(name) ? operator.children.map(compile) : [];
     if (parts.length === 0 || (name === 'not' && parts.length > 1)) {
       throw invalidRequest(
-        `${operator.name.slice(0, 60)} is no operator of DAV:basicsearch, or has the wrong operands.`,
+        `${operator.name.slice(0, 60)} is not an operator of DAV:basicsearch, or has the wrong operands.`,
       );
     }
     return {

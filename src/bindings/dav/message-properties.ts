@@ -10,7 +10,7 @@ export interface DavMessage {
   summary: Summary;
 }
 
-/** The flag of each property that is true or false. */
+/** Maps each boolean property to its IMAP flag. */
 export const FLAG_PROPERTIES = new Map(
   ['Seen', 'Flagged', 'Answered', 'Draft', 'Deleted'].map((name) => [`L:${name.toLowerCase()}`, `\\${name}`]),
 );
@@ -23,7 +23,7 @@ function listOf(addresses: Address[]): string | null {
 }
 
 const FROM_SUMMARY: Record<string, (summary: Summary) => PropertyValue> = {
-  // Windows takes it for the file's name.
+  // Windows uses this as the file name.
   'D:displayname': ({ uid }) => `${uid}.eml`,
   'D:resourcetype': () => '',
   'D:getcontenttype': () => MESSAGE_TYPE,

@@ -10,20 +10,20 @@ export const DAV = 'DAV:';
 export const MAIL = 'urn:lemonade-gateway:dav';
 export const XML_TYPE = 'application/xml; charset=utf-8';
 
-// Each is written once for every message of a mailbox.
+// Each property name is repeated in the response for every message of a mailbox.
 const MAX_NAMES = 100;
 const MAX_NAME_LENGTH = 256;
 const PREFIXES = new Map([
   [DAV, 'D'],
   [MAIL, 'L'],
-  // XML lets it have no other.
+  // XML allows no other prefix for this namespace.
   ['http://www.w3.org/XML/1998/namespace', 'xml'],
 ]);
 
 export interface PropertyName {
   namespace: string;
   name: string;
-  /** For `element`. With a known namespace it is also the property's key, such as `D:getetag`. */
+  /** The tag to pass to `element`. With a known namespace it is also the property's key, such as `D:getetag`. */
   tag: string;
 }
 
@@ -44,7 +44,7 @@ export const isDav = (given: XmlElement | undefined, name: string): given is Xml
 export const childOf = (parent: XmlElement | undefined, name: string): XmlElement | undefined =>
   parent?.children.find((child) => isDav(child, name));
 
-/** Nothing, without properties. */
+/** A DAV:propstat element, or an empty string if there are no properties. */
 export function propstat(properties: string, status: number, why?: string): string {
   if (properties === '') return '';
   const description = why === undefined ? '' : element('D:responsedescription', escapeXml(why));
@@ -57,7 +57,7 @@ export const response = (href: string, propstats: string): string =>
 
 export type Responses = AsyncIterable<string[]> | Iterable<string[]>;
 
-/** If a later batch fails, the answer is aborted. */
+/** Streams a 207 Multi-Status response (RFC 4918 §13). If a later batch fails, the response is aborted. */
 export function sendMultistatus(reply: FastifyReply, ...sources: Responses[]): never {
   async function* pieces(): AsyncGenerator<string> {
     yield `${DECLARATION}<D:multistatus xmlns:D="${DAV}" xmlns:L="${MAIL}">\n`;

@@ -7,11 +7,11 @@ import { mountPath } from '../http/mount-path.js';
 
 /** What a URL under /dav/ names. */
 export interface Place {
-  /** Of the collection, or of the one that the file lies in. */
+  /** The path segments of the collection, or of the file's parent collection. */
   levels: string[];
   /** A name that ends in `.eml`. */
   file?: string;
-  /** Where that is a message's. */
+  /** Set if the file name is a UID. */
   uid?: number;
   /** Whether the URL ends in a slash, as only a collection's does. */
   hasSlash: boolean;
@@ -23,8 +23,8 @@ function placeAt(request: FastifyRequest, path: string): Place {
   const base = `${mountPath(request)}/dav`;
   if (!`${path}/`.startsWith(`${base}/`)) throw new GatewayError('not_allowed', `That URL is not under ${base}/.`);
   const segments = path.slice(base.length).split('/').filter(Boolean).map(decodeSegment);
-  if (segments.some((segment) => /^\.\.?$/.test(segment))) throw invalidRequest('The URL has a . or .. for a level.');
-  // Even with a last slash, so that a message is never taken for a collection. One of that name goes in base64url.
+  if (segments.some((segment) => /^\.\.?$/.test(segment))) throw invalidRequest('The URL has a . or .. path segment.');
+  // A .eml name is a file even with a trailing slash. A collection with such a name is encoded in base64url.
   const file = FILE.test(segments.at(-1) ?? '') ? segments.pop() : undefined;
   const levels = segments.map(nameInSegment).map((level, index) => (index === 0 ? normalizeInbox(level) : level));
   if (levels.length > 0) checkMailboxName(levels.join('/'));
@@ -34,7 +34,7 @@ function placeAt(request: FastifyRequest, path: string): Place {
 
 export function placeOf(request: FastifyRequest): Place {
   const [path = ''] = request.url.replace(/^https?:\/\/[^/]*/i, '').split('?');
-  // Dropped, it would leave the URL of what lies around the thing that was meant.
+  // Dropping the fragment would make the request act on the parent collection.
   if (path.includes('#')) throw invalidRequest('A # in a name is written %23.');
   return placeAt(request, path);
 }
@@ -42,7 +42,7 @@ export function placeOf(request: FastifyRequest): Place {
 /** For a URL in a header or a body. It is only read, and never fetched. */
 export function placeIn(request: FastifyRequest, href: string): Place {
   const own = `${request.protocol}://${request.host}${request.url}`;
-  if (!URL.canParse(href, own)) throw invalidRequest(`${JSON.stringify(href.slice(0, 100))} is no URL.`);
+  if (!URL.canParse(href, own)) throw invalidRequest(`${JSON.stringify(href.slice(0, 100))} is not a URL.`);
   const url = new URL(href, own);
   if (url.hostname !== new URL(own).hostname) throw new GatewayError('not_allowed', 'That URL is on another server.');
   if (url.hash) throw invalidRequest('A # in a name is written %23.');
@@ -50,6 +50,6 @@ export function placeIn(request: FastifyRequest, href: string): Place {
   return placeAt(request, url.pathname);
 }
 
-/** With its last slash. */
+/** A collection's URL, with a trailing slash. */
 export const hrefOf = (request: FastifyRequest, levels: string[]): string =>
   `${mountPath(request)}/dav/${levels.map((level) => `${segmentOf(level, FILE.test(level))}/`).join('')}`;

@@ -3,13 +3,13 @@ import type { XmlElement } from '../../xml/read.js';
 import { element, escapeXml } from '../../xml/write.js';
 import { childOf, namesOf, type PropertyName, propstat, response } from './multistatus.js';
 
-/** Null for one that a resource lacks. */
+/** Null or undefined if the resource lacks the property. */
 export type PropertyValue = string | number | bigint | boolean | Date | { xml: string } | null | undefined;
 
-/** By their tags. */
+/** Property getters, by tag. */
 export type Properties<Resource> = ReadonlyMap<string, (resource: Resource) => PropertyValue>;
 
-/** With `prop` only `names`, with `allprop` those too, and with `propname` no values. */
+/** `prop` selects only `names`, `allprop` all properties plus `names`, and `propname` all names without values. */
 export interface Wanted {
   kind: 'prop' | 'allprop' | 'propname';
   names: PropertyName[];
@@ -29,13 +29,13 @@ function contentOf(value: NonNullable<PropertyValue>, tag: string): string {
   return tag === 'D:getlastmodified' ? value.toUTCString() : `${value.toISOString().slice(0, -5)}Z`;
 }
 
-/** Gives the function that describes one resource. */
+/** Returns a function that renders the DAV:response of one resource. */
 export function describer<Resource>(properties: Properties<Resource>, { kind, names }: Wanted) {
   const named = new Set(names.map(({ tag }) => tag));
   const tags = [...new Set([...(kind === 'prop' ? [] : properties.keys()), ...named])];
   const readers = tags.map((tag) => [tag, properties.get(tag), `<${tag}>`, `</${tag.split(' ', 1)}>`] as const);
   return (href: string, resource: Resource): string => {
-    // Joined, since a batch of strings that were added up is many times the work for the garbage collector.
+    // Arrays and `join`, since repeated concatenation makes many times the work for the garbage collector.
     const [found, missing]: [string[], string[]] = [[], []];
     for (const [tag, read, start, end] of readers) {
       const value = read?.(resource) ?? undefined;

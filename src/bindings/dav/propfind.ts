@@ -30,6 +30,7 @@ async function describeMessages(mailbox: MailboxRef, href: string, wanted: Wante
   return batches;
 }
 
+/** PROPFIND (RFC 4918 §9.1). */
 export async function propfind(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
   const [context, depth] = [contextOf(request), depthOf(request.headers.depth)];
   const body = await readXmlBody(request, context.limits);
@@ -46,7 +47,7 @@ export async function propfind(request: FastifyRequest, reply: FastifyReply, pla
   const folder = existing(await readTree(context), place);
   const collections: string[] = [];
   for (const each of [folder, ...(depth === '1' ? folder.children.values() : [])]) {
-    // As they were asked for, since clients look for their own spelling.
+    // Echoes the request's spelling of the path, since clients look for it in the response.
     const levels = [...place.levels, ...each.levels.slice(place.levels.length)];
     collections.push(await describeCollection(context, each, hrefOf(request, levels), wanted, each === folder));
   }

@@ -22,7 +22,7 @@ interface Change extends PropertyName {
   value: XmlElement | null;
 }
 
-/** What can be changed of one resource. */
+/** Which properties of one resource are writable, and how to write them. */
 interface Target {
   takes(change: Change): boolean;
   apply(changes: Change[]): Promise<unknown>;
@@ -89,7 +89,7 @@ async function targetAt(request: FastifyRequest, context: MailContext, place: Pl
   };
 }
 
-/** All of the changes are made, or none. */
+/** Applies all of the changes or none (RFC 4918 §9.2). */
 async function outcomeOf({ takes, apply }: Target, changes: Change[]): Promise<string> {
   const listed = (some: Change[]) => [...new Set(some.map(({ tag }) => element(tag)))].join('');
   if (!changes.every(takes)) {

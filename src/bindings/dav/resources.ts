@@ -16,7 +16,7 @@ export function existing(root: Folder, { levels }: Place): Folder {
   throw notFound();
 }
 
-export const noParent = () => new GatewayError('conflict', 'The collection that it would lie in does not exist.');
+export const noParent = () => new GatewayError('conflict', 'The parent collection does not exist.');
 
 export async function mailboxAt(context: MailContext, levels: string[]): Promise<MailboxRef> {
   if (levels.length === 0)
@@ -32,7 +32,7 @@ export async function messageAt(
   return { ref: await mailboxAt(context, levels), uid };
 }
 
-/** The mailbox, pinned, if it has this message. */
+/** Returns the pinned mailbox if it contains this message. */
 export async function holderOf(ref: MailboxRef, uid: number | undefined): Promise<PinnedRef | undefined> {
   if (uid === undefined) return undefined;
   return readFlags(ref, uid).then(
@@ -53,7 +53,7 @@ export async function messageToChange(
   return { ref, uid };
 }
 
-/** Call before a write. */
+/** Evaluates If-Match and If-None-Match (RFC 9110 §13.1.1, §13.1.2). Call before a write. */
 export function checkConditions(
   request: FastifyRequest,
   target: { ref: PinnedRef; uid: number } | 'collection' | 'nothing',

@@ -17,7 +17,7 @@ import { mkcol, put, remove, transfer } from './writes.js';
 type Handler = (request: FastifyRequest, reply: FastifyReply, place: Place) => Promise<FastifyReply>;
 
 const URLS = ['/dav', '/dav/*'];
-// OpenAPI has no words for WebDAV's methods.
+// OpenAPI cannot describe WebDAV's methods.
 const schema = { hide: true };
 
 async function get(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
@@ -30,7 +30,7 @@ async function get(request: FastifyRequest, reply: FastifyReply, place: Place): 
   return sendContent(reply, content, { type: MESSAGE_TYPE, filename: `${uid}.eml`, isInline: false }, etagOf(ref, uid));
 }
 
-// HEAD comes first, or Fastify would make one of its own from GET.
+// HEAD comes first, or Fastify would generate a HEAD route from GET.
 const HANDLERS: Record<string, Handler> = {
   HEAD: get,
   GET: get,
@@ -46,7 +46,7 @@ const HANDLERS: Record<string, Handler> = {
 
 const ALLOWED = ['OPTIONS', ...Object.keys(HANDLERS)];
 
-/** Clients ask this before they have a password. */
+/** OPTIONS needs no login, since clients send it before they ask for a password. */
 export function addDavDiscovery(app: TypedApp): void {
   const headers = { allow: ALLOWED.join(', '), dav: '1', dasl: '<DAV:basicsearch>', 'ms-author-via': 'DAV' };
   for (const url of URLS) app.options(url, { schema }, (_request, reply) => reply.headers(headers).send());

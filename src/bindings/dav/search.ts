@@ -30,7 +30,8 @@ function foldersIn(request: FastifyRequest, query: XmlElement, root: Folder, own
   const scopes = childOf(query, 'from')?.children ?? [undefined];
   const folders = scopes.flatMap((scope) => {
     const href = childOf(scope, 'href')?.text.trim();
-    if (scope && !(isDav(scope, 'scope') && href)) throw invalidRequest('from holds scopes, each with an href.');
+    if (scope && !(isDav(scope, 'scope') && href))
+      throw invalidRequest('from must contain scope elements, each with an href.');
     const [place, depth] = [href ? placeIn(request, href) : own, depthOf(childOf(scope, 'depth')?.text)];
     if (place.file) throw invalidRequest('The scope of a search must be a collection.');
     const folder = existing(root, place);
@@ -70,7 +71,7 @@ function matchesOf(request: FastifyRequest, where: XmlElement | undefined, folde
   })();
 }
 
-/** What a message lacks counts as least. */
+/** DAV:orderby. A missing property sorts lowest. */
 function comparerFor(orders: XmlElement[]): (a: Match, b: Match) => number {
   if (orders.length > MAX_ORDERS) throw invalidRequest(`A search may have ${MAX_ORDERS} orders.`);
   const steps = orders.map((order) => ({
@@ -93,6 +94,7 @@ function limitIn(query: XmlElement): number {
   return Number(text ?? Number.POSITIVE_INFINITY);
 }
 
+/** SEARCH with the DAV:basicsearch grammar (RFC 5323 §5). */
 export async function search(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
   const context = contextOf(request);
   const body = await readXmlBody(request, context.limits);
@@ -105,7 +107,7 @@ export async function search(request: FastifyRequest, reply: FastifyReply, place
     comparerFor(orders),
   ];
   const [where, ...more] = childOf(query, 'where')?.children ?? [];
-  if (more.length > 0) throw invalidRequest('where takes one operator. Put several in an and.');
+  if (more.length > 0) throw invalidRequest('where takes one operator. Combine several with <and>.');
   const matches = matchesOf(request, where, foldersIn(request, query, await readTree(context), place));
 
   async function sorted(): Promise<Match[][]> {
@@ -133,7 +135,7 @@ export async function search(request: FastifyRequest, reply: FastifyReply, place
     }
   }
   const responses = described(orders.length > 0 ? await sorted() : matches);
-  // Most failures then come before the status has gone.
+  // Awaits the first batch, so that most failures happen before the status is sent.
   const first = await responses.next();
   return sendMultistatus(reply, first.done ? [] : [first.value], responses);
 }

@@ -25,7 +25,7 @@ function created(reply: FastifyReply, levels: string[], uid?: number | null): Fa
   return reply.code(201).send();
 }
 
-/** The server names the message, so the name in the URL is not kept. */
+/** PUT (RFC 4918 §9.7). The server assigns a UID, so the file name in the URL is not kept. */
 export async function put(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
   const [{ headers }, context] = [request, contextOf(request)];
   // File managers leave files of their own everywhere, such as `._17.eml`.
@@ -38,17 +38,19 @@ export async function put(request: FastifyRequest, reply: FastifyReply, place: P
   const ref = await mailboxAt(context, levels);
   const holder = await holderOf(ref, place.uid).catch(asConflict);
   checkConditions(request, holder && place.uid ? { ref: holder, uid: place.uid } : 'nothing');
-  if (holder) throw notAllowed('A message cannot be overwritten. To add this one, give it a name that is no number.');
+  if (holder)
+    throw notAllowed('A message cannot be overwritten. To add this one, give it a name that is not a number.');
   return created(reply, levels, (await appendBody(reply, ref, {}).catch(asConflict)).uid);
 }
 
+/** MKCOL (RFC 4918 §9.3). */
 export async function mkcol(
   request: FastifyRequest,
   reply: FastifyReply,
   { levels, file }: Place,
 ): Promise<FastifyReply> {
   if (contentLengthOf(request.headers) !== 0) throw new GatewayError('unsupported_media_type', 'MKCOL takes no body.');
-  if (file) throw notAllowed("A name that ends in .eml is a message's.");
+  if (file) throw notAllowed('Names that end in .eml are reserved for messages.');
   async function create(context: MailContext): Promise<void> {
     const root = await readTree(context);
     if (folderAt(root, levels))
@@ -61,6 +63,7 @@ export async function mkcol(
   return created(reply, levels);
 }
 
+/** DELETE (RFC 4918 §9.6). */
 export async function remove(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
   async function removeMessage(context: MailContext): Promise<void> {
     const { ref, uid } = await messageToChange(request, context, place);
@@ -84,7 +87,7 @@ interface Transfer {
   mayOverwrite: boolean;
 }
 
-/** UIDs of two mailboxes often clash. The message is added under a new one, so nothing is ever overwritten. */
+/** The destination's UID may be taken. The message always gets a new UID, so nothing is overwritten. */
 async function transferMessage(
   request: FastifyRequest,
   context: MailContext,
@@ -92,7 +95,7 @@ async function transferMessage(
 ): Promise<{ uid?: number | null }> {
   const { ref, uid } = await messageToChange(request, context, from);
   if (!to.file && !to.hasSlash && !folderAt(await readTree(context), to.levels))
-    throw notAllowed("The destination is no collection, and a message's name must end in .eml.");
+    throw notAllowed("The destination is not a collection, and a message's name must end in .eml.");
   const target = await mailboxAt(context, to.levels);
   if (target.name === ref.name && (verb === 'MOVE' || to.uid === uid))
     throw notAllowed('A message is named by its UID, which cannot be changed.');
@@ -113,9 +116,9 @@ async function transferCollection(
   if (depth === '1' || (depth === '0' && verb === 'MOVE'))
     throw invalidRequest(`${verb} of a collection cannot have this Depth.`);
   checkConditions(request, 'collection');
-  if (to.file) throw notAllowed("A name that ends in .eml is a message's.");
+  if (to.file) throw notAllowed('Names that end in .eml are reserved for messages.');
   if (folderAt(root, to.levels.slice(0, from.levels.length)) === folder)
-    throw notAllowed('A collection cannot go into itself.');
+    throw notAllowed('A collection cannot be copied or moved into itself.');
   if (folderAt(root, to.levels))
     throw mayOverwrite ? notAllowed('A mailbox is never overwritten. Delete it first.') : taken();
   if (!folderAt(root, to.levels.slice(0, -1))) throw noParent();
@@ -125,11 +128,12 @@ async function transferCollection(
   return {};
 }
 
+/** COPY and MOVE (RFC 4918 §9.8, §9.9). */
 export async function transfer(request: FastifyRequest, reply: FastifyReply, from: Place): Promise<FastifyReply> {
   const { destination, overwrite = 'T' } = request.headers;
   if (!destination) throw invalidRequest('The header Destination is missing.');
   if (!/^[TF]$/i.test(`${overwrite}`)) throw invalidRequest('Overwrite is T or F.');
-  // Node reads a header as Latin-1, and people type names into this one as they are.
+  // Node decodes headers as Latin-1, but users put raw UTF-8 names in Destination.
   const to = placeIn(request, Buffer.from(`${destination}`, 'latin1').toString());
   const wanted = { verb: request.method as Transfer['verb'], from, to, mayOverwrite: /T/i.test(`${overwrite}`) };
   const write = (context: MailContext) => (from.file ? transferMessage : transferCollection)(request, context, wanted);

@@ -11,7 +11,7 @@ import { StreamedAnswer } from '../http/streamed-answer.js';
 import { closeWebSocket, keepAlive } from '../http/websockets.js';
 import { EVENT_STREAM_TYPE } from './schemas.js';
 
-/** Sends each batch once the one before it has left. An empty one is a heartbeat. Gives why it ended. */
+/** Sends event batches one at a time. An empty batch is a heartbeat. Returns the error that ended the feed. */
 async function pump(
   feed: Feed,
   limits: Limits,
@@ -32,23 +32,25 @@ async function pump(
   }
 }
 
+/** One event in the text/event-stream format (WHATWG HTML, "Server-sent events"). */
 const asServerEvent = ({ id, type, ...data }: IdentifiedEvent): string =>
   `id: ${id}\nevent: ${type}\ndata: ${toJson(data)}\n\n`;
 
 export async function sendServerEvents(reply: FastifyReply, feed: Feed, limits: Limits): Promise<never> {
   const output = new StreamedAnswer(reply, limits, EVENT_STREAM_TYPE);
+  // Write errors are ignored: the response then closes, which ends the feed and `pump`.
   output.on('error', () => {}).write('retry: 1000\n\n');
   const reason = await pump(feed, limits, (events, done) =>
     output.write(events.map(asServerEvent).join('') || ':\n\n', done),
   );
   logFailure(reply.log, reason);
-  // A browser comes back by itself, and then gets the status of whatever still stands in its way.
+  // An EventSource reconnects by itself, and gets any lasting error as that request's HTTP status.
   if (reason.code === 'client_timeout') reply.raw.destroy();
   else output.finish();
   return reply as never;
 }
 
-/** After any status but 200 an EventSource gives up for good, so trouble that will pass is an empty stream. */
+/** An EventSource never reconnects after a status other than 200, so a transient error is sent as an empty stream. */
 export function askToComeBack(reply: FastifyReply, thrown: unknown): void {
   const error = asGatewayError(thrown);
   if (STATUS_OF_ERROR[error.code] < 502) throw thrown;
@@ -63,7 +65,7 @@ export async function sendOverWebSocket(
   limits: Limits,
 ): Promise<void> {
   keepAlive(socket, limits);
-  // A listener has nothing to say.
+  // Clients must not send messages on this socket.
   socket.once('message', () => socket.terminate());
   const reason = await pump(feed, limits, (events, done) => {
     for (const event of events) socket.send(toJson(event), event === events.at(-1) ? done : undefined);
@@ -75,6 +77,7 @@ export async function sendOverWebSocket(
 
 export async function answerPoll(feed: Feed, timeoutMs: number): Promise<never> {
   const events = await feed.next(timeoutMs).catch((error) => {
+    // A shutdown ends the poll normally. The client's next poll continues from `lastEventId`.
     if (!hasCode(error, 'shutting_down')) throw error;
     return [];
   });

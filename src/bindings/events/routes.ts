@@ -22,7 +22,7 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
   const { settings, sessionLimiter, store, watchers, background } = gateway;
   const feeds = new WeakMap<FastifyRequest, Feed>();
 
-  /** It lasts as long as the request's response or socket. */
+  /** The feed stays open as long as the request's response or socket. */
   async function openFeed(request: EventsRequest, reply: FastifyReply): Promise<Feed> {
     const [{ context, session }, { query, headers }] = [callerOf(request), request];
     const search = compileFilter(query, settings.maxNesting);

@@ -20,13 +20,15 @@ const Event = Type.Object(
     message: Type.Optional(Summary),
     flags: Type.Optional(Flags),
     modseq: Type.Optional(Modseq),
-    exists: Type.Optional(Type.Boolean({ description: 'In `mailboxes`: whether it was created, or has gone.' })),
+    exists: Type.Optional(Type.Boolean({ description: 'In `mailboxes`: true if created, false if deleted.' })),
   },
   { title: 'Event' },
 );
 
 export const EventsQuery = only({
-  mailbox: Type.Optional(Type.String({ description: 'The one to hear of soonest. With filters, the one to search.' })),
+  mailbox: Type.Optional(
+    Type.String({ description: 'The mailbox to watch with the least delay. With filters, the one to search.' }),
+  ),
   lastEventId: Type.Optional(Type.String({ description: 'For clients that cannot send `Last-Event-ID`.' })),
   streamToken: Type.Optional(Type.String({ description: 'From `/session/stream-token`.' })),
   ...FILTERS,

@@ -7,7 +7,7 @@ import type { Limits } from '../../config/settings.js';
 import { contentLengthOf, contentTypeOf } from './media-types.js';
 import { checkUploadSize, readUpload } from './upload.js';
 
-// `curl -d` calls its body a form, and `fetch` calls it plain text.
+// `curl -d` labels its body as a form, and `fetch` as plain text.
 export const MAY_BE_JSON = /^(?:application\/(?:.+\+)?json|application\/x-www-form-urlencoded|text\/plain|)$/;
 
 /** Bodies in `app` are JSON. */

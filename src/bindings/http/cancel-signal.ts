@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify';
 import { CancelSignal } from '../../common/cancel-signal.js';
 
-/** It happens if the client goes away before it has its answer. */
+/** Fires if the client disconnects before the response is complete. */
 export function cancelSignalOf({ raw }: FastifyReply): CancelSignal {
   const signal = new CancelSignal();
   raw.on('close', () => raw.writableFinished || signal.cancel());

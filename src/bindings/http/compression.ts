@@ -5,7 +5,7 @@ import { readWhole } from '../../common/streams.js';
 import { KiB } from '../../common/units.js';
 import { negotiate } from './media-types.js';
 
-// Below this, the coding's own header costs about what it saves.
+// Below this size, the compression overhead cancels the saving.
 const WORTH_COMPRESSING = 256;
 const CHUNK_SIZE = 32 * KiB;
 

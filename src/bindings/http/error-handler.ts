@@ -27,7 +27,7 @@ export function methodNotAllowed(reply: FastifyReply, allowed: string[]): Gatewa
   return new GatewayError('method_not_allowed', `This URL takes ${allowed.join(', ')}, not ${reply.request.method}.`);
 }
 
-/** Unlike Fastify's own, it does not log the URL, which may hold a token. */
+/** Unlike Fastify's default handler, this does not log the URL, which may hold a token. */
 export function handleNotFound(request: FastifyRequest, reply: FastifyReply): FastifyReply {
   const isRouted = (method: HTTPMethods) => {
     const route = request.server.findRoute({ method, url: request.url });

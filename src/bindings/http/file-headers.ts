@@ -7,7 +7,7 @@ export interface FileFacts {
 }
 
 const TOKEN = /^[\w!#$&^.+-]{1,127}$/;
-// With `nosniff`, no page can load as a script, worker or style sheet what has another type.
+// With `nosniff`, a browser loads only these types as scripts, workers or style sheets.
 const LOADABLE_AS_CODE = /script|^text\/css$|^application\/wasm$|^multipart\/x-mixed-replace$/;
 const SAFE_TO_SHOW = /^(?:image\/(?:png|gif|jpeg|webp|avif)|text\/plain|audio\/[\w.-]+|video\/[\w.-]+)$/;
 // Path separators, controls, and the marks that make `fdp.exe` read backwards.
@@ -22,10 +22,10 @@ function contentType({ type, charset = '' }: FileFacts): string {
   return TOKEN.test(charset) && charset.toLowerCase() !== 'us-ascii' ? `${type}; charset=${charset}` : type;
 }
 
-/** RFC 6266: an ASCII name for old clients, and the real one in RFC 8187's escapes. */
+/** An ASCII `filename` for old clients (RFC 6266), and the real name in `filename*` (RFC 8187). */
 function filenameParameters(filename: string): string {
   const characters = [...filename.replace(MISLEADING, '_')];
-  // From the middle, to keep the extension.
+  // Shortens the name in the middle, to keep the extension.
   characters.splice(MAX_NAME_LENGTH - 20, Math.max(0, characters.length - MAX_NAME_LENGTH));
   const name = characters.join('');
   const ascii = name.replace(/[^ -~]|["%]/gu, '_');
@@ -36,13 +36,13 @@ function filenameParameters(filename: string): string {
   return `; filename="${ascii}"${ascii === name ? '' : `; filename*=UTF-8''${escaped}`}`;
 }
 
-/** Headers under which a stranger's file can be saved or shown, but never runs in the gateway's origin. */
+/** Headers that let a browser save or show an untrusted file, but never run it in the gateway's origin. */
 export function fileHeaders(file: FileFacts): Record<string, string> {
   const disposition = file.isInline && SAFE_TO_SHOW.test(file.type) ? 'inline' : 'attachment';
   return {
     'content-type': contentType(file),
     'content-disposition': disposition + (file.filename ? filenameParameters(file.filename) : ''),
-    // A browser's own player cannot load its file from within a sandbox, and runs nothing of that file.
+    // A browser's built-in player cannot load media in a sandbox, and executes nothing from the file.
     'content-security-policy': /^(?:audio|video)\/[\w.-]+$/.test(file.type)
       ? "default-src 'none'; media-src 'self'"
       : "sandbox; default-src 'none'",

@@ -7,8 +7,8 @@ import type { Limits } from '../../config/settings.js';
 const LINGER = 5 * SECOND;
 
 /**
- * Reads on for a moment after an early answer: closing at once would reset the connection, and could cost the client
- * that answer. An upload that goes on longer is cut.
+ * Drains the request body briefly after an early response: closing at once would reset the connection, and the client
+ * could lose that response. A longer upload is cut off.
  */
 function discardUpload(request: IncomingMessage): void {
   if (request.complete) return;
@@ -22,7 +22,7 @@ export function limitStall(response: ServerResponse, limits: Limits): void {
   if (response.socket?.setTimeout) response.setTimeout(limits.clientTimeout, () => response.destroy());
 }
 
-/** What holds for every route of the gateway. */
+/** Adds the headers, request checks and time-outs that apply to every route. */
 export function addHygiene(app: FastifyInstance, limits: Limits): void {
   app.addHook('onRequest', (request, reply, done) => {
     // All users share the same URLs.

@@ -18,13 +18,14 @@ export function bearerToken(authorization: string | undefined): string | undefin
 }
 
 export function passwordCredentials(user: string, password: string): Credentials {
-  // A NUL would make another user or password of it in SASL PLAIN. Some servers take an empty password as a guest's.
+  // NUL separates the fields of SASL PLAIN (RFC 4616). Some servers treat an empty password as a guest login.
   if (user === '' || password === '' || `${user}${password}`.includes('\0')) {
     throw new GatewayError('login_failed', 'The user and the password must not be empty, or hold a NUL.');
   }
   return new Credentials('password', user, password);
 }
 
+/** Parses HTTP Basic credentials (RFC 7617). */
 export function basicCredentials(authorization: string | undefined): Credentials | undefined {
   const encoded = /^Basic +(\S+)$/i.exec(authorization ?? '')?.[1];
   if (encoded === undefined) return undefined;
@@ -47,7 +48,7 @@ export function ignoresBasic(request: FastifyRequest): boolean {
   return NO_BASIC_COOKIE in cookies || (Boolean(cookies[COOKIE_NAME]) && isFromBrowser(request));
 }
 
-/** Tabs share their cookies, so one may still show a user whom another tab has replaced. */
+/** Tabs share cookies, so a tab may still show one user after another has logged in. */
 export function checkExpectedUser({ headers }: FastifyRequest, { user }: Credentials): void {
   const expected = headers['lemonade-user']?.toString();
   if (expected === undefined || expected === user || unescapeQuery(expected) === user) return;
@@ -58,7 +59,7 @@ export function checkExpectedUser({ headers }: FastifyRequest, { user }: Credent
 export async function streamTokenOf(request: FastifyRequest, records: SessionRecords): Promise<string | undefined> {
   const { streamToken } = request.query as { streamToken?: unknown };
   if (streamToken === undefined) return tokenOf(request);
-  // A browser cannot leave its cookie out of a WebSocket.
+  // An empty token means "ignore the cookie", since a browser cannot omit cookies from a WebSocket.
   if (streamToken === '') return undefined;
   const token = await records.redeemStreamToken(String(streamToken));
   if (token !== undefined) return token;

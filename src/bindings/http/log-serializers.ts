@@ -7,6 +7,6 @@ export const LOG_SERIALIZERS = {
     route: request.routeOptions?.url,
     remoteAddress: request.ip,
   }),
-  // Fastify logs errors of its own accord, and they may quote the mail server or hold a malformed request's bytes.
+  // Fastify logs errors by itself, and they may quote the mail server or hold a malformed request's bytes.
   err: (error: Error & { code?: string }) => ({ type: error.name, message: error.code ?? 'failed', stack: '' }),
 };

@@ -15,8 +15,8 @@ export function contentLengthOf(headers: IncomingHttpHeaders): number | undefine
 }
 
 /**
- * The offer that an Accept or Accept-Encoding header likes best. Between equals, one that it names wins over one that
- * a wildcard covers, and then the earlier offer.
+ * The offer that an Accept or Accept-Encoding header prefers (RFC 9110 §12.5). On equal weights, an explicit match wins
+ * over a wildcard, and then the earlier offer.
  */
 export function negotiate<Offer extends string>(header: string, offers: readonly Offer[]): Offer | undefined {
   const weights = new Map(
@@ -39,7 +39,7 @@ export const JSON_TYPE = 'application/json';
 
 export const NDJSON_TYPE = 'application/x-ndjson';
 
-/** The offer that the request's Accept header likes best, or the first if it has none. */
+/** The offer that the request's Accept header prefers, or the first offer if there is no such header. */
 export function chooseType<Offer extends string>(reply: FastifyReply, offers: readonly Offer[]): Offer {
   reply.header('vary', [reply.getHeader('vary'), 'Accept'].filter(Boolean).join(', '));
   const chosen = negotiate(reply.request.headers.accept || '*/*', offers);

@@ -1,4 +1,4 @@
 import type { FastifyRequest } from 'fastify';
 
-/** Where the gateway is mounted, without a last slash. */
+/** Where the gateway is mounted, without a trailing slash. */
 export const mountPath = (request: FastifyRequest): string => request.server.prefix.replace(/\/$/, '');

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type GatewayError, shuttingDown } from '../../common/errors.js';
 
 export interface OpenStream {
-  /** Whether closing it now would cut no command short. */
+  /** True if no command is in progress. */
   readonly isIdle: boolean;
   close(reason: GatewayError): void;
 }
@@ -14,14 +14,14 @@ export class OpenStreams {
   readonly #streams = new Set<OpenStream>();
   #isDraining = false;
 
-  /** Gives the function that takes it off the list. */
+  /** Returns a function that unregisters the stream. */
   add(stream: OpenStream): () => void {
     if (this.#isDraining) stream.close(shuttingDown());
     else this.#streams.add(stream);
     return () => this.#streams.delete(stream);
   }
 
-  /** Closes each stream as soon as it rests, and all of them when the time is up. */
+  /** Closes each stream as soon as it is idle, and all of them after `timeoutMs`. */
   async drain(timeoutMs: number): Promise<void> {
     this.#isDraining = true;
     const deadline = Date.now() + timeoutMs;

@@ -6,7 +6,7 @@ import { GatewayError } from '../../common/errors.js';
 import type { Gateway } from '../../gateway.js';
 import { checkHop } from '../nodes/hop.js';
 
-/** Refuses logins and mail that anyone on the way could have read, before it is known whether the password is right. */
+/** Refuses requests over unencrypted, untrusted connections, before any password is checked. */
 export class PlainHttpGuard {
   readonly #isProxy: (address: string, hop: number) => boolean;
 
@@ -25,7 +25,7 @@ export class PlainHttpGuard {
 
   readonly onRequest = (request: FastifyRequest, _reply: unknown, done: () => void): void => {
     const { socket } = request.raw;
-    // A host application trusts proxies by its own setting, which shows in these.
+    // A host application has its own `trustProxy` setting, which `ips` and `protocol` reflect.
     const isVouchedFor = () =>
       (request.ips?.length ?? 0) > 1 || request.protocol === 'https' || checkHop(request, this.gateway.sealer);
     if (!this.#isSafe(socket) && !isVouchedFor()) this.checkSocket(socket);

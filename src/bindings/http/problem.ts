@@ -63,7 +63,7 @@ const CODE_OF_CLIENT_STATUS: Record<number, ErrorCode> = {
   429: 'too_many_requests',
 };
 
-/** Also takes the errors with which Fastify, or a host application's hook, refuses a request. */
+/** Also converts the errors with which Fastify, or a host application's hook, refuses a request. */
 export function toGatewayError(error: unknown): GatewayError {
   const status = error instanceof Error && 'statusCode' in error ? Number(error.statusCode) : 500;
   if (!(error instanceof Error) || !(status >= 400 && status < 500)) return asGatewayError(error);
@@ -77,7 +77,7 @@ export function logFailure(log: FastifyBaseLogger, error: GatewayError): void {
   else log.debug({ code }, 'request refused');
 }
 
-/** RFC 9457 */
+/** A problem details document (RFC 9457). */
 export function problemJson({ code, message, facts }: GatewayError, status = STATUS_OF_ERROR[code]): string {
   return JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, code, detail: message, ...facts });
 }

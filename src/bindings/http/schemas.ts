@@ -6,11 +6,11 @@ import { PROBLEM_TYPE, STATUS_OF_ERROR } from './problem.js';
 
 declare module 'fastify' {
   interface FastifySchema {
-    /** From the OpenAPI document. */
+    /** Hides the route from the OpenAPI document. */
     hide?: boolean;
   }
   interface FastifyContextConfig {
-    /** It takes a WebSocket, and a stream token. */
+    /** The route accepts WebSocket upgrades and stream tokens. */
     isStream?: boolean;
   }
 }
@@ -29,7 +29,7 @@ export const nullable = <Schema extends TSchema>(schema: Schema, description?: s
 export const Rejected = Type.Array(
   Type.Object({
     address: Type.String({ examples: ['nobody@example.com'] }),
-    code: Type.Integer({ examples: [550], description: 'From SMTP. One that begins with 4 may pass later.' }),
+    code: Type.Integer({ examples: [550], description: 'The SMTP reply code. 4xx is a temporary failure.' }),
     detail: Type.String({ examples: ['5.1.1 No such user'] }),
   }),
   { description: 'The recipients that were refused.' },
@@ -46,7 +46,7 @@ export const Problem = Type.Object(
     rejected: Type.Optional(Rejected),
     retryAfterSeconds: Type.Optional(Type.Integer()),
     uidValidity: Type.Optional(Type.Integer({ description: "The mailbox's present UIDVALIDITY." })),
-    updated: Type.Optional(Type.Array(Type.Integer(), { description: 'The UIDs that a partial change reached.' })),
+    updated: Type.Optional(Type.Array(Type.Integer(), { description: 'The UIDs changed before the failure.' })),
     uids: Type.Optional(
       Type.Record(Type.String(), nullable(Type.Integer()), {
         description: 'The copies that a partial copy or move made.',
@@ -84,7 +84,7 @@ export const text = (example: string, description?: string) => Type.String({ exa
 
 export const count = (example: number, description?: string) => Type.Integer({ examples: [example], description });
 
-/** It keeps all its digits. */
+/** An integer that may exceed 2^53, and is serialised with all its digits. */
 export const amount = (example: number, description?: string) =>
   Type.Unsafe<number | bigint>(count(example, description));
 

@@ -6,7 +6,7 @@ import type { FastifyReply } from 'fastify';
  * since a route's schema describes the document and not the stream that carries it.
  */
 export function sendStream(reply: FastifyReply, body: Readable): never {
-  // For HEAD, Fastify would read it all to no purpose.
+  // For HEAD, Fastify would read the whole stream and discard it.
   if (reply.request.method === 'HEAD' || reply.raw.destroyed) body.destroy();
   return reply.send(body) as never;
 }

@@ -10,14 +10,14 @@ export const OUTPUT_BUFFER_BYTES = 256 * KiB;
 
 type Done = (error?: Error | null) => void;
 
-/** Lets what was written leave, and then makes the client see a failure. */
+/** Flushes what was written, and then aborts the response so that the client sees a failure. */
 export function abortAfterLastByte(response: ServerResponse): void {
-  // HTTP/2 would take the end of the socket for that of the answer.
+  // On HTTP/2, ending the socket would look like a normal end of the response.
   if (response.req.httpVersionMajor > 1) response.write('', () => setImmediate(() => response.destroy()));
   else response.socket?.end(() => response.socket?.destroy());
 }
 
-/** A 200 whose headers go out at once, and in which each write is one chunk that nothing holds back. */
+/** A 200 response whose headers are sent at once, and in which each write is sent as one chunk without buffering. */
 export class StreamedAnswer extends Writable {
   readonly #response: ServerResponse;
   readonly #compressor: Transform | undefined;
@@ -51,7 +51,7 @@ export class StreamedAnswer extends Writable {
     this.#afterLastByte(() => abortAfterLastByte(this.#response));
   }
 
-  /** Drops what is left too. */
+  /** Aborts the response at once, and discards unsent data. */
   protected cut(): void {
     this.#response.destroy();
   }

@@ -9,7 +9,7 @@ export function checkUploadSize(size: number, limits: Limits, limit: BodyLimit):
   if (size > limits[limit]) throw limitError('too_big', 'The request body is too big', limits, limit);
 }
 
-/** A request's body, within its limit. It throws if the client stalls or goes away, and leaves the socket open. */
+/** Yields a request's body, up to its limit. Throws if the client stalls or disconnects, and leaves the socket open. */
 export async function* readUpload(body: Readable, limits: Limits, limit: BodyLimit): AsyncGenerator<Buffer> {
   for (let size = 0; ; ) {
     const chunk: Buffer | null = body.destroyed ? null : body.read();

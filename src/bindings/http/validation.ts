@@ -16,7 +16,7 @@ function fromText(value: unknown, type: string | undefined): unknown {
   return value;
 }
 
-/** Names in a URL match in any letter case, as `uidValidity` in JSON is `uidvalidity` there. */
+/** Parameter names match in any letter case, since JSON's `uidValidity` is `uidvalidity` in a URL. */
 function fromUrl(values: object, properties: Properties): Record<string, unknown> {
   const names = Object.keys(properties);
   const typed = new Map<string, unknown>();
@@ -43,12 +43,12 @@ function explain(errors: TLocalizedValidationError[], properties: Properties, is
   return `The ${isBody ? 'JSON body' : 'URL'} ${message}.`;
 }
 
-/** Every URL takes that, and it has been read by now. */
+/** Every URL accepts `upstream`, and authentication has already read it. */
 const withoutUpstream = (query: object): object =>
   Object.fromEntries(Object.entries(query).filter(([name]) => name.toLowerCase() !== 'upstream'));
 
 export function faultFinder(schema: TSchema, isBody: boolean): (value: unknown) => GatewayError | undefined {
-  // At first use, since compiling all would take a fifth of the start.
+  // Compiled on first use, since compiling every schema would take a fifth of the start-up time.
   let validator: Validator | undefined;
   const { properties = {} } = schema as { properties?: Properties };
   return (value) => {
@@ -57,10 +57,10 @@ export function faultFinder(schema: TSchema, isBody: boolean): (value: unknown) 
   };
 }
 
-/** Checks requests against their routes' schemas, whatever a host application has set up for its own. */
+/** Validates requests against their routes' schemas, independently of a host application's validator. */
 export function useSchemas(app: FastifyInstance): void {
   app.setValidatorCompiler<TSchema>(({ schema, httpPart, contentType }) => {
-    // Headers, streamed bodies and those of several types have schemas for the OpenAPI document alone.
+    // The schemas of headers, streamed bodies and multi-type bodies are only for the OpenAPI document.
     if (httpPart === 'headers' || contentType || !('properties' in schema)) return () => true;
     const faultIn = faultFinder(schema, httpPart === 'body');
     return (given) => {
@@ -69,6 +69,6 @@ export function useSchemas(app: FastifyInstance): void {
       return error ? { error } : { value };
     };
   });
-  // The line end keeps a shell's prompt off the answer.
+  // The trailing newline keeps a shell's prompt on its own line.
   app.setSerializerCompiler(() => (data) => `${toJson(data)}\n`);
 }

@@ -7,6 +7,7 @@ import { STATUS_OF_ERROR } from './problem.js';
 
 export const CLOSE_TIMEOUT = 2 * SECOND;
 
+// Close codes are from RFC 6455 §7.4.1.
 const CLOSE_CODES: Partial<Record<ErrorCode, number>> = { shutting_down: 1001, too_big: 1009 };
 
 export function closeCodeFor(error: GatewayError | undefined): number {
@@ -19,7 +20,7 @@ export function closeWebSocket(socket: WebSocket, reason: GatewayError | undefin
   setTimeout(() => socket.terminate(), CLOSE_TIMEOUT).unref();
 }
 
-/** Pings keep proxies from cutting it, and show a client that has gone without a word. */
+/** Pings stop proxies from closing an idle WebSocket, and detect a dead client. */
 export function keepAlive(socket: WebSocket, limits: Limits): void {
   let heardAt = Date.now();
   const hear = () => {
@@ -27,11 +28,12 @@ export function keepAlive(socket: WebSocket, limits: Limits): void {
   };
   let bytesRead = 0;
   const heartbeat = setInterval(() => {
-    // No pong can pass a large message that is still on its way. ws tells of its bytes only through its own socket.
+    // A pong queues behind a large incoming message, so received bytes count as activity. ws exposes them only on its
+    // private socket.
     const before = bytesRead;
     bytesRead = (socket as WebSocket & { _socket?: Socket })._socket?.bytesRead ?? 0;
     if (bytesRead > before && Date.now() - heardAt > limits.heartbeatInterval) hear();
-    // While the gateway reads nothing it cannot hear a pong, and the tunnel's own time-outs apply.
+    // A paused socket cannot receive a pong, and the tunnel's own time-outs apply.
     if (socket.isPaused) hear();
     if (Date.now() - heardAt > limits.heartbeatInterval + limits.clientTimeout) socket.terminate();
     else socket.ping();

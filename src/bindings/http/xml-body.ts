@@ -4,7 +4,7 @@ import { readXml, type XmlElement } from '../../xml/read.js';
 import { contentLengthOf } from './media-types.js';
 import { checkUploadSize, readUpload } from './upload.js';
 
-/** `held` is all of the body, where that has been read already. */
+/** `held` is the whole body, if the caller has already read it. */
 export function readXmlBody(
   { headers, raw }: FastifyRequest,
   limits: Limits,

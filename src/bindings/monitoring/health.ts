@@ -9,7 +9,7 @@ const probe = <Response>(operationId: string, summary: string, response: Respons
   schema: { tags: ['Service'], operationId, summary, security: [], response },
 });
 
-const Fine = Type.Object({ status: Type.Literal('ok') }, { description: 'It serves.' });
+const Fine = Type.Object({ status: Type.Literal('ok') }, { description: 'The check passed.' });
 
 export function addHealthRoutes(app: TypedApp, { store, settings }: Gateway, metrics: Metrics): void {
   app.get('/healthz', probe('checkHealth', 'Liveness', { 200: Fine }), () => ({ status: 'ok' as const }));
@@ -18,7 +18,7 @@ export function addHealthRoutes(app: TypedApp, { store, settings }: Gateway, met
     '/readyz',
     probe('checkReadiness', 'Readiness, which needs Redis too', { 200: Fine, ...problems(503) }),
     async () => {
-      // A write, which a replica refuses.
+      // Uses a write, so that a read-only Redis replica fails the check.
       await store.renew('ready', 1);
       return { status: 'ok' as const };
     },

@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import type { FastifyInstance } from 'fastify';
 import type { Metrics } from './metrics.js';
 
-/** On a listener of its own, which begins and ends with `app`. */
+/** Serves /metrics on a separate listener, which starts and stops with `app`. */
 export function serveMetricsApart(app: FastifyInstance, { registry }: Metrics, host: string, port: number): void {
   const server = createServer(async ({ url = '' }, response) => {
     if (url.split('?')[0] !== '/metrics') response.writeHead(404).end();

@@ -12,7 +12,7 @@ export class Metrics {
   readonly #answers: Counter;
   readonly #errors: Counter;
 
-  /** A host application reports on its own process. */
+  /** Process metrics need `ownsProcess`, since a host application collects its own. */
   constructor({ sessionLimiter, pools, watchers, background }: Gateway, ownsProcess: boolean) {
     const named = (name: string, help: string, ...labelNames: string[]) => ({
       name: `lemonade_${name}`,
@@ -26,7 +26,7 @@ export class Metrics {
     gauge('sessions', 'Sessions and streams on this node.', () => sessionLimiter.taken);
     gauge('pools', 'Accounts that have a pool.', () => pools.usage.pools);
     gauge('pool_connections', 'Upstream connections in pools.', () => pools.usage.connections);
-    gauge('pool_waiters', 'Requests that wait for one.', () => pools.usage.waiters);
+    gauge('pool_waiters', 'Requests waiting for a pooled connection.', () => pools.usage.waiters);
     gauge('watchers', 'Accounts that are watched for events.', () => watchers.size);
     this.#answers = new Counter(named('requests_total', 'Answers, by route and status.', 'route', 'status'));
     this.#errors = new Counter(named('errors_total', 'Answers that were errors, by code.', 'code'));

@@ -30,7 +30,10 @@ function placeOf(request: FastifyRequest, context: MailContext, href: string, fi
   return { ref, uid: Number(uid), part: part.replaceAll('/', '.') };
 }
 
-/** Compares a piece at a time, as each copy of a large attachment would take much of the heap. */
+/**
+ * Whether both strings encode the same bytes. Compares in chunks, as copying a large attachment would take much of the
+ * heap.
+ */
 function spells(base64: string, base64url: string): boolean {
   const digits = base64.slice(0, base64.endsWith('==') ? -2 : base64.endsWith('=') ? -1 : undefined);
   let position = 0;
@@ -50,7 +53,7 @@ function contentOf(content: string, encoding = 'base64'): Buffer {
   if (encoding !== 'base64') return Buffer.from(content);
   const text = content.replace(/^data:[^,]*;base64,/i, '').trim();
   const bytes = Buffer.from(text, 'base64');
-  // Node decodes any text, and plain words would arrive as junk.
+  // Node's base64 decoder accepts any text, so plain text would be sent as garbage.
   if (spells(text, bytes.toString('base64url'))) return bytes;
   throw invalidRequest('The content of an attachment is not base64. For text, add "encoding": "utf8".');
 }
@@ -61,14 +64,14 @@ function checked(given: unknown): Fields {
   const fields = isObject
     ? Object.fromEntries(Object.entries(given as object).filter(([, value]) => value !== null))
     : given;
-  // First, as the fault in one of several forms has no clear name.
+  // Attachments are validated first, since an error inside a union type has no clear message.
   const attachments = [(fields as Fields | undefined)?.attachments].flat().filter((each) => typeof each === 'object');
   const fault = attachments.map(faultInAttachment).find(Boolean) ?? faultInFields(fields);
   if (fault) throw fault;
   return fields as Fields;
 }
 
-/** From the fields of JSON or of a form. */
+/** Builds a draft from the fields of a JSON body or a form. */
 export function draftOf(
   request: FastifyRequest,
   context: MailContext,

@@ -16,10 +16,10 @@ import { isEncoded, transferDecoding } from '../../mime/transfer-encoding.js';
 import { Fields } from './schemas.js';
 
 export interface Form {
-  /** As they would stand in JSON. */
+  /** In the same shape as the JSON body. */
   fields: Record<string, unknown>;
   files: GivenAttachment[];
-  /** The same for a retry, though its boundary differs. */
+  /** Identifies the content for Idempotency-Key. A retry has the same value, though its boundary differs. */
   meaning: unknown[];
 }
 
@@ -60,7 +60,7 @@ function factsOf(name: string, filename: string | undefined, encoding: string, t
   return {
     name: NAMES.get(name.toLowerCase().replace(/\[\]$/, '')) ?? name,
     filename: filename?.replaceAll('%22', '"'),
-    // The parser gives this to a part that has none, so a file's extension knows better.
+    // The parser defaults to text/plain, so a known file extension takes precedence.
     type: type === 'text/plain' && filename?.includes('.') && detectMimeType(filename) !== NO_TYPE ? undefined : type,
     encoding,
   };

@@ -44,7 +44,7 @@ async function readBody(
   }
   if (!isRaw && (query.from ?? query.to)) throw invalidRequest('from and to in the URL are for message/rfc822 alone.');
   if ([from, ...to].some((text) => /^[^\s<",]+ [^\s<]+$/.test(text))) {
-    throw invalidRequest('An address in the URL holds a blank. Write + as %2B there, and part addresses by commas.');
+    throw invalidRequest('An address in the URL contains a space. Write + as %2B, and separate addresses by commas.');
   }
   const limit = isRaw || type === FORM_TYPE ? 'maxLiteral' : 'maxOutboxBody';
   checkUploadSize(contentLengthOf(headers) ?? 0, limits, limit);

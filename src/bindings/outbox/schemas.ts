@@ -13,44 +13,44 @@ const Address = Type.Union([
 const addresses = (description: string) => Type.Optional(Type.Union([Address, Type.Array(Address)], { description }));
 
 export const Attachment = only({
-  href: optional('The URL of a stored message or part, in the place of `content`.'),
+  href: optional('The URL of a stored message or part, instead of `content`.'),
   content: optional('In base64, unless `encoding` says otherwise.'),
   encoding: Type.Optional(Type.Enum(['base64', 'utf8', 'utf-8'])),
   filename: Type.Optional(nullable(Type.String({ maxLength: 1024 }))),
-  type: optional('Else the stored one, or one that fits the file name.'),
+  type: optional('The media type. Defaults to the stored type, or one guessed from the file name.'),
   contentId: Type.Optional(nullable(Type.String(), 'For `cid:` in `html`.')),
   inline: Type.Optional(Type.Boolean()),
   part: Type.Optional(
     Type.Unknown({ description: "Ignored, so that a message's attachments can be given as they are." }),
   ),
-  size: Type.Optional(Type.Unknown({ description: 'Ignored too.' })),
+  size: Type.Optional(Type.Unknown({ description: 'Ignored, like `part`.' })),
 });
 
 export const Fields = only({
-  from: addresses('Else the user, if that is an address.'),
-  to: addresses('A string may hold several.'),
-  cc: addresses('Likewise.'),
-  bcc: addresses('They stand only in the copy in Sent.'),
+  from: addresses('Defaults to the user name, if that is an address.'),
+  to: addresses('A string may hold several addresses.'),
+  cc: addresses('A string may hold several addresses.'),
+  bcc: addresses('The Bcc header appears only in the copy in Sent.'),
   replyTo: addresses('Where replies should go.'),
   subject: Type.Optional(Type.String({ maxLength: 10_000 })),
   text: Type.Optional(Type.String()),
   html: Type.Optional(Type.String()),
   headers: Type.Optional(Type.Record(Type.String(), Type.String({ maxLength: 10_000 }), { maxProperties: 100 })),
   attachments: Type.Optional(Type.Array(Type.Union([Attachment, Type.String({ description: 'An `href`.' })]))),
-  reply: optional('The URL of the message that this answers. It gives `to`, `subject` and the thread.'),
-  replyAll: optional('The same, and it gives `cc` too.'),
-  forward: optional('The URL of the message that this forwards. It gives `subject`.'),
-  attachOriginal: Type.Optional(Type.Boolean({ description: 'With `forward`. False leaves the content to you.' })),
+  reply: optional('The URL of the message that this answers. It sets `to`, `subject` and the thread.'),
+  replyAll: optional('Like `reply`, and it also sets `cc`.'),
+  forward: optional('The URL of the message that this forwards. It sets `subject`.'),
+  attachOriginal: Type.Optional(
+    Type.Boolean({ description: 'With `forward`. If false, the original is not attached.' }),
+  ),
 });
 
 export type Fields = Static<typeof Fields>;
 
 export const OutboxQuery = only({
-  copy: Type.Optional(
-    Type.Boolean({ description: 'Whether a copy goes to Sent. Else the sent-copy setting decides.' }),
-  ),
-  from: optional("For a raw message: the envelope's sender, in the place of its header's."),
-  to: Type.Optional(Type.Array(Type.String(), { description: 'Likewise its recipients.' })),
+  copy: Type.Optional(Type.Boolean({ description: 'Whether a copy goes to Sent. Defaults to the sent-copy setting.' })),
+  from: optional('For a raw message: the envelope sender. Defaults to the sender in its header.'),
+  to: Type.Optional(Type.Array(Type.String(), { description: 'For a raw message: the envelope recipients.' })),
 });
 
 const EXAMPLE = { from: 'demo@example.com', to: 'you@example.com', subject: 'Lemons', text: 'They are ripe.' };
@@ -81,9 +81,11 @@ export const outboxSchema = {
         accepted: Addresses,
         rejected: Rejected,
         copy: nullable(text('/mail/Sent/7'), 'Also in `Location`. Without UIDPLUS, it is the mailbox.'),
-        warnings: Type.Array(Warning, { description: 'What failed after the message had gone. Do not send it again.' }),
+        warnings: Type.Array(Warning, {
+          description: 'Steps that failed after the message was sent. Do not send it again.',
+        }),
       },
-      { description: 'The server has taken it for those in `accepted`.' },
+      { description: 'The server accepted the message for the recipients in `accepted`.' },
     ),
     ...mailboxProblems(...BODY_STATUSES, 410, 422),
   },

@@ -22,14 +22,14 @@ const answer = (description: string) => Type.Object({ annotations: Annotations }
 const readSchema = {
   ...about('getAnnotations', "A mailbox's annotations"),
   querystring: mailboxQuery(ANNOTATIONS),
-  response: { 200: answer('The entries that were named, or else all that have a value.'), ...mailboxProblems() },
+  response: { 200: answer('The requested entries, or by default all that have a value.'), ...mailboxProblems() },
 };
 const changeSchema = {
   ...about('changeAnnotations', 'Set some annotations, or remove them with null'),
   querystring: mailboxQuery({}),
   headers: WRITE_HEADERS,
   body: only({ annotations: Annotations }),
-  response: { 200: answer('All that have a value.'), ...writeProblems(...BODY_STATUSES, 507) },
+  response: { 200: answer('All entries that have a value.'), ...writeProblems(...BODY_STATUSES, 507) },
 };
 
 export function addAnnotationRoutes(app: TypedApp): void {

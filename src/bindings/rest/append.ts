@@ -10,7 +10,9 @@ import { BODY_STATUSES, BYTES, count, nullable, type TypedApp } from '../http/sc
 import { mailboxOf } from './mailbox-url.js';
 
 const Query = mailboxQuery({
-  flags: Type.Optional(Type.Array(Type.String(), { description: 'Parted by commas or spaces.', examples: [['seen']] })),
+  flags: Type.Optional(
+    Type.Array(Type.String(), { description: 'Separated by commas or spaces.', examples: [['seen']] }),
+  ),
   date: Type.Optional(Type.String({ description: 'When it was received.', examples: ['2026-02-01T10:00:00Z'] })),
 });
 
@@ -39,7 +41,7 @@ const fileSchema = {
   params: Type.Object({ ...MailboxParams.properties, file: Type.String({ examples: ['message.eml'] }) }),
 };
 
-// `curl -T` names no type. `curl -d` names a form, and is refused because it strips the line ends.
+// `curl -T` sends no Content-Type. `curl -d` sends the form type, and is refused because it strips line ends.
 const UPLOAD_TYPES = [MESSAGE_TYPE, 'message/global', 'application/octet-stream', ''];
 
 export function addAppendRoutes(app: TypedApp): void {

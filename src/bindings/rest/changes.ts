@@ -28,7 +28,9 @@ const schema = {
   params: MailboxParams,
   querystring: mailboxQuery({
     since: Type.Optional(
-      Type.String({ description: 'An earlier `state`. With `0`, every message is added. Without, none is.' }),
+      Type.String({
+        description: 'An earlier `state`. With `0`, every message is added. If omitted, only `state` is set.',
+      }),
     ),
     fields: Fields,
   }),

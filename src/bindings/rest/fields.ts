@@ -8,7 +8,7 @@ export const MAILBOX_EXTRAS = ['deleted'];
 
 export const ANNOTATIONS = {
   annotations: Type.Optional(
-    Type.Array(Type.String(), { description: 'Entries, such as `/private/comment`, parted by commas.' }),
+    Type.Array(Type.String(), { description: 'Entries, such as `/private/comment`, separated by commas.' }),
   ),
 };
 

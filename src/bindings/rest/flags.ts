@@ -33,7 +33,7 @@ const ADD_AND_REMOVE = { add: Type.Optional(Flags), remove: Type.Optional(Flags)
 const UnchangedSince = Type.Union(
   [Type.String({ pattern: '^\\d{1,19}$' }), Type.Integer({ minimum: 0, maximum: 2 ** 53 })],
   {
-    description: 'Leave alone the messages whose mod-sequence is higher.',
+    description: 'Skip the messages whose mod-sequence is higher.',
   },
 );
 

@@ -10,7 +10,7 @@ export function asFetchResponses({ sources }: ListedMessage): ByteString {
   return `${sources.join('\r\n')}\r\n`;
 }
 
-/** As LIST-STATUS and LIST-METADATA would give it. */
+/** Formats a mailbox as LIST-STATUS (RFC 5819) and LIST-METADATA responses. */
 export function asListResponses(mailbox: Mailbox): ByteString {
   const { attributes, specialUse, subscribed, delimiter, total, unseen, uidNext, uidValidity, highestModseq } = mailbox;
   const name = mailboxArgument(mailbox.wireName);
@@ -53,7 +53,7 @@ function threadList({ uids, parents }: Thread): string {
   return list;
 }
 
-/** With UIDs, as `UID THREAD` gives it. */
+/** Formats threads as the response to `UID THREAD` (RFC 5256 §4). */
 export function asThreadResponse(threads: Thread[]): ByteString {
   return `${`* THREAD ${threads.map(threadList).join('')}`.trimEnd()}\r\n`;
 }

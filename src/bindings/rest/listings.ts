@@ -25,7 +25,7 @@ const DEFAULT_LIMIT = 50;
 
 const PAGING = {
   limit: Type.Optional(Type.Integer({ minimum: 1, maximum: 1000, default: DEFAULT_LIMIT })),
-  cursor: Type.Optional(Type.String({ description: 'Follow `next` rather than making one.' })),
+  cursor: Type.Optional(Type.String({ description: 'Opaque. Follow `next` instead of building one.' })),
 };
 
 const IN_HEADERS = 'Outside JSON, `Lemonade-Matched` and `Link` stand for `matched` and `next`.';
@@ -47,7 +47,7 @@ const pageSchema = {
       Type.Integer({
         minimum: 0,
         maximum: MAX_UID,
-        description: 'Skips so many, as for a scroll bar. Unlike `next`, it shifts as mail comes.',
+        description: 'How many messages to skip, as for a scroll bar. Unlike `next`, it shifts when mail arrives.',
       }),
     ),
     sort: Type.Optional(Type.String({ description: `One of ${SORT_FIELDS.join(', ')}. \`-date\` descends.` })),

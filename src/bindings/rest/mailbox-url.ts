@@ -20,7 +20,7 @@ export function mailboxOf(request: MailboxRequest, numbers?: 'accepted'): Mailbo
 }
 
 /**
- * Fastify's router passes over a parameter of more than 100 characters, and a plugin cannot change that. Such a
+ * Fastify's router does not match a parameter of more than 100 characters, and a plugin cannot change that. Such a
  * request falls through to here, and is routed again with a short stand-in for the name.
  */
 export function routeLongMailboxNames(app: FastifyInstance): void {

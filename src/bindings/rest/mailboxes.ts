@@ -66,7 +66,7 @@ const deleteSchema = {
   ...about('deleteMailbox', 'Delete a mailbox. Its children stay'),
   ...addressing,
   querystring: mailboxQuery({ force: Type.Optional(Type.Boolean({ description: 'Even if it holds mail.' })) }),
-  response: { 204: noContent('It is gone.'), ...writeProblems() },
+  response: { 204: noContent('The mailbox was deleted.'), ...writeProblems() },
 };
 
 function atNewUrl(request: FastifyRequest, reply: FastifyReply, mailbox: MailboxData) {

@@ -56,7 +56,7 @@ const deleteSchema = {
   operationId: 'deleteMessage',
   summary: 'Remove this message, and no other',
   headers: CONDITIONAL_WRITE_HEADERS,
-  response: { 204: noContent('It is gone.'), ...writeProblems(412) },
+  response: { 204: noContent('The message was deleted.'), ...writeProblems(412) },
 };
 
 async function sendAsJson(
@@ -105,8 +105,8 @@ export function addMessageRoutes(app: TypedApp): void {
   });
 
   app.delete(MESSAGE_URL, { schema: deleteSchema }, async (request, reply) => {
-    // A host application's router may ignore a last slash, but here it means a mailbox whose %2F a proxy decoded.
-    if (hasLastSlash(request)) throw new GatewayError('not_found', "A message's URL has no last slash.");
+    // A host application's router may ignore a trailing slash, but here it means a mailbox whose %2F a proxy decoded.
+    if (hasLastSlash(request)) throw new GatewayError('not_found', "A message's URL must not end with a slash.");
     const { uid } = request.params;
     await writeMailboxOnce(reply, mailboxOf(request), (ref) => deleteMessage(ref, uid, expectationIn(request, uid)));
     return reply.code(204).send(null);

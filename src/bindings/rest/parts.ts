@@ -73,7 +73,7 @@ async function sendPart(
 ) {
   const [, numbers, target] = PATH.exec(path) ?? [];
   if (!numbers)
-    throw invalidRequest('After body/ comes a part such as 2 or 1/2, and then perhaps convert/TYPE/SUBTYPE.');
+    throw invalidRequest('body/ must be followed by a part such as 2 or 1/2, and optionally convert/TYPE/SUBTYPE.');
   if (!target && (width || height)) throw invalidRequest('width and height need convert/image/TYPE after the part.');
   const { ref, part, content } = await findContent(given, uid, numbers.replaceAll('/', '.'));
   const etag = etagOf(ref, uid, part.part, target, width, height);

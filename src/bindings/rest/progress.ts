@@ -27,7 +27,10 @@ export const resultWithProgress = (result: TSchema & { description?: string }) =
 const wantsProgress = ({ request }: FastifyReply): boolean =>
   (request.query as { progress?: boolean }).progress === true;
 
-/** Until the first report, a failure still has its own status. After it, a last line holds the error, and the response is aborted. */
+/**
+ * Before the first progress line, a failure has its own HTTP status. After it, the error is sent as the last line, and
+ * the response is aborted.
+ */
 async function sendWithProgress(
   reply: FastifyReply,
   ref: MailboxRef,
@@ -79,7 +82,7 @@ export async function sendResult(
   return sendWithProgress(reply, given, async (ref) => [[await work(ref)]]);
 }
 
-/** With progress lines, the headers may be gone before `paging` is known, so it is the last line. */
+/** With progress lines, the headers may be sent before `paging` is known, so it goes in the last line. */
 export async function sendListing(
   reply: FastifyReply,
   ref: MailboxRef,

@@ -19,7 +19,7 @@ export interface List {
   name: string;
   /** The document's other fields. */
   about?: object;
-  /** Fields in JSON, and headers in the other types. */
+  /** Sent as fields in JSON, and as headers in the other media types. */
   paging?: { matched: number; next: string | null };
   /** Each item as `writerFor` gives it. */
   batches: AsyncIterable<string[]> | string[][];
@@ -35,7 +35,7 @@ export function writerFor<Item>(
 
 export const chooseListType = (reply: FastifyReply): ListType => chooseType(reply, LIST_TYPES);
 
-export const NOT_MODIFIED = { 304: noContent('`If-None-Match` names the present ETag.') };
+export const NOT_MODIFIED = { 304: noContent('`If-None-Match` matches the current ETag.') };
 
 export const listResponse = (description: string, document: TSchema, line: TSchema) => ({
   description: `${description} NDJSON has one item on each line, and \`${LEMONADE_TYPE}\` is untagged IMAP responses.`,
@@ -54,7 +54,7 @@ async function* render(type: ListType, list: List): AsyncGenerator<string | Buff
   if (type === JSON_TYPE) yield ']}\n';
 }
 
-/** Batches that are still to be fetched are streamed. Any other list has an ETag. */
+/** Streams a list whose batches are still to be fetched. A complete list is sent whole, with an ETag. */
 export async function sendList(reply: FastifyReply, type: ListType, list: List): Promise<never> {
   reply.type(type === LEMONADE_TYPE ? type : `${type}; charset=utf-8`);
   const { matched, next } = list.paging ?? {};

@@ -60,7 +60,10 @@ const renewSchema = {
   ...about('renewSession', 'Give the session a fresh access token or password'),
   security: BY_TOKEN,
   body: Renewal,
-  response: { 204: noContent('The server took it. The cookie stays.'), ...mailProblems(...BODY_STATUSES) },
+  response: {
+    204: noContent('The server accepted the credentials. The cookie stays the same.'),
+    ...mailProblems(...BODY_STATUSES),
+  },
 };
 
 const logOutSchema = {
@@ -75,7 +78,7 @@ const streamTokenSchema = {
   response: {
     201: Type.Object(
       { streamToken: text('A'.repeat(43)), expiresIn: count(30, 'In seconds.') },
-      { description: 'Good once.' },
+      { description: 'A single-use token.' },
     ),
     ...problems(401, 403, 429, 503),
   },
@@ -104,6 +107,7 @@ export function addLoginRoutes(app: TypedApp, { accounts, sessions, upstreams }:
     try {
       if (token !== undefined) await sessions.end(await sessions.find(token));
     } catch (error) {
+      // An earlier session that has already ended needs no logout.
       if (!hasCode(error, 'session_ended')) throw error;
     }
   }

@@ -38,9 +38,11 @@ const createSchema = {
   headers: WRITE_HEADERS,
   body: only({
     part: Type.Union([text('2'), Type.Integer()], { description: 'Such as `2` or `1.2`.' }),
-    expiresIn: Type.Optional(Type.Integer({ minimum: 1, description: 'In seconds. Else 600.' })),
+    expiresIn: Type.Optional(Type.Integer({ minimum: 1, description: 'In seconds. Defaults to 600.' })),
     access: Type.Optional(
-      Type.Enum(['stream', 'anonymous'], { description: 'Who may redeem `imapUrl`. Else `stream`: trusted servers.' }),
+      Type.Enum(['stream', 'anonymous'], {
+        description: 'Who may redeem `imapUrl`. Defaults to `stream`: trusted servers.',
+      }),
     ),
   }),
   response: {
@@ -57,7 +59,7 @@ const createSchema = {
   },
 };
 
-// In the query, which proxies can be told to keep out of their logs.
+// The ticket is in the query string, which proxies can be configured not to log.
 const byTicket = (operationId: string, summary: string) => ({
   tags: ['Parts'],
   operationId,
@@ -93,14 +95,15 @@ export function addCreateTicketRoute(app: TypedApp, { tickets, settings }: Gatew
     const token = session && tokenOf(request);
     async function issue(given: MailboxRef) {
       const { ref } = await findContent(given, uid, number);
-      // In whole seconds, as the URLAUTH URL has it.
+      // In whole seconds, like EXPIRE in the URLAUTH URL.
       const expiresAt = Math.ceil((Date.now() + lifetime) / SECOND) * SECOND;
       const grant = { mailbox: ref.name, uidValidity: ref.uidValidity, uid, part: number, expiresAt };
       const url = urlOf(request, await tickets.issue(grant, context.account, token));
       const until = new Date(expiresAt).toISOString().replace('.000', '');
       return { url, expiresAt: until, ...(await issueUrlAuth(context, grant, access)) };
     }
-    // A ticket opens the credentials, so its stored copy needs the caller's own token or password to open.
+    // A ticket unseals the credentials, so its Idempotency-Key record is also sealed with the caller's token or
+    // password.
     const extraSecret = token ?? context.account.credentials.revealSecret();
     return reply.code(201).send(await writeMailboxOnce(reply, mailboxOf(request), issue, { extraSecret }));
   });

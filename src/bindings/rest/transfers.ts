@@ -19,10 +19,10 @@ const about = (operationId: string, summary: string) => ({
 const Transferred = Type.Object(
   {
     uids: Type.Record(Type.String(), nullable(Type.Integer()), {
-      description: 'Each new UID by the old one. Null without UIDPLUS.',
+      description: 'Maps each old UID to the new UID. Null without UIDPLUS.',
       examples: [{ 4: 131, 5: 132 }],
     }),
-    uidValidity: nullable(count(1_767_225_600), "The target's."),
+    uidValidity: nullable(count(1_767_225_600), "The target mailbox's UIDVALIDITY."),
   },
   { title: 'Transferred', description: 'UIDs that do not exist are left out.' },
 );
@@ -45,7 +45,7 @@ const expungeSchema = {
   querystring: mailboxQuery({ ...UIDS_IN_URL, ...PROGRESS }),
   body: only(UIDS_IN_BODY),
   response: {
-    200: resultWithProgress(Type.Object({ expunged: UidList }, { description: 'They are gone.' })),
+    200: resultWithProgress(Type.Object({ expunged: UidList }, { description: 'The UIDs that were removed.' })),
     ...writeProblems(...BODY_STATUSES),
   },
 };

@@ -17,11 +17,14 @@ export interface PartFacts {
   inline: boolean;
 }
 
-// The server must decode a part to tell its size, which takes about 5 ms for each MiB.
+// The server must decode a part to report its size, which takes about 5 ms per MiB.
 const MAX_MEASURED_BYTES = 8 * MiB;
 const MAX_MEASURED_PARTS = 100;
 
-/** MIME forbids encoding a part that holds others. Where one is, BINARY gives nothing or leaves it encoded. */
+/**
+ * MIME forbids encoding a composite part (RFC 2045 §6.4). If one is encoded anyway, BINARY returns nothing or the
+ * encoded bytes.
+ */
 export const fitsBinary = ({ type }: BodyPart): boolean => !/^(?:message|multipart)\//.test(type);
 
 export function factsOf(part: BodyPart, exactSize?: Size): PartFacts {
@@ -36,7 +39,7 @@ export function factsOf(part: BodyPart, exactSize?: Size): PartFacts {
   };
 }
 
-/** With exact sizes, as far as the server can tell them cheaply. */
+/** Describes attachments, with exact sizes where the server can report them cheaply. */
 export async function measureAttachments(mailbox: OpenMailbox, uid: number, parts: BodyPart[]): Promise<PartFacts[]> {
   let budget = MAX_MEASURED_BYTES;
   const measured = parts.filter((part) => {

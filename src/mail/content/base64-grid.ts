@@ -4,10 +4,10 @@ import { decodeTransfer } from '../../mime/transfer-encoding.js';
 import { fetchOne, type OpenMailbox } from '../open-mailbox.js';
 import type { ByteRange } from './section.js';
 
-/** Base64 in lines of one length, in which the place of any decoded byte can be worked out. */
+/** The layout of base64 with equal-length lines, in which the stored offset of any decoded byte can be calculated. */
 export interface Grid {
   decodedSize: number;
-  /** The whole lines that hold a decoded range, and how many decoded bytes of them come before it. */
+  /** The whole lines that hold a decoded range, and how many decoded bytes to skip at their start. */
   locate(range: ByteRange): { stored: ByteRange; skipped: number };
 }
 
@@ -17,7 +17,7 @@ const SAMPLES = 16;
 const ALPHABET = '[A-Za-z0-9+/]';
 
 /**
- * Samples a large part, since no server tells how its lines are cut. One line of another length shifts all that follow,
+ * Samples a large part, since no server reports its line length. One line of another length shifts all that follow,
  * so it shows in the later samples. Undefined unless all of them fit.
  */
 export async function findGrid(

@@ -16,9 +16,9 @@ import { type ByteRange, type Section, streamSection } from './section.js';
 
 /** The decoded bytes of a message or a part. The caller must read each stream to its end, or destroy it. */
 export interface Content {
-  /** `size` is missing where only decoding all of it would tell. */
+  /** `size` is undefined if finding it would need decoding the whole content. */
   whole(): Promise<{ size: Size | undefined; content: Readable }>;
-  /** Finds the exact size, at some cost, and with it the way to any range within that size. */
+  /** Finds the exact size, at some cost, and returns a reader for ranges within it. */
   measure(): Promise<Measured>;
 }
 
@@ -38,9 +38,12 @@ interface Stored extends Section {
 // Up to this size it is fetched in one go, as a short use of the pool, and so never waits behind a large download.
 const SMALL_BYTES = MiB;
 
+// The callback ignores errors, since `pipeline` destroys `transform` with them and its reader sees that.
 const through = (source: Readable, transform: Transform): Readable => pipeline(source, transform, () => {});
 
-/** Exactly `length` bytes after the first `skipped`, or an error. It lets go of its source as soon as it has them. */
+/**
+ * Exactly `length` bytes after the first `skipped`, or an error. With `stopsEarly`, the rest of the source is not read.
+ */
 function slice(source: Readable, skipped: number, length: number, stopsEarly = false): Readable {
   let position = -skipped;
   const cut = new Transform({
@@ -51,7 +54,7 @@ function slice(source: Readable, skipped: number, length: number, stopsEarly = f
       if (stopsEarly && !wasComplete && position >= length) this.push(null);
       if (!stopsEarly || position < length) done();
     },
-    flush: (done) => done(position < length ? protocolError('a part is shorter than it said') : null),
+    flush: (done) => done(position < length ? protocolError('a part is shorter than its reported size') : null),
   });
   return through(source, stopsEarly ? cut.once('end', () => cut.destroy()) : cut);
 }
@@ -75,16 +78,17 @@ export function contentInMemory(load: () => Promise<Buffer>): Content {
 async function fetchSmall({ ref, uid, item, part, encoding }: Stored): Promise<Buffer> {
   const items = await readMailbox(ref, (mailbox) => fetchOne(mailbox, uid, item));
   const bytes = sectionOf(items, part);
-  if (bytes === null) throw new GatewayError('upstream_refused', 'The mail server gave no content for this.');
+  if (bytes === null)
+    throw new GatewayError('upstream_refused', 'The mail server returned no content for this message or part.');
   return decodeTransfer(Buffer.from(bytes, 'latin1'), encoding);
 }
 
-/** Ours rather than the server's BINARY, which decodes all of a part before it sends the first byte. */
+/** Decodes in the gateway, since with BINARY the server decodes a whole part before it sends the first byte. */
 async function decoded(stored: Stored, range?: ByteRange): Promise<Readable> {
   return through((await streamSection(stored, range)).content, transferDecoding(stored.encoding));
 }
 
-/** For bytes that the server can cut out itself. */
+/** For content of which the server can return a byte range by partial FETCH. */
 const byOffset = (section: Section, size: Size): Measured => ({
   size: BigInt(size),
   read: async (range) => slice((await streamSection(section, range)).content, 0, Number(range.length)),
@@ -113,7 +117,7 @@ async function byCounting(stored: Stored): Promise<Measured> {
 async function measureEncoded(stored: Stored): Promise<Measured> {
   const { ref, uid, part, encoding, size } = stored;
   const measured = await readMailbox(ref, async (mailbox): Promise<Measured | undefined> => {
-    // The grid comes first: for BINARY a server decodes all of the part, at each seek of a player.
+    // Sampling is tried first, since with BINARY the server decodes the whole part on each seek of a media player.
     const grid =
       encoding === 'base64' && typeof size === 'number' ? await findGrid(mailbox, uid, part, size) : undefined;
     if (grid) return byGrid(stored, grid);
@@ -124,7 +128,7 @@ async function measureEncoded(stored: Stored): Promise<Measured> {
   return measured ?? byCounting(stored);
 }
 
-/** RFC822.SIZE may be an estimate, so the server must show that the message ends there. */
+/** RFC822.SIZE may be an estimate, so this fetches the last byte to confirm it. */
 async function measureMessage(stored: Stored, size: Size): Promise<Measured> {
   const { ref, uid, item } = stored;
   const last = BigInt(size) - 1n;
@@ -161,7 +165,7 @@ export function findMessage(given: MailboxRef, uid: number): Promise<{ ref: Pinn
   });
 }
 
-/** `number` is such as `2.1`. */
+/** `number` is a part number, such as `2.1`. */
 export async function findContent(
   wanted: MailboxRef,
   uid: number,
@@ -169,7 +173,7 @@ export async function findContent(
 ): Promise<{ ref: PinnedRef; part: BodyPart; content: Content }> {
   const { ref, part } = await readMailbox(wanted, async (mailbox) => {
     const given = (await fetchOne(mailbox, uid, 'BODYSTRUCTURE')).get('BODYSTRUCTURE');
-    if (!given) throw new GatewayError('upstream_refused', 'The mail server cannot tell the parts of this message.');
+    if (!given) throw new GatewayError('upstream_refused', 'The mail server returned no structure for this message.');
     const structure = readBodyStructure(given);
     const found = findPart(structure, number);
     if (!found) throw new GatewayError('part_not_found', `The message has no part ${number}.`);

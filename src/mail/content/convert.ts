@@ -25,7 +25,7 @@ interface Conversion extends Pick<Converted, 'type' | 'charset'> {
 function conversionOf(part: BodyPart, type: string, bounds: ImageBounds, context: MailContext): Conversion {
   const { limits, services } = context;
   const format = IMAGE_FORMATS.find((each) => `image/${each}` === type.replace(/\/jpg$/, '/jpeg'));
-  // Many programs call every file an octet stream. Its first bytes decide.
+  // Many mailers label every file application/octet-stream, so the image format is detected from the content.
   if (format && /^(?:image\/|application\/octet-stream$)/.test(part.type)) {
     const queue = queueLimitsOf('Too many images are waiting', limits);
     const apply = (input: Buffer) =>

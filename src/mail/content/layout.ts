@@ -24,7 +24,7 @@ export function filenameOf({ disposition, parameters }: BodyPart): string | null
   return disposition?.parameters.get('filename') || parameters.get('name') || null;
 }
 
-/** An attached message counts as one. */
+/** The leaf parts. An attached message counts as one leaf. */
 export const leavesOf = (part: BodyPart): BodyPart[] => (isMultipart(part) ? part.children.flatMap(leavesOf) : [part]);
 
 export function findPart(structure: BodyPart, number: string): BodyPart | undefined {
@@ -36,10 +36,10 @@ export function findPart(structure: BodyPart, number: string): BodyPart | undefi
   return undefined;
 }
 
-// Some programs send a line end or two as the plain form of their HTML.
+// Some mailers send only a line end or two as the plain-text alternative to their HTML.
 const mayBeBlank = ({ size }: BodyPart): boolean => size !== null && size <= 4;
 
-/** `isBody` hears of every leaf that stands where a body may, even in an alternative that is not chosen. */
+/** `isBody` is called for every leaf in a body position, even in an alternative that is not chosen. */
 function shownOf(part: BodyPart, isBody: (leaf: BodyPart) => boolean): Shown {
   if (!isMultipart(part)) return isBody(part) ? { text: [part], html: [part] } : NOTHING;
   const { type, children, parameters } = part;
@@ -52,7 +52,7 @@ function shownOf(part: BodyPart, isBody: (leaf: BodyPart) => boolean): Shown {
   if (type !== 'multipart/alternative') {
     return { text: options.flatMap(({ text }) => text), html: options.flatMap(({ html }) => html) };
   }
-  // The sender's favourite comes last.
+  // The preferred alternative comes last (RFC 2046 §5.1.4).
   const plain =
     options.findLast(({ text }) => !text.some(isHtml) && !text.every(mayBeBlank)) ?? options.at(-1) ?? NOTHING;
   return { text: plain.text, html: (options.findLast(({ html }) => html.some(isHtml)) ?? plain).html };

@@ -69,7 +69,9 @@ function imagePolicy(ref: PinnedRef, { attachments }: Layout, { urlOfPart, allow
   return { partUrls, allowsRemote: allowsRemoteImages };
 }
 
-/** A server's envelope stops at the first flaw in a list of addresses, and a reply to all would miss the rest. */
+/**
+ * Parses addresses from the header, since ENVELOPE stops at the first malformed one and reply-all would miss the rest.
+ */
 function withAddressesIn(header: string, summary: Summary): Summary {
   const fields = splitHeaders(header);
   function addressesIn(wanted: string, otherwise: Summary['to']): Summary['to'] {
@@ -126,7 +128,7 @@ async function assemble(ref: MailboxRef, uid: number, showing: Showing): Promise
   };
 }
 
-/** A message for showing. Of its parts, only the text is fetched. */
+/** Reads a message for display. Only its text parts are fetched. */
 export function readMessage(ref: MailboxRef, uid: number, showing: Showing): Promise<Message> {
   const { account, limits, services } = ref.context;
   const queue = queueLimitsOf('Too many messages are waiting', limits);

@@ -8,11 +8,11 @@ import type { OpenMailbox } from '../open-mailbox.js';
 
 const MAX_PARTS = 100;
 const MAX_HEADER_BYTES = 32_768;
-// What servers say of a part whose type they could not read.
+// The default types that servers report for a part whose Content-Type they could not parse.
 const STAND_IN_TYPE = /\/octet-stream$|^text\/plain$|\s/;
 const LEAF_TYPE = /^(?!multipart\/|message\/)[\w.+-]+\/[\w.+-]+$/;
 
-/** A part that is the whole body of a message has that message's header for its own. */
+/** Maps each part to its header section. A part that is a message's whole body uses that message's header. */
 function headerSections(parent: BodyPart, sections = new Map<BodyPart, string>()): Map<BodyPart, string> {
   for (const child of parent.children) {
     sections.set(child, parent.type.startsWith('multipart/') ? `${child.part}.MIME` : `${parent.part}.HEADER`);
@@ -34,7 +34,7 @@ function reread(part: BodyPart, header: string): void {
 }
 
 /**
- * Mends the types and file names of `parts` from their own headers. Servers keep to the grammar, and so cut
+ * Repairs the types and file names of `parts` from their own headers. Servers parse strictly, and so cut
  * `filename=two words.pdf` at the space, or drop all that follows a missing semicolon.
  */
 export async function rereadHeaders(

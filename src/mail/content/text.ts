@@ -15,7 +15,7 @@ function charsetOf(part: BodyPart, content: Buffer): string {
   return META_CHARSET.exec(content.toString('latin1', 0, HEAD_BYTES))?.[1] ?? declared;
 }
 
-// Half a character at the end would make all of it look like something other than UTF-8.
+// A truncated last character would make the whole text fail the UTF-8 check.
 function withoutCutCharacter(content: Buffer): Buffer {
   return [0, 1, 2, 3].map((cut) => content.subarray(0, content.length - cut)).find((bytes) => isUtf8(bytes)) ?? content;
 }

@@ -20,7 +20,7 @@ export interface KeyOptions {
 export interface KeyedRequest extends KeyOptions {
   context: RequestContext;
   key: string;
-  /** Everything that the request says, or a hash of that. It may first have to read the rest of the body. */
+  /** Identifies the request, for comparison with a retry. It may first have to read the rest of the body. */
   meaning(): Promise<unknown>;
 }
 

@@ -4,20 +4,20 @@ import { MAX_UID } from '../../imap/wire/uid-set.js';
 import type { PinnedRef } from '../open-mailbox.js';
 import type { SortKey } from './order.js';
 
-/** It names messages rather than a position, so mail that comes or goes shifts nothing. See docs/formats.md. */
+/** A cursor names messages instead of an offset, so new or expunged mail does not shift pages. See docs/formats.md. */
 export interface Cursor {
   uidValidity: number;
   /** The last message shown. */
   lastUid: number;
-  /** Of messages: how many were shown, as a hint where to look. Of threads: the highest UID at the first page. */
+  /** For messages: how many were shown, as a hint for PARTIAL. For threads: the highest UID at the first page. */
   mark: number;
-  /** Only in an order other than that of UIDs. The rest helps to find the place once that message has gone. */
+  /** Set unless the order is by UID. `nextUid` and `lastKey` find the position if the last message was expunged. */
   sorted?: { order: string; nextUid: number; lastKey: SortKey };
 }
 
 const CURSOR = /^1\.(\d{1,20})\.([1-9]\d{0,9})\.(\d{1,10})(?:\.([\w-]+))?$/;
 
-const notOurs = () => invalidRequest('cursor is not one that this gateway gave out for this sort.');
+const notOurs = () => invalidRequest('cursor is invalid, or was issued for a different sort.');
 
 export function formatCursor({ uidValidity, lastUid, mark, sorted }: Cursor): string {
   const rest = sorted && Buffer.from(JSON.stringify([sorted.order, sorted.nextUid, sorted.lastKey]));

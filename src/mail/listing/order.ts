@@ -19,7 +19,7 @@ export interface Keyed {
   key: SortKey;
 }
 
-// A key travels in the cursor, and so in a URL.
+// The sort key is part of the cursor, and so must fit in a URL.
 const MAX_KEY_LENGTH = 200;
 
 // Close to i;unicode-casemap (RFC 5051), by which servers sort.
@@ -32,7 +32,7 @@ const textKey = (text: string): string =>
 const timeKey = (time: string | null): number => (time === null ? 0 : Date.parse(time));
 const addressKey = ([first]: Address[]): string => textKey(first?.address.replace(/@[^@]*$/, '') ?? '');
 
-// The keys of RFC 5256.
+// The SORT keys (RFC 5256 §3).
 const FIELDS: Record<string, [imapKey: string | undefined, keyOf: Order['keyOf']]> = {
   uid: [undefined, ({ uid }) => uid],
   date: ['DATE', ({ date, receivedAt }) => timeKey(date ?? receivedAt)],

@@ -68,7 +68,7 @@ async function readNewest(
       last === 0 ? [] : fetchNumbered(connection, first, last, `(UID ${summaryItems(open, detail)})`),
       describeOpen(open, extras),
     ]);
-    // The fault may be that of one message.
+    // One unreadable message may be the cause. The general path isolates it, or reports the error.
     if (fetched.status === 'rejected' && isFaultOfMessage(fetched.reason)) return undefined;
     if (fetched.status === 'rejected') throw fetched.reason;
     if (mailbox.status === 'rejected') throw mailbox.reason;

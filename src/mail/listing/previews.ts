@@ -26,7 +26,7 @@ function previewOf(part: BodyPart, bytes: string): string {
   return [...words.slice(0, 2 * PREVIEW_CHARACTERS)].slice(0, PREVIEW_CHARACTERS).join('').trimEnd();
 }
 
-/** The first words of each message, less what it quotes. Messages whose text is in the same part share a FETCH. */
+/** The first words of each message, without quoted lines. Messages whose text is in the same part share a FETCH. */
 export async function fetchPreviews(
   { connection }: OpenMailbox,
   structures: Map<number, BodyPart | undefined>,

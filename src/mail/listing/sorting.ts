@@ -7,7 +7,7 @@ import type { Cursor } from './cursor.js';
 import { compareIn, type Keyed, type Order } from './order.js';
 import { inBatches, type ListedMessage, readSummaries } from './summaries.js';
 
-/** The gateway must fetch something of each message that it sorts or threads. */
+/** Limits sorting and threading in the gateway, which must fetch data for every message. */
 export function checkCanArrange({ context: { limits } }: PinnedRef, count: number, verb: 'sort' | 'thread'): void {
   if (count <= limits.maxSortedMessages) return;
   const what = `The mail server cannot ${verb}, and ${count} messages are too many for the gateway. Add a filter`;
@@ -22,7 +22,7 @@ async function sortHere(ref: PinnedRef, uids: number[], order: Order): Promise<n
   return keyed.sort((a, b) => compareIn(order, a, b)).map(({ uid }) => uid);
 }
 
-/** All that match, in order. */
+/** All matching UIDs in order, by SORT (RFC 5256 §3) if the server has it. */
 export async function orderedUids(ref: PinnedRef, search: Search | undefined, order: Order): Promise<number[]> {
   const { imapKey, isDescending } = order;
   const { uids, isSorted } = await readMailbox(ref, async (mailbox) => {
@@ -33,7 +33,7 @@ export async function orderedUids(ref: PinnedRef, search: Search | undefined, or
     return { uids: await withinBounds(mailbox, sorted, search), isSorted: true };
   });
   if (!isSorted) return sortHere(ref, uids, order);
-  // Not by the server's REVERSE, which would leave equal messages oldest first.
+  // The server's REVERSE is not used, as it would leave messages with equal keys oldest first.
   return isDescending ? uids.reverse() : uids;
 }
 

@@ -23,7 +23,7 @@ export interface Summary extends Envelope {
   unreadable?: true;
 }
 
-/** How much is fetched of each message. Each level holds the one before it. */
+/** How much is fetched of each message. Each level includes the previous one. */
 export type Detail = 'flags' | 'envelope' | 'structure' | 'preview';
 
 export interface ListedMessage {
@@ -103,7 +103,7 @@ async function fetchWithPreviews<Kept>(
   return new Map(listed.map(([uid, message]) => [uid, digest({ ...message, preview: previews.get(uid) })]));
 }
 
-/** Whether one message that the server cannot read could have caused it. */
+/** Whether one unreadable message could have caused this error. */
 export const isFaultOfMessage = (error: unknown): boolean =>
   hasCode(error, 'upstream_refused', 'upstream_closed', 'upstream_protocol_error');
 
@@ -114,7 +114,7 @@ const asUnreadable = (message: ListedMessage): ListedMessage => ({
 
 /**
  * In the order of `uids`. One message that the server cannot read fails the whole FETCH, so the set is halved until that
- * message stands alone, and then less is asked of it. If even its flags cannot be had, the fault is the server's.
+ * message is isolated, and then fewer items are fetched for it. If even its flags fail, the error is thrown.
  */
 export function readDigested<Kept>(
   ref: PinnedRef,
@@ -162,7 +162,7 @@ async function* fetchBatches<Kept>(
   if (fetched) yield fetched;
 }
 
-/** An array where there are no more to fetch. */
+/** An array if all batches have been fetched already. */
 export type Batches<Kept> = Kept[][] | AsyncIterable<Kept[]>;
 
 /** The first batch is fetched before this returns, so most failures come before anything is sent. */

@@ -45,7 +45,7 @@ async function threadHere({ connection }: OpenMailbox, uids: number[]): Promise<
   const threader = new Threader();
   for (const batch of inChunks(uids, HEADERS_AT_ONCE)) {
     for (const [uid, items] of await fetchByUid(connection, UidSet.of(batch), LINK_ITEMS)) {
-      // Servers spell the list of fields in their own ways.
+      // Servers echo the field list in different forms, so the item is found by its prefix.
       const [, block] = [...items].find(([name]) => name.startsWith('BODY[')) ?? [];
       threader.add(linksIn(uid, asBytes(block) ?? ''));
     }
@@ -53,7 +53,7 @@ async function threadHere({ connection }: OpenMailbox, uids: number[]): Promise<
   return threader.conversations();
 }
 
-/** THREAD=REFERENCES is not used, as it also joins mail that merely shares a subject. */
+/** THREAD=REFERENCES (RFC 5256 §3) is not used, as it also joins mail that merely shares a subject. */
 async function conversationsIn(mailbox: OpenMailbox, search?: Search): Promise<Conversation[]> {
   const { ref, connection } = mailbox;
   const isOffered = connection.offers('THREAD=REFS') && !search?.bounds.length;
@@ -71,7 +71,7 @@ export async function readThreads(given: MailboxRef, request: PageRequest): Prom
     checkCursor(cursor, mailbox.ref);
     return { ref: mailbox.ref, conversations: await conversationsIn(mailbox, request.search) };
   });
-  // A reply that comes meanwhile must not lift a thread past the pages that were shown.
+  // Threads are ranked as of the first page, so that a new reply cannot move one onto a page that was already shown.
   const mark = cursor?.mark ?? MAX_UID;
   const remaining = conversations
     .map((parents) => {

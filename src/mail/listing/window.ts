@@ -23,11 +23,11 @@ export interface Window {
   /** How many matches come before it. */
   start: number;
   uids: number[];
-  /** Undefined on the last page. Zero if it is not known, and not needed. */
+  /** Undefined on the last page. Zero if there is a next page whose first UID is not needed. */
   nextUid: number | undefined;
 }
 
-// So many messages may come or go between two pages before the place must be sought among all the matches.
+// How far the cursor's message may shift between two pages before all matches must be listed to find it.
 const SLACK = 100;
 
 /** How many messages have a lower UID. */
@@ -42,7 +42,9 @@ async function countBelow({ connection, total }: OpenMailbox, uid: number): Prom
 export const isNewestFirst = ({ search, order }: WantedWindow): boolean =>
   !search && !order.imapKey && order.isDescending;
 
-/** A page of the newest, by message number, so that its cost does not grow with the mailbox. `last` is 0 for none. */
+/**
+ * The sequence numbers of a newest-first page, whose cost does not grow with the mailbox. `last` is 0 if it is empty.
+ */
 export async function numbersOf(mailbox: OpenMailbox, { limit, cursor, offset }: WantedWindow) {
   const last = cursor ? await countBelow(mailbox, cursor.lastUid) : Math.max(0, mailbox.total - offset);
   const first = Math.max(1, last - limit + 1);
@@ -57,7 +59,10 @@ async function newestFirst(mailbox: OpenMailbox, wanted: WantedWindow): Promise<
   return { ...place, uids: (await uidsNumbered(connection, first, last)).reverse() };
 }
 
-/** Asks only for the matches around the page. Undefined unless the cursor's message is among them, and all of the page. */
+/**
+ * Fetches only the matches around the page, by PARTIAL. Undefined unless they include the cursor's message and the
+ * whole page.
+ */
 async function byPartial(
   { connection }: OpenMailbox,
   { search, order, limit, cursor, offset }: WantedWindow,

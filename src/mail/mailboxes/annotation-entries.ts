@@ -22,7 +22,7 @@ export function parseEntries(names: string[]): string[] {
     const entry = name.trim().toLowerCase().replace(/^\/?/, '/');
     if (entry.length <= MAX_ENTRY_LENGTH && ENTRY.test(entry)) return entry;
     const rule = 'It must begin with /private/ or /shared/, and be ASCII without * or %.';
-    throw invalidRequest(`${JSON.stringify(name.slice(0, 60))} is no name of an annotation. ${rule}`);
+    throw invalidRequest(`${JSON.stringify(name.slice(0, 60))} is not a valid annotation name. ${rule}`);
   });
 }
 

@@ -35,7 +35,7 @@ export function readAnnotations(ref: MailboxRef, entries: string[] | undefined):
   );
 }
 
-/** Null removes an entry. Gives all that have a value afterwards. */
+/** Null removes an entry. Returns all entries that have a value afterwards. */
 export function changeAnnotations(ref: MailboxRef, typed: Annotations): Promise<Annotations> {
   const [entries, values] = [parseEntries(Object.keys(typed)), Object.values(typed)];
   const twice = entries.find((entry, index) => entries.indexOf(entry) !== index);

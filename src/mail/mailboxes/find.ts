@@ -8,7 +8,7 @@ import type { MailboxRef } from '../open-mailbox.js';
 import { wireNameOf } from '../wire-name.js';
 import { lookUp } from './list.js';
 
-/** For work on a mailbox that does not open it, and may lack the right to. */
+/** Looks up a mailbox without selecting it, which the user may lack the right to do. */
 export async function findMailbox(connection: ImapConnection, ref: MailboxRef): Promise<ListedMailbox> {
   const listed = await lookUp(connection, await wireNameOf(connection, ref.name));
   if (!listed) throw new GatewayError('mailbox_not_found', `There is no mailbox named ${JSON.stringify(ref.name)}.`);

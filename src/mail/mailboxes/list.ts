@@ -26,7 +26,7 @@ export interface Mailbox extends ListedMailbox, MailboxCounts {
   deleted?: Deleted | null;
 }
 
-/** What a mailbox has only on request. */
+/** Optional mailbox fields, fetched only on request. */
 export interface Extras {
   annotations?: string[];
   deleted?: boolean;
@@ -34,14 +34,14 @@ export interface Extras {
 
 const NO_COUNTS: MailboxCounts = { total: null, unseen: null, uidNext: null, uidValidity: null, highestModseq: null };
 const COMMANDS_AT_ONCE = 500;
-// Marked and Unmarked tell of `\Recent`, and so of connections rather than of the mailbox.
+// \Marked and \Unmarked reflect `\Recent`, which depends on the connection and not on the mailbox.
 const LEFT_OUT_ATTRIBUTE = /^\\(?:(?:un)?marked|subscribed)$/i;
 
 /** `subscribed` is what `listSubscribed` gave. */
 export const isSubscribed = (listed: ListedMailbox, subscribed: Set<string>): boolean =>
   subscribed.has(listed.name) || hasAttribute(listed, '\\Subscribed');
 
-/** A mailbox that cannot be looked into, for want of rights or because it has just gone, is still listed. */
+/** Ignores a refusal (no rights, or just deleted), so the mailbox is still listed, with null for the refused fields. */
 function unlessRefused<Result>(connection: ImapConnection, work: Promise<Result>): Promise<Result | undefined> {
   return work.catch((error) => {
     if (!connection.isOpen) throw error;

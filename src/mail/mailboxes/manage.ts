@@ -18,13 +18,13 @@ const commandOn = (verb: string, ...wireNames: ByteString[]): Argument[] => [
   ...wireNames.map(mailboxArgument),
 ];
 
-// Servers disagree on what becomes of a connection whose own mailbox is deleted or renamed, so it is left first.
+// Unselects first, since servers disagree on what happens when the selected mailbox is deleted or renamed.
 async function findExisting(connection: ImapConnection, ref: MailboxRef): Promise<ListedMailbox> {
   await leaveMailbox(connection);
   return findMailbox(connection, ref);
 }
 
-/** Not every server says why it refuses a name that is taken. */
+/** Checks that the name is unused, since not every server says why it refuses CREATE or RENAME. */
 async function findFree(connection: ImapConnection, name: string): Promise<ByteString> {
   const delimiter = (await lookUp(connection, 'INBOX'))?.delimiter;
   if (delimiter && name.split(delimiter).includes('')) {
@@ -40,6 +40,7 @@ export function createMailbox(context: MailContext, name: string, subscribed: bo
   const prepare = (connection: ImapConnection) => findFree(connection, name);
   return runOnce(context, prepare, async (connection, wireName) => {
     await connection.run(commandOn('CREATE', wireName), undefined, 'invalid_request');
+    // A refused SUBSCRIBE shows as `subscribed: false` in the result.
     if (subscribed) await connection.attempt(commandOn('SUBSCRIBE', wireName));
     return describeMailbox(connection, wireName);
   });
@@ -57,7 +58,7 @@ export function setSubscribed(ref: MailboxRef, subscribed: boolean): Promise<Mai
   });
 }
 
-/** Its children and their subscriptions go with it. For INBOX, IMAP moves the messages and leaves the rest. */
+/** Children and subscriptions move too. Renaming INBOX moves only its messages. */
 export function renameMailbox(ref: MailboxRef, newName: string): Promise<Mailbox> {
   async function prepare(connection: ImapConnection) {
     const { name, wireName, delimiter } = await findExisting(connection, ref);
@@ -71,6 +72,7 @@ export function renameMailbox(ref: MailboxRef, newName: string): Promise<Mailbox
   }
   return runOnce(ref.context, prepare, async (connection, { from, to, followers }) => {
     await connection.run(commandOn('RENAME', from, to), undefined, 'invalid_request');
+    // The rename has succeeded, so a refusal here only shows as a missing subscription.
     for (const { wireName } of followers) {
       await connection.attempt(commandOn('UNSUBSCRIBE', wireName));
       await connection.attempt(commandOn('SUBSCRIBE', to + wireName.slice(from.length)));
@@ -94,6 +96,7 @@ export function deleteMailbox(ref: MailboxRef, force: boolean): Promise<void> {
   }
   return runOnce(ref.context, prepare, async (connection, wireName) => {
     await connection.run(commandOn('DELETE', wireName), undefined, 'conflict');
+    // Servers may refuse this for a mailbox that was not subscribed. At worst, a stale subscription remains.
     await connection.attempt(commandOn('UNSUBSCRIBE', wireName));
   });
 }

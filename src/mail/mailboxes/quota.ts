@@ -14,7 +14,7 @@ export interface QuotaRoot {
   resources: Record<string, { usage: Size; limit: Size }>;
 }
 
-/** Without a name, it is for the mailbox's one root. */
+/** Without `name`, the limits apply to the mailbox's only quota root. */
 export interface WantedLimits {
   name?: string;
   resources: Record<string, { limit: string | number }>;
@@ -70,7 +70,7 @@ function rootNamed(name: string | undefined, known: ByteString[], mailbox: ByteS
   return known[0] ?? mailbox;
 }
 
-/** Each root that is named loses its other limits. */
+/** SETQUOTA replaces all limits of a root (RFC 9208), so those not given are removed. */
 export function replaceQuota(ref: MailboxRef, wanted: WantedLimits[]): Promise<QuotaRoot[]> {
   async function prepare(connection: ImapConnection) {
     const { wireName, roots } = await findRoots(connection, ref);

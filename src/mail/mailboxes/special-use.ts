@@ -38,7 +38,10 @@ function guessFor(mailbox: ListedMailbox): { use: string; rank: number } | undef
 /** Whether its use depends on which other mailboxes exist. */
 export const mayBeGuessed = (mailbox: ListedMailbox): boolean => guessFor(mailbox) !== undefined;
 
-/** By name. A use that the server gives to no mailbox goes to the one with the likeliest name for it. */
+/**
+ * The special use (RFC 6154) of each mailbox, by name. A use that the server does not declare is guessed from the
+ * names.
+ */
 export function specialUses(mailboxes: ListedMailbox[]): Map<string, string> {
   const uses = new Map<string, string>();
   for (const mailbox of mailboxes) {

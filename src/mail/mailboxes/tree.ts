@@ -30,7 +30,7 @@ export async function readTree(context: MailContext, extras: Extras = {}): Promi
   return root;
 }
 
-/** A Mac spells `é` in two characters, and other systems in one. Where a server has both, each names its own. */
+/** macOS sends names in NFD, and other systems in NFC. An exact match wins if the server has both forms. */
 const childOf = ({ children }: Folder, level: string): Folder | undefined =>
   children.get(level) ?? [...children].find(([name]) => name.normalize() === level.normalize())?.[1];
 
@@ -43,14 +43,14 @@ export const withDescendants = (folder: Folder): Folder[] => [
   ...[...folder.children.values()].flatMap(withDescendants),
 ];
 
-/** Even if the server would not count it just now: that does not make it empty. */
+/** True for a selectable mailbox even if its STATUS failed, since that does not mean it is empty. */
 export const holdsMail = (folder: Folder): folder is Folder & { mailbox: Mailbox } =>
   folder.mailbox !== undefined && isSelectable(folder.mailbox);
 
 export const isReadable = (folder: Folder): folder is Folder & { mailbox: Mailbox } =>
   typeof folder.mailbox?.total === 'number';
 
-/** The name of the mailbox that would stand there. */
+/** The full mailbox name for a path, joined with the server's hierarchy delimiter. */
 export function nameAt(context: MailContext, levels: string[]): Promise<string> {
   const [top = ''] = levels;
   if (levels.length === 1 && /^[\w ]+$/.test(top)) return Promise.resolve(top);
@@ -59,7 +59,7 @@ export function nameAt(context: MailContext, levels: string[]): Promise<string> 
     const delimiter = listed?.delimiter;
     if (delimiter ? levels.every((level) => !level.includes(delimiter)) : levels.length === 1)
       return levels.join(delimiter ?? '');
-    const why = delimiter ? `no name can hold a ${delimiter}, which parts its levels` : 'mailboxes have no levels';
+    const why = delimiter ? `a name cannot contain the delimiter ${delimiter}` : 'mailboxes have no levels';
     throw new GatewayError('not_allowed', `On this mail server, ${why}.`);
   });
 }
@@ -68,14 +68,14 @@ function unlessGone(error: unknown): void {
   if (!hasCode(error, 'mailbox_not_found', 'conflict')) throw error;
 }
 
-/** With all its mail and all that lies below it. */
+/** Deletes a folder with all its mail and descendants. */
 export async function deleteFolder(context: MailContext, folder: Folder): Promise<void> {
   const doomed = withDescendants(folder).filter(holdsMail).reverse();
   if (folder.levels.length === 0 || folder.mailbox?.name === 'INBOX') {
     throw new GatewayError('not_allowed', 'Neither INBOX nor the root can be deleted.');
   }
   for (const { mailbox } of doomed) await deleteMailbox({ context, name: mailbox.name }, true);
-  // Some servers drop a name that only held others with the last of them, and some keep it.
+  // Some servers remove a \Noselect parent with its last child, and some keep it, so "not found" is no error here.
   for (const { mailbox } of withDescendants(folder)
     .filter((each) => !holdsMail(each))
     .reverse()) {

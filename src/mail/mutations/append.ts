@@ -14,13 +14,13 @@ import { parseTypedDate } from '../typed-date.js';
 import { wireNameOf } from '../wire-name.js';
 import { asWireMessage, committing, HEAD_BYTES, inPieces, type Upload } from './upload.js';
 
-// Each piece waits a round trip for the server's go-ahead.
+// Each chunk costs a round trip for the server's continuation request.
 const PIECE_BYTES = MiB;
 
 const holdsNul = () =>
   invalidRequest('The message holds a NUL byte, which the mail server cannot take. Encode that part in base64.');
 
-/** A plain literal may hold none. Dovecot takes one, and later serves another byte in its place. */
+/** A plain literal must not contain NUL. Dovecot accepts one, and later returns another byte in its place. */
 async function* refusingNul(source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   for await (const chunk of source) {
     if (chunk.includes(0)) throw holdsNul();
@@ -36,7 +36,7 @@ export async function appendMessage(
 ): Promise<Appended> {
   const flags = parseFlags(splitFlags(options.flags ?? []));
   const date = options.date === undefined ? undefined : parseTypedDate('date', options.date);
-  // Dovecot would store some other date without a word.
+  // Dovecot would silently store a different date.
   if (date && date.getTime() < 0) throw invalidRequest('date must be 1970 or later.');
 
   const { source: mended, size, isBinary } = await asWireMessage(upload);
@@ -67,7 +67,7 @@ export async function appendMessage(
   if (size !== undefined) return send({ source: committing(source, commit), size, isBinary });
   const { canCatenate } = await withRetry(ref.context, checkMailbox);
   if (canCatenate && !isBinary) return send({ pieces: committing(inPieces(source, PIECE_BYTES), commit) });
-  // A plain APPEND wants the length first.
+  // A plain APPEND needs the length in advance.
   const spool = await Spool.from(source);
   try {
     return await send({ source: committing(spool.read(), commit), size: spool.size, isBinary });

@@ -69,7 +69,7 @@ function checkCanBeConditional({ highestModseq }: OpenMailbox): void {
   throw new GatewayError('not_supported', 'A conditional change needs CONDSTORE, which this mailbox lacks.');
 }
 
-/** Returns the UIDs that were left alone because they changed after `since`. */
+/** Returns the UIDs that were skipped because they changed after `since` (UNCHANGEDSINCE, RFC 7162 §3.1.3). */
 async function applySteps({ connection }: OpenMailbox, batch: UidSet, steps: Step[], since?: bigint): Promise<UidSet> {
   const conflicts: UidRange[][] = [];
   // The first of two steps would change the mod-sequence, so a conditional change is made in one.

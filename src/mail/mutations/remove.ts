@@ -10,7 +10,9 @@ import { withRemovalLock } from './removal-lock.js';
 
 const DELETED = ['\\Deleted'];
 
-/** Without UIDPLUS there is only a plain EXPUNGE, which also takes what other clients have flagged. */
+/**
+ * Without UID EXPUNGE (RFC 4315) there is only EXPUNGE, which also removes messages that other clients have flagged.
+ */
 export function checkCanRemoveSome(mailbox: OpenMailbox): void {
   if (!mailbox.connection.offers('UIDPLUS')) {
     const why = 'The mail server lacks UIDPLUS, so it cannot remove these messages without risking others.';
@@ -29,7 +31,7 @@ export async function removeBatch({ connection }: OpenMailbox, batch: UidSet, un
     if ((await existingUids(connection, batch)).length > 0)
       throw new GatewayError('not_allowed', 'The mail server did not remove the mail. The user may lack the right.');
   } catch (error) {
-    // Left flagged, they would go with another client's next EXPUNGE, though this request said that it failed.
+    // Clears \Deleted again. Otherwise another client's EXPUNGE would remove mail that this request reported as kept.
     const flagged = connection.isOpen ? UidSet.of(unflagged).split(MAX_SET_LENGTH) : [];
     for (const set of flagged) await store(connection, set, '-FLAGS', DELETED);
     throw error;

@@ -22,7 +22,7 @@ export const HEAD_BYTES = 64 * KiB;
 // The line that begins a message in an mbox file, or the blank lines that a script leaves above the first header.
 const BEFORE_HEADER = /^From (?![ \t]*:).*\r?\n|^[\r\n]+(?=[\w-]+: )/;
 
-/** The same bytes, in pieces of at least `size` but for the last. */
+/** Regroups the bytes into chunks of at least `size`, except for the last. */
 export async function* inPieces(source: AsyncIterable<Buffer>, size: number): AsyncGenerator<Buffer> {
   let [chunks, held] = [[] as Buffer[], 0];
   for await (const chunk of source) {
@@ -35,7 +35,7 @@ export async function* inPieces(source: AsyncIterable<Buffer>, size: number): As
   if (held > 0) yield Buffer.concat(chunks, held);
 }
 
-/** Reads the start of an upload, and gives it back in full. One that ends within that start has its size from then on. */
+/** Splits off the start of an upload. If the upload ends within that start, its size becomes known. */
 async function peek({ source, size }: Upload): Promise<{ head: Buffer; rest: AsyncIterable<Buffer>; size?: number }> {
   const chunks = source[Symbol.asyncIterator]();
   const rest = { [Symbol.asyncIterator]: () => chunks };
@@ -54,11 +54,11 @@ async function* joined(head: Buffer, rest: AsyncIterable<Buffer>): AsyncGenerato
   yield* rest;
 }
 
-/** Sees how the file was saved, and mends what is no part of a message on the wire. */
+/** Converts a saved file to wire format: strips a byte-order mark or mbox From line, and makes line ends CRLF. */
 export async function asWireMessage(upload: Upload): Promise<Upload & { isBinary?: boolean }> {
   const { head, rest, size } = await peek(upload);
   if (head.subarray(0, 4).includes(0)) {
-    throw new GatewayError('unsupported_media_type', 'The message is in UTF-16, or is no text. Save it as UTF-8.');
+    throw new GatewayError('unsupported_media_type', 'The message is in UTF-16, or is not text. Save it as UTF-8.');
   }
   let skipped = byteOrderMarkLength(head);
   skipped += BEFORE_HEADER.exec(head.toString('latin1', skipped))?.[0].length ?? 0;
@@ -74,7 +74,7 @@ export async function asWireMessage(upload: Upload): Promise<Upload & { isBinary
   return { source: joined(mended.head, mended.rest), size: mended.size };
 }
 
-/** The same bytes, with `commit` awaited between the end of the source and the last of them. */
+/** Passes the bytes through, but holds back the last chunk until the source has ended and `commit` has succeeded. */
 export async function* committing(source: AsyncIterable<Buffer>, commit?: Commit): AsyncGenerator<Buffer> {
   if (!commit) return yield* source;
   let last: Buffer | undefined;
@@ -100,7 +100,7 @@ export class HashedSource implements AsyncIterable<Buffer> {
     return this.#chunks;
   }
 
-  /** It reads what nobody has read yet. */
+  /** Reads any rest of the source first. */
   async digest(): Promise<string> {
     for await (const _ of this.#chunks);
     return this.#hash.copy().digest('base64url');

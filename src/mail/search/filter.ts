@@ -18,9 +18,9 @@ export type Filter = Partial<
   Record<Exclude<(typeof FILTER_NAMES)[number], ListName>, string> & Record<ListName, string[]>
 >;
 
-/** IMAP compares whole days, in a time zone of the server's choosing. So the server is asked for a day or so too much. */
+/** IMAP compares whole days in the server's time zone, so the search is widened by about a day and then filtered. */
 export interface TimeBound {
-  /** Keys for the days on which a message may lie on either side. */
+  /** SEARCH keys for the boundary days, whose messages need their exact time checked. */
   doubtful: Argument[];
   admits(receivedAt: Date): boolean;
 }

@@ -17,7 +17,7 @@ const DATES_AT_ONCE = 5000;
 
 export const criteriaOf = (search: Search | undefined): Criteria => search ?? { keys: [syntax('ALL')] };
 
-/** Drops the matches that lie just outside the search's times, and keeps the order of the rest. */
+/** Drops the matches outside the search's exact time bounds, and keeps the order of the rest. */
 export async function withinBounds({ connection }: OpenMailbox, matches: number[], search?: Search): Promise<number[]> {
   if (!search?.bounds.length || matches.length === 0) return matches;
   const kept = new Set(matches);
@@ -45,7 +45,7 @@ export async function findUids(mailbox: OpenMailbox, choice: Choice): Promise<nu
   return narrowed(mailbox, await searchUids(mailbox.connection, criteriaOf(search)), choice);
 }
 
-/** Where the server's saved result is just these messages, the commands that change them need not list them. */
+/** If the saved search result (RFC 5182) is exactly these messages, later commands use `$` instead of listing them. */
 export async function findToChange(mailbox: OpenMailbox, choice: Choice): Promise<UidSet> {
   const saved = choice.search && (await searchAndSave(mailbox.connection, choice.search));
   if (!saved) return UidSet.of(await findUids(mailbox, choice));

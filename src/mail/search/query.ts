@@ -18,19 +18,19 @@ function readArgument(scanner: Scanner, key: string): string {
   return scanner.astring();
 }
 
-/** Words that it does not know pass as they are, so that a server's extensions work. */
+/** Unknown keys pass through unchanged, so that a server's extensions work. */
 function readKey(scanner: Scanner): Argument[] {
   const text = scanner.string();
   if (text !== undefined) return [text];
   const word = scanner.atom();
   const key = word.toUpperCase();
-  if (!WORD.test(word)) throw new ImapSyntaxError(`${JSON.stringify(word.slice(0, 40))} is no search key`);
+  if (!WORD.test(word)) throw new ImapSyntaxError(`${JSON.stringify(word.slice(0, 40))} is not a search key`);
   if (TAKES_DATE.test(key)) {
     return [syntax(key), syntax(formatImapDay(parseTypedDate(`In q, ${key}`, readArgument(scanner, key))))];
   }
   if (key === 'LARGER' || key === 'SMALLER')
     return [syntax(key), parseTypedSize(`In q, ${key}`, readArgument(scanner, key))];
-  // It would be the result of some earlier request on the same connection.
+  // `$` (RFC 5182) would refer to another request's search on the same pooled connection.
   if (word === '$') throw new ImapSyntaxError('$ has no meaning here');
   return [syntax(word), ...Array.from({ length: TEXT_ARGUMENTS.get(key) ?? 0 }, () => readArgument(scanner, key))];
 }
@@ -45,7 +45,7 @@ function readKeys(scanner: Scanner, depthLeft: number): Argument[] {
       if (!scanner.accept(')')) throw new ImapSyntaxError('a parenthesis is not closed');
     }
   }
-  if (keys.length === 0) throw new ImapSyntaxError('it has no search key where one must be');
+  if (keys.length === 0) throw new ImapSyntaxError('a search key is missing');
   return keys;
 }
 
@@ -64,7 +64,7 @@ export function parseQuery(text: string, maxNesting: number): Argument[] {
   }
 }
 
-/** Whether a key has empty text, which every message matches. For HEADER's second argument that is meant. */
+/** Whether a key has empty text, which every message matches. HEADER's second argument may be empty on purpose. */
 export function hasEmptyText(keys: readonly Argument[]): boolean {
   return keys.some((key, index) =>
     Array.isArray(key)

@@ -24,9 +24,9 @@ export interface AttachmentFacts {
 export type GivenAttachment = AttachmentFacts & ({ content: Piece } | { place: StoredPlace });
 
 export interface Attachment {
-  /** With the blank line. */
+  /** The part's header, including the blank line. */
   header: string;
-  /** Only if it belongs inside the HTML. */
+  /** Set only for an inline part. */
   contentId: string | undefined;
   body: Piece[];
 }
@@ -34,13 +34,13 @@ export interface Attachment {
 const MESSAGE_TYPE = 'message/rfc822';
 const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+(?: *;[ -~]*)?$/;
 export const NO_TYPE = 'application/octet-stream';
-// Stored in one of these, a part can be sent as it is.
+// A part stored in one of these encodings can be sent unchanged.
 const FIT_FOR_SMTP = ['base64', 'quoted-printable', '7bit'];
 
 function attachment(facts: AttachmentFacts & { type: string }, encoding: string, ...body: Piece[]): Attachment {
   const { type, filename, inline } = facts;
   const contentId = facts.contentId ? bareId(facts.contentId).replace(/^cid:/i, '') : undefined;
-  if (!MEDIA_TYPE.test(type)) throw invalidRequest(`${JSON.stringify(type.slice(0, 100))} is no media type.`);
+  if (!MEDIA_TYPE.test(type)) throw invalidRequest(`${JSON.stringify(type.slice(0, 100))} is not a media type.`);
   if (contentId !== undefined && !/^[!-;=?-~]{1,250}$/.test(contentId)) {
     throw invalidRequest('contentId must be up to 250 ASCII characters, without spaces or brackets.');
   }
@@ -52,7 +52,7 @@ function attachment(facts: AttachmentFacts & { type: string }, encoding: string,
   return { header: `${node.buildHeaders()}\r\n\r\n`, contentId: isInline ? contentId : undefined, body };
 }
 
-/** MIME forbids base64 for a part that holds others. */
+/** Encodes in base64, except for composite types, where MIME forbids it (RFC 2045 §6.4). */
 async function encoded(facts: AttachmentFacts, source: AsyncIterable<Buffer>, spools: Spools): Promise<Attachment> {
   const type = facts.type && facts.type !== NO_TYPE ? facts.type : detectMimeType(facts.filename || 'bin');
   const holdsParts = /^(?:message|multipart)\//i.test(type);
@@ -66,6 +66,7 @@ async function encoded(facts: AttachmentFacts, source: AsyncIterable<Buffer>, sp
     }
     mayBeUtf8 &&= decoder.end() === '';
   }
+  // The callback ignores errors, since `pipeline` destroys the encoder with them and `spools.from` then throws.
   const body = await spools.from(holdsParts ? withCrlf(source) : pipeline(watched, new Encoder(), () => {}));
   return attachment(
     { ...facts, type: mayBeUtf8 ? `${type}; charset=utf-8` : type },
@@ -81,7 +82,7 @@ function stored(place: PinnedPlace, size: number): Piece {
     place,
     async *read() {
       const found = await streamSection({ ref, uid, item: `BODY.PEEK[${part}]` });
-      // RFC 2180 lets a server answer so for a message that was expunged meanwhile.
+      // RFC 2180 lets a server return empty content for a message that was expunged meanwhile.
       if (found.size === 0n && size > 0) {
         found.content.destroy();
         throw messageNotFound(uid);

@@ -35,7 +35,7 @@ const forNodemailer = (addresses: Address[]) => addresses.map(({ name, address }
 const withPrefix = (prefix: string, known: RegExp, subject: string) =>
   known.test(subject) ? subject : prefix + subject;
 
-/** nodemailer copies a string several times to choose its encoding. Bytes it streams, as base64. */
+/** nodemailer copies a string several times to choose its encoding, but streams a Buffer as base64. */
 function bodyOf(text: string | undefined): string | Buffer | undefined {
   const bytes = text === undefined ? undefined : toCrlf(text, /\r\n?|\n/g);
   return bytes && bytes.length > MAX_STRING_BYTES ? bytes : bytes?.toString();
@@ -60,10 +60,10 @@ function checkLineLengths(header: string): void {
 function senderOf({ account: { user } }: MailContext, given: Draft['from']): Address {
   const [from, ...more] = addressesFrom(given || (user.includes('@') ? user : undefined), 'from');
   if (from && more.length === 0) return from;
-  throw invalidRequest(from ? 'from takes one address.' : 'from is needed, as the user is no mail address.');
+  throw invalidRequest(from ? 'from takes one address.' : 'from is needed, as the user name is not a mail address.');
 }
 
-/** What the draft leaves open is taken from the message that it answers or forwards. */
+/** Fills in the fields that the draft omits from the message that it answers or forwards. */
 function completed(draft: Draft, from: Address, original: Original | undefined) {
   const { reply } = draft;
   const audience = reply && original?.audienceFor(from.address);
@@ -95,7 +95,7 @@ async function attachmentsOf(
   return prepared;
 }
 
-/** nodemailer gets a mark in the place of each attachment's body, so it never holds or reads one. */
+/** nodemailer gets a placeholder for each attachment's body, so it never holds or reads one. */
 export async function compose(context: MailContext, draft: Draft, spools: Spools): Promise<Outgoing> {
   const { headers = {}, reply, forward } = draft;
   checkHeaders(headers);
@@ -114,7 +114,7 @@ export async function compose(context: MailContext, draft: Draft, spools: Spools
     ...Object.fromEntries(
       Object.entries({ from: [from], to, cc, bcc, replyTo }).map(([name, all]) => [name, forNodemailer(all)]),
     ),
-    // As a list, in which no name can pass for nodemailer's own `key` and `value`.
+    // As a list, so that a header named `key` or `value` is not mistaken for nodemailer's own syntax.
     headers: Object.entries(headers).map(([key, value]) => ({ key, value })),
     messageId: hasOwnId ? undefined : newMessageId(from.address),
     text: bodyOf(draft.text || (draft.html ? undefined : '\n')),

@@ -6,7 +6,7 @@ import type { Address } from '../../mime/addresses.js';
 
 export const newMessageId = (from: string): string => `<${randomUUID()}@${from.slice(from.lastIndexOf('@') + 1)}>`;
 
-/** Each once, so that no one gets the message twice. */
+/** Removes duplicates, so that no one gets the message twice. */
 export function recipientsAmong(addresses: Address[], limits: Limits): string[] {
   const byKey = new Map<string, string>();
   for (const { address } of addresses) if (!byKey.has(address.toLowerCase())) byKey.set(address.toLowerCase(), address);

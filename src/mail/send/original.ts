@@ -13,13 +13,13 @@ export interface Original {
   subject: string;
   messageId: string | undefined;
   references: string[];
-  /** Who is to get a reply from `own`, and who else saw it. */
+  /** The recipients of a reply from the address `own`, and the additional ones for reply-all. */
   audienceFor(own: string): { authors: Address[]; others: Address[] };
 }
 
 const MAX_REFERENCES = 20;
 
-/** The header is in bytes, with its blank line. The size is that of the whole message. */
+/** Returns the raw header with its blank line, and the size of the whole message. */
 export function readHeader(place: StoredPlace): Promise<{ place: PinnedPlace; header: string; size: number }> {
   const wanted = `RFC822.SIZE BODY.PEEK[HEADER]<0.${place.ref.context.limits.maxMessageText}>`;
   return readMailbox(place.ref, async (mailbox) => {
@@ -50,7 +50,7 @@ export async function readOriginal(given: StoredPlace): Promise<Original> {
     references: [...new Set([...chain.slice(0, 1), ...chain.slice(1 - MAX_REFERENCES)])],
     audienceFor(own) {
       const isOwn = ({ address }: Address) => address.toLowerCase() === own.toLowerCase();
-      // A reply to one's own message goes to those who got that.
+      // A reply to one's own message goes to that message's recipients.
       const wanted = addresses('from').some(isOwn) ? 'to' : 'reply-to';
       const authors = addresses(wanted).length > 0 ? addresses(wanted) : addresses('from');
       const taken = new Set(authors.map(({ address }) => address.toLowerCase()));

@@ -16,7 +16,7 @@ export interface PinnedPlace extends StoredPlace {
 export interface Piece {
   size: number;
   read(): AsyncIterable<Buffer>;
-  /** Where the server has these very bytes already. */
+  /** Set if the server already stores exactly these bytes. */
   place?: PinnedPlace;
 }
 
@@ -25,10 +25,10 @@ export interface Outgoing {
   messageId: string;
   from: string;
   recipients: string[];
-  /** With the blank line, and with any Bcc. Bytes, one to a character. */
+  /** A byte string, including the blank line and any Bcc. */
   header: string;
   body: Piece[];
-  /** The messages that it answers or forwards. */
+  /** The messages that this one answers or forwards, with the flag to set on each. */
   marks: { place: PinnedPlace; flag: string }[];
 }
 
@@ -45,7 +45,7 @@ export async function* bytesOf(pieces: Piece[]): AsyncGenerator<Buffer> {
 
 export const sizeOf = (pieces: Piece[]): number => pieces.reduce((sum, { size }) => sum + size, 0);
 
-/** As the sender keeps it. */
+/** The message with its Bcc, for the copy in Sent. */
 export const wholeMessage = ({ header, body }: Outgoing): Piece[] => [inMemory(Buffer.from(header, 'latin1')), ...body];
 
 export const headerWithoutBcc = (header: string): string =>

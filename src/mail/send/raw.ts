@@ -9,7 +9,7 @@ import { asWireMessage } from '../mutations/upload.js';
 import { newMessageId, recipientsAmong } from './envelope.js';
 import type { Outgoing, Piece } from './outgoing.js';
 
-/** In the place of what the header says. */
+/** Overrides the envelope that the header implies. */
 export interface GivenEnvelope {
   from?: string;
   to?: string[];
@@ -33,7 +33,7 @@ async function splitOffHeader(source: AsyncIterable<Buffer>, limits: Limits) {
     yield bodyStart;
     yield* { [Symbol.asyncIterator]: () => chunks };
   }
-  // A bare CR becomes a line end on the way, and must not hide a Bcc until then.
+  // A bare CR becomes a line end in transit, so it is normalised here, where it could otherwise hide a Bcc.
   return { fields: start.slice(1, end.index + 1).replace(/\r\n?|\n/g, '\r\n'), body: body() };
 }
 
@@ -42,7 +42,7 @@ function checkHeader(fields: string): void {
   const lines = fields.split('\r\n').slice(0, -1);
   const stray = lines.findIndex((line) => !/^(?:[!-9;-~]+[ \t]*:|[ \t]+[^ \t])/.test(line));
   if (stray >= 0)
-    throw invalidRequest(`Line ${stray + 1} is no header field. An empty line must come before the body.`);
+    throw invalidRequest(`Line ${stray + 1} is not a header field. An empty line must come before the body.`);
   if (lines.length === 1 && /^[^:]*:.*(?:To|Cc|Bcc|Subject|From): /i.test(fields)) {
     throw invalidRequest('The message has lost its line ends. With curl, send it by --data-binary, not -d.');
   }

@@ -57,7 +57,7 @@ async function sendNow(context: MailContext, outgoing: Outgoing, sending: Sendin
   return { ...sent, copy, warnings };
 }
 
-/** Once the server has the message, nothing fails any more: a client would take that as a reason to send it again. */
+/** Failures after the server has accepted the message become warnings, since an error would make the client resend. */
 export function sendMail(context: MailContext, prepare: () => Promise<Outgoing>, sending: Sending): Promise<Sent> {
   const { account, limits, services } = context;
   const queue = queueLimitsOf('Earlier messages are still being sent', limits, { timeout: 'clientTimeout' });

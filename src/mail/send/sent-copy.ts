@@ -25,7 +25,7 @@ async function findSent(context: MailContext): Promise<{ name: string; canCatena
     return { found, prefix: declared?.personal[0]?.prefix ?? '', canCatenate: connection.offers('CATENATE') };
   });
   const name = found ?? `${prefix}Sent`;
-  // If another request has just made it, that is as good. Any other failure shows in the APPEND.
+  // A concurrent request may have just created it. Any other failure shows in the APPEND.
   if (found === undefined)
     await createMailbox(context, name, true).catch(context.services.background.reporter('create-sent-mailbox'));
   return { name, canCatenate };
@@ -51,8 +51,9 @@ export async function keepCopy(context: MailContext, pieces: Piece[], spools: Sp
     if (canCatenate)
       return await store(pieces.map((piece) => (piece.place ? pathOf(piece.place) : asLiteral([piece]))));
   } catch (error) {
+    // If the server refuses CATENATE, the plain APPEND below takes over.
     if (!hasCode(error, 'upstream_refused')) throw error;
   }
-  // Whole first: a server's sizes may be rough, and one connection cannot fetch while it appends.
+  // Spools first: the server's sizes may be estimates, and one connection cannot fetch while it appends.
   return store(asLiteral([await spools.from(bytesOf(pieces))]));
 }

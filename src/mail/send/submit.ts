@@ -31,7 +31,7 @@ async function sendByData(connection: SmtpConnection, pieces: Piece[], commit: C
   checkMessageReply(reply, isWhole);
 }
 
-/** The last piece is never a stored one. */
+/** Sends by BDAT (RFC 3030) and BURL (RFC 4468). The last piece is never a stored one. */
 async function sendByUrls(connection: SmtpConnection, pieces: Piece[], urls: Map<Piece, string>, commit: Commit) {
   for (const piece of pieces) {
     const [url, isLast] = [urls.get(piece), piece === pieces.at(-1)];
@@ -42,7 +42,7 @@ async function sendByUrls(connection: SmtpConnection, pieces: Piece[], urls: Map
   }
 }
 
-/** A chunk must have an exact size, so unless the server can fetch all stored pieces, it fetches none. */
+/** BDAT needs exact sizes, which stored pieces may lack, so BURL is used for all stored pieces or for none. */
 async function urlsFor(context: MailContext, { extensions }: SmtpConnection, pieces: Piece[]) {
   if (!extensions.has('CHUNKING') || !extensions.get('BURL')?.includes('IMAP')) return undefined;
   const urls = await urlsForSubmission(context, pieces);
@@ -75,7 +75,7 @@ export async function submit(
     return recipients;
   } catch (error) {
     if (isCommitted && isInDoubt(error)) throw withContext(error, 'The message may or may not have been sent.');
-    // A server may offer BURL, and yet be unable to reach the mail.
+    // A server may offer BURL but be unable to reach the IMAP server. The message is then sent by DATA below.
     if (isCommitted || !isReferring || hasCode(error, 'conflict')) throw error;
   } finally {
     connection.close();

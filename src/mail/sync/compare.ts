@@ -17,7 +17,7 @@ export interface Difference {
   flagsOfAdded?: Map<number, string[]>;
 }
 
-/** Without `old`, only its `state` is of use. */
+/** Without `old`, only the result's `state` is meaningful. */
 type Comparison = (mailbox: OpenMailbox, uidNext: number, old: SyncState | undefined) => Promise<Difference>;
 
 const NONE = UidSet.of([]);
@@ -30,11 +30,11 @@ async function uidNumbered({ connection, total }: OpenMailbox, number: number): 
 const uidsBelow = (connection: ImapConnection, end: number): Promise<number[]> =>
   existingUids(connection, UidSet.below(end));
 
-/** Where the state had no room for its UIDs, this names every UID that is not there. */
+/** The removed UIDs. If the old state had no room for its UIDs, this includes UIDs that never existed. */
 const goneSince = (old: SyncState, kept: UidSet): UidSet =>
   kept.size === old.total ? NONE : (old.uids ?? UidSet.below(old.uidNext)).without(kept);
 
-/** New messages have a higher mod-sequence too, so one command finds both those and the changed ones. */
+/** New messages have a higher mod-sequence too, so CHANGEDSINCE (RFC 7162 §3.1.4) finds both new and changed ones. */
 async function touchedSince({ connection, highestModseq, updates }: OpenMailbox, uidNext: number, old: SyncState) {
   const { modseq } = old;
   if (modseq === undefined || BigInt(modseq) > BigInt(highestModseq ?? 0)) {
@@ -50,12 +50,13 @@ async function touchedSince({ connection, highestModseq, updates }: OpenMailbox,
   };
 }
 
+/** With QRESYNC, SELECT itself reports changed and vanished messages (RFC 7162 §3.2.5). */
 const byQresync: Comparison = async (mailbox, uidNext, old) => {
   const state = { uidNext, total: mailbox.total, modseq: mailbox.highestModseq ?? undefined };
   return old ? { state, ...(await touchedSince(mailbox, uidNext, old)) } : nothingSince(state);
 };
 
-/** The UIDs are listed only if one has gone, which the message at the old count shows. */
+/** Lists the UIDs only after an expunge, which is detected from the UID at the old last sequence number. */
 const byCondstore: Comparison = async (mailbox, uidNext, old) => {
   const stateWith = (total: number, uids?: UidSet) => ({
     uidNext,
@@ -152,7 +153,10 @@ export function compare(given: MailboxRef, old: SyncState | undefined): Promise<
   });
 }
 
-/** A client must hold just the flags that its state does, or a change that was undone meanwhile would never be reported. */
+/**
+ * Reports an added message with the flags recorded in the state. Otherwise a change that was later undone would be
+ * missed.
+ */
 export function withFlagsOfState({ flagsOfAdded }: Difference, message: ListedMessage): ListedMessage {
   const flags = flagsOfAdded?.get(message.summary.uid);
   return flags ? { ...message, summary: { ...message.summary, flags } } : message;

@@ -7,11 +7,13 @@ import { KiB } from '../../common/units.js';
 import { MAX_UID, type UidRange, UidSet } from '../../imap/wire/uid-set.js';
 import type { MailboxRef } from '../open-mailbox.js';
 
-/** What a client knows of a mailbox. It travels in a token, so the gateway keeps none. See docs/formats.md. */
+/**
+ * What a client knows of a mailbox. The client holds it as a token, so the gateway stores nothing. See docs/formats.md.
+ */
 export interface SyncState {
   /** Undefined for a client that knows nothing. */
   uidValidity?: number;
-  /** It covers the messages below this UID, which are `total` in number. */
+  /** The state covers the `total` messages below this UID. */
   uidNext: number;
   total: number;
   /** With CONDSTORE. */
@@ -52,7 +54,7 @@ export const stateExpired = (why: string) => new GatewayError('state_expired', `
 export const shortHash = (text: string): string => sha256Text(text).slice(0, 12);
 const scopeOf = ({ context, name }: MailboxRef): string => shortHash(context.account.id + name.normalize());
 
-/** The distance from each end of a range to the next, which compresses well. */
+/** Delta-encodes the range boundaries, which compresses well. */
 const toSteps = ({ ranges }: UidSet): number[] => ranges.flat().map((uid, index, all) => uid - (all[index - 1] ?? 0));
 
 function fromSteps(steps: number[]): UidSet {
@@ -87,6 +89,7 @@ function unpack(packed: string): unknown {
     const bytes = Buffer.from(packed.slice(1), 'base64url');
     return JSON.parse(`${packed.startsWith('z') ? inflateRawSync(bytes, { maxOutputLength: MAX_JSON_BYTES }) : bytes}`);
   } catch {
+    // `parseState` rejects this as an invalid request.
     return undefined;
   }
 }
@@ -97,9 +100,9 @@ export function parseState(ref: MailboxRef, token: string): SyncState {
   const [, version, packed = ''] = /^\s*"?(\d+)\.([\w-]+)"?\s*$/.exec(token) ?? [];
   if (version && version !== VERSION) throw stateExpired('This state is from a newer release of the gateway.');
   const fields = unpack(packed);
-  if (!stored.Check(fields)) throw invalidRequest('since must be a state that changes gave, or 0.');
+  if (!stored.Check(fields)) throw invalidRequest('since must be a state from an earlier response, or 0.');
   const { of: scope, uids, flags, ...rest } = fields;
-  if (scope !== scopeOf(ref)) throw stateExpired('This state is of another mailbox or account.');
+  if (scope !== scopeOf(ref)) throw stateExpired('This state belongs to another mailbox or account.');
   return {
     ...rest,
     uids: uids && fromSteps(uids),

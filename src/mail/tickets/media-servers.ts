@@ -19,7 +19,9 @@ export interface SipOffer {
 const MAX_SERVERS = 16;
 const TUPLE = /<\s*(sips?):(?:(annc|ivr)@)?([\w.:;=%[\]-]{1,255})\s*>(\s*:\s*stream)?/gi;
 
-/** Reads /shared/mediaServers (RFC 5616, 3.2). One that names no service may have either, and IVR is tried first. */
+/**
+ * Parses /shared/mediaServers (RFC 5616 §3.2). A server with no service listed may have either, and IVR is tried first.
+ */
 export function readMediaServers(entry: string): MediaServer[] {
   return [...entry.matchAll(TUPLE)]
     .slice(0, MAX_SERVERS)
@@ -40,6 +42,6 @@ const playCollect = (url: string): string =>
 export function offerOf({ scheme, service, address }: MediaServer, url: string): SipOffer {
   const uri = `${scheme}:${service}@${address}`;
   if (service === 'ivr') return { service, uri, mscml: playCollect(url) };
-  // RFC 5616 leaves the @ as it is, but SIP's grammar has no room for one there.
+  // RFC 5616 leaves the @ unescaped, but SIP's grammar does not allow one in a URI parameter.
   return { service, uri: `${uri};play=${encodeURIComponent(url).replaceAll('%3A', ':')}`, mscml: null };
 }

@@ -14,6 +14,7 @@ const ENTRY = '/shared/mediaservers';
 
 async function findMediaServers(connection: ImapConnection): Promise<MediaServer[]> {
   if (!connection.offers('METADATA', 'METADATA-SERVER')) return [];
+  // A server that refuses this entry lists no media servers, so `sip` is empty.
   const entries = await getMetadata(connection, '', [ENTRY]).catch((error) =>
     hasCode(error, 'not_allowed', 'invalid_request', 'mailbox_not_found') ? {} : Promise.reject(error),
   );
@@ -21,7 +22,10 @@ async function findMediaServers(connection: ImapConnection): Promise<MediaServer
   return typeof value === 'string' ? readMediaServers(value) : [];
 }
 
-/** The pawn ticket of RFC 5616, where the server gives one, and the way to each media server that it lists. */
+/**
+ * Issues a URLAUTH URL (RFC 5616's "pawn ticket") if the server can, and a SIP offer for each media server that it
+ * lists.
+ */
 export function issueUrlAuth(
   context: MailContext,
   grant: Grant,
@@ -33,7 +37,7 @@ export function issueUrlAuth(
     const imapUrl = await urlFor(access);
     if (!imapUrl) return { imapUrl: null, sip: [] };
     const servers = await findMediaServers(connection);
-    // A server that is listed as trusted must get a `stream` ticket, whatever the client would risk.
+    // A trusted media server always gets a `stream` URL, even if the client asked for `anonymous`.
     const forTrusted =
       access !== 'stream' && servers.some(({ isTrusted }) => isTrusted) ? await urlFor('stream') : imapUrl;
     const sip = servers.flatMap((server) => {

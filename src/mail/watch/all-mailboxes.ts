@@ -13,7 +13,7 @@ function stateByCounts({ uidValidity, uidNext, total, highestModseq: modseq }: M
 /** Everything that happens in an account. */
 export class AllMailboxes implements Topic {
   readonly searchContext = undefined;
-  /** By name. It is more exact than `positions`, which a restored id gives. */
+  /** By mailbox name. These hold more detail than `positions`, which is all that an event id restores. */
   readonly #states = new Map<string, SyncState>();
 
   constructor(
@@ -55,7 +55,7 @@ export class AllMailboxes implements Topic {
     if (!old || !delta) return [];
     await this.positions.shorten();
     const { state } = delta;
-    // Each new message moves the position on, so none comes twice after a cut.
+    // Each added message advances the position, so none is repeated after a reconnect.
     const steps: [MailEvent, SyncState?][] = [
       ...(delta.isLost ? [[{ type: 'resync', mailbox }] satisfies [MailEvent]] : []),
       ...delta.added.map(({ message, total }): [MailEvent, SyncState] => [

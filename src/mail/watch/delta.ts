@@ -12,7 +12,7 @@ export interface MailboxDelta {
   state: SyncState;
   /** Too much has changed, or the changes cannot be worked out. */
   isLost: boolean;
-  /** With how many messages there were up to and including each. */
+  /** `total` counts the mailbox's messages up to and including this one. */
   added: { message: Summary; total: number }[];
   changed: FlaggedMessage[];
   removed: number[];

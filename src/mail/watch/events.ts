@@ -6,9 +6,9 @@ export type MailEvent =
   | { type: 'added'; mailbox: string; uid: number; message: Summary }
   | ({ type: 'changed'; mailbox: string } & FlaggedMessage)
   | { type: 'removed'; mailbox: string; uid: number }
-  /** The name is null for a mailbox that went during a gap. */
+  /** `mailbox` is null for a mailbox that was deleted while the client was disconnected. */
   | { type: 'mailboxes'; mailbox: string | null; exists: boolean }
-  /** What happened cannot be told. The name is null for all mailboxes. */
+  /** The changes are unknown, so the client must reload. `mailbox` is null for all mailboxes. */
   | { type: 'resync'; mailbox: string | null };
 
 export type IdentifiedEvent = MailEvent & { id: string };

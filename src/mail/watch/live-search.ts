@@ -18,7 +18,7 @@ export class LiveSearch implements Topic {
   searchContext: SearchContext;
   id = '';
   #state: SyncState | undefined;
-  /** Undefined after a gap, when only their hash is known. */
+  /** Undefined after a reconnect, when only the hash of the matches is known. */
   #matches: UidSet | undefined;
   #hash = '';
 
@@ -60,7 +60,7 @@ export class LiveSearch implements Topic {
     const found = (this.#matches && updated) ?? UidSet.of(await readMailbox(ref, (open) => findUids(open, { search })));
     const below = ({ uidNext }: SyncState) => found.without(found.without(UidSet.below(uidNext)));
     const matches = below(state);
-    // After a gap, the old result is known only if none of its messages has joined or left.
+    // After a reconnect, the old result is known only if none of its messages has joined or left.
     const guessed = this.#state && below(this.#state);
     const before = this.#matches ?? (guessed && this.#hashOf(guessed) === this.#hash ? guessed : undefined);
 
@@ -85,6 +85,6 @@ export class LiveSearch implements Topic {
   }
 
   #gone(): GatewayError {
-    return new GatewayError('mailbox_not_found', 'The mailbox of this search has gone.');
+    return new GatewayError('mailbox_not_found', 'The mailbox of this search no longer exists.');
   }
 }

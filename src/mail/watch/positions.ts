@@ -32,7 +32,7 @@ const formatEntries = (entries: Iterable<[string, string | undefined]>): string[
   Array.from(entries, ([key, position]) => (position ? `${key}.${position}` : key));
 
 /**
- * How far a listener has come, by `keyOfMailbox`. With many mailboxes the id would grow too long, so most of them are
+ * A listener's position, by `keyOfMailbox`. With many mailboxes the id would grow too long, so most of them are
  * put in the store as a base, and the id holds only what differs from that.
  */
 export class Positions {

@@ -9,7 +9,7 @@ import type { Search } from '../search/filter.js';
 export interface SearchContext {
   readonly mailbox: string;
   readonly search: Search;
-  /** Only while the server keeps it up to date. */
+  /** Set only while the server keeps the result up to date. */
   matches?: UidSet;
 }
 
@@ -21,7 +21,7 @@ export class SearchContexts {
 
   constructor(private readonly connection: ImapConnection) {}
 
-  /** Begins those that are new, and cancels those that are no longer wanted. */
+  /** Starts the new searches, and cancels those that are no longer wanted. */
   async keep(wanted: SearchContext[]): Promise<void> {
     for (const [tag, context] of this.#byTag) {
       if (wanted.includes(context)) continue;

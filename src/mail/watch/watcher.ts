@@ -30,16 +30,16 @@ const countsOf = ({ total, unseen, uidNext, uidValidity, highestModseq }: Mailbo
 
 /** Watches one account for all of its listeners on this node. It keeps no events: each listener asks when it is ready. */
 export class Watcher implements IdleHost {
-  /** Those that can hold mail, by name. */
+  /** The selectable mailboxes, by name. */
   mailboxes = new Map<string, Mailbox>();
-  /** It stays while no listener chooses another, as between two long polls. */
+  /** The mailbox to IDLE on. It stays until a listener chooses another, so it survives between two long polls. */
   chosen = 'INBOX';
   readonly #listeners = new Set<Listener>();
   /** By mailbox and position. Listeners that keep up share the work. */
   readonly #inFlight = new Map<string, Map<string, Promise<MailboxDelta | undefined>>>();
   /** By mailbox and position. A state holds more than fits in an event's id. */
   readonly #states = new Map<string, Map<string, SyncState>>();
-  /** Those that the server would not open at the last try. */
+  /** The mailboxes that the server refused to open at the last attempt. */
   readonly #refused = new Set<string>();
   readonly #sleeper = new Sleeper();
   #idleListener: IdleListener | undefined;

@@ -13,7 +13,7 @@ export class Watchers {
     return this.#byKey.size;
   }
 
-  /** Add a listener to it at once, and `release` it after removing that. */
+  /** The caller must add a listener at once, and call `release` after removing it. */
   take({ account, limits, client, services }: MailContext): Watcher {
     const known = this.#byKey.get(account.credentialsKey);
     clearTimeout(known?.timer);

@@ -19,8 +19,8 @@ it.each([
   [`/mail/${'x'.repeat(1025)}/`, 400, '1024 bytes'],
   ['/mail/INBOX/1.0', 400, 'uid'],
   ['/mail/INBOX/0', 400, 'uid'],
-  ['/mail/INBOX/1/body/0', 400, 'After body/'],
-  ['/mail/INBOX/1/body/1%5D%20BODY%5B', 400, 'After body/'],
+  ['/mail/INBOX/1/body/0', 400, 'body/ must be followed'],
+  ['/mail/INBOX/1/body/1%5D%20BODY%5B', 400, 'body/ must be followed'],
   ['/mail/INBOX/1/body/1/1?width=5', 400, 'convert'],
   ['/mail/INBOX/1/body/1/convert/image/png?width=0', 400, 'width'],
   ['/mail/INBOX/?limit=many', 400, 'limit'],
@@ -45,7 +45,7 @@ it.each([
   ['/mail/INBOX/?q=lemons', 400, 'cannot use q'],
   ['/mail/INBOX/?q=RETURN+(SAVE)+ALL', 400, 'cannot use q'],
   ['/mail/INBOX/?q=ALL%0D%0Ax+LOGOUT', 400, 'cannot use q'],
-  ['/mail/INBOX/?q=ALL+%7B5%7D', 400, 'no search key'],
+  ['/mail/INBOX/?q=ALL+%7B5%7D', 400, 'not a search key'],
   ['/mail/INBOX/allmsgs?uids=1;2', 400, 'uids'],
 ])('answers %s with %i', async (path, status, cause) => {
   const answer = await gateway.as((await accountWith(numbered(1))).user)('GET', path);

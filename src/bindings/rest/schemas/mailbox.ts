@@ -2,10 +2,10 @@ import Type from 'typebox';
 import { Modseq } from '../../account/schemas.js';
 import { amount, count, nullable, text } from '../../http/schemas.js';
 
-const Delimiter = nullable(text('/'), 'What parts the levels of a name. Null where there are no levels.');
+const Delimiter = nullable(text('/'), 'The hierarchy delimiter. Null if names are flat.');
 
 export const Annotations = Type.Record(Type.String(), nullable(Type.String()), {
-  description: 'Text by the name of its entry. Null for none.',
+  description: 'Values by entry name. Null means no value.',
   examples: [{ '/private/comment': 'Receipts only' }],
 });
 
@@ -36,5 +36,5 @@ const NamespaceList = Type.Array(Type.Object({ prefix: text(''), delimiter: Deli
 
 export const Namespaces = Type.Object(
   { personal: NamespaceList, others: NamespaceList, shared: NamespaceList },
-  { description: "The prefixes under which the user's own mailboxes, other users' and shared ones lie." },
+  { description: "The name prefixes of the user's own, other users' and shared mailboxes." },
 );

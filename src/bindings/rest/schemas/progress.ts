@@ -2,7 +2,7 @@ import Type from 'typebox';
 import { count, nullable, Problem, text } from '../../http/schemas.js';
 
 export const PAGING_FIELDS = {
-  matched: count(120, 'On all pages together.'),
+  matched: count(120, 'The number of matches on all pages.'),
   next: nullable(text('/mail/INBOX/?limit=50&cursor=1.1767225600.71.50'), 'The path of the next page.'),
 };
 
