@@ -9,7 +9,7 @@ import { handleNotFound } from './bindings/http/error-handler.js';
 import { LOG_SERIALIZERS } from './bindings/http/log-serializers.js';
 import { sendProblem } from './bindings/http/problem.js';
 import { addTls, listenerOptions } from './bindings/listener/tls.js';
-import { serveMetricsApart } from './bindings/monitoring/metrics-port.js';
+import { serveMetricsPort } from './bindings/monitoring/metrics-port.js';
 import { addBindings } from './bindings/routes.js';
 import { invalidRequest, messageOf } from './common/errors.js';
 import { KiB } from './common/units.js';
@@ -69,7 +69,7 @@ export async function createApp(settings: ServeSettings, logStream?: Destination
   const { metricsPort } = settings;
   const gateway = await openGateway({ ...settings, metrics: settings.metrics && metricsPort === undefined }, app.log);
   const metrics = await addBindings(app, gateway, settings);
-  if (metricsPort !== undefined) serveMetricsApart(app, metrics, settings.host, metricsPort);
+  if (metricsPort !== undefined) serveMetricsPort(app, metrics, settings.host, metricsPort);
   app.setNotFoundHandler(handleNotFound);
   return app;
 }

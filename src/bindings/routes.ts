@@ -10,8 +10,8 @@ import { refuseUncheckedConditions } from './account/etag.js';
 import { addDavDiscovery, addDavRoutes } from './dav/routes.js';
 import { addEventsRoute } from './events/routes.js';
 import { acceptJsonBodies, acceptStreamedBodies } from './http/bodies.js';
+import { addCommonHooks } from './http/common-hooks.js';
 import { handleError } from './http/error-handler.js';
-import { addHygiene } from './http/hygiene.js';
 import { OpenStreams } from './http/open-streams.js';
 import { guardOrigins } from './http/origin.js';
 import { PlainHttpGuard } from './http/plain-http.js';
@@ -91,7 +91,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
   app.setErrorHandler(handleError);
   useSchemas(app);
   acceptStreamedBodies(app);
-  addHygiene(app, settings);
+  addCommonHooks(app, settings);
   const metrics = new Metrics(gateway, ownsListener);
   app.addHook('onResponse', (_request, reply, done) => {
     metrics.countAnswer(reply);

@@ -1,7 +1,7 @@
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import type { FileHandle } from 'node:fs/promises';
-import { openNamelessFile } from './nameless-file.js';
 import { KiB, MiB } from './units.js';
+import { openUnlinkedFile } from './unlinked-file.js';
 
 const READ_BYTES = 64 * KiB;
 const CIPHER = 'aes-256-ctr';
@@ -58,7 +58,7 @@ export class Spool {
       this.#head.push(chunk);
       return;
     }
-    this.#file ??= await openNamelessFile();
+    this.#file ??= await openUnlinkedFile();
     await this.#file.appendFile(this.#cipher.update(chunk));
   }
 }

@@ -3,7 +3,7 @@ import type { ImapConnection } from '../imap/connection.js';
 import { encodeMailboxName } from '../imap/wire/mailbox-name.js';
 import type { ByteString } from '../imap/wire/scanner.js';
 
-const SPELT_AS_IT_IS = /^[ -%'-~]*$/;
+const NEEDS_NO_ENCODING = /^[ -%'-~]*$/;
 
 const UNDER_INBOX = /^inbox[^\w ]/i;
 
@@ -25,11 +25,11 @@ async function wireNameUnderInbox(connection: ImapConnection, name: string): Pro
  */
 export async function wireNameOf(connection: ImapConnection, name: string): Promise<ByteString> {
   if (UNDER_INBOX.test(name) && !name.startsWith('INBOX')) return wireNameUnderInbox(connection, name);
-  if (SPELT_AS_IT_IS.test(name)) return name;
+  if (NEEDS_NO_ENCODING.test(name)) return name;
   const known = listedSpellings.get(connection)?.get(name);
   if (known !== undefined) return known;
 
-  const listed = [...(await list(connection, '*')).values()].filter((mailbox) => !SPELT_AS_IT_IS.test(mailbox.name));
+  const listed = [...(await list(connection, '*')).values()].filter((mailbox) => !NEEDS_NO_ENCODING.test(mailbox.name));
   const spellings = new Map(listed.map((mailbox) => [mailbox.name, mailbox.wireName]));
   listedSpellings.set(connection, spellings);
   const spellingOf = (typed: string) =>

@@ -4,8 +4,8 @@ import type { BaseLogger } from 'pino';
 import { Credentials } from '../auth/credentials.js';
 import { withoutBrackets } from '../common/addresses.js';
 import { Background } from '../common/background.js';
-import { openNamelessFile } from '../common/nameless-file.js';
 import { formatSize } from '../common/units.js';
+import { openUnlinkedFile } from '../common/unlinked-file.js';
 import { resolveSettings } from '../config/schema.js';
 import { GATEWAY, type GatewaySettings, type MediaSettings } from '../config/settings.js';
 import { openAnonymously, openLoggedIn } from '../imap/commands/login.js';
@@ -73,7 +73,7 @@ export class Redeemer {
     const { maxAttachment } = this.#settings;
     if (part.size > maxAttachment)
       throw new Refusal(488, `The part is too big (max-attachment is ${formatSize(maxAttachment)}).`);
-    const file = await openNamelessFile();
+    const file = await openUnlinkedFile();
     try {
       // Positional writes leave the file offset at 0, for systems where ffmpeg shares that offset.
       let position = 0;

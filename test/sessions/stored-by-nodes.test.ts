@@ -35,7 +35,7 @@ it("opens a node's lease, an idempotency key and an event id of format 1", async
   expect((await nodes.find(format1.node))?.url).toBe('http://192.0.2.1:8143');
 
   const keys = new IdempotencyKeys({ store, nodes, sealer: new Sealer([format1.secret]), background });
-  const request = { context: { account, limits: {} } as any, key: 'key', meaning: async () => ['INBOX'] };
+  const request = { context: { account, limits: {} } as any, key: 'key', fingerprint: async () => ['INBOX'] };
   expect(await keys.run(request, async () => ({}))).toEqual({
     outcome: { result: { uid: 5, uidValidity: 100 } },
     isReplayed: true,

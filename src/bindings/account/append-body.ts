@@ -16,8 +16,8 @@ export async function appendBody(reply: FastifyReply, mailbox: MailboxRef, query
   const body = readUpload((request.body as Readable | undefined) ?? request.raw, limits, 'maxLiteral');
   const hashed = new HashedSource(body);
   const source = 'idempotency-key' in request.headers ? hashed : body;
-  const meaning = async () => [mailbox.name, query.flags, query.date, await hashed.digest()];
-  return streamOnce<Appended>(reply, mailbox.context, { meaning }, (attempt) =>
+  const fingerprint = async () => [mailbox.name, query.flags, query.date, await hashed.digest()];
+  return streamOnce<Appended>(reply, mailbox.context, { fingerprint }, (attempt) =>
     appendMessage(mailbox, { source, size }, query, attempt?.commit),
   );
 }

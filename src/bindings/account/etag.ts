@@ -32,7 +32,7 @@ export function etagOfFlags(uid: number, { ref, flags, modseq }: FlagState, vari
  * Whether an If-Match or If-None-Match header lists this ETag (RFC 9110 §13.1.1, §13.1.2). Quotes and `W/` are ignored,
  * because shells strip quotes and proxies weaken ETags.
  */
-export function namesEtag(header: string | undefined, etag: string): boolean {
+export function matchesEtag(header: string | undefined, etag: string): boolean {
   const bare = (tag: string) => tag.trim().replace(/^W\//, '').replaceAll('"', '');
   return header?.split(',').some((tag) => tag.trim() === '*' || bare(tag) === bare(etag)) ?? false;
 }
@@ -44,7 +44,7 @@ const ifMatchOf = ({ headers }: FastifyRequest) =>
 export function expectationIn(request: FastifyRequest, uid: number): Expectation | undefined {
   const tags = ifMatchOf(request)?.replace(/\.[\w-]+/g, '');
   if (tags === undefined) return undefined;
-  return (state) => namesEtag(tags, etagOfFlags(uid, state)) || namesEtag(tags, etagOf(state.ref, uid));
+  return (state) => matchesEtag(tags, etagOfFlags(uid, state)) || matchesEtag(tags, etagOf(state.ref, uid));
 }
 
 /** Refuses a write with a precondition header (RFC 9110 §13.1) that its route would not evaluate. */

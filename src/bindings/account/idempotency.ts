@@ -27,7 +27,7 @@ export async function streamOnce<Result>(
 }
 
 /** The parts of a request that a retry must repeat. Parameter order, `progress` and a trailing slash may differ. */
-function meaningOf({ method, routeOptions, params, query, body, headers }: FastifyRequest): unknown[] {
+function fingerprintOf({ method, routeOptions, params, query, body, headers }: FastifyRequest): unknown[] {
   const parameters = Object.entries(query as object).filter(([name]) => !/^(?:progress|upstream)$/i.test(name));
   const { uid } = params as { uid?: number };
   // WebDAV's bodies are streams, which its routes read and pass as `more`.
@@ -47,8 +47,8 @@ export function writeOnce<Result>(
   write: (context: MailContext) => Promise<Result>,
   { more, ...options }: WriteOptions = {},
 ): Promise<Result> {
-  const meaning = async () => [...meaningOf(reply.request), more];
-  return streamOnce(reply, context, { ...options, meaning }, (attempt) =>
+  const fingerprint = async () => [...fingerprintOf(reply.request), more];
+  return streamOnce(reply, context, { ...options, fingerprint }, (attempt) =>
     write(attempt ? { ...context, guardChange: attempt.guardChange } : context),
   );
 }

@@ -23,7 +23,7 @@ function namesOfEntries(annotations: Annotations): PropertyName[] {
 }
 
 /** An unsupported or refused lookup leaves its properties out. If they were requested by name, they show as 404. */
-const unlessLacking = <Result>(work: Promise<Result>): Promise<Result | undefined> =>
+const unlessUnavailable = <Result>(work: Promise<Result>): Promise<Result | undefined> =>
   work.catch((error) =>
     hasCode(error, 'not_supported', 'not_allowed', 'upstream_refused', 'mailbox_not_found')
       ? undefined
@@ -32,7 +32,9 @@ const unlessLacking = <Result>(work: Promise<Result>): Promise<Result | undefine
 
 /** The quota properties (RFC 4331), from the quota root with the least space left. */
 async function quotaOf(context: MailContext, folder: Folder): Promise<Record<string, PropertyValue>> {
-  const roots = await unlessLacking(readQuota({ context, name: isReadable(folder) ? folder.mailbox.name : 'INBOX' }));
+  const roots = await unlessUnavailable(
+    readQuota({ context, name: isReadable(folder) ? folder.mailbox.name : 'INBOX' }),
+  );
   const [nearest] = (roots ?? [])
     .flatMap(({ resources: { storage } }) =>
       storage ? [[BigInt(storage.limit) - BigInt(storage.usage), storage.usage] as const] : [],
@@ -57,7 +59,8 @@ export async function describeCollection(
   // RFC 4331 excludes quota from `allprop`, but clients that send no body expect it.
   const needsQuota = (isTarget && wanted === EVERYTHING) || wanted.names.some(({ tag }) => tag.startsWith('D:quota-'));
   const annotations =
-    (needsAnnotations && (await unlessLacking(readAnnotations({ context, name: folder.mailbox.name }, undefined)))) ||
+    (needsAnnotations &&
+      (await unlessUnavailable(readAnnotations({ context, name: folder.mailbox.name }, undefined)))) ||
     {};
   const annotated = [...namesOfEntries(annotations), ...wanted.names.filter(entryOf)];
   const values: Record<string, PropertyValue> = {

@@ -85,14 +85,13 @@ function comparison(operator: XmlElement, holds: (order: number) => boolean): Co
 function like(operator: XmlElement): Condition {
   const [tag, pattern] = [tagIn(operator), `${comparable(literalIn(operator), operator)}`];
   if (pattern.length > 1000) throw invalidRequest('The pattern of like may have 1,000 characters.');
-  const stretches = [''];
+  const segments = [''];
   for (const [sign, escaped] of pattern.matchAll(/\\(.)|./gsu)) {
-    if (sign === '%') stretches.push('');
-    else
-      stretches[stretches.length - 1] += sign === '_' ? '.' : `\\u{${(escaped ?? sign).codePointAt(0)?.toString(16)}}`;
+    if (sign === '%') segments.push('');
+    else segments[segments.length - 1] += sign === '_' ? '.' : `\\u{${(escaped ?? sign).codePointAt(0)?.toString(16)}}`;
   }
-  const last = stretches.length - 1;
-  const searches = stretches.map(
+  const last = segments.length - 1;
+  const searches = segments.map(
     (each, index) => new RegExp(`${index === 0 ? '^' : ''}${each}${index === last ? '$' : ''}`, 'gsu'),
   );
   return {

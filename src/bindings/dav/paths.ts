@@ -6,7 +6,7 @@ import { checkMailboxName, decodeSegment, nameInSegment, segmentOf } from '../ac
 import { mountPath } from '../http/mount-path.js';
 
 /** What a URL under /dav/ names. */
-export interface Place {
+export interface DavPath {
   /** The path segments of the collection, or of the file's parent collection. */
   levels: string[];
   /** A name that ends in `.eml`. */
@@ -19,7 +19,7 @@ export interface Place {
 
 const FILE = /\.eml$/i;
 
-function placeAt(request: FastifyRequest, path: string): Place {
+function parseDavPath(request: FastifyRequest, path: string): DavPath {
   const base = `${mountPath(request)}/dav`;
   if (!`${path}/`.startsWith(`${base}/`)) throw new GatewayError('not_allowed', `That URL is not under ${base}/.`);
   const segments = path.slice(base.length).split('/').filter(Boolean).map(decodeSegment);
@@ -32,22 +32,22 @@ function placeAt(request: FastifyRequest, path: string): Place {
   return { levels, file, uid: uid <= MAX_UID ? uid : undefined, hasSlash: path.endsWith('/') };
 }
 
-export function placeOf(request: FastifyRequest): Place {
+export function davPathOf(request: FastifyRequest): DavPath {
   const [path = ''] = request.url.replace(/^https?:\/\/[^/]*/i, '').split('?');
   // Dropping the fragment would make the request act on the parent collection.
   if (path.includes('#')) throw invalidRequest('A # in a name is written %23.');
-  return placeAt(request, path);
+  return parseDavPath(request, path);
 }
 
 /** For a URL in a header or a body. It is only read, and never fetched. */
-export function placeIn(request: FastifyRequest, href: string): Place {
+export function davPathIn(request: FastifyRequest, href: string): DavPath {
   const own = `${request.protocol}://${request.host}${request.url}`;
   if (!URL.canParse(href, own)) throw invalidRequest(`${JSON.stringify(href.slice(0, 100))} is not a URL.`);
   const url = new URL(href, own);
   if (url.hostname !== new URL(own).hostname) throw new GatewayError('not_allowed', 'That URL is on another server.');
   if (url.hash) throw invalidRequest('A # in a name is written %23.');
   if (href.includes('?') && !/\?upstream=[^&]*$/.test(href)) throw invalidRequest('A ? in a name is written %3F.');
-  return placeAt(request, url.pathname);
+  return parseDavPath(request, url.pathname);
 }
 
 /** A collection's URL, with a trailing slash. */

@@ -10,7 +10,7 @@ import { readXmlBody } from '../http/xml-body.js';
 import { describeCollection } from './collection-properties.js';
 import { MESSAGE_PROPERTIES } from './message-properties.js';
 import { isDav, sendMultistatus, XML_TYPE } from './multistatus.js';
-import { hrefOf, type Place } from './paths.js';
+import { type DavPath, hrefOf } from './paths.js';
 import { describer, EVERYTHING, type Wanted, wantedIn } from './properties.js';
 import { existing, messageAt } from './resources.js';
 
@@ -31,7 +31,7 @@ async function describeMessages(mailbox: MailboxRef, href: string, wanted: Wante
 }
 
 /** PROPFIND (RFC 4918 §9.1). */
-export async function propfind(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
+export async function propfind(request: FastifyRequest, reply: FastifyReply, place: DavPath): Promise<FastifyReply> {
   const [context, depth] = [contextOf(request), depthOf(request.headers.depth)];
   const body = await readXmlBody(request, context.limits);
   if (body && !isDav(body, 'propfind')) throw invalidRequest('The body must be a propfind, in the namespace DAV:.');

@@ -14,7 +14,7 @@ import { readXmlBody } from '../http/xml-body.js';
 import { entryOf } from './collection-properties.js';
 import { FLAG_PROPERTIES } from './message-properties.js';
 import { childOf, isDav, namesOf, type PropertyName, propstat, response, sendMultistatus } from './multistatus.js';
-import { hrefOf, type Place } from './paths.js';
+import { type DavPath, hrefOf } from './paths.js';
 import { checkConditions, existing, messageToChange } from './resources.js';
 
 interface Change extends PropertyName {
@@ -69,7 +69,7 @@ function applyFlags(ref: MailboxRef, uid: number, changes: Change[]): Promise<un
   return changeFlags(ref, uid, replaces ? { flags: those(true) } : { add: those(true), remove: those(false) });
 }
 
-async function targetAt(request: FastifyRequest, context: MailContext, place: Place): Promise<Target> {
+async function targetAt(request: FastifyRequest, context: MailContext, place: DavPath): Promise<Target> {
   if (place.file) {
     const { ref, uid } = await messageToChange(request, context, place);
     return {
@@ -108,7 +108,7 @@ async function outcomeOf({ takes, apply }: Target, changes: Change[]): Promise<s
   }
 }
 
-export async function proppatch(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
+export async function proppatch(request: FastifyRequest, reply: FastifyReply, place: DavPath): Promise<FastifyReply> {
   const changes = changesIn(await readXmlBody(request, contextOf(request).limits));
   const write = async (context: MailContext) => outcomeOf(await targetAt(request, context, place), changes);
   const outcome = await writeOnce(reply, contextOf(request), write, { ...REPEATABLE, more: [place, changes] });

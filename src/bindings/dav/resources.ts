@@ -4,13 +4,13 @@ import type { MailContext } from '../../mail/context.js';
 import { type Folder, folderAt, nameAt } from '../../mail/mailboxes/tree.js';
 import { readFlags } from '../../mail/mutations/flags.js';
 import type { MailboxRef, PinnedRef } from '../../mail/open-mailbox.js';
-import { etagOf, namesEtag } from '../account/etag.js';
-import type { Place } from './paths.js';
+import { etagOf, matchesEtag } from '../account/etag.js';
+import type { DavPath } from './paths.js';
 
 const notFound = () =>
   new GatewayError('not_found', 'There is no such collection or message. A message is named by its UID, as in 17.eml.');
 
-export function existing(root: Folder, { levels }: Place): Folder {
+export function existing(root: Folder, { levels }: DavPath): Folder {
   const folder = folderAt(root, levels);
   if (folder) return folder;
   throw notFound();
@@ -26,14 +26,14 @@ export async function mailboxAt(context: MailContext, levels: string[]): Promise
 
 export async function messageAt(
   context: MailContext,
-  { levels, uid }: Place,
+  { levels, uid }: DavPath,
 ): Promise<{ ref: MailboxRef; uid: number }> {
   if (uid === undefined || levels.length === 0) throw notFound();
   return { ref: await mailboxAt(context, levels), uid };
 }
 
 /** Returns the pinned mailbox if it contains this message. */
-export async function holderOf(ref: MailboxRef, uid: number | undefined): Promise<PinnedRef | undefined> {
+export async function pinIfPresent(ref: MailboxRef, uid: number | undefined): Promise<PinnedRef | undefined> {
   if (uid === undefined) return undefined;
   return readFlags(ref, uid).then(
     (state) => state.ref,
@@ -45,7 +45,7 @@ export async function holderOf(ref: MailboxRef, uid: number | undefined): Promis
 export async function messageToChange(
   request: FastifyRequest,
   context: MailContext,
-  place: Place,
+  place: DavPath,
 ): Promise<{ ref: PinnedRef; uid: number }> {
   const { ref: given, uid } = await messageAt(context, place);
   const { ref } = await readFlags(given, uid);
@@ -69,7 +69,7 @@ export function checkConditions(
   const isNamedIn = (header: string) =>
     typeof target === 'string'
       ? target === 'collection' && header.trim() === '*'
-      : namesEtag(header, etagOf(target.ref, target.uid));
+      : matchesEtag(header, etagOf(target.ref, target.uid));
   if ((wanted === undefined || isNamedIn(wanted)) && (unwanted === undefined || !isNamedIn(unwanted))) return;
   throw new GatewayError('precondition_failed', 'If-Match or If-None-Match does not hold, so nothing was done.');
 }

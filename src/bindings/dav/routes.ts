@@ -7,20 +7,20 @@ import { sendContent } from '../account/send-content.js';
 import { methodNotAllowed } from '../http/error-handler.js';
 import { MESSAGE_TYPE } from '../http/media-types.js';
 import type { TypedApp } from '../http/schemas.js';
-import { type Place, placeOf } from './paths.js';
+import { type DavPath, davPathOf } from './paths.js';
 import { propfind } from './propfind.js';
 import { proppatch } from './proppatch.js';
 import { existing, messageAt } from './resources.js';
 import { search } from './search.js';
 import { mkcol, put, remove, transfer } from './writes.js';
 
-type Handler = (request: FastifyRequest, reply: FastifyReply, place: Place) => Promise<FastifyReply>;
+type Handler = (request: FastifyRequest, reply: FastifyReply, place: DavPath) => Promise<FastifyReply>;
 
 const URLS = ['/dav', '/dav/*'];
 // OpenAPI cannot describe WebDAV's methods.
 const schema = { hide: true };
 
-async function get(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
+async function get(request: FastifyRequest, reply: FastifyReply, place: DavPath): Promise<FastifyReply> {
   if (!place.file) {
     existing(await readTree(contextOf(request)), place);
     return reply.type('text/plain').send('This is a WebDAV collection. Open it in a file manager, or send PROPFIND.\n');
@@ -56,7 +56,7 @@ export function addDavRoutes(app: TypedApp): void {
   for (const [method, handle] of Object.entries(HANDLERS)) {
     // The handlers read their bodies themselves, whatever type those have.
     if (!app.supportedMethods.includes(method)) app.addHttpMethod(method);
-    const handler = async (request: FastifyRequest, reply: FastifyReply) => handle(request, reply, placeOf(request));
+    const handler = async (request: FastifyRequest, reply: FastifyReply) => handle(request, reply, davPathOf(request));
     for (const url of URLS) app.route({ method, url, schema, handler });
   }
   for (const method of ['POST', 'PATCH', 'LOCK', 'UNLOCK']) {

@@ -13,7 +13,7 @@ import { readXmlBody } from '../http/xml-body.js';
 import { type Candidate, comparable, compileCondition, tagIn, textKey } from './condition.js';
 import { MESSAGE_PROPERTIES } from './message-properties.js';
 import { childOf, isDav, sendMultistatus } from './multistatus.js';
-import { hrefOf, type Place, placeIn } from './paths.js';
+import { type DavPath, davPathIn, hrefOf } from './paths.js';
 import { describer, EVERYTHING, wantedIn } from './properties.js';
 import { depthOf } from './propfind.js';
 import { existing } from './resources.js';
@@ -26,13 +26,13 @@ interface Match {
 const MAX_ORDERS = 10;
 const BATCH_SIZE = 1000;
 
-function foldersIn(request: FastifyRequest, query: XmlElement, root: Folder, own: Place): Folder[] {
+function foldersIn(request: FastifyRequest, query: XmlElement, root: Folder, own: DavPath): Folder[] {
   const scopes = childOf(query, 'from')?.children ?? [undefined];
   const folders = scopes.flatMap((scope) => {
     const href = childOf(scope, 'href')?.text.trim();
     if (scope && !(isDav(scope, 'scope') && href))
       throw invalidRequest('from must contain scope elements, each with an href.');
-    const [place, depth] = [href ? placeIn(request, href) : own, depthOf(childOf(scope, 'depth')?.text)];
+    const [place, depth] = [href ? davPathIn(request, href) : own, depthOf(childOf(scope, 'depth')?.text)];
     if (place.file) throw invalidRequest('The scope of a search must be a collection.');
     const folder = existing(root, place);
     return depth === 'infinity' ? withDescendants(folder) : depth === '1' ? [folder] : [];
@@ -95,7 +95,7 @@ function limitIn(query: XmlElement): number {
 }
 
 /** SEARCH with the DAV:basicsearch grammar (RFC 5323 §5). */
-export async function search(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
+export async function search(request: FastifyRequest, reply: FastifyReply, place: DavPath): Promise<FastifyReply> {
   const context = contextOf(request);
   const body = await readXmlBody(request, context.limits);
   if (!isDav(body, 'searchrequest')) throw invalidRequest('The body must be a searchrequest, in the namespace DAV:.');

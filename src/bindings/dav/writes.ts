@@ -12,9 +12,9 @@ import { contextOf } from '../account/authentication.js';
 import { writeOnce } from '../account/idempotency.js';
 import { methodNotAllowed } from '../http/error-handler.js';
 import { contentLengthOf, contentTypeOf, MESSAGE_TYPE } from '../http/media-types.js';
-import { hrefOf, type Place, placeIn } from './paths.js';
+import { type DavPath, davPathIn, hrefOf } from './paths.js';
 import { depthOf } from './propfind.js';
-import { checkConditions, existing, holderOf, mailboxAt, messageToChange, noParent } from './resources.js';
+import { checkConditions, existing, mailboxAt, messageToChange, noParent, pinIfPresent } from './resources.js';
 
 const notAllowed = (why: string) => new GatewayError('not_allowed', why);
 const taken = () => new GatewayError('precondition_failed', 'The destination exists, and Overwrite is F.');
@@ -26,7 +26,7 @@ function created(reply: FastifyReply, levels: string[], uid?: number | null): Fa
 }
 
 /** PUT (RFC 4918 §9.7). The server assigns a UID, so the file name in the URL is not kept. */
-export async function put(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
+export async function put(request: FastifyRequest, reply: FastifyReply, place: DavPath): Promise<FastifyReply> {
   const [{ headers }, context] = [request, contextOf(request)];
   // File managers leave files of their own everywhere, such as `._17.eml`.
   if (place.file ? place.file.startsWith('.') : contentTypeOf(headers) !== MESSAGE_TYPE) {
@@ -36,9 +36,9 @@ export async function put(request: FastifyRequest, reply: FastifyReply, place: P
   const isNamed = !place.file && !place.hasSlash && !folderAt(await readTree(context), place.levels);
   const levels = isNamed ? place.levels.slice(0, -1) : place.levels;
   const ref = await mailboxAt(context, levels);
-  const holder = await holderOf(ref, place.uid).catch(asConflict);
-  checkConditions(request, holder && place.uid ? { ref: holder, uid: place.uid } : 'nothing');
-  if (holder)
+  const pinned = await pinIfPresent(ref, place.uid).catch(asConflict);
+  checkConditions(request, pinned && place.uid ? { ref: pinned, uid: place.uid } : 'nothing');
+  if (pinned)
     throw notAllowed('A message cannot be overwritten. To add this one, give it a name that is not a number.');
   return created(reply, levels, (await appendBody(reply, ref, {}).catch(asConflict)).uid);
 }
@@ -47,7 +47,7 @@ export async function put(request: FastifyRequest, reply: FastifyReply, place: P
 export async function mkcol(
   request: FastifyRequest,
   reply: FastifyReply,
-  { levels, file }: Place,
+  { levels, file }: DavPath,
 ): Promise<FastifyReply> {
   if (contentLengthOf(request.headers) !== 0) throw new GatewayError('unsupported_media_type', 'MKCOL takes no body.');
   if (file) throw notAllowed('Names that end in .eml are reserved for messages.');
@@ -64,7 +64,7 @@ export async function mkcol(
 }
 
 /** DELETE (RFC 4918 §9.6). */
-export async function remove(request: FastifyRequest, reply: FastifyReply, place: Place): Promise<FastifyReply> {
+export async function remove(request: FastifyRequest, reply: FastifyReply, place: DavPath): Promise<FastifyReply> {
   async function removeMessage(context: MailContext): Promise<void> {
     const { ref, uid } = await messageToChange(request, context, place);
     await deleteMessage(ref, uid);
@@ -82,8 +82,8 @@ export async function remove(request: FastifyRequest, reply: FastifyReply, place
 
 interface Transfer {
   verb: 'COPY' | 'MOVE';
-  from: Place;
-  to: Place;
+  from: DavPath;
+  to: DavPath;
   mayOverwrite: boolean;
 }
 
@@ -99,7 +99,7 @@ async function transferMessage(
   const target = await mailboxAt(context, to.levels);
   if (target.name === ref.name && (verb === 'MOVE' || to.uid === uid))
     throw notAllowed('A message is named by its UID, which cannot be changed.');
-  if (!mayOverwrite && (await holderOf(target, to.uid).catch(asConflict))) throw taken();
+  if (!mayOverwrite && (await pinIfPresent(target, to.uid).catch(asConflict))) throw taken();
   const { uids } = await transferMessages(ref, verb, { uids: UidSet.of([uid]) }, target.name).catch(asConflict);
   if (!(uid in uids)) throw messageNotFound(uid);
   return { uid: uids[uid] };
@@ -129,12 +129,12 @@ async function transferCollection(
 }
 
 /** COPY and MOVE (RFC 4918 §9.8, §9.9). */
-export async function transfer(request: FastifyRequest, reply: FastifyReply, from: Place): Promise<FastifyReply> {
+export async function transfer(request: FastifyRequest, reply: FastifyReply, from: DavPath): Promise<FastifyReply> {
   const { destination, overwrite = 'T' } = request.headers;
   if (!destination) throw invalidRequest('The header Destination is missing.');
   if (!/^[TF]$/i.test(`${overwrite}`)) throw invalidRequest('Overwrite is T or F.');
   // Node decodes headers as Latin-1, but users put raw UTF-8 names in Destination.
-  const to = placeIn(request, Buffer.from(`${destination}`, 'latin1').toString());
+  const to = davPathIn(request, Buffer.from(`${destination}`, 'latin1').toString());
   const wanted = { verb: request.method as Transfer['verb'], from, to, mayOverwrite: /T/i.test(`${overwrite}`) };
   const write = (context: MailContext) => (from.file ? transferMessage : transferCollection)(request, context, wanted);
   const { uid } = await writeOnce(reply, contextOf(request), write, { more: [wanted, request.headers.depth] });

@@ -13,8 +13,8 @@ import { chooseType, JSON_TYPE } from '../http/media-types.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { waitIn } from '../http/prefer.js';
 import type { TypedApp } from '../http/schemas.js';
-import { answerPoll, askToComeBack, sendOverWebSocket, sendServerEvents } from './carriers.js';
 import { EVENT_STREAM_TYPE, type EventsQuery, eventsSchema } from './schemas.js';
+import { answerPoll, sendOverWebSocket, sendReconnectHint, sendServerEvents } from './transports.js';
 
 type EventsRequest = FastifyRequest<{ Querystring: Static<typeof EventsQuery> }>;
 
@@ -42,9 +42,9 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
       feed.close(!session?.isEnded);
     };
     const begun = feed.begin(headers['last-event-id']?.toString() || query.lastEventId);
-    const carrier = request.ws ? request.raw.socket : reply.raw;
-    if (carrier.destroyed) close();
-    else carrier.once('close', close);
+    const transport = request.ws ? request.raw.socket : reply.raw;
+    if (transport.destroyed) close();
+    else transport.once('close', close);
     await begun;
     return feed;
   }
@@ -64,7 +64,7 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
       const type = chooseType(reply, [EVENT_STREAM_TYPE, JSON_TYPE]);
       const feed = await openFeed(request, reply).catch((error) => {
         if (type !== EVENT_STREAM_TYPE || !request.headers['last-event-id']) throw error;
-        askToComeBack(reply, error);
+        sendReconnectHint(reply, error);
       });
       if (!feed) return reply as never;
       if (type === EVENT_STREAM_TYPE) return sendServerEvents(reply, feed, settings);

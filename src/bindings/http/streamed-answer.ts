@@ -3,8 +3,8 @@ import { type Transform, Writable } from 'node:stream';
 import type { FastifyReply } from 'fastify';
 import { KiB } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
+import { limitStall } from './common-hooks.js';
 import { compressorFor } from './compression.js';
-import { limitStall } from './hygiene.js';
 
 export const OUTPUT_BUFFER_BYTES = 256 * KiB;
 

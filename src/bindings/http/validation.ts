@@ -47,7 +47,7 @@ function explain(errors: TLocalizedValidationError[], properties: Properties, is
 const withoutUpstream = (query: object): object =>
   Object.fromEntries(Object.entries(query).filter(([name]) => name.toLowerCase() !== 'upstream'));
 
-export function faultFinder(schema: TSchema, isBody: boolean): (value: unknown) => GatewayError | undefined {
+export function lazyValidator(schema: TSchema, isBody: boolean): (value: unknown) => GatewayError | undefined {
   // Compiled on first use, since compiling every schema would take a fifth of the start-up time.
   let validator: Validator | undefined;
   const { properties = {} } = schema as { properties?: Properties };
@@ -62,10 +62,10 @@ export function useSchemas(app: FastifyInstance): void {
   app.setValidatorCompiler<TSchema>(({ schema, httpPart, contentType }) => {
     // The schemas of headers, streamed bodies and multi-type bodies are only for the OpenAPI document.
     if (httpPart === 'headers' || contentType || !('properties' in schema)) return () => true;
-    const faultIn = faultFinder(schema, httpPart === 'body');
+    const validate = lazyValidator(schema, httpPart === 'body');
     return (given) => {
       const value = httpPart === 'body' ? (given ?? {}) : fromUrl(given, schema.properties as Properties);
-      const error = faultIn(httpPart === 'body' ? value : withoutUpstream(value));
+      const error = validate(httpPart === 'body' ? value : withoutUpstream(value));
       return error ? { error } : { value };
     };
   });

@@ -17,7 +17,7 @@ import { createTrust } from '../../common/trust.js';
 import { KiB, SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
 import { ownerUnavailable, ownerWasLost } from '../../session-tunnels/ownership.js';
-import { limitStall } from '../http/hygiene.js';
+import { limitStall } from '../http/common-hooks.js';
 import { contentLengthOf } from '../http/media-types.js';
 import { abortAfterLastByte } from '../http/streamed-answer.js';
 import { readUpload } from '../http/upload.js';

@@ -8,12 +8,12 @@ import type { Draft } from '../../mail/send/compose.js';
 import { inMemory, type StoredPlace } from '../../mail/send/outgoing.js';
 import { mailboxNameIn } from '../account/mailbox-names.js';
 import { mountPath } from '../http/mount-path.js';
-import { faultFinder } from '../http/validation.js';
+import { lazyValidator } from '../http/validation.js';
 import { Attachment, Fields } from './schemas.js';
 
 const PIECE = 64 * KiB;
 const STORED = /^\/mail\/([^/]+)\/([1-9]\d{0,9})(?:\/body\/([1-9]\d{0,8}(?:[./][1-9]\d{0,8})*))?$/;
-const [faultInFields, faultInAttachment] = [faultFinder(Fields, true), faultFinder(Attachment, true)];
+const [validateFields, validateAttachment] = [lazyValidator(Fields, true), lazyValidator(Attachment, true)];
 
 /** The URL is only read, and never fetched. */
 function placeOf(request: FastifyRequest, context: MailContext, href: string, field: string): StoredPlace {
@@ -34,7 +34,7 @@ function placeOf(request: FastifyRequest, context: MailContext, href: string, fi
  * Whether both strings encode the same bytes. Compares in chunks, as copying a large attachment would take much of the
  * heap.
  */
-function spells(base64: string, base64url: string): boolean {
+function isSameBase64(base64: string, base64url: string): boolean {
   const digits = base64.slice(0, base64.endsWith('==') ? -2 : base64.endsWith('=') ? -1 : undefined);
   let position = 0;
   for (let start = 0; start < digits.length; start += PIECE) {
@@ -54,7 +54,7 @@ function contentOf(content: string, encoding = 'base64'): Buffer {
   const text = content.replace(/^data:[^,]*;base64,/i, '').trim();
   const bytes = Buffer.from(text, 'base64');
   // Node's base64 decoder accepts any text, so plain text would be sent as garbage.
-  if (spells(text, bytes.toString('base64url'))) return bytes;
+  if (isSameBase64(text, bytes.toString('base64url'))) return bytes;
   throw invalidRequest('The content of an attachment is not base64. For text, add "encoding": "utf8".');
 }
 
@@ -66,7 +66,7 @@ function checked(given: unknown): Fields {
     : given;
   // Attachments are validated first, since an error inside a union type has no clear message.
   const attachments = [(fields as Fields | undefined)?.attachments].flat().filter((each) => typeof each === 'object');
-  const fault = attachments.map(faultInAttachment).find(Boolean) ?? faultInFields(fields);
+  const fault = attachments.map(validateAttachment).find(Boolean) ?? validateFields(fields);
   if (fault) throw fault;
   return fields as Fields;
 }

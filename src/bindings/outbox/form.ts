@@ -20,7 +20,7 @@ export interface Form {
   fields: Record<string, unknown>;
   files: GivenAttachment[];
   /** Identifies the content for Idempotency-Key. A retry has the same value, though its boundary differs. */
-  meaning: unknown[];
+  fingerprint: unknown[];
 }
 
 const LISTS = ['to', 'cc', 'bcc', 'replyTo', 'attachments'];
@@ -73,7 +73,7 @@ export async function readForm(
   limits: Limits,
   spools: Spools,
 ): Promise<Form> {
-  const form: Form = { fields: Object.create(null), files: [], meaning: [] };
+  const form: Form = { fields: Object.create(null), files: [], fingerprint: [] };
   let textBytes = 0;
 
   async function* counted(content: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
@@ -95,7 +95,7 @@ export async function readForm(
       if (filename || spool.size > 0)
         form.files.push({ filename, type, content: spool, ...(name === 'inline' && { contentId: filename }) });
     }
-    form.meaning.push([name, filename, type, await hashed.digest()]);
+    form.fingerprint.push([name, filename, type, await hashed.digest()]);
   }
 
   let reading = Promise.resolve();

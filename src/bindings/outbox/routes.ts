@@ -31,7 +31,7 @@ async function readBody(
   request: OutboxRequest,
   context: MailContext,
   spools: Spools,
-): Promise<{ meaning: unknown; prepare(): Promise<Outgoing> }> {
+): Promise<{ fingerprint: unknown; prepare(): Promise<Outgoing> }> {
   const { headers, query } = request;
   const { from = '', to = [] } = query;
   const [{ limits }, type] = [context, contentTypeOf(headers)];
@@ -50,14 +50,14 @@ async function readBody(
   checkUploadSize(contentLengthOf(headers) ?? 0, limits, limit);
   const body = readUpload(request.raw, limits, limit);
   if (type === FORM_TYPE) {
-    const { fields, files, meaning } = await readForm(headers['content-type'] ?? '', body, limits, spools);
+    const { fields, files, fingerprint } = await readForm(headers['content-type'] ?? '', body, limits, spools);
     const draft = draftOf(request, context, fields, files);
-    return { meaning, prepare: () => compose(context, draft, spools) };
+    return { fingerprint, prepare: () => compose(context, draft, spools) };
   }
   const hashed = new HashedSource(body);
   if (isRaw) {
     const message = await spools.from(hashed);
-    return { meaning: await hashed.digest(), prepare: () => fromRaw(message, query, limits, spools) };
+    return { fingerprint: await hashed.digest(), prepare: () => fromRaw(message, query, limits, spools) };
   }
   const bytes = await readWhole(hashed);
   if (/^[\w-]+: /.test(bytes.toString('latin1', 0, 80))) {
@@ -67,7 +67,7 @@ async function readBody(
     throw new GatewayError('unsupported_media_type', `A form must be ${FORM_TYPE}. With curl, use -F in place of -d.`);
   }
   const draft = draftOf(request, context, parseJson(bytes), []);
-  return { meaning: await hashed.digest(), prepare: () => compose(context, draft, spools) };
+  return { fingerprint: await hashed.digest(), prepare: () => compose(context, draft, spools) };
 }
 
 export function addOutboxRoute(app: TypedApp): void {
@@ -79,11 +79,11 @@ export function addOutboxRoute(app: TypedApp): void {
     const { copy: keepsCopy = settings.sentCopy, from, to } = request.query;
     const spools = new Spools();
     try {
-      const { meaning, prepare } = await readBody(request, context, spools);
+      const { fingerprint, prepare } = await readBody(request, context, spools);
       const sent = await streamOnce<Sent>(
         reply,
         context,
-        { meaning: async () => ['outbox', keepsCopy, from, to, meaning] },
+        { fingerprint: async () => ['outbox', keepsCopy, from, to, fingerprint] },
         (attempt) =>
           sendMail(context, prepare, { keepsCopy, spools, commit: attempt?.commit, onSent: attempt?.saveProvisional }),
       );

@@ -1,8 +1,8 @@
 import { createReadStream, readFileSync } from 'node:fs';
 import { escapeHtml } from '../../mime/html/escape.js';
-import { withAndWithoutSlash } from '../http/last-slash.js';
 import { mountPath } from '../http/mount-path.js';
 import type { TypedApp } from '../http/schemas.js';
+import { withAndWithoutSlash } from '../http/trailing-slash.js';
 
 const OPENAPI_FILE = new URL('../../../openapi/openapi.json', import.meta.url);
 const SCRIPT_TYPE = 'text/javascript; charset=utf-8';

@@ -4,9 +4,9 @@ import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { appendBody } from '../account/append-body.js';
 import { mailboxHref } from '../account/mailbox-names.js';
 import { MailboxParams, mailboxQuery, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
-import { withAndWithoutSlash } from '../http/last-slash.js';
 import { contentTypeOf, MESSAGE_TYPE } from '../http/media-types.js';
 import { BODY_STATUSES, BYTES, count, nullable, type TypedApp } from '../http/schemas.js';
+import { withAndWithoutSlash } from '../http/trailing-slash.js';
 import { mailboxOf } from './mailbox-url.js';
 
 const Query = mailboxQuery({

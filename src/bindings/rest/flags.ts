@@ -4,7 +4,7 @@ import { invalidRequest } from '../../common/errors.js';
 import { changeFlags, type FlagChange, type FlagState, readFlags, storeFlags } from '../../mail/mutations/flags.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { choiceToChange, eitherOf, FILTERS, UIDS_IN_BODY, UIDS_IN_URL } from '../account/choice.js';
-import { etagOfFlags, expectationIn, namesEtag } from '../account/etag.js';
+import { etagOfFlags, expectationIn, matchesEtag } from '../account/etag.js';
 import { REPEATABLE, writeMailboxOnce } from '../account/idempotency.js';
 import {
   BY_NUMBER,
@@ -26,7 +26,7 @@ import { PROGRESS, resultWithProgress, sendResult } from './progress.js';
 import { NOT_MODIFIED } from './send-list.js';
 
 const FLAGS_URL = '/mail/:mailbox/:uid/flags';
-const HIGHEST_MODSEQ = 2n ** 63n - 1n;
+const MAX_MODSEQ = 2n ** 63n - 1n;
 
 const State = Type.Object({ flags: Flags, modseq: Modseq }, { description: 'The flags, with an `ETag`.' });
 const ADD_AND_REMOVE = { add: Type.Optional(Flags), remove: Type.Optional(Flags) };
@@ -97,7 +97,7 @@ export function addFlagRoutes(app: TypedApp): void {
     const [mailbox, { uid }] = [mailboxOf(request), request.params];
     const { etag, body } = present(uid, await readFlags(mailbox, uid));
     reply.header('etag', etag);
-    if (!namesEtag(request.headers['if-none-match'], etag)) return body;
+    if (!matchesEtag(request.headers['if-none-match'], etag)) return body;
     return reply.code(304).send(null);
   });
 
@@ -113,7 +113,7 @@ export function addFlagRoutes(app: TypedApp): void {
     const [mailbox, { query, body }] = [mailboxOf(request), request];
     const given = eitherOf('unchangedSince', query.unchangedSince, body.unchangedSince);
     const since = given === undefined ? undefined : BigInt(given);
-    if (since !== undefined && since > HIGHEST_MODSEQ) throw invalidRequest('unchangedSince is above 2^63-1.');
+    if (since !== undefined && since > MAX_MODSEQ) throw invalidRequest('unchangedSince is above 2^63-1.');
     const choice = choiceToChange(query, body, mailbox);
     return sendResult(reply, mailbox, (ref) => storeFlags(ref, choice, body, since), REPEATABLE);
   });

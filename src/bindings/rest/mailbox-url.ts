@@ -25,7 +25,7 @@ export function mailboxOf(request: MailboxRequest, numbers?: 'accepted'): Mailbo
  */
 export function routeLongMailboxNames(app: FastifyInstance): void {
   const { routerOptions, maxParamLength = 100 } = app.initialConfig;
-  const longest = routerOptions?.maxParamLength ?? maxParamLength;
+  const maxLength = routerOptions?.maxParamLength ?? maxParamLength;
   app.route({
     method: ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'],
     url: '/mail/*',
@@ -33,7 +33,7 @@ export function routeLongMailboxNames(app: FastifyInstance): void {
     handler(request, reply) {
       const start = `${mountPath(request)}/mail/`;
       const [segment = ''] = request.url.slice(start.length).split(/[/?]/, 1);
-      if (segment.length <= longest || !request.url.startsWith(start)) return handleNotFound(request, reply);
+      if (segment.length <= maxLength || !request.url.startsWith(start)) return handleNotFound(request, reply);
       longSegments.set(request.raw, decodeURIComponent(segment));
       request.raw.url = `${start}-${request.url.slice(start.length + segment.length)}`;
       reply.hijack();

@@ -8,8 +8,8 @@ import { contextOf } from '../account/authentication.js';
 import { REPEATABLE, writeMailboxOnce, writeOnce } from '../account/idempotency.js';
 import { checkMailboxName } from '../account/mailbox-names.js';
 import { MailboxParams, mailboxQuery, mailProblems, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
-import { hasLastSlash, withAndWithoutSlash } from '../http/last-slash.js';
 import { BODY_STATUSES, noContent, only, type TypedApp, text } from '../http/schemas.js';
+import { hasTrailingSlash, withAndWithoutSlash } from '../http/trailing-slash.js';
 import { ANNOTATIONS, extrasOf, MAILBOX_EXTRAS, parseFields } from './fields.js';
 import { asListResponses } from './imap-syntax.js';
 import { mailboxOf } from './mailbox-url.js';
@@ -116,7 +116,8 @@ export function addMailboxRoutes(app: TypedApp): void {
   for (const { url, hide } of withAndWithoutSlash(app, MAILBOX_URL)) {
     app.delete(url, { schema: { ...deleteSchema, hide } }, async (request, reply) => {
       // Behind a proxy that decodes %2F, the same request without a slash could delete a message.
-      if (!hasLastSlash(request)) throw new GatewayError('not_found', 'To delete a mailbox, end its URL with a slash.');
+      if (!hasTrailingSlash(request))
+        throw new GatewayError('not_found', 'To delete a mailbox, end its URL with a slash.');
       await writeMailboxOnce(reply, mailboxOf(request), (ref) => deleteMailbox(ref, request.query.force ?? false));
       return reply.code(204).send(null);
     });

@@ -6,7 +6,7 @@ import { findMessage } from '../../mail/content/content.js';
 import { readMessage } from '../../mail/content/message.js';
 import { deleteMessage } from '../../mail/mutations/remove.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
-import { etagOf, etagOfFlags, expectationIn, namesEtag } from '../account/etag.js';
+import { etagOf, etagOfFlags, expectationIn, matchesEtag } from '../account/etag.js';
 import { writeMailboxOnce } from '../account/idempotency.js';
 import { Fields, Message } from '../account/message-schemas.js';
 import {
@@ -18,9 +18,9 @@ import {
   writeProblems,
 } from '../account/schemas.js';
 import { CONTENT_HEADERS, contentResponses, sendContent } from '../account/send-content.js';
-import { hasLastSlash } from '../http/last-slash.js';
 import { chooseType, JSON_TYPE, MESSAGE_TYPE } from '../http/media-types.js';
 import { BYTES, noContent, type TypedApp } from '../http/schemas.js';
+import { hasTrailingSlash } from '../http/trailing-slash.js';
 import { parseFields } from './fields.js';
 import { mailboxOf } from './mailbox-url.js';
 import { MessagePresenter } from './present.js';
@@ -72,7 +72,7 @@ async function sendAsJson(
     wantsPreview: presenter.detail === 'preview',
   });
   const etag = etagOfFlags(uid, { ...listed.summary, ref: listed.ref }, [query.fields, query.remoteImages]);
-  if (namesEtag(reply.header('etag', etag).request.headers['if-none-match'], etag))
+  if (matchesEtag(reply.header('etag', etag).request.headers['if-none-match'], etag))
     return reply.code(304).send() as never;
   const message = {
     ...presenter.summary(listed),
@@ -106,7 +106,7 @@ export function addMessageRoutes(app: TypedApp): void {
 
   app.delete(MESSAGE_URL, { schema: deleteSchema }, async (request, reply) => {
     // A host application's router may ignore a trailing slash, but here it means a mailbox whose %2F a proxy decoded.
-    if (hasLastSlash(request)) throw new GatewayError('not_found', "A message's URL must not end with a slash.");
+    if (hasTrailingSlash(request)) throw new GatewayError('not_found', "A message's URL must not end with a slash.");
     const { uid } = request.params;
     await writeMailboxOnce(reply, mailboxOf(request), (ref) => deleteMessage(ref, uid, expectationIn(request, uid)));
     return reply.code(204).send(null);

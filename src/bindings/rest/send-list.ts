@@ -4,7 +4,7 @@ import type { TSchema } from 'typebox';
 import { toJson } from '../../common/json.js';
 import { sha256Text } from '../../common/sha256.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
-import { type EtagScope, etagOf, namesEtag } from '../account/etag.js';
+import { type EtagScope, etagOf, matchesEtag } from '../account/etag.js';
 import { chooseType, JSON_TYPE, LEMONADE_TYPE, NDJSON_TYPE } from '../http/media-types.js';
 import { BYTES, noContent } from '../http/schemas.js';
 import { sendStream } from '../http/send-stream.js';
@@ -67,6 +67,6 @@ export async function sendList(reply: FastifyReply, type: ListType, list: List):
   for await (const piece of pieces) whole.push(Buffer.from(piece));
   const body = Buffer.concat(whole);
   const etag = etagOf(list.scope, list.paging, sha256Text(body));
-  const isKnown = namesEtag(reply.header('etag', etag).request.headers['if-none-match'], etag);
+  const isKnown = matchesEtag(reply.header('etag', etag).request.headers['if-none-match'], etag);
   return (isKnown ? reply.code(304).send() : reply.send(body)) as never;
 }

@@ -114,11 +114,11 @@ export function addLoginRoutes(app: TypedApp, { accounts, sessions, upstreams }:
 
   app.post('/session', { schema: logInSchema }, async (request, reply) => {
     const credentials = credentialsIn(request.body).on(upstreams.choose(request.body.user, upstreamIn(request)).name);
-    const welcome = await accounts.logIn(credentials, request.ip);
+    const loginInfo = await accounts.logIn(credentials, request.ip);
     await endEarlierSession(request);
     const token = await sessions.beginLoggedIn(credentials);
     setSessionCookie(reply, token);
-    return reply.code(201).send({ token, user: credentials.user, ...welcome });
+    return reply.code(201).send({ token, user: credentials.user, ...loginInfo });
   });
 
   app.patch('/session', { schema: renewSchema }, async (request, reply) => {

@@ -19,9 +19,10 @@ import { BODY_STATUSES, noContent, nullable, only, problems, type TypedApp, text
 import { mailboxOf } from './mailbox-url.js';
 import { fileOf, PART_NUMBER } from './parts.js';
 
-const USUAL_LIFETIME = 600 * SECOND;
+const DEFAULT_LIFETIME = 600 * SECOND;
 const PART = new RegExp(`^${PART_NUMBER}$`);
-const PAWN = 'imap://demo@example.com/INBOX/;UID=1/;SECTION=2;EXPIRE=2026-01-01T10:00:00Z;URLAUTH=stream:internal:00';
+const URLAUTH_EXAMPLE =
+  'imap://demo@example.com/INBOX/;UID=1/;SECTION=2;EXPIRE=2026-01-01T10:00:00Z;URLAUTH=stream:internal:00';
 
 const SipOffer = Type.Object({
   service: Type.Enum(['ivr', 'annc']),
@@ -50,7 +51,7 @@ const createSchema = {
       {
         url: text(`https://mail.example.com/ticket?t=${'A'.repeat(43)}`, 'DELETE on it revokes it, as does logout.'),
         expiresAt: Type.String({ format: 'date-time', examples: ['2026-01-01T10:00:00Z'] }),
-        imapUrl: nullable(text(PAWN), 'Null where the server gives none. It cannot be revoked.'),
+        imapUrl: nullable(text(URLAUTH_EXAMPLE), 'Null where the server gives none. It cannot be revoked.'),
         sip: Type.Array(SipOffer, { description: 'The media servers that the mail server lists, in its order.' }),
       },
       { description: 'The ticket.' },
@@ -83,14 +84,14 @@ const urlOf = (request: FastifyRequest, ticket: string): string =>
   `${request.protocol}://${request.host}${mountPath(request)}/ticket?t=${ticket}`;
 
 export function addCreateTicketRoute(app: TypedApp, { tickets, settings }: Gateway): void {
-  const longest = settings.maxTicketLifetime;
+  const maxLifetime = settings.maxTicketLifetime;
   app.post('/mail/:mailbox/:uid/ticket', { schema: createSchema }, async (request, reply) => {
     const [{ uid }, { expiresIn, access = 'stream' }] = [request.params, request.body];
     const number = `${request.body.part}`.trim().replaceAll('/', '.');
     if (!PART.test(number)) throw invalidRequest('part is a number such as "2" or "1.2".');
-    const lifetime = expiresIn === undefined ? Math.min(USUAL_LIFETIME, longest) : expiresIn * SECOND;
-    if (lifetime > longest)
-      throw invalidRequest(`expiresIn is in seconds, and max-ticket-lifetime is ${formatDuration(longest)}.`);
+    const lifetime = expiresIn === undefined ? Math.min(DEFAULT_LIFETIME, maxLifetime) : expiresIn * SECOND;
+    if (lifetime > maxLifetime)
+      throw invalidRequest(`expiresIn is in seconds, and max-ticket-lifetime is ${formatDuration(maxLifetime)}.`);
     const { context, session } = callerOf(request);
     const token = session && tokenOf(request);
     async function issue(given: MailboxRef) {

@@ -9,7 +9,7 @@ import { asSize, type Size } from '../../imap/responses/values.js';
 import { decodeTransfer, isEncoded, transferDecoding } from '../../mime/transfer-encoding.js';
 import { fetchOne, type MailboxRef, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import { fitsBinary } from './attachments.js';
-import { findGrid, type Grid } from './base64-grid.js';
+import { type Base64Layout, findBase64Layout } from './base64-layout.js';
 import { findPart } from './layout.js';
 import { rereadHeaders } from './part-headers.js';
 import { type ByteRange, type Section, streamSection } from './section.js';
@@ -94,10 +94,10 @@ const byOffset = (section: Section, size: Size): Measured => ({
   read: async (range) => slice((await streamSection(section, range)).content, 0, Number(range.length)),
 });
 
-const byGrid = (stored: Stored, grid: Grid): Measured => ({
-  size: BigInt(grid.decodedSize),
+const byBase64Layout = (stored: Stored, layout: Base64Layout): Measured => ({
+  size: BigInt(layout.decodedSize),
   async read(range) {
-    const { stored: lines, skipped } = grid.locate(range);
+    const { stored: lines, skipped } = layout.locate(range);
     return slice(await decoded(stored, lines), skipped, Number(range.length));
   },
 });
@@ -118,9 +118,9 @@ async function measureEncoded(stored: Stored): Promise<Measured> {
   const { ref, uid, part, encoding, size } = stored;
   const measured = await readMailbox(ref, async (mailbox): Promise<Measured | undefined> => {
     // Sampling is tried first, since with BINARY the server decodes the whole part on each seek of a media player.
-    const grid =
-      encoding === 'base64' && typeof size === 'number' ? await findGrid(mailbox, uid, part, size) : undefined;
-    if (grid) return byGrid(stored, grid);
+    const layout =
+      encoding === 'base64' && typeof size === 'number' ? await findBase64Layout(mailbox, uid, part, size) : undefined;
+    if (layout) return byBase64Layout(stored, layout);
     if (!stored.fitsBinary || !mailbox.connection.offers('BINARY')) return undefined;
     const exact = (await binarySizes(mailbox.connection, uid, [part])).get(part);
     return exact === undefined ? undefined : byOffset({ ref, uid, item: `BINARY.PEEK[${part}]` }, exact);

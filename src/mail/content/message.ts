@@ -23,7 +23,7 @@ export interface Message {
   attachments: PartFacts[];
 }
 
-export interface Showing {
+export interface DisplayOptions {
   urlOfPart(ref: PinnedRef, part: string): string;
   allowsRemoteImages: boolean;
   wantsPreview: boolean;
@@ -60,7 +60,11 @@ async function fetchTexts(mailbox: OpenMailbox, uid: number, layout: Layout) {
   return { texts, isCut: isAnyCut || [...layout.text, ...layout.html].some((part) => !texts.has(part)) };
 }
 
-function imagePolicy(ref: PinnedRef, { attachments }: Layout, { urlOfPart, allowsRemoteImages }: Showing): ImagePolicy {
+function imagePolicy(
+  ref: PinnedRef,
+  { attachments }: Layout,
+  { urlOfPart, allowsRemoteImages }: DisplayOptions,
+): ImagePolicy {
   const partUrls = new Map<string, string>();
   for (const { contentId, location, part } of attachments.toReversed()) {
     if (part && location) partUrls.set(location.trim().toLowerCase(), urlOfPart(ref, part));
@@ -95,13 +99,13 @@ const plainAsHtml = (text: string): SafeHtml => ({
   blockedImages: 0,
 });
 
-async function assemble(ref: MailboxRef, uid: number, showing: Showing): Promise<Message> {
+async function assemble(ref: MailboxRef, uid: number, options: DisplayOptions): Promise<Message> {
   const limit = ref.context.limits.maxMessageText;
   const { listed, header, layout, body, attachments } = await readMailbox(ref, async (mailbox) => {
     const items = await fetchOne(mailbox, uid, `BODY.PEEK[HEADER]<0.${limit}> ${summaryItems(mailbox, 'structure')}`);
     const listed = toListed(mailbox.ref, uid, items, 'structure');
     if (listed.structure) await rereadHeaders(mailbox, uid, listed.structure, leavesOf(listed.structure));
-    if (showing.wantsPreview)
+    if (options.wantsPreview)
       listed.preview = (await fetchPreviews(mailbox, new Map([[uid, listed.structure]]))).get(uid);
     const layout = listed.structure ? layoutOf(listed.structure) : NO_LAYOUT;
     const body = await fetchTexts(mailbox, uid, layout);
@@ -113,7 +117,7 @@ async function assemble(ref: MailboxRef, uid: number, showing: Showing): Promise
     parts.flatMap((part) => (body.texts.has(part) ? [{ part, source: body.texts.get(part) ?? '' }] : []));
   const [asText, asHtml] = [fetched(layout.text), fetched(layout.html.some(isHtml) ? layout.html : [])];
   const htmlIn = (all: typeof asText) => all.flatMap(({ part, source }) => (isHtml(part) ? [source] : []));
-  const job = { toText: htmlIn(asText), toSanitize: htmlIn(asHtml), policy: imagePolicy(listed.ref, layout, showing) };
+  const job = { toText: htmlIn(asText), toSanitize: htmlIn(asHtml), policy: imagePolicy(listed.ref, layout, options) };
   const { texts, safe } = await ref.context.services.html.run(job, ref.context);
   const text = asText.map(({ part, source }) => (isHtml(part) ? texts.shift() : source));
   const html = asHtml.map(({ part, source }) => (isHtml(part) && safe.shift()) || plainAsHtml(source));
@@ -129,8 +133,8 @@ async function assemble(ref: MailboxRef, uid: number, showing: Showing): Promise
 }
 
 /** Reads a message for display. Only its text parts are fetched. */
-export function readMessage(ref: MailboxRef, uid: number, showing: Showing): Promise<Message> {
+export function readMessage(ref: MailboxRef, uid: number, options: DisplayOptions): Promise<Message> {
   const { account, limits, services } = ref.context;
   const queue = queueLimitsOf('Too many messages are waiting', limits);
-  return services.semaphores.messageTexts.run(account.foldedId, () => assemble(ref, uid, showing), queue);
+  return services.semaphores.messageTexts.run(account.foldedId, () => assemble(ref, uid, options), queue);
 }

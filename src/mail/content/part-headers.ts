@@ -9,7 +9,7 @@ import type { OpenMailbox } from '../open-mailbox.js';
 const MAX_PARTS = 100;
 const MAX_HEADER_BYTES = 32_768;
 // The default types that servers report for a part whose Content-Type they could not parse.
-const STAND_IN_TYPE = /\/octet-stream$|^text\/plain$|\s/;
+const FALLBACK_TYPE = /\/octet-stream$|^text\/plain$|\s/;
 const LEAF_TYPE = /^(?!multipart\/|message\/)[\w.+-]+\/[\w.+-]+$/;
 
 /** Maps each part to its header section. A part that is a message's whole body uses that message's header. */
@@ -29,7 +29,7 @@ function reread(part: BodyPart, header: string): void {
   });
   if (type?.parameters.size) part.parameters = type.parameters;
   const named = type?.type.replace(/^text\/?$/, 'text/plain') ?? '';
-  if (STAND_IN_TYPE.test(part.type) && LEAF_TYPE.test(named)) part.type = named;
+  if (FALLBACK_TYPE.test(part.type) && LEAF_TYPE.test(named)) part.type = named;
   if (disposition?.parameters.size) part.disposition = disposition;
 }
 

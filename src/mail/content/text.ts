@@ -34,7 +34,7 @@ export function textOf(part: BodyPart, stored: Buffer, isCut: boolean): string {
   return !isHtml(part) && parameterIs('format', 'flowed') ? unwrapFlowed(text, parameterIs('delsp', 'yes')) : text;
 }
 
-/** The FETCH item for up to `most` bytes of a part. */
-export function itemForStartOf({ part, size }: BodyPart, most: number): string {
-  return `BODY.PEEK[${part}]${size !== null && size <= most ? '' : `<0.${most}>`}`;
+/** The FETCH item for up to `maxBytes` bytes of a part. */
+export function itemForStartOf({ part, size }: BodyPart, maxBytes: number): string {
+  return `BODY.PEEK[${part}]${size !== null && size <= maxBytes ? '' : `<0.${maxBytes}>`}`;
 }

@@ -21,7 +21,7 @@ export interface KeyedRequest extends KeyOptions {
   context: RequestContext;
   key: string;
   /** Identifies the request, for comparison with a retry. It may first have to read the rest of the body. */
-  meaning(): Promise<unknown>;
+  fingerprint(): Promise<unknown>;
 }
 
 /** Claims the key. Call just before the last bytes go to the server: until then, a cut must undo the change. */
@@ -83,7 +83,7 @@ export class IdempotencyKeys {
     const { context, key } = keyed;
     const inboxId = await this.#inboxIds.of(context);
     const record = new KeyRecord(store, sealer, context.account, key, inboxId, keyed.extraSecret);
-    const hashRequest = async () => sha256Text(JSON.stringify([key, await keyed.meaning()]));
+    const hashRequest = async () => sha256Text(JSON.stringify([key, await keyed.fingerprint()]));
     const replay = async () => {
       const outcome = await this.#awaitOutcome(record, await hashRequest(), context.limits.commandTimeout);
       return { outcome: outcome as Keyed<Result>['outcome'], isReplayed: true };

@@ -8,8 +8,8 @@ import { checkCursor, formatCursor, parseCursor } from './cursor.js';
 import type { Order } from './order.js';
 import {
   type Detail,
-  isFaultOfMessage,
   type ListedMessage,
+  mayBeUnreadableMessage,
   readSummaries,
   summaryItems,
   toListed,
@@ -69,7 +69,7 @@ async function readNewest(
       describeOpen(open, extras),
     ]);
     // One unreadable message may be the cause. The general path isolates it, or reports the error.
-    if (fetched.status === 'rejected' && isFaultOfMessage(fetched.reason)) return undefined;
+    if (fetched.status === 'rejected' && mayBeUnreadableMessage(fetched.reason)) return undefined;
     if (fetched.status === 'rejected') throw fetched.reason;
     if (mailbox.status === 'rejected') throw mailbox.reason;
     const messages = fetched.value.reverse().map(([uid, items]) => toListed(open.ref, uid, items, detail));

@@ -14,7 +14,7 @@ export function checkCanArrange({ context: { limits } }: PinnedRef, count: numbe
   throw limitError('not_supported', what, limits, 'maxSortedMessages');
 }
 
-async function sortHere(ref: PinnedRef, uids: number[], order: Order): Promise<number[]> {
+async function sortLocally(ref: PinnedRef, uids: number[], order: Order): Promise<number[]> {
   checkCanArrange(ref, uids.length, 'sort');
   const keyed: Keyed[] = [];
   const keyOf = ({ summary }: ListedMessage): Keyed => ({ uid: summary.uid, key: order.keyOf(summary) });
@@ -32,7 +32,7 @@ export async function orderedUids(ref: PinnedRef, search: Search | undefined, or
     const sorted = await sortUids(mailbox.connection, imapKey, criteriaOf(search));
     return { uids: await withinBounds(mailbox, sorted, search), isSorted: true };
   });
-  if (!isSorted) return sortHere(ref, uids, order);
+  if (!isSorted) return sortLocally(ref, uids, order);
   // The server's REVERSE is not used, as it would leave messages with equal keys oldest first.
   return isDescending ? uids.reverse() : uids;
 }

@@ -72,19 +72,19 @@ export function toListed(ref: PinnedRef, uid: number, items: FetchedItems, detai
 }
 
 /** Reduces a message to what the caller keeps. It runs as each one arrives, so whole batches are never held. */
-export type Digest<Kept> = (message: ListedMessage) => Kept;
+export type Projection<Item> = (message: ListedMessage) => Item;
 
-async function fetchDigested<Kept>(
+async function fetchProjected<Item>(
   mailbox: OpenMailbox,
   uids: number[],
   detail: Exclude<Detail, 'preview'>,
-  digest: Digest<Kept>,
-): Promise<Map<number, Kept>> {
+  project: Projection<Item>,
+): Promise<Map<number, Item>> {
   const items = summaryItems(mailbox, detail);
   const names = items.split(' ');
-  const kept = new Map<number, Kept>();
+  const kept = new Map<number, Item>();
   const keep = (uid: number, fetched: FetchedItems) =>
-    Boolean(kept.set(uid, digest(toListed(mailbox.ref, uid, fetched, detail))));
+    Boolean(kept.set(uid, project(toListed(mailbox.ref, uid, fetched, detail))));
   const keepIfWhole = (uid: number, fetched: FetchedItems) =>
     names.every((name) => fetched.has(name)) && keep(uid, fetched);
   for (const [uid, fetched] of await fetchByUid(mailbox.connection, UidSet.of(uids), `(UID ${items})`, keepIfWhole)) {
@@ -93,18 +93,18 @@ async function fetchDigested<Kept>(
   return kept;
 }
 
-async function fetchWithPreviews<Kept>(
+async function fetchWithPreviews<Item>(
   mailbox: OpenMailbox,
   uids: number[],
-  digest: Digest<Kept>,
-): Promise<Map<number, Kept>> {
-  const listed = [...(await fetchDigested(mailbox, uids, 'structure', (message) => message))];
+  project: Projection<Item>,
+): Promise<Map<number, Item>> {
+  const listed = [...(await fetchProjected(mailbox, uids, 'structure', (message) => message))];
   const previews = await fetchPreviews(mailbox, new Map(listed.map(([uid, { structure }]) => [uid, structure])));
-  return new Map(listed.map(([uid, message]) => [uid, digest({ ...message, preview: previews.get(uid) })]));
+  return new Map(listed.map(([uid, message]) => [uid, project({ ...message, preview: previews.get(uid) })]));
 }
 
 /** Whether one unreadable message could have caused this error. */
-export const isFaultOfMessage = (error: unknown): boolean =>
+export const mayBeUnreadableMessage = (error: unknown): boolean =>
   hasCode(error, 'upstream_refused', 'upstream_closed', 'upstream_protocol_error');
 
 const asUnreadable = (message: ListedMessage): ListedMessage => ({
@@ -116,23 +116,23 @@ const asUnreadable = (message: ListedMessage): ListedMessage => ({
  * In the order of `uids`. One message that the server cannot read fails the whole FETCH, so the set is halved until that
  * message is isolated, and then fewer items are fetched for it. If even its flags fail, the error is thrown.
  */
-export function readDigested<Kept>(
+export function readProjected<Item>(
   ref: PinnedRef,
   uids: number[],
   wanted: Detail,
-  digest: Digest<Kept>,
-): Promise<Kept[]> {
+  project: Projection<Item>,
+): Promise<Item[]> {
   let failures = 0;
-  async function read(some: number[], detail: Detail): Promise<Kept[]> {
-    const finish: Digest<Kept> = detail === wanted ? digest : (message) => digest(asUnreadable(message));
+  async function read(some: number[], detail: Detail): Promise<Item[]> {
+    const finish: Projection<Item> = detail === wanted ? project : (message) => project(asUnreadable(message));
     try {
       const kept = await readMailbox(ref, (mailbox) =>
-        detail === 'preview' ? fetchWithPreviews(mailbox, some, finish) : fetchDigested(mailbox, some, detail, finish),
+        detail === 'preview' ? fetchWithPreviews(mailbox, some, finish) : fetchProjected(mailbox, some, detail, finish),
       );
       return some.map((uid) => kept.get(uid)).filter((each) => each !== undefined);
     } catch (error) {
       const less = LESS_DETAIL[detail];
-      if (!less || !isFaultOfMessage(error)) throw error;
+      if (!less || !mayBeUnreadableMessage(error)) throw error;
       if (some.length === 1 || ++failures >= MAX_FAILURES) return read(some, less);
       const half = Math.ceil(some.length / 2);
       return [...(await read(some.slice(0, half), detail)), ...(await read(some.slice(half), detail))];
@@ -142,19 +142,19 @@ export function readDigested<Kept>(
 }
 
 export const readSummaries = (ref: PinnedRef, uids: number[], detail: Detail): Promise<ListedMessage[]> =>
-  readDigested(ref, uids, detail, (message) => message);
+  readProjected(ref, uids, detail, (message) => message);
 
 /** Each batch acquires its own connection, so a slow reader holds none. */
-async function* fetchBatches<Kept>(
+async function* fetchBatches<Item>(
   ref: PinnedRef,
   uids: number[],
   detail: Detail,
-  digest: Digest<Kept>,
-): AsyncGenerator<Kept[]> {
-  let fetched: Kept[] | undefined;
+  project: Projection<Item>,
+): AsyncGenerator<Item[]> {
+  let fetched: Item[] | undefined;
   for (const batch of inChunks(uids, BATCH_SIZE)) {
     // The server works on this batch while the one before it is sent. A failure is thrown by the `await` below.
-    const next = readDigested(ref, batch, detail, digest);
+    const next = readProjected(ref, batch, detail, project);
     next.catch(() => {});
     if (fetched) yield await setImmediate(fetched);
     fetched = await next;
@@ -163,17 +163,17 @@ async function* fetchBatches<Kept>(
 }
 
 /** An array if all batches have been fetched already. */
-export type Batches<Kept> = Kept[][] | AsyncIterable<Kept[]>;
+export type Batches<Item> = Item[][] | AsyncIterable<Item[]>;
 
 /** The first batch is fetched before this returns, so most failures come before anything is sent. */
-export async function inBatches<Kept>(
+export async function inBatches<Item>(
   ref: PinnedRef,
   uids: number[],
   detail: Detail,
-  digest: Digest<Kept>,
-): Promise<Batches<Kept>> {
-  if (uids.length <= BATCH_SIZE) return [await readDigested(ref, uids, detail, digest)];
-  const batches = fetchBatches(ref, uids, detail, digest);
+  project: Projection<Item>,
+): Promise<Batches<Item>> {
+  if (uids.length <= BATCH_SIZE) return [await readProjected(ref, uids, detail, project)];
+  const batches = fetchBatches(ref, uids, detail, project);
   const first = await batches.next();
   return (async function* () {
     if (!first.done) yield first.value;
@@ -182,15 +182,15 @@ export async function inBatches<Kept>(
 }
 
 /** In UID order. */
-export async function streamSummaries<Kept>(
+export async function streamSummaries<Item>(
   given: MailboxRef,
   choice: Choice,
   detail: Detail,
-  digest: Digest<Kept>,
-): Promise<{ ref: PinnedRef; batches: Batches<Kept> }> {
+  project: Projection<Item>,
+): Promise<{ ref: PinnedRef; batches: Batches<Item> }> {
   const { ref, uids } = await readMailbox(given, async (open) => ({
     ref: open.ref,
     uids: await findUids(open, choice),
   }));
-  return { ref, batches: await inBatches(ref, uids, detail, digest) };
+  return { ref, batches: await inBatches(ref, uids, detail, project) };
 }

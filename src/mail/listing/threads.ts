@@ -28,7 +28,7 @@ export interface ThreadPage {
 }
 
 const LINK_ITEMS = '(UID BODY.PEEK[HEADER.FIELDS (MESSAGE-ID IN-REPLY-TO REFERENCES)])';
-const HEADERS_AT_ONCE = 2000;
+const HEADER_BATCH_SIZE = 2000;
 
 function linksIn(uid: number, headerBlock: string): Linked {
   const fields = splitHeaders(headerBlock);
@@ -41,9 +41,9 @@ function linksIn(uid: number, headerBlock: string): Linked {
   };
 }
 
-async function threadHere({ connection }: OpenMailbox, uids: number[]): Promise<Conversation[]> {
+async function threadLocally({ connection }: OpenMailbox, uids: number[]): Promise<Conversation[]> {
   const threader = new Threader();
-  for (const batch of inChunks(uids, HEADERS_AT_ONCE)) {
+  for (const batch of inChunks(uids, HEADER_BATCH_SIZE)) {
     for (const [uid, items] of await fetchByUid(connection, UidSet.of(batch), LINK_ITEMS)) {
       // Servers echo the field list in different forms, so the item is found by its prefix.
       const [, block] = [...items].find(([name]) => name.startsWith('BODY[')) ?? [];
@@ -61,7 +61,7 @@ async function conversationsIn(mailbox: OpenMailbox, search?: Search): Promise<C
   if (threaded) return threaded;
   const uids = await findUids(mailbox, { search });
   checkCanArrange(ref, uids.length, 'thread');
-  return threadHere(mailbox, uids);
+  return threadLocally(mailbox, uids);
 }
 
 /** The threads among the messages that match. The one with the newest message comes first. */

@@ -33,7 +33,7 @@ export interface Extras {
 }
 
 const NO_COUNTS: MailboxCounts = { total: null, unseen: null, uidNext: null, uidValidity: null, highestModseq: null };
-const COMMANDS_AT_ONCE = 500;
+const COMMAND_BATCH_SIZE = 500;
 // \Marked and \Unmarked reflect `\Recent`, which depends on the connection and not on the mailbox.
 const LEFT_OUT_ATTRIBUTE = /^\\(?:(?:un)?marked|subscribed)$/i;
 
@@ -58,7 +58,7 @@ async function fillIn(connection: ImapConnection, listed: CountedMailbox[], { an
     if (annotations)
       mailbox.annotations ??= await unlessRefused(connection, getMetadata(connection, mailbox.wireName, annotations));
   }
-  for (const batch of inChunks(listed.filter(isSelectable), connection.isImap2bis ? 1 : COMMANDS_AT_ONCE)) {
+  for (const batch of inChunks(listed.filter(isSelectable), connection.isImap2bis ? 1 : COMMAND_BATCH_SIZE)) {
     await Promise.all([...batch.map(count), ...batch.map(annotate)]);
   }
 }
@@ -134,11 +134,11 @@ export async function describeMailbox(
   ]);
   const name = decodeMailboxName(wireName, connection.speaksUtf8);
   const mailbox = listed ?? { name, wireName, delimiter: null, attributes: [] };
-  const rivals = mayBeGuessed(mailbox) ? [...(await list(connection, '*')).values()] : [mailbox];
+  const candidates = mayBeGuessed(mailbox) ? [...(await list(connection, '*')).values()] : [mailbox];
   const [described] = await complete(
     connection,
     [{ ...mailbox, counts }],
-    { uses: specialUses(rivals), subscribed },
+    { uses: specialUses(candidates), subscribed },
     extras,
   );
   return described as Mailbox;

@@ -70,11 +70,11 @@ function unlessGone(error: unknown): void {
 
 /** Deletes a folder with all its mail and descendants. */
 export async function deleteFolder(context: MailContext, folder: Folder): Promise<void> {
-  const doomed = withDescendants(folder).filter(holdsMail).reverse();
+  const toDelete = withDescendants(folder).filter(holdsMail).reverse();
   if (folder.levels.length === 0 || folder.mailbox?.name === 'INBOX') {
     throw new GatewayError('not_allowed', 'Neither INBOX nor the root can be deleted.');
   }
-  for (const { mailbox } of doomed) await deleteMailbox({ context, name: mailbox.name }, true);
+  for (const { mailbox } of toDelete) await deleteMailbox({ context, name: mailbox.name }, true);
   // Some servers remove a \Noselect parent with its last child, and some keep it, so "not found" is no error here.
   for (const { mailbox } of withDescendants(folder)
     .filter((each) => !holdsMail(each))

@@ -39,8 +39,8 @@ export async function appendMessage(
   // Dovecot would silently store a different date.
   if (date && date.getTime() < 0) throw invalidRequest('date must be 1970 or later.');
 
-  const { source: mended, size, isBinary } = await asWireMessage(upload);
-  const source = isBinary ? mended : refusingNul(mended);
+  const { source: converted, size, isBinary } = await asWireMessage(upload);
+  const source = isBinary ? converted : refusingNul(converted);
 
   async function checkMailbox(connection: ImapConnection) {
     // IMAP4rev2 has BINARY only for fetching.

@@ -70,8 +70,8 @@ export async function asWireMessage(upload: Upload): Promise<Upload & { isBinary
     const isBinary = start.includes(0) && declaresBinaryPart(start);
     return { source, size: size === undefined ? undefined : size - skipped, isBinary };
   }
-  const mended = await peek({ source: withCrlf(isFromMac ? withLineFeeds(source) : source), size: undefined });
-  return { source: joined(mended.head, mended.rest), size: mended.size };
+  const converted = await peek({ source: withCrlf(isFromMac ? withLineFeeds(source) : source), size: undefined });
+  return { source: joined(converted.head, converted.rest), size: converted.size };
 }
 
 /** Passes the bytes through, but holds back the last chunk until the source has ended and `commit` has succeeded. */

@@ -21,7 +21,7 @@ export type Filter = Partial<
 /** IMAP compares whole days in the server's time zone, so the search is widened by about a day and then filtered. */
 export interface TimeBound {
   /** SEARCH keys for the boundary days, whose messages need their exact time checked. */
-  doubtful: Argument[];
+  boundaryKeys: Argument[];
   admits(receivedAt: Date): boolean;
 }
 
@@ -29,8 +29,8 @@ export interface Search extends Criteria {
   bounds: TimeBound[];
 }
 
-const WESTMOST = -12 * HOUR;
-const EASTMOST = 14 * HOUR;
+const MIN_UTC_OFFSET = -12 * HOUR;
+const MAX_UTC_OFFSET = 14 * HOUR;
 const DAY = 24 * HOUR;
 
 export const isGiven = (value: string | string[] = ''): boolean =>
@@ -48,10 +48,10 @@ function timeBound(name: 'since' | 'before', text: string): { keys: Argument[]; 
   const dayKey = (key: string, offset: number) => [
     syntax(`${key} ${formatImapDay(new Date(Math.max(DAY, time + offset)))}`),
   ];
-  const since = time + WESTMOST < DAY ? [] : dayKey('SINCE', WESTMOST);
-  const before = dayKey('BEFORE', EASTMOST + DAY);
+  const since = time + MIN_UTC_OFFSET < DAY ? [] : dayKey('SINCE', MIN_UTC_OFFSET);
+  const before = dayKey('BEFORE', MAX_UTC_OFFSET + DAY);
   const admits = (receivedAt: Date) => receivedAt.getTime() >= time === (name === 'since');
-  return { keys: name === 'since' ? since : before, bound: { doubtful: [...since, ...before], admits } };
+  return { keys: name === 'since' ? since : before, bound: { boundaryKeys: [...since, ...before], admits } };
 }
 
 /** Undefined if the filter is empty, and so matches every message. */

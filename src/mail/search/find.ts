@@ -13,7 +13,7 @@ export interface Choice {
   search?: Search;
 }
 
-const DATES_AT_ONCE = 5000;
+const DATE_BATCH_SIZE = 5000;
 
 export const criteriaOf = (search: Search | undefined): Criteria => search ?? { keys: [syntax('ALL')] };
 
@@ -21,9 +21,9 @@ export const criteriaOf = (search: Search | undefined): Criteria => search ?? { 
 export async function withinBounds({ connection }: OpenMailbox, matches: number[], search?: Search): Promise<number[]> {
   if (!search?.bounds.length || matches.length === 0) return matches;
   const kept = new Set(matches);
-  for (const { doubtful, admits } of search.bounds) {
-    const uids = (await searchUids(connection, { keys: doubtful })).filter((uid) => kept.has(uid));
-    for (const batch of inChunks(uids, DATES_AT_ONCE)) {
+  for (const { boundaryKeys, admits } of search.bounds) {
+    const uids = (await searchUids(connection, { keys: boundaryKeys })).filter((uid) => kept.has(uid));
+    for (const batch of inChunks(uids, DATE_BATCH_SIZE)) {
       for (const [uid, items] of await fetchByUid(connection, UidSet.of(batch), '(UID INTERNALDATE)')) {
         const receivedAt = receivedAtOf(items);
         if (!receivedAt || !admits(receivedAt)) kept.delete(uid);

@@ -66,7 +66,7 @@ function senderOf({ account: { user } }: MailContext, given: Draft['from']): Add
 /** Fills in the fields that the draft omits from the message that it answers or forwards. */
 function completed(draft: Draft, from: Address, original: Original | undefined) {
   const { reply } = draft;
-  const audience = reply && original?.audienceFor(from.address);
+  const audience = reply && original?.replyRecipients(from.address);
   const subject = reply
     ? original && withPrefix('Re: ', /^re ?:/i, original.subject)
     : original && withPrefix('Fwd: ', /^fwd? ?:/i, original.subject);

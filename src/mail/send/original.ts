@@ -14,7 +14,7 @@ export interface Original {
   messageId: string | undefined;
   references: string[];
   /** The recipients of a reply from the address `own`, and the additional ones for reply-all. */
-  audienceFor(own: string): { authors: Address[]; others: Address[] };
+  replyRecipients(own: string): { authors: Address[]; others: Address[] };
 }
 
 const MAX_REFERENCES = 20;
@@ -48,7 +48,7 @@ export async function readOriginal(given: StoredPlace): Promise<Original> {
     messageId,
     // The first id identifies the thread, and the last ones the position in it (RFC 5322 §3.6.4).
     references: [...new Set([...chain.slice(0, 1), ...chain.slice(1 - MAX_REFERENCES)])],
-    audienceFor(own) {
+    replyRecipients(own) {
       const isOwn = ({ address }: Address) => address.toLowerCase() === own.toLowerCase();
       // A reply to one's own message goes to that message's recipients.
       const wanted = addresses('from').some(isOwn) ? 'to' : 'reply-to';

@@ -54,29 +54,29 @@ export async function submit(
   context: MailContext,
   outgoing: Outgoing,
   commit?: Commit,
-  mayRefer = true,
+  mayUseBurl = true,
 ): Promise<Recipients> {
   const { account, client, limits } = context;
   const pieces = withoutBcc(outgoing);
   const { connection } = await account.withCredentials((credentials) =>
     openLoggedInSmtp({ upstream: account.upstream, client }, limits, credentials),
   );
-  let [isCommitted, isReferring] = [false, false];
+  let [isCommitted, isUsingBurl] = [false, false];
   async function commitNow(): Promise<void> {
     await commit?.();
     isCommitted = true;
   }
   try {
-    const urls = mayRefer ? await urlsFor(context, connection, pieces) : undefined;
+    const urls = mayUseBurl ? await urlsFor(context, connection, pieces) : undefined;
     const envelope = { ...outgoing, size: sizeOf(pieces), hasUtf8Header: !isAscii(outgoing.header) };
     const recipients = await sendEnvelope(connection, envelope);
-    isReferring = urls !== undefined;
+    isUsingBurl = urls !== undefined;
     await (urls ? sendByUrls(connection, pieces, urls, commitNow) : sendByData(connection, pieces, commitNow));
     return recipients;
   } catch (error) {
     if (isCommitted && isInDoubt(error)) throw withContext(error, 'The message may or may not have been sent.');
     // A server may offer BURL but be unable to reach the IMAP server. The message is then sent by DATA below.
-    if (isCommitted || !isReferring || hasCode(error, 'conflict')) throw error;
+    if (isCommitted || !isUsingBurl || hasCode(error, 'conflict')) throw error;
   } finally {
     connection.close();
   }

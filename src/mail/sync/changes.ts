@@ -1,30 +1,30 @@
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
-import { type Batches, type Detail, type Digest, inBatches } from '../listing/summaries.js';
+import { type Batches, type Detail, inBatches, type Projection } from '../listing/summaries.js';
 import type { MailboxRef, PinnedRef } from '../open-mailbox.js';
 import { compare, withFlagsOfState } from './compare.js';
 import { formatState, parseState } from './state.js';
 
-export interface Changes<Kept> {
+export interface Changes<Item> {
   ref: PinnedRef;
   state: string;
   changed: FlaggedMessage[];
   /** A set such as `1:5,9`, or empty. */
   removed: string;
-  added: Batches<Kept>;
+  added: Batches<Item>;
 }
 
 /** What has happened to a mailbox since a state. Without `since`, only the current state is returned. */
-export async function readChanges<Kept>(
+export async function readChanges<Item>(
   given: MailboxRef,
   since: string | undefined,
   detail: Detail,
-  digest: Digest<Kept>,
-): Promise<Changes<Kept>> {
+  project: Projection<Item>,
+): Promise<Changes<Item>> {
   const old = since === undefined ? undefined : parseState(given, since);
   const difference = await compare(given, old);
   const { ref, state, changed, removed } = difference;
   const added = await inBatches(ref, difference.added, detail, (message) =>
-    digest(withFlagsOfState(difference, message)),
+    project(withFlagsOfState(difference, message)),
   );
   return { ref, state: formatState(ref, state), changed, removed: removed.toString(), added };
 }

@@ -1,7 +1,7 @@
 import { hasCode } from '../../common/errors.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import type { MailContext } from '../context.js';
-import { readDigested, type Summary } from '../listing/summaries.js';
+import { readProjected, type Summary } from '../listing/summaries.js';
 import type { PinnedRef } from '../open-mailbox.js';
 import { compare, withFlagsOfState } from '../sync/compare.js';
 import type { SyncState } from '../sync/state.js';
@@ -33,7 +33,7 @@ async function readDelta(context: MailContext, name: string, old: SyncState | un
   // Without QRESYNC or the old UIDs, every gap counts as removed.
   const isGuessed = removed.size > 0 && state.uids !== undefined && !old?.uids;
   if (isGuessed || difference.added.length + changed.length + removed.size > MAX_EVENTS) return lost(difference);
-  const messages = await readDigested(
+  const messages = await readProjected(
     ref,
     difference.added,
     'envelope',

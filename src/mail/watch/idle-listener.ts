@@ -70,7 +70,7 @@ export class IdleListener {
     const searchContexts = new SearchContexts(connection);
     await openMailbox(connection, { context, name }, 'read');
     const unsubscribe = connection.onUnsolicited((response) => {
-      searchContexts.hear(response);
+      searchContexts.handleResponse(response);
       this.#handle(response, name, connection);
     });
     try {

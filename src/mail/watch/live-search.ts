@@ -1,6 +1,6 @@
 import { GatewayError } from '../../common/errors.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
-import { readDigested } from '../listing/summaries.js';
+import { readProjected } from '../listing/summaries.js';
 import { readMailbox } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { findUids } from '../search/find.js';
@@ -68,7 +68,7 @@ export class LiveSearch implements Topic {
     const events: MailEvent[] = [];
     if (!before || delta.isLost || joined.size + left.size > MAX_EVENTS) events.push({ type: 'resync', mailbox });
     else {
-      const messages = await readDigested(ref, joined.toArray(), 'envelope', ({ summary }) => summary);
+      const messages = await readProjected(ref, joined.toArray(), 'envelope', ({ summary }) => summary);
       for (const message of messages) events.push({ type: 'added', mailbox, uid: message.uid, message });
       for (const each of delta.changed)
         if (before.has(each.uid) && matches.has(each.uid)) events.push({ type: 'changed', mailbox, ...each });

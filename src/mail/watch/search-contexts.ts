@@ -44,7 +44,7 @@ export class SearchContexts {
     this.#byTag.clear();
   }
 
-  hear(response: UntaggedResponse): void {
+  handleResponse(response: UntaggedResponse): void {
     if (response.kind === 'status') {
       if (response.code?.name === 'NOUPDATE') this.#refuse(asBytes(response.code.values[0]) ?? '');
       return;

@@ -5,7 +5,7 @@ import { fetchOne, type OpenMailbox } from '../open-mailbox.js';
 import type { ByteRange } from './section.js';
 
 /** The layout of base64 with equal-length lines, in which the stored offset of any decoded byte can be calculated. */
-export interface Grid {
+export interface Base64Layout {
   decodedSize: number;
   /** The whole lines that hold a decoded range, and how many decoded bytes to skip at their start. */
   locate(range: ByteRange): { stored: ByteRange; skipped: number };
@@ -20,12 +20,12 @@ const ALPHABET = '[A-Za-z0-9+/]';
  * Samples a large part, since no server reports its line length. One line of another length shifts all that follow,
  * so it shows in the later samples. Undefined unless all of them fit.
  */
-export async function findGrid(
+export async function findBase64Layout(
   mailbox: OpenMailbox,
   uid: number,
   part: string,
   size: number,
-): Promise<Grid | undefined> {
+): Promise<Base64Layout | undefined> {
   async function read(ranges: { start: number; length: number }[]): Promise<string[]> {
     const items = await fetchOne(
       mailbox,

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 /** An unlinked temporary file, which is freed when it is closed or the process dies. */
-export async function openNamelessFile(): Promise<FileHandle> {
+export async function openUnlinkedFile(): Promise<FileHandle> {
   const path = join(tmpdir(), `lemonade-${randomBytes(12).toString('hex')}`);
   const file = await open(path, 'wx+', 0o600);
   await unlink(path);

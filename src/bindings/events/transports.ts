@@ -51,7 +51,7 @@ export async function sendServerEvents(reply: FastifyReply, feed: Feed, limits: 
 }
 
 /** An EventSource never reconnects after a status other than 200, so a transient error is sent as an empty stream. */
-export function askToComeBack(reply: FastifyReply, thrown: unknown): void {
+export function sendReconnectHint(reply: FastifyReply, thrown: unknown): void {
   const error = asGatewayError(thrown);
   if (STATUS_OF_ERROR[error.code] < 502) throw thrown;
   logFailure(reply.log, error);

@@ -23,7 +23,7 @@ export function limitStall(response: ServerResponse, limits: Limits): void {
 }
 
 /** Adds the headers, request checks and time-outs that apply to every route. */
-export function addHygiene(app: FastifyInstance, limits: Limits): void {
+export function addCommonHooks(app: FastifyInstance, limits: Limits): void {
   app.addHook('onRequest', (request, reply, done) => {
     // All users share the same URLs.
     reply.header('cache-control', 'private, no-store').header('x-content-type-options', 'nosniff');

@@ -7,4 +7,4 @@ export function withAndWithoutSlash(app: FastifyInstance, url: string): { url: s
   return urls.map((each) => ({ url: each, hide: each !== url }));
 }
 
-export const hasLastSlash = ({ url }: FastifyRequest): boolean => /^[^?]*\/(?:\?|$)/.test(url);
+export const hasTrailingSlash = ({ url }: FastifyRequest): boolean => /^[^?]*\/(?:\?|$)/.test(url);
