@@ -104,6 +104,8 @@ describe('a retry with the same Idempotency-Key', () => {
     ['PATCH', '/mail/Archive/', { subscribed: true }],
     ['POST', '/mail/Archive/rename', { name: 'Old' }],
     ['DELETE', '/mail/Archive/'],
+    ['PUT', '/dav/INBOX/4.eml', message('New')],
+    ['PUT', '/dav/INBOX/4.eml', message('New'), { 'if-none-match': '*' }],
     ['MKCOL', '/dav/New/', '', {}],
     ['DELETE', '/dav/INBOX/1.eml'],
     ['DELETE', '/dav/Archive/'],
@@ -179,6 +181,13 @@ describe('a user in two letter cases', () => {
     const { gateway, user, stored } = await restOn(server);
     const [first, second] = [await append(gateway.as(user.toUpperCase())), await append(gateway.as(user))];
     expect([second.status, second.json, isReplay(second), await stored()]).toEqual([201, first.json, true, [1]]);
+  });
+
+  it('is still one account after INBOX has been renamed', async () => {
+    const { gateway, user, rest, stored } = await restOn('Dovecot', numbered(1));
+    const renamed = await rest('POST', '/mail/INBOX/rename', { body: { name: 'Old' }, headers: keyed('rename') });
+    const [first, second] = [await append(rest), await append(gateway.as(user.toUpperCase()))];
+    expect([renamed.status, second.json, isReplay(second), await stored()]).toEqual([200, first.json, true, [1]]);
   });
 
   it('is two accounts where the server keeps them apart', async () => {

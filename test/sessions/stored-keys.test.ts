@@ -11,7 +11,7 @@ async function outcomeOf(key: string, user: string, inboxId: string | undefined)
   onTestFinished(() => store.close());
   for (const [entry, value] of Object.entries(format1.entries)) await store.put(entry, value, 60_000);
   const account = { user, id: `["mail:993","${user}"]`, foldedId: '["mail:993","ann"]' };
-  const record = new KeyRecord(store, new Sealer([format1.secret]), account, key, inboxId);
+  const record = new KeyRecord(store, new Sealer([format1.secret]), account, key, async () => inboxId);
   const attempt = await record.read();
   return attempt ? (record.open(attempt) ?? 'unknown') : 'free';
 }

@@ -8,8 +8,13 @@ import { contentLengthOf } from '../http/media-types.js';
 import { checkUploadSize, readUpload } from '../http/upload.js';
 import { streamOnce } from './idempotency.js';
 
-/** Adds the request's body to a mailbox. */
-export async function appendBody(reply: FastifyReply, mailbox: MailboxRef, query: { flags?: string[]; date?: string }) {
+/** Adds the request's body to a mailbox. A keyed retry skips `check`, which its first attempt may have made false. */
+export async function appendBody(
+  reply: FastifyReply,
+  mailbox: MailboxRef,
+  query: { flags?: string[]; date?: string },
+  check?: () => Promise<void>,
+) {
   const [{ request }, limits] = [reply, mailbox.context.limits];
   const size = contentLengthOf(request.headers);
   checkUploadSize(size ?? 0, limits, 'maxLiteral');
@@ -17,7 +22,8 @@ export async function appendBody(reply: FastifyReply, mailbox: MailboxRef, query
   const hashed = new HashedSource(body);
   const source = 'idempotency-key' in request.headers ? hashed : body;
   const fingerprint = async () => [mailbox.name, query.flags, query.date, await hashed.digest()];
-  return streamOnce<Appended>(reply, mailbox.context, { fingerprint }, (attempt) =>
-    appendMessage(mailbox, { source, size }, query, attempt?.commit),
-  );
+  return streamOnce<Appended>(reply, mailbox.context, { fingerprint }, async (attempt) => {
+    await check?.();
+    return appendMessage(mailbox, { source, size }, query, attempt?.commit);
+  });
 }

@@ -36,11 +36,13 @@ export async function put(request: FastifyRequest, reply: FastifyReply, place: D
   const isNamed = !place.file && !place.hasSlash && !folderAt(await readTree(context), place.levels);
   const levels = isNamed ? place.levels.slice(0, -1) : place.levels;
   const ref = await mailboxAt(context, levels);
-  const pinned = await pinIfPresent(ref, place.uid).catch(asConflict);
-  checkConditions(request, pinned && place.uid ? { ref: pinned, uid: place.uid } : 'nothing');
-  if (pinned)
-    throw notAllowed('A message cannot be overwritten. To add this one, give it a name that is not a number.');
-  return created(reply, levels, (await appendBody(reply, ref, {}).catch(asConflict)).uid);
+  async function checkNameIsFree(): Promise<void> {
+    const pinned = await pinIfPresent(ref, place.uid);
+    checkConditions(request, pinned && place.uid ? { ref: pinned, uid: place.uid } : 'nothing');
+    if (pinned)
+      throw notAllowed('A message cannot be overwritten. To add this one, give it a name that is not a number.');
+  }
+  return created(reply, levels, (await appendBody(reply, ref, {}, checkNameIsFree).catch(asConflict)).uid);
 }
 
 /** MKCOL (RFC 4918 §9.3). */

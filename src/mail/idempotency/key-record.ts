@@ -42,11 +42,12 @@ const parse = (json: string): unknown =>
  */
 export class KeyRecord {
   readonly #user: string;
-  readonly #inbox: string | undefined;
   readonly #ownEntry: string;
   readonly #sharedEntries: string[];
   #entry: string;
   #claim = '';
+  #inbox: string | undefined;
+  #hasAskedForInbox = false;
 
   /** With `extraSecret`, opening the outcome needs that too. */
   constructor(
@@ -54,15 +55,22 @@ export class KeyRecord {
     private readonly sealer: Sealer,
     private readonly account: Identity,
     private readonly key: string,
-    inboxId: string | undefined,
+    private readonly readInboxId: () => Promise<string | undefined>,
     private readonly extraSecret?: string,
   ) {
     this.#user = hashOf(account.id, key, 'user');
-    this.#inbox = inboxId && hashOf(inboxId, key);
     this.#ownEntry = `once:${hashOf(account.id, key, 'exact')}`;
     this.#entry = `once:${hashOf(account.foldedId, key)}`;
     // Records without `user` are under the lower-case id, which differs for a name that NFKC changes.
     this.#sharedEntries = [...new Set([this.#entry, `once:${hashOf(account.id.toLowerCase(), key)}`])];
+  }
+
+  /** Call before the write begins: this needs a connection, and the write may hold the last one when it claims the key. */
+  async identifyInbox(): Promise<void> {
+    if (this.#hasAskedForInbox) return;
+    this.#hasAskedForInbox = true;
+    const id = await this.readInboxId();
+    this.#inbox = id && hashOf(id, this.key);
   }
 
   /** This account's earlier attempt, if any. */
@@ -70,6 +78,7 @@ export class KeyRecord {
     const entries = [this.#ownEntry, ...this.#sharedEntries];
     const stored = await Promise.all(entries.map((entry) => this.store.get(entry)));
     for (const attempt of stored.flatMap((each) => (each ? parseRecord<StoredAttempt>(each) : []))) {
+      if (this.#ownerOf(attempt) === 'unknown') await this.identifyInbox();
       if (this.#ownerOf(attempt) !== 'other') return attempt;
       this.#entry = this.#ownEntry;
     }

@@ -7,7 +7,7 @@ import { sha256Text } from '../../common/sha256.js';
 import { SECOND } from '../../common/units.js';
 import type { Sealer } from '../../store/sealer.js';
 import type { KeyValueStore } from '../../store/store.js';
-import { InboxIds } from './inbox-ids.js';
+import { readInboxId } from './inbox-id.js';
 import { KeyRecord, type Outcome } from './key-record.js';
 
 export interface KeyOptions {
@@ -72,16 +72,12 @@ function outcomeUnknown(why: string, first?: GatewayError): GatewayError {
  * was cut off, hangs on a dead link or finds the server down blocks no retry.
  */
 export class IdempotencyKeys {
-  readonly #inboxIds: InboxIds;
-
-  constructor(private readonly services: Services) {
-    this.#inboxIds = new InboxIds(services.background);
-  }
+  constructor(private readonly services: Services) {}
 
   async run<Result>(keyed: KeyedRequest, write: (attempt: Attempt<Result>) => Promise<Result>): Promise<Keyed<Result>> {
     const { store, sealer, nodes, background } = this.services;
     const { context, key } = keyed;
-    const inboxId = await this.#inboxIds.of(context);
+    const inboxId = () => readInboxId(context, background);
     const record = new KeyRecord(store, sealer, context.account, key, inboxId, keyed.extraSecret);
     const hashRequest = async () => sha256Text(JSON.stringify([key, await keyed.fingerprint()]));
     const replay = async () => {
@@ -90,6 +86,7 @@ export class IdempotencyKeys {
     };
     if (await record.read()) return replay();
 
+    await record.identifyInbox();
     await nodes.keepLease();
     // `pending`: the store may have taken the claim, and its answer been lost.
     let claim = 'none' as 'none' | 'pending' | 'won' | 'lost';
