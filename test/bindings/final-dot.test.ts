@@ -60,6 +60,9 @@ it.each([
   [451, '4.4.2 Lost the next hop', [502, 410]],
   [451, '4.3.0 Internal error', [502, 410]],
   [451, 'Connection to the relay timed out', [502, 410]],
+  [451, 'Internal server error', [502, 410]],
+  [451, 'Shutting down', [502, 410]],
+  [354, 'Go ahead', [502, 410]],
   [421, '4.7.0 Closing', [502, 410]],
 ])('after %i %s at the final dot, answers a send and its retry with %j', async (code, text, expected) => {
   const { smtp } = await sinkForTest({ onData });
