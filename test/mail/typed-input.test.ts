@@ -27,6 +27,6 @@ it.each(['2026-02-01T10:00:00 CET', '2026-02-01 10:00 JST', '1-Feb-2026 10:00 ba
 
 it('parts flags at commas, and refuses the words that only look like flags', () => {
   expect(parseFlags(['seen, FLAGGED'])).toEqual(['\\Seen', '\\Flagged']);
-  for (const word of ['unread', 'Read', '\\Unseen']) expect(() => parseFlags([word])).toThrow(/only seen/);
+  for (const word of ['unread', 'Read', '\\Unseen']) expect(() => parseFlags([word])).toThrow(/Use seen/);
   expect(() => parseFlags(['NIL'])).toThrow(/not a flag/);
 });
