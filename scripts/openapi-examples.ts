@@ -69,6 +69,7 @@ const DETAILS: Record<ErrorCode, string> = {
   upstream_busy: 'The mail server cannot serve this now: Too many connections.',
   upstream_timeout: 'The mail server did not answer in time (command-timeout is 1 min).',
   directory_unavailable: 'Redis is unavailable.',
+  overloaded: 'This node has no memory to spare (max-memory is 186 MiB).',
   too_many_sessions: 'This node is full (max-sessions is 20000).',
   shutting_down: 'The gateway is shutting down.',
   over_quota: 'The mail server refused: Quota exceeded.',

@@ -1,6 +1,8 @@
 import type { BaseLogger } from 'pino';
 import { Accounts } from './accounts/accounts.js';
+import { CpuBudget } from './accounts/cpu-budget.js';
 import { LoginThrottle } from './accounts/login-throttle.js';
+import { MemoryBudget } from './accounts/memory-budget.js';
 import { Pools } from './accounts/pools.js';
 import { SessionLimiter } from './accounts/session-limiter.js';
 import { Locks } from './cluster/locks.js';
@@ -31,6 +33,7 @@ export interface Gateway {
   readonly sealer: Sealer;
   readonly nodes: Nodes;
   readonly sessionLimiter: SessionLimiter;
+  readonly memory: MemoryBudget;
   readonly pools: Pools;
   readonly accounts: Accounts;
   readonly mail: MailServices;
@@ -53,13 +56,15 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   const nodes = new Nodes(store, settings.leaseTimeout, background);
 
   const sessionLimiter = new SessionLimiter(settings);
+  const memory = new MemoryBudget(settings);
+  const cpu = new CpuBudget(settings);
   const throttle = new LoginThrottle(store, sealer, settings);
-  const pools = new Pools(upstreams, settings, sealer, background);
+  const pools = new Pools(upstreams, settings, sealer, cpu, background);
   const accounts = new Accounts(upstreams, pools, sessionLimiter, throttle);
 
   const locks = new Locks(store, settings.leaseTimeout, background);
   const idempotencyKeys = new IdempotencyKeys({ store, sealer, nodes, background });
-  const mail = createMailServices({ background, locks, idempotencyKeys });
+  const mail = createMailServices({ background, cpu, memory, locks, idempotencyKeys });
   const watchers = new Watchers();
 
   const records = new SessionRecords(store, sealer, nodes.id, settings.sessionIdleTimeout);
@@ -84,6 +89,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
     sealer,
     nodes,
     sessionLimiter,
+    memory,
     pools,
     accounts,
     mail,

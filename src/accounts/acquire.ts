@@ -2,6 +2,7 @@ import type { CancelSignal } from '../common/cancel-signal.js';
 import { clientVanished, hasCode } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { ImapConnection } from '../imap/connection.js';
+import { MemoryNeeded } from './memory-scope.js';
 import type { UsageKind } from './preemption.js';
 import type { RequestContext } from './request-context.js';
 
@@ -53,6 +54,10 @@ export async function acquire<Prepared>(
       return { connection, prepared: await unlessCancelled(connection, signal, prepare(connection)), release };
     } catch (error) {
       release();
+      if (error instanceof MemoryNeeded) {
+        await error.wait();
+        continue;
+      }
       const mayRetry = pooled.isReused && attempt <= limits.maxAccountConnections;
       if (!mayRetry || !hasCode(error, 'upstream_closed')) throw error;
     }

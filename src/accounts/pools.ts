@@ -9,6 +9,8 @@ import { openLoggedIn } from '../imap/commands/login.js';
 import type { ImapConnection } from '../imap/connection.js';
 import type { Sealer } from '../store/sealer.js';
 import type { Upstreams } from '../upstream/upstreams.js';
+import type { CpuBudget } from './cpu-budget.js';
+import { identityOf } from './identity.js';
 import { ConnectionPool } from './pool.js';
 
 /** The pools of a node. The secret is part of a pool's key, so a wrong password never finds an open connection. */
@@ -22,6 +24,7 @@ export class Pools {
     private readonly upstreams: Upstreams,
     private readonly limits: Limits,
     private readonly sealer: Sealer,
+    private readonly cpu: CpuBudget,
     private readonly background: Background,
   ) {}
 
@@ -69,6 +72,8 @@ export class Pools {
     const upstream = this.upstreams.named(credentials.upstream);
     const connection = await openLoggedIn({ upstream, client }, this.limits, credentials);
     await enableForRest(connection);
+    const { foldedId } = identityOf(upstream, credentials);
+    connection.scheduleReads((job) => this.cpu.run(foldedId, job));
     return connection;
   }
 

@@ -2,11 +2,14 @@ import type { CancelSignal } from '../common/cancel-signal.js';
 import type { Limits } from '../config/settings.js';
 import type { Progress } from '../imap/responses/progress.js';
 import type { Account } from './account.js';
+import type { MemoryScope } from './memory-scope.js';
 
 /** One request's use of an account. To vary it, spread it into a new one. */
 export interface RequestContext {
   readonly account: Account;
   readonly limits: Limits;
+  /** Work that holds more than a few KiB reserves it here. It is released when the answer has been sent. */
+  readonly memory: MemoryScope;
   /** The client's IP address. */
   readonly client?: string;
   /** Fires when the client disconnects. Without one, the work runs to its end. */

@@ -46,6 +46,7 @@ export type ErrorCode =
   | 'directory_unavailable'
   | 'owner_unavailable'
   | 'too_many_sessions'
+  | 'overloaded'
   | 'shutting_down'
   | 'over_quota';
 
@@ -129,6 +130,7 @@ const SAFE_TO_LOG = new Set<ErrorCode>([
   'directory_unavailable',
   'owner_unavailable',
   'too_many_sessions',
+  'overloaded',
 ]);
 
 /** What the log may say about an error. */

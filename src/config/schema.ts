@@ -6,6 +6,8 @@ export interface Setting<Value> {
   about: string;
   /** The default, as a user would type it. */
   preset?: string;
+  /** What the value `auto` stands for. It may use the settings that come before it in the table. */
+  auto?: (earlier: Readonly<Record<string, unknown>>) => number;
 }
 
 export type Schema = Record<string, Setting<unknown>>;
@@ -67,13 +69,15 @@ function parseValue(kind: Kind<unknown>, value: unknown): unknown {
 }
 
 export function resolveSettings<Table extends Schema>(table: Table, given: Map<string, Given>): SettingsOf<Table> {
-  const entries = Object.entries(table).map(([key, { kind, preset }]) => {
+  const settings: Record<string, unknown> = {};
+  for (const [key, { kind, preset, auto }] of Object.entries(table)) {
     const { value, source } = given.get(key) ?? { value: preset, source: key };
     try {
-      return [key, value === undefined ? undefined : parseValue(kind, value)];
+      if (auto && /^\s*auto\s*$/i.test(String(value))) settings[key] = auto(settings);
+      else settings[key] = value === undefined ? undefined : parseValue(kind, value);
     } catch (error) {
       throw error instanceof ConfigError ? error : new ConfigError(`${source} ${messageOf(error)}.`);
     }
-  });
-  return Object.fromEntries(entries) as SettingsOf<Table>;
+  }
+  return settings as SettingsOf<Table>;
 }

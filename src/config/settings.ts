@@ -1,3 +1,4 @@
+import { accountMemory, nodeMemory } from './capacity.js';
 import { pick, type Schema, type SettingsOf } from './schema.js';
 import { dnsServer, namedUpstreams, UPSTREAM } from './upstreams.js';
 import {
@@ -41,6 +42,18 @@ export const LIMITS = {
   maxConvertInput: { kind: size, preset: '32MiB', about: 'a part that is converted' },
   maxImagePixels: { kind: count, preset: '50000000', about: 'pixels of an image that is converted' },
   maxSortedMessages: { kind: count, preset: '100000', about: 'messages that the gateway sorts or threads itself' },
+  maxMemory: {
+    kind: size,
+    preset: 'auto',
+    auto: nodeMemory,
+    about: 'what running requests hold in memory on this node',
+  },
+  maxAccountMemory: { kind: size, preset: 'auto', auto: accountMemory, about: "one account's share of that" },
+  maxBusyCpu: {
+    kind: wholeNumber(5, 100),
+    preset: '30',
+    about: 'percent of the time that busy accounts get together while others are active',
+  },
   maxSessions: { kind: count, preset: '20000', about: 'sessions and streams on this node' },
   maxPendingLogins: { kind: count, preset: '100', about: 'sessions and streams not yet logged in, per client address' },
   maxTunnels: { kind: count, preset: '16', about: 'named tunnels under one cookie' },

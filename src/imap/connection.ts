@@ -23,6 +23,7 @@ import { type Progress, readProgress } from './responses/progress.js';
 import { asStrings } from './responses/values.js';
 import { type CommandListener, RunningCommands } from './running-commands.js';
 import type { Selected } from './selected.js';
+import { type Scheduler, SocketInput } from './socket-input.js';
 import { IMAP_TRANSITIONS, type ImapState } from './states.js';
 import { type Argument, encodeCommand } from './wire/encoder.js';
 import type { Response, StatusResponse, UntaggedResponse } from './wire/parser.js';
@@ -51,6 +52,7 @@ export class ImapConnection {
   readonly #reader: ResponseReader;
   readonly #watchdog: Watchdog;
   readonly #writer: CommandWriter;
+  readonly #input: SocketInput;
   #selected: Selected | undefined;
   #lastTag = 0;
   #pausedAt = 0;
@@ -71,7 +73,8 @@ export class ImapConnection {
     this.#watchdog = new Watchdog(minTimeoutMs, () => this.#waitLimit());
     // A partly written command can be neither finished nor withdrawn, so any failure to send ends the connection.
     this.#writer = new CommandWriter(socket, this.#monitor, this.#watchdog, (error) => this.destroy(error));
-    socket.on('data', this.#read).on('drain', this.#monitor.notify).on('close', this.#lost);
+    this.#input = new SocketInput(socket, this.#read);
+    socket.on('drain', this.#monitor.notify).on('close', this.#lost);
   }
 
   get state(): ImapState {
@@ -107,7 +110,7 @@ export class ImapConnection {
 
   /** How many milliseconds a slow reader of a streamed literal has kept the socket paused. */
   get pausedFor(): number {
-    return this.socket.isPaused() ? performance.now() - this.#pausedAt : 0;
+    return this.#input.isHeldByReader ? performance.now() - this.#pausedAt : 0;
   }
 
   /** Reports the server's INPROGRESS responses, for whichever command runs. */
@@ -175,11 +178,15 @@ export class ImapConnection {
 
   /** For back-pressure from the reader of a claimed literal. */
   setPaused(paused: boolean): void {
-    if (!this.isOpen || paused === this.socket.isPaused()) return;
+    if (!this.isOpen || paused === this.#input.isHeldByReader) return;
     this.#watchdog.progress();
     this.#pausedAt = performance.now();
-    if (paused) this.socket.pause();
-    else this.socket.resume();
+    this.#input.hold(paused);
+  }
+
+  /** From now on, responses are parsed when `schedule` allows. */
+  scheduleReads(schedule: Scheduler): void {
+    this.#input.scheduleWith(schedule);
   }
 
   /** Releases the paused socket, with any bytes already read that do not yet form a whole response. */
@@ -205,13 +212,17 @@ export class ImapConnection {
   #end(state: 'closed' | 'detached', reason: GatewayError): void {
     this.#state.enter(state);
     this.#watchdog.stop();
-    this.socket.off('data', this.#read).off('drain', this.#monitor.notify).off('close', this.#lost);
+    this.#input.stop();
+    this.socket.off('drain', this.#monitor.notify).off('close', this.#lost);
     this.#monitor.fail(reason);
     this.#running.failAll(reason);
     this.#closeListeners.emit();
   }
 
-  readonly #lost = (): void => this.destroy(this.#byeError ?? connectionLost(this.socket));
+  readonly #lost = (): void => {
+    this.#input.flush();
+    this.destroy(this.#byeError ?? connectionLost(this.socket));
+  };
 
   readonly #read = (chunk: Buffer): void => {
     this.#watchdog.progress();
@@ -262,11 +273,11 @@ export class ImapConnection {
 
   #waitLimit(): WaitLimit {
     const { limits } = this;
-    if (this.#writer.awaitsUpload || this.socket.isPaused()) {
+    if (this.#writer.awaitsUpload || this.#input.isHeldByReader) {
       const expire = () => this.destroy(limitError('client_timeout', 'The client stalled', limits, 'clientTimeout'));
       return { timeoutMs: limits.clientTimeout, expire };
     }
-    const timeoutMs = this.isBusy ? limits.commandTimeout : Number.POSITIVE_INFINITY;
+    const timeoutMs = this.isBusy && !this.#input.isDeferred ? limits.commandTimeout : Number.POSITIVE_INFINITY;
     return { timeoutMs, expire: () => this.destroy(serverTimeout(limits)) };
   }
 }

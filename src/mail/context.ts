@@ -1,3 +1,6 @@
+import type { CpuBudget } from '../accounts/cpu-budget.js';
+import type { MemoryBudget } from '../accounts/memory-budget.js';
+import { MemoryScope } from '../accounts/memory-scope.js';
 import type { RequestContext } from '../accounts/request-context.js';
 import type { Locks } from '../cluster/locks.js';
 import type { Background } from '../common/background.js';
@@ -8,6 +11,8 @@ import type { IdempotencyKeys } from './idempotency/keys.js';
 /** What the mail operations of one gateway share. */
 export interface MailServices {
   readonly background: Background;
+  readonly cpu: CpuBudget;
+  readonly memory: MemoryBudget;
   readonly locks: Locks;
   readonly idempotencyKeys: IdempotencyKeys;
   readonly html: HtmlWorker;
@@ -26,8 +31,21 @@ export interface MailContext extends RequestContext {
   readonly services: MailServices;
 }
 
+/** For work that outlasts its request, or has none. Its memory is released when it ends. */
+export async function withOwnMemory<Result>(
+  context: Omit<MailContext, 'memory'>,
+  work: (context: MailContext) => Promise<Result>,
+): Promise<Result> {
+  const memory = new MemoryScope(context.services.memory, context.account.foldedId, context.signal);
+  try {
+    return await work({ ...context, memory });
+  } finally {
+    memory.close();
+  }
+}
+
 export function createMailServices(
-  given: Pick<MailServices, 'background' | 'locks' | 'idempotencyKeys'>,
+  given: Pick<MailServices, 'background' | 'cpu' | 'memory' | 'locks' | 'idempotencyKeys'>,
 ): MailServices {
   return {
     ...given,

@@ -14,6 +14,7 @@ import {
   tokenOf,
   upstreamIn,
 } from '../http/identity.js';
+import { memoryScopeOf } from '../http/memory.js';
 
 interface Caller {
   context: MailContext;
@@ -60,7 +61,8 @@ export function requireLogin(app: FastifyInstance, gateway: Gateway): void {
   app.addHook('onRequest', async (request, reply) => {
     const signal = cancelSignalOf(reply);
     const { account, session } = await identify(gateway, request);
-    callers.set(request, { context: { account, limits, services, client: request.ip, signal }, session });
+    const memory = memoryScopeOf(reply, services.memory, account.foldedId, signal);
+    callers.set(request, { context: { account, limits, memory, services, client: request.ip, signal }, session });
   });
 
   app.setErrorHandler(async (error, request, reply) => {

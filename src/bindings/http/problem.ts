@@ -48,6 +48,7 @@ export const STATUS_OF_ERROR: Record<ErrorCode, number> = {
   directory_unavailable: 503,
   owner_unavailable: 503,
   too_many_sessions: 503,
+  overloaded: 503,
   shutting_down: 503,
   upstream_timeout: 504,
   over_quota: 507,

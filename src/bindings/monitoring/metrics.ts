@@ -13,7 +13,7 @@ export class Metrics {
   readonly #errors: Counter;
 
   /** Process metrics need `ownsProcess`, since a host application collects its own. */
-  constructor({ sessionLimiter, pools, watchers, background }: Gateway, ownsProcess: boolean) {
+  constructor({ sessionLimiter, memory, pools, watchers, background }: Gateway, ownsProcess: boolean) {
     const named = (name: string, help: string, ...labelNames: string[]) => ({
       name: `lemonade_${name}`,
       help,
@@ -27,6 +27,8 @@ export class Metrics {
     gauge('pools', 'Accounts that have a pool.', () => pools.usage.pools);
     gauge('pool_connections', 'Upstream connections in pools.', () => pools.usage.connections);
     gauge('pool_waiters', 'Requests waiting for a pooled connection.', () => pools.usage.waiters);
+    gauge('memory_reserved_bytes', 'Memory that running requests have reserved.', () => memory.usage.bytes);
+    gauge('memory_waiters', 'Requests that wait for memory.', () => memory.usage.waiters);
     gauge('watchers', 'Accounts that are watched for events.', () => watchers.size);
     this.#answers = new Counter(named('requests_total', 'Answers, by route and status.', 'route', 'status'));
     this.#errors = new Counter(named('errors_total', 'Answers that were errors, by code.', 'code'));

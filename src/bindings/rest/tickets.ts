@@ -14,6 +14,7 @@ import { MessageParams, mailboxQuery, WRITE_HEADERS, writeProblems } from '../ac
 import { CONTENT_HEADERS, contentResponses, sendContent } from '../account/send-content.js';
 import { cancelSignalOf } from '../http/cancel-signal.js';
 import { tokenOf } from '../http/identity.js';
+import { memoryScopeOf } from '../http/memory.js';
 import { mountPath } from '../http/mount-path.js';
 import { BODY_STATUSES, noContent, nullable, only, problems, type TypedApp, text } from '../http/schemas.js';
 import { mailboxOf } from './mailbox-url.js';
@@ -116,7 +117,8 @@ export function addTicketRoutes(app: TypedApp, { tickets, settings: limits, mail
     const { grant, account, release } = await tickets.redeem(ticket, reply.request.ip, cut);
     if (signal.isCancelled) release();
     else reply.raw.once('close', release);
-    const context = { account, limits, services, client: reply.request.ip, signal };
+    const memory = memoryScopeOf(reply, services.memory, account.foldedId, signal);
+    const context = { account, limits, memory, services, client: reply.request.ip, signal };
     const granted = { context, name: grant.mailbox, uidValidity: grant.uidValidity };
     const { ref, part, content } = await findContent(granted, grant.uid, grant.part);
     return sendContent(reply, content, { ...fileOf(part), isInline: true }, etagOf(ref, grant.uid, grant.part));

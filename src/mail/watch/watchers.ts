@@ -1,3 +1,4 @@
+import { MemoryScope } from '../../accounts/memory-scope.js';
 import { SECOND } from '../../common/units.js';
 import type { MailContext } from '../context.js';
 import { Watcher } from './watcher.js';
@@ -18,7 +19,9 @@ export class Watchers {
     const known = this.#byKey.get(account.credentialsKey);
     clearTimeout(known?.timer);
     if (known && !known.watcher.isStopped) return known.watcher;
-    const watcher = new Watcher({ account: account.snapshot(), limits, client, services });
+    // Nothing is reserved in this scope: each diff has one of its own.
+    const memory = new MemoryScope(services.memory, account.foldedId);
+    const watcher = new Watcher({ account: account.snapshot(), limits, memory, client, services });
     this.#byKey.set(account.credentialsKey, { watcher });
     return watcher;
   }
