@@ -7,9 +7,10 @@ interface Usage {
   at: number;
 }
 
-// An account is busy while it takes more than about a twentieth of the time.
+// An account is busy above about 5% of the time, and light below 2%. The gap keeps equals from slowing each other.
 const DECAY_MS = SECOND;
 const BUSY_LOAD = 50;
+const LIGHT_LOAD = 20;
 // So much busy work runs in one turn of the event loop. A light request needs a few turns.
 const SLICE_MS = 1;
 // While no light account is active, slices only keep the first light request from waiting long.
@@ -18,7 +19,7 @@ const CONTENDED_FOR = 2 * SECOND;
 const SWEEP_INTERVAL = 30 * SECOND;
 
 /**
- * Shares the event loop among accounts. A light account's work runs at once. Busy accounts take turns in short slices,
+ * Shares the event loop among accounts. Work runs at once unless its account is busy. Busy accounts take turns in short slices,
  * the least loaded first, and rest between slices while any light account is active.
  */
 export class CpuBudget {
@@ -26,23 +27,23 @@ export class CpuBudget {
   readonly #queue: { owner: string; job(): void }[] = [];
   #spent = 0;
   #isSliceOpen = false;
-  #lightWorkAt = Number.NEGATIVE_INFINITY;
+  /** The last account that did light work, and when. */
+  #light = { owner: '', at: Number.NEGATIVE_INFINITY };
   #sweptAt = performance.now();
 
   constructor(private readonly limits: Pick<Limits, 'maxBusyCpu'>) {}
 
-  get waiters(): number {
-    return this.#queue.length;
-  }
-
   /** Runs `job` and returns true, or returns false and runs it in a later turn. It must be short, and not throw. */
   run(owner: string, job: () => void): boolean {
     const now = performance.now();
-    if (this.#loadOf(owner, now) < BUSY_LOAD) {
-      this.#lightWorkAt = now;
+    const load = this.#loadOf(owner, now);
+    if (load < BUSY_LOAD) {
+      if (load < LIGHT_LOAD) this.#light = { owner, at: now };
       this.#measure(owner, job, now);
       return true;
     }
+    // An account's own first steps are no reason to slow it down.
+    if (this.#light.owner === owner) this.#light.at = Number.NEGATIVE_INFINITY;
     if (this.#spent >= this.#sliceMs(now)) {
       this.#queue.push({ owner, job });
       return false;
@@ -67,7 +68,7 @@ export class CpuBudget {
   }
 
   #isContended(now: number): boolean {
-    return now - this.#lightWorkAt < CONTENDED_FOR;
+    return now - this.#light.at < CONTENDED_FOR;
   }
 
   #sliceMs(now: number): number {

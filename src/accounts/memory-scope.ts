@@ -32,6 +32,14 @@ export class MemoryScope {
     );
   }
 
+  /** For work that can be done in smaller pieces. Where the request may not wait, it gets only `least`. */
+  async reserveUpTo(bytes: number, least: number): Promise<{ reservation: Reservation; bytes: number }> {
+    const granted = this.budget.tryReserve(this.owner, bytes);
+    if (granted) return { reservation: this.#keep(granted), bytes };
+    const size = this.#held.size > 0 ? Math.min(bytes, least) : bytes;
+    return { reservation: await this.reserve(size), bytes: size };
+  }
+
   /** For a repeatable step that holds a connection: the request needs this much working memory until it ends. */
   require(bytes: number): void {
     const [more, { budget, owner }] = [bytes - this.#required, this];

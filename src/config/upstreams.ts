@@ -52,7 +52,7 @@ const login = (minLength: number) =>
   kind('USER:PASSWORD', (value) => {
     const [, user = '', password = ''] = /^([^:]+):(.+)$/.exec(value) ?? [];
     if (password.length >= minLength) return { user, password };
-    return refuse(`a user, a colon and a password${minLength > 1 ? ` of at min ${minLength} characters` : ''}`);
+    return refuse(`a user, a colon and a password${minLength > 1 ? ` of at least ${minLength} characters` : ''}`);
   });
 
 const domain = kind('DOMAIN', (value) => domainToASCII(value.replace(/^@/, '')) || refuse('a domain', value));

@@ -1,6 +1,6 @@
 import { runOnce, withRetry } from '../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
-import { SECOND } from '../common/units.js';
+import { KiB, SECOND } from '../common/units.js';
 import { fetchByUid } from '../imap/commands/messages.js';
 import { type Access, type KnownPoint, type Selection, select, unselect } from '../imap/commands/select.js';
 import type { ImapConnection } from '../imap/connection.js';
@@ -42,6 +42,8 @@ const MAX_SELECTED_MS = 10 * SECOND;
 // Dovecot can corrupt a new INBOX's index on any command but SELECT from a connection that still has the renamed one
 // selected.
 const MAX_UNCONFIRMED_MS = SECOND;
+
+const NEGLIGIBLE_MEMORY = 256 * KiB;
 
 // Lets the steps of one request share a SELECT.
 const lastOpened = new WeakMap<ImapConnection, OpenMailbox>();
@@ -96,6 +98,11 @@ export async function openMailbox(
   const mailbox = { ...selection, ref: pin(ref, selection.uidValidity, connection), connection, wireName };
   lastOpened.set(connection, mailbox);
   return mailbox;
+}
+
+/** For work that holds something for every message. Call it in a repeatable step, since it may have to wait. */
+export function requireMemory({ ref, total }: OpenMailbox, bytesEach: number, count = total): void {
+  if (count * bytesEach > NEGLIGIBLE_MEMORY) ref.context.memory.require(count * bytesEach);
 }
 
 export async function leaveMailbox(connection: ImapConnection): Promise<void> {

@@ -72,7 +72,7 @@ const READERS: Record<string, (response: DataResponse) => unknown> = {
   STATUS: readStatus,
   NAMESPACE: readNamespaces,
   METADATA: (response) => readMetadata(response, false),
-  THREAD: readThreads,
+  THREAD: (response) => [...readThreads(response)],
   SEARCH: checkSearch,
   ESEARCH: checkSearch,
 };

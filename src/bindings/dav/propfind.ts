@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { invalidRequest } from '../../common/errors.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
-import { streamSummaries } from '../../mail/listing/summaries.js';
+import { streamSummaries } from '../../mail/listing/batches.js';
 import { holdsMail, readTree } from '../../mail/mailboxes/tree.js';
 import { type MailboxRef, messageNotFound } from '../../mail/open-mailbox.js';
 import { DECLARATION } from '../../xml/write.js';

@@ -2,7 +2,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { inChunks } from '../../common/lists.js';
 import { limitError } from '../../config/limit-error.js';
-import { streamSummaries } from '../../mail/listing/summaries.js';
+import { streamSummaries } from '../../mail/listing/batches.js';
 import { type Folder, isReadable, readTree, withDescendants } from '../../mail/mailboxes/tree.js';
 import { type MailboxRef, readMailbox } from '../../mail/open-mailbox.js';
 import { compileFilter } from '../../mail/search/filter.js';

@@ -1,10 +1,11 @@
 import Type, { type TSchema } from 'typebox';
 import { toJson } from '../../common/json.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
+import { streamSummaries } from '../../mail/listing/batches.js';
 import { parseOrder, SORT_FIELDS } from '../../mail/listing/order.js';
 import { readPage } from '../../mail/listing/page.js';
-import { streamSummaries } from '../../mail/listing/summaries.js';
-import { readThreads, type Thread as ThreadData } from '../../mail/listing/threads.js';
+import type { ListedMessage } from '../../mail/listing/summaries.js';
+import { readThreads, type Thread as ThreadData, withLatest } from '../../mail/listing/threads.js';
 import { FILTERS, searchIn, UIDS_IN_URL, uidsIn } from '../account/choice.js';
 import { mailboxHref } from '../account/mailbox-names.js';
 import { Fields, Summary, Thread } from '../account/message-schemas.js';
@@ -101,7 +102,7 @@ function pagingOf(
   return { matched, next: cursor && `${path}?${pairs.join('&')}` };
 }
 
-function threadAsJson({ summary }: MessagePresenter, { uids, parents, latest }: ThreadData): string {
+function threadAsJson({ summary }: MessagePresenter, { uids, parents }: ThreadData, latest: ListedMessage): string {
   const replies = [...parents].filter(([, parent]) => parent !== null);
   return toJson({ uids, parents: Object.fromEntries(replies), latest: summary(latest) });
 }
@@ -115,15 +116,20 @@ export function addListingRoutes(app: TypedApp): void {
       const presenter = new MessagePresenter(request, ref, fields);
       const wanted = { search: searchIn(query, ref), limit, cursor, offset, detail: presenter.detail };
       return sendListing(reply, ref, async (ref, type) => {
-        const page = await readPage(ref, wanted, parseOrder(sort), extrasOf(fields, query.annotations));
+        const order = parseOrder(sort);
+        const extras = extrasOf(fields, query.annotations);
+        const page = await readPage(
+          ref,
+          { ...wanted, order, extras },
+          writerFor(type, presenter.summary, asFetchResponses),
+        );
         const about = presentMailbox(request, page.mailbox);
-        const batch = page.messages.map(writerFor(type, presenter.summary, asFetchResponses));
         return {
           scope: page.ref,
           name: 'messages',
           about,
           paging: pagingOf(query, about.href, page),
-          batches: [batch],
+          batches: page.batches,
         };
       });
     });
@@ -145,16 +151,16 @@ export function addListingRoutes(app: TypedApp): void {
     const { limit = DEFAULT_LIMIT, cursor } = query;
     const presenter = new MessagePresenter(request, ref, parseFields(query.fields));
     return sendListing(reply, ref, async (ref, type) => {
-      const page = await readThreads(ref, { search: searchIn(query, ref), limit, cursor, detail: presenter.detail });
-      const batch =
+      const page = await readThreads(ref, { search: searchIn(query, ref), limit, cursor });
+      const batches =
         type === LEMONADE_TYPE
-          ? [asThreadResponse(page.threads)]
-          : page.threads.map((each) => threadAsJson(presenter, each));
+          ? [[asThreadResponse(page.threads)]]
+          : await withLatest(page, presenter.detail, (thread, latest) => threadAsJson(presenter, thread, latest));
       return {
         scope: page.ref,
         name: 'threads',
         paging: pagingOf(query, `${mailboxHref(request, ref.name)}threads`, page),
-        batches: [batch],
+        batches,
       };
     });
   });

@@ -95,6 +95,9 @@ export async function sendListing(
   const type = chooseType(reply, [NDJSON_TYPE]);
   return sendWithProgress(reply, ref, async (withProgress) => {
     const { batches, paging } = await work(withProgress, type);
-    return paging && Array.isArray(batches) ? [...batches, [toJson({ page: paging })]] : batches;
+    return (async function* () {
+      yield* batches;
+      if (paging) yield [toJson({ page: paging })];
+    })();
   });
 }

@@ -14,6 +14,16 @@ import { mailboxArgument } from './select.js';
 // RFC 7162 asks clients to keep a command within 8,192 bytes. This leaves room for the rest of it.
 export const MAX_SET_LENGTH = 7000;
 
+/** Gets each message as it arrives. If it returns true, the message is left out of the result. */
+export type Take = (uid: number, items: FetchedItems) => boolean;
+
+function collectorFor(isWanted: (uid: number, number: number) => boolean, take: Take | undefined): FetchCollector {
+  return new FetchCollector((items) => {
+    const uid = uidOf(items);
+    return uid !== null && take !== undefined && isWanted(uid, items.number) && take(uid, items);
+  });
+}
+
 export const setArgument = (uids: UidSet): Argument => syntax(uids.toString());
 
 /** Runs FETCH or UID FETCH. Messages that another client has just expunged are left out, and fail nothing. */
@@ -35,9 +45,12 @@ export async function fetchNumbered(
   first: number,
   last: number,
   items: string,
+  take?: Take,
 ): Promise<[uid: number, items: FetchedItems][]> {
-  const fetched = await fetch(connection, [syntax(`FETCH ${first}:${last} ${items}`)], new FetchCollector());
-  return fetched.result((_, number) => number >= first && number <= last);
+  const isWanted = (_: number, number: number) => number >= first && number <= last;
+  const collector = collectorFor(isWanted, take);
+  await fetch(connection, [syntax(`FETCH ${first}:${last} ${items}`)], collector);
+  return collector.result(isWanted);
 }
 
 export const uidsNumbered = async (connection: ImapConnection, first: number, last: number): Promise<number[]> =>
@@ -48,7 +61,7 @@ export async function fetchByUid(
   connection: ImapConnection,
   uids: UidSet,
   items: string,
-  take?: (uid: number, items: FetchedItems) => boolean,
+  take?: Take,
 ): Promise<[uid: number, items: FetchedItems][]> {
   const fetched: [number, FetchedItems][][] = [];
   for (const part of uids.split(MAX_SET_LENGTH)) {
@@ -56,10 +69,7 @@ export async function fetchByUid(
       fetched.push(await fetchFromImap2bis(connection, part, items));
       continue;
     }
-    const collector = new FetchCollector((each) => {
-      const uid = uidOf(each);
-      return uid !== null && take !== undefined && part.has(uid) && take(uid, each);
-    });
+    const collector = collectorFor((uid) => part.has(uid), take);
     await fetch(connection, [syntax('UID FETCH'), setArgument(part), syntax(items)], collector);
     fetched.push(collector.result((uid) => part.has(uid)));
   }

@@ -139,7 +139,13 @@ export async function sortUids(connection: ImapConnection, key: string, criteria
 }
 
 /** Undefined if the answer nests too deep to be read. */
-export async function threadUids(connection: ImapConnection, criteria: Criteria): Promise<Conversation[] | undefined> {
+export async function threadUids(
+  connection: ImapConnection,
+  criteria: Criteria,
+): Promise<Iterable<Conversation> | undefined> {
   const responses = await ask(connection, 'UID THREAD REFS UTF-8', criteria, /^THREAD$/);
-  return responses.some(({ fault }) => fault) ? undefined : responses.flatMap(readThreads);
+  function* conversations(): Generator<Conversation> {
+    for (const response of responses) yield* readThreads(response);
+  }
+  return responses.some(({ fault }) => fault) ? undefined : conversations();
 }

@@ -15,6 +15,10 @@ function addMembers(members: Value[], firstParent: number | null, conversation: 
   return conversation;
 }
 
-export function readThreads({ values }: DataResponse): Conversation[] {
-  return values.map((thread) => addMembers(asList(thread), null, new Map())).filter(({ size }) => size > 0);
+/** Each conversation is built when it is asked for, as all of them together take many times the response's memory. */
+export function* readThreads({ values }: DataResponse): Generator<Conversation> {
+  for (const thread of values) {
+    const conversation = addMembers(asList(thread), null, new Map());
+    if (conversation.size > 0) yield conversation;
+  }
 }

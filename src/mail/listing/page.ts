@@ -4,16 +4,12 @@ import { MAX_UID } from '../../imap/wire/uid-set.js';
 import { describeMailbox, type Extras, type Mailbox } from '../mailboxes/list.js';
 import { type MailboxRef, type OpenMailbox, openMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
+import { BatchMeter, BatchTooLarge } from './batch-meter.js';
+import { type Batches, inBatches, readAll } from './batches.js';
 import { checkCursor, formatCursor, parseCursor } from './cursor.js';
-import type { Order } from './order.js';
-import {
-  type Detail,
-  type ListedMessage,
-  mayBeUnreadableMessage,
-  readSummaries,
-  summaryItems,
-  toListed,
-} from './summaries.js';
+import { fetchProjected, mayBeUnreadableMessage, type Wanted } from './fetch-summaries.js';
+import type { Order, SortKey } from './order.js';
+import type { Detail, Projection } from './summaries.js';
 import {
   findCheapWindow,
   findWindowAmongAll,
@@ -30,19 +26,22 @@ export interface PageRequest {
   detail: Detail;
 }
 
-export interface Page {
+export interface Page<Item> {
   ref: PinnedRef;
   mailbox: Mailbox;
   matched: number;
-  messages: ListedMessage[];
+  /** A page whose summaries are too large to be held is streamed. */
+  batches: Batches<Item>;
   nextCursor: string | null;
 }
 
-interface Found extends Window {
+interface Found<Item> extends Window {
   ref: PinnedRef;
   mailbox: Mailbox;
-  messages: ListedMessage[];
+  batches: Batches<Item>;
 }
+
+const LAST_FEW = 3;
 
 /** A server may refuse STATUS on the selected mailbox. */
 async function describeOpen(open: OpenMailbox, extras: Extras): Promise<Mailbox> {
@@ -52,61 +51,84 @@ async function describeOpen(open: OpenMailbox, extras: Extras): Promise<Mailbox>
 }
 
 /** The usual page, in two round trips. Undefined if the page needs the general path. */
-async function readNewest(
+function readNewest<Item>(
   ref: MailboxRef,
-  wanted: WantedWindow,
-  detail: Detail,
+  window: WantedWindow,
+  wanted: Wanted<Item>,
   extras: Extras,
-): Promise<Found | undefined> {
-  if (!isNewestFirst(wanted) || detail === 'preview' || extras.deleted) return undefined;
+  meter: BatchMeter,
+): Promise<Found<Item> | undefined> {
   return withRetry(ref.context, async (connection) => {
     if (connection.isImap2bis) return undefined;
     const open = await openMailbox(connection, ref, 'read');
-    checkCursor(wanted.cursor, open.ref);
-    const { first, last, place } = await numbersOf(open, wanted);
+    checkCursor(window.cursor, open.ref);
+    const { first, last, place } = await numbersOf(open, window);
     const [fetched, mailbox] = await Promise.allSettled([
-      last === 0 ? [] : fetchNumbered(connection, first, last, `(UID ${summaryItems(open, detail)})`),
+      fetchProjected(open, wanted, meter, async (items, take) =>
+        last === 0 ? [] : fetchNumbered(connection, first, last, items, take),
+      ),
       describeOpen(open, extras),
     ]);
-    // One unreadable message may be the cause. The general path isolates it, or reports the error.
-    if (fetched.status === 'rejected' && mayBeUnreadableMessage(fetched.reason)) return undefined;
-    if (fetched.status === 'rejected') throw fetched.reason;
+    if (fetched.status === 'rejected') {
+      // The general path isolates an unreadable message, and takes large ones in smaller batches.
+      if (mayBeUnreadableMessage(fetched.reason) || fetched.reason instanceof BatchTooLarge) return undefined;
+      throw fetched.reason;
+    }
     if (mailbox.status === 'rejected') throw mailbox.reason;
-    const messages = fetched.value.reverse().map(([uid, items]) => toListed(open.ref, uid, items, detail));
-    return { ...place, ref: open.ref, mailbox: mailbox.value, messages, uids: fetched.value.map(([uid]) => uid) };
+    const uids = [...fetched.value.keys()].sort((a, b) => b - a);
+    const batches = [uids.map((uid) => fetched.value.get(uid) as Item)];
+    return { ...place, ref: open.ref, mailbox: mailbox.value, batches, uids };
   });
 }
 
-async function readAny(given: MailboxRef, wanted: WantedWindow, detail: Detail, extras: Extras): Promise<Found> {
-  const [ref, cheap, mailbox] = await readMailbox(given, async (open) => {
-    checkCursor(wanted.cursor, open.ref);
-    return [open.ref, await findCheapWindow(open, wanted), await describeOpen(open, extras)] as const;
-  });
-  const window = cheap ?? (await findWindowAmongAll(ref, wanted));
-  return { ...window, ref, mailbox, messages: await readSummaries(ref, window.uids, detail) };
-}
-
-export async function readPage(
+async function findPage<Item>(
   given: MailboxRef,
-  request: PageRequest & { offset: number },
-  order: Order,
+  window: WantedWindow,
+  wanted: Wanted<Item>,
   extras: Extras,
-): Promise<Page> {
+): Promise<Found<Item>> {
+  const isUsual = isNewestFirst(window) && wanted.detail !== 'preview' && !extras.deleted;
+  const meter = isUsual ? await BatchMeter.reserve(given.context.memory, window.limit) : undefined;
+  const newest = meter && (await readNewest(given, window, wanted, extras, meter));
+  if (newest) return newest;
+  meter?.release();
+
+  const [ref, cheap, mailbox] = await readMailbox(given, async (open) => {
+    checkCursor(window.cursor, open.ref);
+    return [open.ref, await findCheapWindow(open, window), await describeOpen(open, extras)] as const;
+  });
+  const found = cheap ?? (await findWindowAmongAll(ref, window));
+  return { ...found, ref, mailbox, batches: await inBatches(ref, found.uids, wanted.detail, wanted.project, meter) };
+}
+
+export async function readPage<Item>(
+  given: MailboxRef,
+  request: PageRequest & { offset: number; order: Order; extras: Extras },
+  project: Projection<Item>,
+): Promise<Page<Item>> {
+  const { search, order, limit, offset, detail, extras } = request;
   const sortedBy = order.imapKey && order.name;
   const cursor = parseCursor(request.cursor, sortedBy);
-  const wanted = { search: request.search, order, limit: request.limit, cursor, offset: request.offset };
-  const { ref, mailbox, messages, matched, start, uids, nextUid } =
-    (await readNewest(given, wanted, request.detail, extras)) ?? (await readAny(given, wanted, request.detail, extras));
-  if (nextUid === undefined) return { ref, mailbox, matched, messages, nextCursor: null };
+  const keys = new Map<number, SortKey>();
+  const keepKey: Projection<unknown> = ({ summary }) => keys.set(summary.uid, order.keyOf(summary));
+  const withKey: Projection<Item> = (message) => {
+    if (sortedBy) keepKey(message);
+    return project(message);
+  };
+  const found = await findPage(given, { search, order, limit, cursor, offset }, { detail, project: withKey }, extras);
+  const { ref, mailbox, batches, matched, start, uids, nextUid } = found;
+  if (nextUid === undefined) return { ref, mailbox, matched, batches, nextCursor: null };
 
-  const last = messages.at(-1)?.summary;
+  // The cursor is sent before a streamed page's last message has been fetched.
+  if (sortedBy && !Array.isArray(batches)) await readAll(ref, uids.slice(-LAST_FEW), keepKey);
   // If all of this page has just been expunged, the next one begins where this one did.
-  const lastKey = last ? order.keyOf(last) : (cursor?.sorted?.lastKey ?? 0);
-  const nextCursor = formatCursor({
-    uidValidity: ref.uidValidity,
-    lastUid: last?.uid ?? uids.at(-1) ?? cursor?.lastUid ?? MAX_UID,
-    mark: start + uids.length,
-    sorted: sortedBy ? { order: sortedBy, nextUid, lastKey } : undefined,
-  });
-  return { ref, mailbox, matched, messages, nextCursor };
+  const lastUid =
+    (Array.isArray(batches) ? uids.findLast((uid) => keys.has(uid)) : undefined) ??
+    uids.at(-1) ??
+    cursor?.lastUid ??
+    MAX_UID;
+  const lastKey = keys.get(uids.findLast((uid) => keys.has(uid)) ?? 0) ?? cursor?.sorted?.lastKey ?? 0;
+  const sorted = sortedBy ? { order: sortedBy, nextUid, lastKey } : undefined;
+  const nextCursor = formatCursor({ uidValidity: ref.uidValidity, lastUid, mark: start + uids.length, sorted });
+  return { ref, mailbox, matched, batches, nextCursor };
 }

@@ -2,7 +2,7 @@ import { groupBy } from '../../common/lists.js';
 import { KiB } from '../../common/units.js';
 import { fetchByUid } from '../../imap/commands/messages.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
-import { sectionOf } from '../../imap/responses/fetch.js';
+import { type FetchedItems, sectionOf } from '../../imap/responses/fetch.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import { htmlToWords } from '../../mime/html/to-text.js';
 import { isHtml, layoutOf } from '../content/layout.js';
@@ -38,9 +38,15 @@ export async function fetchPreviews(
   }
   const previews = new Map<number, string>();
   for (const [item, group] of groupBy(parts, ([, part]) => itemForStartOf(part, bytesToRead(part)))) {
-    for (const [uid, items] of await fetchByUid(connection, UidSet.of(group.map(([uid]) => uid)), `(UID ${item})`)) {
+    function keep(uid: number, items: FetchedItems): boolean {
       const part = parts.get(uid) as BodyPart;
-      previews.set(uid, previewOf(part, sectionOf(items, part.part ?? '') ?? ''));
+      const start = sectionOf(items, part.part ?? '');
+      if (start !== null) previews.set(uid, previewOf(part, start));
+      return start !== null;
+    }
+    const uids = UidSet.of(group.map(([uid]) => uid));
+    for (const [uid, items] of await fetchByUid(connection, uids, `(UID ${item})`, keep)) {
+      if (!keep(uid, items) && !previews.has(uid)) previews.set(uid, '');
     }
   }
   return previews;

@@ -1,11 +1,14 @@
 import { limitError } from '../../config/limit-error.js';
 import { sortUids } from '../../imap/commands/search.js';
-import { type PinnedRef, readMailbox } from '../open-mailbox.js';
+import { type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
-import { criteriaOf, findUids, withinBounds } from '../search/find.js';
+import { BYTES_PER_UID, criteriaOf, findUids, withinBounds } from '../search/find.js';
+import { inBatches, readAll } from './batches.js';
 import type { Cursor } from './cursor.js';
 import { compareIn, type Keyed, type Order } from './order.js';
-import { inBatches, type ListedMessage, readSummaries } from './summaries.js';
+import type { ListedMessage } from './summaries.js';
+
+const BYTES_PER_SORT_KEY = 300;
 
 /** Limits sorting and threading in the gateway, which must fetch data for every message. */
 export function checkCanArrange({ context: { limits } }: PinnedRef, count: number, verb: 'sort' | 'thread'): void {
@@ -26,7 +29,9 @@ async function sortLocally(ref: PinnedRef, uids: number[], order: Order): Promis
 export async function orderedUids(ref: PinnedRef, search: Search | undefined, order: Order): Promise<number[]> {
   const { imapKey, isDescending } = order;
   const { uids, isSorted } = await readMailbox(ref, async (mailbox) => {
-    if (!imapKey || !mailbox.connection.offers('SORT')) {
+    const sortsLocally = imapKey !== undefined && !mailbox.connection.offers('SORT');
+    requireMemory(mailbox, sortsLocally ? BYTES_PER_SORT_KEY : BYTES_PER_UID);
+    if (!imapKey || sortsLocally) {
       return { uids: await findUids(mailbox, { search }), isSorted: !imapKey };
     }
     const sorted = await sortUids(mailbox.connection, imapKey, criteriaOf(search));
@@ -45,8 +50,7 @@ export async function indexAfter(ref: PinnedRef, uids: number[], order: Order, c
 
   async function keyed(uid: number): Promise<Keyed | undefined> {
     if (!sorted) return { uid, key: uid };
-    const [listed] = await readSummaries(ref, [uid], 'envelope');
-    return listed && { uid, key: order.keyOf(listed.summary) };
+    return (await readAll(ref, [uid], ({ summary }) => ({ uid, key: order.keyOf(summary) })))?.[0];
   }
   const last = { uid: lastUid, key: sorted?.lastKey ?? lastUid };
   let [low, high] = [0, uids.length];

@@ -4,7 +4,7 @@ import { type Criteria, existingUids, searchAndSave, searchUids } from '../../im
 import { receivedAtOf } from '../../imap/responses/fetch.js';
 import { syntax } from '../../imap/wire/encoder.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
-import type { OpenMailbox } from '../open-mailbox.js';
+import { type OpenMailbox, requireMemory } from '../open-mailbox.js';
 import type { Search } from './filter.js';
 
 /** The messages that are in `uids` and match `search`. Each may be left out. */
@@ -14,6 +14,8 @@ export interface Choice {
 }
 
 const DATE_BATCH_SIZE = 5000;
+/** While a search result is parsed, and in the lists that are made from it. */
+export const BYTES_PER_UID = 80;
 
 export const criteriaOf = (search: Search | undefined): Criteria => search ?? { keys: [syntax('ALL')] };
 
@@ -40,6 +42,7 @@ function narrowed(mailbox: OpenMailbox, matches: number[], { uids, search }: Cho
 /** In ascending order. */
 export async function findUids(mailbox: OpenMailbox, choice: Choice): Promise<number[]> {
   const { uids, search } = choice;
+  requireMemory(mailbox, BYTES_PER_UID, Math.min(mailbox.total, (!search && uids?.size) || mailbox.total));
   // Some servers refuse `*` in an empty mailbox.
   if (uids && !search) return mailbox.total === 0 ? [] : existingUids(mailbox.connection, uids);
   return narrowed(mailbox, await searchUids(mailbox.connection, criteriaOf(search)), choice);
@@ -47,6 +50,7 @@ export async function findUids(mailbox: OpenMailbox, choice: Choice): Promise<nu
 
 /** If the saved search result (RFC 5182) is exactly these messages, later commands use `$` instead of listing them. */
 export async function findToChange(mailbox: OpenMailbox, choice: Choice): Promise<UidSet> {
+  if (choice.search) requireMemory(mailbox, BYTES_PER_UID);
   const saved = choice.search && (await searchAndSave(mailbox.connection, choice.search));
   if (!saved) return UidSet.of(await findUids(mailbox, choice));
   const uids = await narrowed(mailbox, saved, choice);

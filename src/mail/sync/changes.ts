@@ -1,5 +1,6 @@
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
-import { type Batches, type Detail, inBatches, type Projection } from '../listing/summaries.js';
+import { type Batches, inBatches } from '../listing/batches.js';
+import type { Detail, Projection } from '../listing/summaries.js';
 import type { MailboxRef, PinnedRef } from '../open-mailbox.js';
 import { compare, withFlagsOfState } from './compare.js';
 import { formatState, parseState } from './state.js';

@@ -5,7 +5,7 @@ import type { ImapConnection } from '../../imap/connection.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { MAX_UID, UidSet } from '../../imap/wire/uid-set.js';
 import type { ListedMessage } from '../listing/summaries.js';
-import { type MailboxRef, type OpenMailbox, openMailbox, type PinnedRef } from '../open-mailbox.js';
+import { type MailboxRef, type OpenMailbox, openMailbox, type PinnedRef, requireMemory } from '../open-mailbox.js';
 import { type SyncState, shortHash, stateExpired } from './state.js';
 
 export interface Difference {
@@ -20,6 +20,7 @@ export interface Difference {
 /** Without `old`, only the result's `state` is meaningful. */
 type Comparison = (mailbox: OpenMailbox, uidNext: number, old: SyncState | undefined) => Promise<Difference>;
 
+const BYTES_PER_FLAGS = 400;
 const NONE = UidSet.of([]);
 const nothingSince = (state: SyncState): Difference => ({ state, added: [], changed: [], removed: NONE });
 
@@ -149,7 +150,11 @@ export function compare(given: MailboxRef, old: SyncState | undefined): Promise<
   const point = old?.uidValidity && old.modseq ? { uidValidity: old.uidValidity, modseq: old.modseq } : undefined;
   return withRetry(given.context, async (connection) => {
     const mailbox = await openMailbox(connection, given, 'read', point);
-    return { ...(await compareOpen(mailbox, old)), ref: mailbox.ref };
+    // With mod-sequences, how much has changed is known only afterwards.
+    if (mailbox.highestModseq === null) requireMemory(mailbox, BYTES_PER_FLAGS);
+    const difference = await compareOpen(mailbox, old);
+    requireMemory(mailbox, BYTES_PER_FLAGS, difference.changed.length + difference.added.length / 10);
+    return { ...difference, ref: mailbox.ref };
   });
 }
 

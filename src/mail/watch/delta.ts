@@ -1,7 +1,8 @@
 import { hasCode } from '../../common/errors.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
-import type { MailContext } from '../context.js';
-import { readProjected, type Summary } from '../listing/summaries.js';
+import { type MailContext, withOwnMemory } from '../context.js';
+import { readAll } from '../listing/batches.js';
+import type { Summary } from '../listing/summaries.js';
 import type { PinnedRef } from '../open-mailbox.js';
 import { compare, withFlagsOfState } from '../sync/compare.js';
 import type { SyncState } from '../sync/state.js';
@@ -33,12 +34,8 @@ async function readDelta(context: MailContext, name: string, old: SyncState | un
   // Without QRESYNC or the old UIDs, every gap counts as removed.
   const isGuessed = removed.size > 0 && state.uids !== undefined && !old?.uids;
   if (isGuessed || difference.added.length + changed.length + removed.size > MAX_EVENTS) return lost(difference);
-  const messages = await readProjected(
-    ref,
-    difference.added,
-    'envelope',
-    (each) => withFlagsOfState(difference, each).summary,
-  );
+  const messages = await readAll(ref, difference.added, (each) => withFlagsOfState(difference, each).summary);
+  if (!messages) return lost(difference);
   const added = messages.map((message) => ({
     message,
     total: (old?.total ?? 0) + difference.added.indexOf(message.uid) + 1,
@@ -53,7 +50,7 @@ export async function deltaOf(
   old: SyncState | undefined,
 ): Promise<MailboxDelta | undefined> {
   try {
-    return await readDelta(context, name, old);
+    return await withOwnMemory(context, (own) => readDelta(own, name, old));
   } catch (error) {
     if (hasCode(error, 'mailbox_not_found', 'not_allowed')) return undefined;
     if (!old || !hasCode(error, 'state_expired', 'uidvalidity_changed')) throw error;

@@ -1,7 +1,8 @@
 import { GatewayError } from '../../common/errors.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
-import { readProjected } from '../listing/summaries.js';
-import { readMailbox } from '../open-mailbox.js';
+import { withOwnMemory } from '../context.js';
+import { readAll } from '../listing/batches.js';
+import { type PinnedRef, readMailbox } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { findUids } from '../search/find.js';
 import { type SyncState, shortHash } from '../sync/state.js';
@@ -56,8 +57,12 @@ export class LiveSearch implements Topic {
     const delta = await watcher.deltaOf(mailbox, this.#state);
     if (!delta) throw this.#gone();
     const { ref, state } = delta;
+    const withRef = <Result>(work: (ref: PinnedRef) => Promise<Result>) =>
+      withOwnMemory(ref.context, (context) => work({ ...ref, context }));
     const { search, matches: updated } = this.searchContext;
-    const found = (this.#matches && updated) ?? UidSet.of(await readMailbox(ref, (open) => findUids(open, { search })));
+    const found =
+      (this.#matches && updated) ??
+      UidSet.of(await withRef((own) => readMailbox(own, (open) => findUids(open, { search }))));
     const below = ({ uidNext }: SyncState) => found.without(found.without(UidSet.below(uidNext)));
     const matches = below(state);
     // After a reconnect, the old result is known only if none of its messages has joined or left.
@@ -66,9 +71,10 @@ export class LiveSearch implements Topic {
 
     const [joined, left] = [matches.without(before ?? matches), (before ?? matches).without(matches)];
     const events: MailEvent[] = [];
-    if (!before || delta.isLost || joined.size + left.size > MAX_EVENTS) events.push({ type: 'resync', mailbox });
+    const isKnown = before && !delta.isLost && joined.size + left.size <= MAX_EVENTS;
+    const messages = isKnown && (await withRef((own) => readAll(own, joined.toArray(), ({ summary }) => summary)));
+    if (!messages) events.push({ type: 'resync', mailbox });
     else {
-      const messages = await readProjected(ref, joined.toArray(), 'envelope', ({ summary }) => summary);
       for (const message of messages) events.push({ type: 'added', mailbox, uid: message.uid, message });
       for (const each of delta.changed)
         if (before.has(each.uid) && matches.has(each.uid)) events.push({ type: 'changed', mailbox, ...each });
