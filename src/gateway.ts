@@ -1,19 +1,23 @@
 import type { BaseLogger } from 'pino';
 import { Accounts } from './accounts/accounts.js';
+import { AuditLog } from './accounts/audit-log.js';
 import { CpuBudget } from './accounts/cpu-budget.js';
 import { LoginThrottle } from './accounts/login-throttle.js';
 import { MemoryBudget } from './accounts/memory-budget.js';
 import { Pools } from './accounts/pools.js';
+import { SendLimiter } from './accounts/send-limiter.js';
 import { SessionLimiter } from './accounts/session-limiter.js';
 import { Locks } from './cluster/locks.js';
 import { Nodes } from './cluster/nodes.js';
 import { Background } from './common/background.js';
 import { shuttingDown } from './common/errors.js';
+import { nodeSockets } from './config/capacity.js';
 import type { GatewaySettings } from './config/settings.js';
 import { createMailServices, type MailServices } from './mail/context.js';
 import { IdempotencyKeys } from './mail/idempotency/keys.js';
 import { Watchers } from './mail/watch/watchers.js';
 import { Owners } from './session-tunnels/owners.js';
+import { TunnelAccounting } from './session-tunnels/tunnel-accounting.js';
 import { Tunnels } from './session-tunnels/tunnels.js';
 import { SessionRecords } from './sessions/session-records.js';
 import { Sessions } from './sessions/sessions.js';
@@ -22,12 +26,14 @@ import { openStore } from './store/open.js';
 import { Sealer } from './store/sealer.js';
 import type { KeyValueStore } from './store/store.js';
 import { TunnelOpener } from './tunnel/open.js';
+import { ConnectionBudget } from './upstream/connection-budget.js';
 import { Upstreams } from './upstream/upstreams.js';
 
 /** The state of one node, which all of its bindings share. */
 export interface Gateway {
   readonly settings: GatewaySettings;
   readonly background: Background;
+  readonly connections: ConnectionBudget;
   readonly upstreams: Upstreams;
   readonly store: KeyValueStore;
   readonly sealer: Sealer;
@@ -50,7 +56,8 @@ type Log = Pick<BaseLogger, 'info' | 'warn' | 'error'>;
 /** The composition root. No module keeps state of its own, so two gateways in one process share nothing. */
 export async function openGateway(settings: GatewaySettings, log: Log): Promise<Gateway> {
   const background = new Background(log);
-  const upstreams = new Upstreams(settings, log, background);
+  const connections = new ConnectionBudget(settings, nodeSockets());
+  const upstreams = new Upstreams(settings, log, background, connections);
   const store = await openStore(settings, log);
   const sealer = new Sealer(settings.secret);
   const nodes = new Nodes(store, settings.leaseTimeout, background);
@@ -59,19 +66,23 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   const memory = new MemoryBudget(settings);
   const cpu = new CpuBudget(settings);
   const throttle = new LoginThrottle(store, sealer, settings);
-  const pools = new Pools(upstreams, settings, sealer, cpu, background);
-  const accounts = new Accounts(upstreams, pools, sessionLimiter, throttle);
+  const pools = new Pools(upstreams, settings, sealer, connections, cpu, background);
+  const audit = new AuditLog(log, sealer);
+  const accounts = new Accounts(upstreams, pools, sessionLimiter, throttle, audit, background);
+  const sendLimiter = new SendLimiter(store, sealer, settings, audit);
 
   const locks = new Locks(store, settings.leaseTimeout, background);
   const idempotencyKeys = new IdempotencyKeys({ store, sealer, nodes, background });
-  const mail = createMailServices({ background, cpu, memory, locks, idempotencyKeys });
+  const mail = createMailServices({ background, cpu, memory, locks, idempotencyKeys, sendLimiter });
   const watchers = new Watchers();
 
   const records = new SessionRecords(store, sealer, nodes.id, settings.sessionIdleTimeout);
   const sessions = new Sessions(records, accounts, sessionLimiter, settings, background);
   const tickets = new Tickets(sessions, accounts, sealer, settings);
   const owners = new Owners({ store, sealer, nodes, limits: settings, background }, sessions);
-  const tunnels = new Tunnels(new TunnelOpener(upstreams, settings), sessions, sessionLimiter, throttle, owners);
+  const accounting = new TunnelAccounting(accounts, connections, sendLimiter);
+  const tunnels = new Tunnels(new TunnelOpener(upstreams, settings), sessions, sessionLimiter, accounting, owners);
+  connections.onShareFull((account) => tunnels.closeIdlest(account));
 
   async function close(): Promise<void> {
     watchers.close();
@@ -84,6 +95,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   return {
     settings,
     background,
+    connections,
     upstreams,
     store,
     sealer,

@@ -68,6 +68,8 @@ export async function createApp(settings: ServeSettings, logStream?: Destination
   addTls(app, settings);
   const { metricsPort } = settings;
   const gateway = await openGateway({ ...settings, metrics: settings.metrics && metricsPort === undefined }, app.log);
+  app.server.on('connection', (socket: Socket) => gateway.connections.addClient(socket));
+  gateway.connections.onSocketsShort(() => app.server.closeIdleConnections());
   const metrics = await addBindings(app, gateway, settings);
   if (metricsPort !== undefined) serveMetricsPort(app, metrics, settings.host, metricsPort);
   app.setNotFoundHandler(handleNotFound);

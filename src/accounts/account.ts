@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import type { Credentials } from '../auth/credentials.js';
 import type { CancelSignal } from '../common/cancel-signal.js';
 import { hasCode } from '../common/errors.js';
@@ -70,11 +71,17 @@ export class Account implements Identity {
 
   /** `client` is the client IP address on whose behalf a new connection is opened. */
   acquire(usage: UsageKind, client: string | undefined, signal?: CancelSignal): Promise<PooledConnection> {
-    return this.withCredentials((credentials) => this.pools.get(credentials, client).acquire(usage, signal));
+    return this.withCredentials((credentials) => this.pools.acquire(credentials, client, usage, signal));
   }
 
-  /** A connection outside the pool, which the caller must close. */
-  connect(client: string | undefined): Promise<ImapConnection> {
+  /** Counts a socket that was opened for this account against its share of connections, or throws. */
+  charge(socket: Socket): void {
+    this.pools.budget.charge(socket, this.foldedId);
+  }
+
+  /** A connection outside the pool, which the caller must close. It is refused while connections are scarce. */
+  async connect(client: string | undefined): Promise<ImapConnection> {
+    this.pools.budget.checkRoomForOptional();
     return this.withCredentials((credentials) => this.pools.connect(credentials, client));
   }
 }

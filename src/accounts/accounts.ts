@@ -1,13 +1,17 @@
 import type { Credentials } from '../auth/credentials.js';
+import type { LoginAttempt, LoginOutcome } from '../auth/login-attempt.js';
+import type { Background } from '../common/background.js';
 import { hasCode } from '../common/errors.js';
 import { MINUTE } from '../common/units.js';
 import type { Upstreams } from '../upstream/upstreams.js';
 import { Account } from './account.js';
+import type { Actor, AuditLog, LoginWay } from './audit-log.js';
 import { type CredentialSource, fixedSource } from './credential-source.js';
+import { type Identity, identityOf } from './identity.js';
 import type { LoginThrottle } from './login-throttle.js';
 import type { ConnectionPool, LoginInfo } from './pool.js';
 import type { Pools } from './pools.js';
-import type { SessionLimiter } from './session-limiter.js';
+import type { Permit, SessionLimiter } from './session-limiter.js';
 
 // How long Basic credentials that the server accepted are trusted without another login.
 const BASIC_TRUST = 5 * MINUTE;
@@ -19,11 +23,17 @@ export class Accounts {
     private readonly pools: Pools,
     private readonly sessionLimiter: SessionLimiter,
     private readonly throttle: LoginThrottle,
+    private readonly audit: AuditLog,
+    private readonly background: Background,
   ) {}
 
   /** False for stored credentials whose upstream has been removed from the settings. */
   canServe({ upstream }: Credentials): boolean {
     return this.upstreams.find(upstream) !== undefined;
+  }
+
+  identify(credentials: Credentials): Identity {
+    return identityOf(this.upstreams.named(credentials.upstream), credentials);
   }
 
   /** A session's account. Its connections log out after `close`, unless another session has the same credentials. */
@@ -43,40 +53,80 @@ export class Accounts {
 
   /** Has the server check credentials that a client has just given. */
   async logIn(credentials: Credentials, address: string): Promise<LoginInfo> {
-    return (await this.#verify(credentials, address, 0)).loginInfo;
+    return (await this.#verify(credentials, address, 'session')).loginInfo;
   }
 
   /** For credentials that come with every request. */
   async logInBasic(credentials: Credentials, address: string): Promise<Account> {
-    await this.#verify(credentials, address, BASIC_TRUST);
+    await this.#verify(credentials, address, 'basic');
     return this.#accountFor(fixedSource(credentials));
+  }
+
+  /** For a login that the client makes itself, inside a tunnel. Throws if the throttle refuses it. */
+  async beginLogin(user: string, address: string, via: LoginWay): Promise<LoginAttempt> {
+    const actor = { user, address, via };
+    const attempt = await this.#admit(actor);
+    const end = (outcome: LoginOutcome) => {
+      this.audit.login(actor, outcome);
+      return attempt.end(outcome === 'failed');
+    };
+    const abandon = (credentials: Credentials) =>
+      this.background.run('check-login', this.#verdictOn(credentials, address).then(end));
+    return { end, abandon };
   }
 
   #accountFor(source: CredentialSource): Account {
     return new Account(this.upstreams.named(source.current.upstream), source, this.pools);
   }
 
-  // The throttle runs even before a trusted pool is looked up. Otherwise a throttled client could go on guessing.
-  async #verify(credentials: Credentials, address: string, trustedFor: number): Promise<ConnectionPool> {
-    const attempt = await this.throttle.begin(address, credentials.user);
-    let failed = false;
+  async #admit(actor: Actor<LoginWay>): ReturnType<LoginThrottle['begin']> {
     try {
-      const known = this.pools.find(credentials);
-      if (known && Date.now() - known.verifiedAt < trustedFor) return known;
-      const permit = this.sessionLimiter.take(address);
-      try {
-        const pool = this.pools.get(credentials, address);
-        await pool.verify();
-        return pool;
-      } finally {
-        permit.release();
-      }
+      return await this.throttle.begin(actor.address ?? '', actor.user);
     } catch (error) {
-      // A 429 counts too: the right password would have found its trusted pool, so the 429 reveals a wrong guess.
-      failed = hasCode(error, 'login_failed') || (trustedFor > 0 && hasCode(error, 'too_many_requests'));
+      this.audit.login(actor, hasCode(error, 'too_many_failed_logins') ? 'throttled' : 'inconclusive');
+      throw error;
+    }
+  }
+
+  /**
+   * The client may have inferred the verdict from the delay, or may only have tired of a slow server. So the server is
+   * asked again, and the login counts as failed unless it is accepted, or the server gives verdicts to nobody.
+   */
+  async #verdictOn(credentials: Credentials, address: string): Promise<LoginOutcome> {
+    try {
+      (await this.pools.connect(credentials, address)).close();
+      return 'inconclusive';
+    } catch (error) {
+      return hasCode(error, 'upstream_timeout', 'upstream_unreachable', 'upstream_busy') ? 'inconclusive' : 'failed';
+    }
+  }
+
+  // The throttle runs even before a trusted pool is looked up. Otherwise a throttled client could go on guessing.
+  async #verify(credentials: Credentials, address: string, via: 'session' | 'basic'): Promise<ConnectionPool> {
+    const actor = { user: credentials.user, address, via };
+    const attempt = await this.#admit(actor);
+    const isTrusted = ({ verifiedAt }: ConnectionPool) => via === 'basic' && Date.now() - verifiedAt < BASIC_TRUST;
+    const known = this.pools.find(credentials);
+    if (known && isTrusted(known)) {
+      await attempt.end(false);
+      return known;
+    }
+    // If another password is trusted, it would have been let in at once. Any error then reveals a wrong guess.
+    const revealsGuess = this.pools.ofSameUser(credentials).some(isTrusted);
+    let outcome: LoginOutcome = 'accepted';
+    let permit: Permit | undefined;
+    try {
+      permit = this.sessionLimiter.take(address);
+      const pool = this.pools.get(credentials, address);
+      await pool.verify();
+      return pool;
+    } catch (error) {
+      outcome = revealsGuess || hasCode(error, 'login_failed') ? 'failed' : 'inconclusive';
       throw error;
     } finally {
-      await attempt.end(failed);
+      permit?.release();
+      this.audit.login(actor, outcome);
+      await attempt.end(outcome === 'failed');
     }
   }
 }

@@ -14,7 +14,7 @@ export interface Identity {
 /** Maps to one name all the spellings that some server takes for one user. */
 export const foldUser = (user: string): string => user.normalize('NFKC').trim().toLowerCase();
 
-export function identityOf(upstream: Upstream, credentials: Credentials): Identity {
-  const user = credentials.actAs || credentials.user;
+export function identityOf(upstream: Upstream, login: Pick<Credentials, 'user' | 'actAs'>): Identity {
+  const user = login.actAs || login.user;
   return { user, id: JSON.stringify([upstream.id, user]), foldedId: JSON.stringify([upstream.id, foldUser(user)]) };
 }

@@ -1,4 +1,3 @@
-import type { LoginAttempt } from '../auth/login-attempt.js';
 import { Counts } from '../common/counts.js';
 import { Monitor } from '../common/monitor.js';
 import { MINUTE, SECOND } from '../common/units.js';
@@ -29,7 +28,8 @@ export class LoginThrottle {
     private readonly limits: Limits,
   ) {}
 
-  async begin(address: string, user: string): Promise<LoginAttempt> {
+  /** Call `end` once. `failed` counts the attempt against the user and the address. */
+  async begin(address: string, user: string): Promise<{ end(failed: boolean): Promise<void> }> {
     const group = clientGroup(address);
     const budgets: Budget[] = [
       { key: `failures:${this.sealer.fingerprint(group, foldUser(user))}`, limit: 'maxUserFailures' },

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Background } from '../common/background.js';
 import type { CancelSignal } from '../common/cancel-signal.js';
 import { clientVanished, hasCode, shuttingDown } from '../common/errors.js';
+import type { Unsubscribe } from '../common/listeners.js';
 import { MINUTE, SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
@@ -12,6 +13,8 @@ export interface PooledConnection {
   connection: ImapConnection;
   /** A reused connection may have died unnoticed while it was idle. */
   isReused: boolean;
+  /** How many milliseconds it was idle. */
+  idleFor: number;
   release(): void;
 }
 
@@ -30,13 +33,28 @@ interface Waiter {
 interface IdleConnection {
   connection: ImapConnection;
   isReused: boolean;
+  since: number;
   timer: NodeJS.Timeout;
+  /** Withdraws it from eviction. */
+  withdraw: Unsubscribe;
+}
+
+export interface PoolHost {
+  logIn(): Promise<ImapConnection>;
+  /** Lets the node evict an idle connection. */
+  offer(connection: ImapConnection): Unsubscribe;
+  onEmpty(): void;
 }
 
 // Other programs count against the server's connection limit too, so a limit that was hit is tested again later.
 const SERVER_LIMIT_MEMORY = MINUTE;
 // A server goes on counting a connection for a moment after it was cut.
 const SERVER_LAG = SECOND;
+
+function endIdling({ timer, withdraw }: IdleConnection): void {
+  clearTimeout(timer);
+  withdraw();
+}
 
 /** The REST connections of one set of credentials. */
 export class ConnectionPool {
@@ -59,10 +77,9 @@ export class ConnectionPool {
   #isClosed = false;
 
   constructor(
-    private readonly logIn: () => Promise<ImapConnection>,
+    private readonly host: PoolHost,
     private readonly limits: Limits,
     private readonly background: Background,
-    private readonly onEmpty: () => void,
   ) {}
 
   /** A long use, such as a download, never takes the last connection. */
@@ -117,6 +134,13 @@ export class ConnectionPool {
     for (const { connection } of [...this.#idle]) connection.close();
   }
 
+  /** Call when a connection has fallen silent. What cut it, such as a NAT, has probably cut the idle ones too. */
+  dropIdle(reason: unknown): void {
+    const dropped = this.#idle.splice(0);
+    for (const idle of dropped) endIdling(idle);
+    for (const { connection } of dropped) connection.destroy(reason);
+  }
+
   close(): void {
     this.#isClosed = true;
     this.#rejectAll(shuttingDown());
@@ -137,7 +161,12 @@ export class ConnectionPool {
 
   async #logInAgain(): Promise<void> {
     const startedAt = Date.now();
-    if (this.#size < this.limits.maxAccountConnections) return this.#dial();
+    if (this.#size < this.limits.maxAccountConnections) {
+      await this.#dial();
+      // The new connection takes the place of an idle one.
+      if (this.verifiedAt >= startedAt && this.#idle.length > 1) this.#idle[0]?.connection.close();
+      return;
+    }
     const { connection, release } = await this.acquire();
     if (this.verifiedAt >= startedAt) return release();
     const dialled = this.#dial(() => connection.close());
@@ -171,7 +200,7 @@ export class ConnectionPool {
   async #logInOnceServerHasRoom(): Promise<ImapConnection> {
     for (;;) {
       try {
-        return await this.logIn();
+        return await this.host.logIn();
       } catch (error) {
         if (!hasCode(error, 'upstream_busy') || Date.now() - this.#lastLossAt > SERVER_LAG) throw error;
         await sleep(SERVER_LAG / 4);
@@ -193,7 +222,7 @@ export class ConnectionPool {
     const maxDialling = Math.min(unserved, this.verifiedAt === 0 ? 1 : unserved);
     while (this.#dialling < maxDialling && this.#size < this.#capacity) this.background.run('grow-pool', this.#dial());
     this.#watchForStalls();
-    if (this.#size === 0 && this.#waiters.length === 0 && !this.#verifying) this.onEmpty();
+    if (this.#size === 0 && this.#waiters.length === 0 && !this.#verifying) this.host.onEmpty();
   }
 
   #watchForStalls(): void {
@@ -205,8 +234,9 @@ export class ConnectionPool {
     }, PREEMPTION_CHECK).unref();
   }
 
-  #handOut({ connection, isReused, timer }: IdleConnection, usage: UsageKind): PooledConnection {
-    clearTimeout(timer);
+  #handOut(idle: IdleConnection, usage: UsageKind): PooledConnection {
+    const { connection, isReused, since } = idle;
+    endIdling(idle);
     if (usage !== 'short') this.#longUses.add(connection);
     let isInUse = true;
     const release = () => {
@@ -216,7 +246,7 @@ export class ConnectionPool {
       this.#makeIdle(connection, true);
       this.#dispatch();
     };
-    return { connection, isReused, release };
+    return { connection, isReused, idleFor: Date.now() - since, release };
   }
 
   #makeIdle(connection: ImapConnection, isReused: boolean): void {
@@ -227,15 +257,29 @@ export class ConnectionPool {
       return;
     }
     connection.setPaused(false);
-    const timer = setTimeout(() => connection.close(), this.limits.connectionIdleTimeout).unref();
-    this.#idle.push({ connection, isReused, timer });
+    const timer = setTimeout(() => this.#closeIfSpare(idle), this.#spareTimeout).unref();
+    const idle = { connection, isReused, since: Date.now(), timer, withdraw: this.host.offer(connection) };
+    this.#idle.push(idle);
+  }
+
+  get #spareTimeout(): number {
+    return Math.min(this.limits.spareTimeout, this.limits.connectionIdleTimeout);
+  }
+
+  /** Only the most recently used connection stays for the whole idle time-out. */
+  #closeIfSpare(idle: IdleConnection): void {
+    const close = () => idle.connection.close();
+    const [oldest] = this.#idle;
+    if (oldest !== idle) oldest?.connection.close();
+    if (this.#idle.at(-1) !== idle) close();
+    else idle.timer = setTimeout(close, this.limits.connectionIdleTimeout - this.#spareTimeout).unref();
   }
 
   #forget(connection: ImapConnection): void {
     this.#lastLossAt = Date.now();
     this.#open.delete(connection);
     this.#idle = this.#idle.filter((idle) => {
-      if (idle.connection === connection) clearTimeout(idle.timer);
+      if (idle.connection === connection) endIdling(idle);
       return idle.connection !== connection;
     });
     this.#dispatch();

@@ -1,21 +1,31 @@
 import type { Credentials } from '../auth/credentials.js';
 import type { Background } from '../common/background.js';
+import type { CancelSignal } from '../common/cancel-signal.js';
 import { Counts } from '../common/counts.js';
+import { hasCode } from '../common/errors.js';
+import { Groups } from '../common/groups.js';
 import { Listeners } from '../common/listeners.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { enableForRest } from '../imap/commands/capabilities.js';
 import { openLoggedIn } from '../imap/commands/login.js';
+import { probe } from '../imap/commands/probe.js';
 import type { ImapConnection } from '../imap/connection.js';
 import type { Sealer } from '../store/sealer.js';
+import type { ConnectionBudget } from '../upstream/connection-budget.js';
 import type { Upstreams } from '../upstream/upstreams.js';
 import type { CpuBudget } from './cpu-budget.js';
-import { identityOf } from './identity.js';
-import { ConnectionPool } from './pool.js';
+import { foldUser, identityOf } from './identity.js';
+import { ConnectionPool, type PooledConnection } from './pool.js';
+import type { UsageKind } from './preemption.js';
+
+const loginOf = ({ upstream, mechanism, user, actAs }: Credentials): string =>
+  JSON.stringify([upstream, mechanism, foldUser(user), actAs]);
 
 /** The pools of a node. The secret is part of a pool's key, so a wrong password never finds an open connection. */
 export class Pools {
   readonly #pools = new Map<string, ConnectionPool>();
+  readonly #byLogin = new Groups<ConnectionPool>();
   readonly #keys = new WeakMap<Credentials, string>();
   readonly #retained = new Counts();
   readonly #timed = new Listeners<number>();
@@ -24,6 +34,7 @@ export class Pools {
     private readonly upstreams: Upstreams,
     private readonly limits: Limits,
     private readonly sealer: Sealer,
+    readonly budget: ConnectionBudget,
     private readonly cpu: CpuBudget,
     private readonly background: Background,
   ) {}
@@ -52,6 +63,25 @@ export class Pools {
     return this.#pools.get(this.keyOf(credentials));
   }
 
+  /** The pools of the same user, whatever their secret. */
+  ofSameUser(credentials: Credentials): ConnectionPool[] {
+    return [...this.#byLogin.of(loginOf(credentials))];
+  }
+
+  /** A connection that was idle for long is probed first. */
+  async acquire(
+    credentials: Credentials,
+    client: string | undefined,
+    usage: UsageKind,
+    signal?: CancelSignal,
+  ): Promise<PooledConnection> {
+    for (;;) {
+      const pooled = await this.get(credentials, client).acquire(usage, signal);
+      if (pooled.idleFor < this.limits.probeAfter || (await probe(pooled.connection))) return pooled;
+      pooled.release();
+    }
+  }
+
   /** Creates the pool if needed. Its next connection is opened on behalf of `client`. */
   get(credentials: Credentials, client: string | undefined): ConnectionPool {
     const pool = this.find(credentials) ?? this.#create(credentials);
@@ -71,8 +101,17 @@ export class Pools {
   async connect(credentials: Credentials, client: string | undefined): Promise<ImapConnection> {
     const upstream = this.upstreams.named(credentials.upstream);
     const connection = await openLoggedIn({ upstream, client }, this.limits, credentials);
-    await enableForRest(connection);
     const { foldedId } = identityOf(upstream, credentials);
+    try {
+      this.budget.charge(connection.socket, foldedId);
+    } catch (error) {
+      connection.close();
+      throw error;
+    }
+    await enableForRest(connection);
+    connection.onClose(() => {
+      if (hasCode(connection.failure, 'upstream_timeout')) this.find(credentials)?.dropIdle(connection.failure);
+    });
     connection.scheduleReads((job) => this.cpu.run(foldedId, job));
     return connection;
   }
@@ -83,7 +122,9 @@ export class Pools {
 
   #create(credentials: Credentials): ConnectionPool {
     const { limits } = this;
-    if (this.#pools.size >= limits.maxSessions) {
+    while (this.#pools.size >= limits.maxSessions) {
+      // A pool goes with its last connection.
+      if (this.budget.evict()) continue;
       throw limitError('too_many_sessions', 'This node is full', limits, 'maxSessions', 5);
     }
     const key = this.keyOf(credentials);
@@ -92,8 +133,20 @@ export class Pools {
       connection.onCommandTimed((milliseconds) => this.#timed.emit(milliseconds));
       return connection;
     };
-    const forget = () => this.#pools.get(key) === pool && this.#pools.delete(key);
-    const pool: ConnectionPool = new ConnectionPool(logIn, limits, this.background, forget);
+    const { foldedId: account } = identityOf(this.upstreams.named(credentials.upstream), credentials);
+    const offer = (connection: ImapConnection) => {
+      const evict = () => {
+        connection.close();
+        connection.socket.destroySoon();
+      };
+      return this.budget.offer(connection.socket, { account, evict });
+    };
+    const onEmpty = () => {
+      if (this.#pools.get(key) === pool) this.#pools.delete(key);
+      this.#byLogin.delete(loginOf(credentials), pool);
+    };
+    const pool: ConnectionPool = new ConnectionPool({ logIn, offer, onEmpty }, limits, this.background);
+    this.#byLogin.add(loginOf(credentials), pool);
     this.#pools.set(key, pool);
     return pool;
   }

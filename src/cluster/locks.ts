@@ -4,6 +4,7 @@ import type { Background } from '../common/background.js';
 import { GatewayError, hasCode, isInDoubt } from '../common/errors.js';
 import { KeyedSemaphore, type QueueLimits } from '../common/semaphore.js';
 import { sha256Text } from '../common/sha256.js';
+import { withJitter } from '../common/sleeper.js';
 import { formatRecord } from '../store/records.js';
 import type { KeyValueStore } from '../store/store.js';
 
@@ -61,7 +62,7 @@ export class Locks {
         const askedAt = performance.now();
         if (await this.store.swap(key, undefined, value, this.leaseMs)) return this.#hold(key, value, askedAt);
         if (performance.now() > deadline) throw queue.refusal('late');
-        await sleep(pause);
+        await sleep(withJitter(pause));
       }
     } catch (error) {
       if (isBestEffort && hasCode(error, 'directory_unavailable')) return LOCAL_ONLY;

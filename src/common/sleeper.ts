@@ -23,5 +23,9 @@ export class Sleeper {
   }
 }
 
+/** Shortens a wait at random, by up to `part` of it, so that those who began together do not come back together. */
+export const withJitter = (milliseconds: number, part = 1 / 2): number =>
+  Math.ceil(milliseconds * (1 - part * Math.random()));
+
 /** How long to wait before another try, after so many failures in a row. */
-export const backOff = (failures: number, maxMs: number): number => Math.min(maxMs, 100 * 2 ** failures);
+export const backOff = (failures: number, maxMs: number): number => withJitter(Math.min(maxMs, 100 * 2 ** failures));

@@ -1,4 +1,13 @@
-import { accountMemory, nodeMemory } from './capacity.js';
+import {
+  accountConnections,
+  accountKeyBytes,
+  accountMemory,
+  accountSessions,
+  accountStreams,
+  nodeConnections,
+  nodeMemory,
+  nodeSessions,
+} from './capacity.js';
 import { pick, type Schema, type SettingsOf } from './schema.js';
 import { dnsServer, namedUpstreams, UPSTREAM } from './upstreams.js';
 import {
@@ -54,11 +63,47 @@ export const LIMITS = {
     preset: '30',
     about: 'percent of the time that busy accounts get together while others are active',
   },
-  maxSessions: { kind: count, preset: '20000', about: 'sessions and streams on this node' },
+  maxAccountConnections: { kind: count, preset: '4', about: 'REST connections for one account' },
+  maxUpstreamConnections: {
+    kind: count,
+    preset: 'auto',
+    auto: nodeConnections,
+    about: 'connections of every kind from this node to mail servers',
+  },
+  maxAccountUpstreamConnections: {
+    kind: count,
+    preset: 'auto',
+    auto: accountConnections,
+    about: "one account's share of those",
+  },
+  maxSessions: { kind: count, preset: 'auto', auto: nodeSessions, about: 'sessions and streams on this node' },
+  maxAccountSessions: {
+    kind: count,
+    preset: 'auto',
+    auto: accountSessions,
+    about: "one account's sessions on this node",
+  },
+  maxAccountStreams: {
+    kind: count,
+    preset: 'auto',
+    auto: accountStreams,
+    about: "one account's streams and listeners on this node",
+  },
+  maxStoredSessions: { kind: count, preset: '10000', about: "one account's sessions in Redis" },
+  maxKeyBytes: {
+    kind: size,
+    preset: 'auto',
+    auto: accountKeyBytes,
+    about: "one account's idempotency keys and their results, per day",
+  },
+  maxSends: {
+    kind: wholeNumber(0),
+    preset: '0',
+    about: 'messages that one account may send in --send-window; 0 is no limit',
+  },
   maxPendingLogins: { kind: count, preset: '100', about: 'sessions and streams not yet logged in, per client address' },
   maxTunnels: { kind: count, preset: '16', about: 'named tunnels under one cookie' },
   maxQueuedRequests: { kind: count, preset: '1000', about: 'requests that wait for one tunnel, account or address' },
-  maxAccountConnections: { kind: count, preset: '4', about: 'REST connections for one account' },
   maxTickets: { kind: count, preset: '1000', about: 'tickets issued per account per hour' },
   maxTicketLifetime: { kind: duration, preset: '24h', about: 'the longest that a ticket may last' },
   maxUserFailures: { kind: count, preset: '10', about: 'failed logins a minute for one user from one address' },
@@ -69,6 +114,14 @@ export const TIMEOUTS = {
   loginTimeout: { kind: duration, preset: '60s', about: 'for a new session or stream to log in' },
   connectTimeout: { kind: duration, preset: '10s', about: 'for the server to connect, secure the link and greet' },
   commandTimeout: { kind: duration, preset: '60s', about: 'for a silent server, while a command runs' },
+  probeAfter: { kind: duration, preset: '30s', about: 'before an unused pooled connection is probed at its next use' },
+  probeTimeout: { kind: duration, preset: '2s', about: 'for the server to answer that probe' },
+  spareTimeout: {
+    kind: duration,
+    preset: '10s',
+    about: "for an unused pooled connection that is not the account's last",
+  },
+  sendWindow: { kind: duration, preset: '1h', about: 'the period in which --max-sends counts' },
   deliveryTimeout: { kind: duration, preset: '10min', about: 'for a submission server to answer a whole message' },
   clientTimeout: { kind: duration, preset: '2min', about: 'for a client that stalls its upload or does not read' },
   connectionIdleTimeout: { kind: duration, preset: '30min', about: 'for an unused upstream connection' },

@@ -85,6 +85,11 @@ export class ImapConnection {
     return !this.#state.isFinal;
   }
 
+  /** Why it ended. */
+  get failure(): GatewayError | undefined {
+    return this.#monitor.failure;
+  }
+
   /** The mailbox of the last SELECT or EXAMINE, even one that is still running or has failed. See its `openedAt`. */
   get selected(): Selected | undefined {
     return this.#selected;

@@ -2,6 +2,7 @@ import type { CpuBudget } from '../accounts/cpu-budget.js';
 import type { MemoryBudget } from '../accounts/memory-budget.js';
 import { MemoryScope } from '../accounts/memory-scope.js';
 import type { RequestContext } from '../accounts/request-context.js';
+import type { SendLimiter } from '../accounts/send-limiter.js';
 import type { Locks } from '../cluster/locks.js';
 import type { Background } from '../common/background.js';
 import { KeyedSemaphore, Semaphore } from '../common/semaphore.js';
@@ -15,6 +16,7 @@ export interface MailServices {
   readonly memory: MemoryBudget;
   readonly locks: Locks;
   readonly idempotencyKeys: IdempotencyKeys;
+  readonly sendLimiter: SendLimiter;
   readonly html: HtmlWorker;
   /** These bound costly work. The keyed ones are per account. */
   readonly semaphores: {
@@ -45,7 +47,7 @@ export async function withOwnMemory<Result>(
 }
 
 export function createMailServices(
-  given: Pick<MailServices, 'background' | 'cpu' | 'memory' | 'locks' | 'idempotencyKeys'>,
+  given: Pick<MailServices, 'background' | 'cpu' | 'memory' | 'locks' | 'idempotencyKeys' | 'sendLimiter'>,
 ): MailServices {
   return {
     ...given,

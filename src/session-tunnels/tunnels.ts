@@ -1,4 +1,3 @@
-import type { LoginThrottle } from '../accounts/login-throttle.js';
 import type { SessionLimiter } from '../accounts/session-limiter.js';
 import type { Credentials } from '../auth/credentials.js';
 import { clientVanished, GatewayError, hasCode } from '../common/errors.js';
@@ -12,6 +11,7 @@ import type { Tunnel } from '../tunnel/tunnel.js';
 import type { Exchange, Outcome, TunnelState } from '../tunnel/types.js';
 import type { Owners } from './owners.js';
 import { ownerWasLost, takenOver } from './ownership.js';
+import type { OnLogin, TunnelAccounting } from './tunnel-accounting.js';
 import type { TunnelSet } from './tunnel-set.js';
 import type { SlotRecord, TunnelSlot } from './tunnel-slot.js';
 
@@ -75,7 +75,7 @@ export class Tunnels {
     private readonly opener: TunnelOpener,
     private readonly sessions: Sessions,
     private readonly sessionLimiter: SessionLimiter,
-    private readonly throttle: LoginThrottle,
+    private readonly accounting: TunnelAccounting,
     private readonly owners: Owners,
   ) {}
 
@@ -85,16 +85,22 @@ export class Tunnels {
     const found = token === undefined ? undefined : await this.sessions.find(token);
     const session = found?.account ? found : undefined;
     session?.checkUpstream(request.upstream);
-    const permit = this.sessionLimiter.take(session ? undefined : address);
+    const { sessionLimiter } = this;
+    const permit = session?.account
+      ? sessionLimiter.takeStream(session.account.foldedId)
+      : sessionLimiter.take(address);
+    const releaseOpening = session?.hold();
     const tunnel = await this.#open(request, session).catch((error) => {
       permit.release();
+      releaseOpening?.();
       throw error;
     });
     const releaseSession = session?.hold((reason) => tunnel.close(reason));
+    releaseOpening?.();
     return {
       tunnel,
       cookie: undefined,
-      serve: (streams) => this.#serve(tunnel, streams, address, permit.markLoggedIn),
+      serve: (streams) => this.#serve(tunnel, streams, request, (_, { foldedId }) => permit.markLoggedIn(foldedId)),
       release: () => {
         tunnel.close(clientVanished());
         releaseSession?.();
@@ -133,12 +139,12 @@ export class Tunnels {
 
     const subscriptions: Unsubscribe[] = [];
     let loggedInByStream = false;
-    const onLogin: Exchange['onLogin'] = async (credentials) => {
+    const onLogin: OnLogin = async (credentials, { foldedId }) => {
       // A stream has sent its headers, so it cannot change the cookie. Its login must not outlast it.
       loggedInByStream = isStream;
       if (isStream) return;
       if (session.account || session.key !== sessionKey(found.token)) throw sessionEnded();
-      cookie = await sessions.logIn(session, credentials);
+      cookie = await sessions.logIn(session, credentials, foldedId);
       owners.adopt(set, cookie);
       set.loggedInBy = protocol;
       closeOthersNotLoggedIn(set, slot);
@@ -152,7 +158,7 @@ export class Tunnels {
       onContention: (listener) => void subscriptions.push(slot.onContention(listener)),
       beforeStreaming: () => saveRecord(set, slot, { left: { ...tunnel.stateForClient, mailbox: 'unknown' } }),
       serve: async (streams) => {
-        const outcome = await this.#serve(tunnel, streams, address, onLogin);
+        const outcome = await this.#serve(tunnel, streams, request, onLogin);
         if (loggedInByStream) tunnel.close(sessionEnded());
         const isOver = loggedInByStream || tunnel.state.isLoggedOut;
         if (isOver) slot.tunnel = undefined;
@@ -170,8 +176,21 @@ export class Tunnels {
     };
   }
 
-  #serve(tunnel: Tunnel, streams: Streams, address: string, onLogin: Exchange['onLogin']): Promise<Outcome> {
-    return tunnel.serve({ ...streams, onLogin, beginLogin: (user) => this.throttle.begin(address, user) });
+  /** Frees one of an account's connections, if it has an unused named tunnel that its next request can restore. */
+  closeIdlest(foldedId: string): boolean {
+    for (const session of this.sessions.idleOf(foldedId)) {
+      if (!session.account || !session.resources.some(({ isActive }) => isActive)) continue;
+      for (const { tunnel } of this.owners.tunnelsOf(session).slots.values()) {
+        if (!tunnel?.isOpen || !tunnel.isIdle) continue;
+        tunnel.close(new GatewayError('upstream_closed', 'The connection was needed for another request.'));
+        return true;
+      }
+    }
+    return false;
+  }
+
+  #serve(tunnel: Tunnel, streams: Streams, request: Destination, onLogin: OnLogin): Promise<Outcome> {
+    return tunnel.serve({ ...streams, ...this.accounting.hooksFor(tunnel, request, onLogin) });
   }
 
   /** A request on an open tunnel waits for no round trip to the store. */
@@ -218,10 +237,11 @@ export class Tunnels {
   }
 
   async #open(request: Destination, session: Session | undefined, lost?: TunnelState): Promise<Tunnel> {
-    const key = session?.key;
+    const { key, account } = session ?? {};
     const open = (credentials?: Credentials) => this.opener.open(request, credentials, lost);
     try {
-      const tunnel = await (session?.account ? session.account.withCredentials(open) : open());
+      const tunnel = await (account ? account.withCredentials(open) : open());
+      if (account) this.accounting.assign(tunnel, account);
       if (!session?.isEnded && session?.key === key) return tunnel;
       tunnel.close(sessionEnded());
     } catch (error) {

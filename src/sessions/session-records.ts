@@ -67,6 +67,20 @@ export class SessionRecords {
     return credentialsOf(JSON.parse(opened.text));
   }
 
+  /** Marks a session as its account's most recently used, and ends the least recently used ones beyond `max`. */
+  async enlist(foldedId: string, key: string, max: number): Promise<void> {
+    for (const ended of await this.store.enlist(this.#listOf(foldedId), key, max, this.lifetime))
+      await this.store.take(ended);
+  }
+
+  delist(foldedId: string, key: string): Promise<void> {
+    return this.store.delist(this.#listOf(foldedId), key);
+  }
+
+  #listOf(foldedId: string): string {
+    return `sessions:${this.sealer.fingerprint(foldedId)}`;
+  }
+
   async createStreamToken(token: string): Promise<string> {
     const issued = await this.store.increment(`streams:${hashOfToken(token)}`, STREAM_TOKEN_LIFETIME);
     if (issued.count > MAX_STREAM_TOKENS) {

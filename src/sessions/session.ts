@@ -28,6 +28,10 @@ export class Session {
   usedAt = Date.now();
   /** When its record in the store was last renewed. */
   renewedAt = Date.now();
+  /** When it was last moved to the end of its account's list in the store. */
+  listedAt = 0;
+  /** The `foldedId` of the account whose share it counts against. */
+  foldedId: string | undefined;
   readonly resources: SessionResource[] = [];
   readonly #holders = new Set<EndListener>();
   #login: SessionLogin | undefined;

@@ -3,7 +3,9 @@ import type { SessionLimiter } from '../accounts/session-limiter.js';
 import type { Credentials } from '../auth/credentials.js';
 import type { Background } from '../common/background.js';
 import { GatewayError } from '../common/errors.js';
+import { Groups } from '../common/groups.js';
 import { SECOND } from '../common/units.js';
+import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { createToken, looksLikeToken } from '../store/sealer.js';
 import { Session, type SessionLogin } from './session.js';
@@ -12,6 +14,8 @@ import { type SessionRecords, sessionKey } from './session-records.js';
 
 const MAX_RENEWAL_INTERVAL = 30 * SECOND;
 const MAX_SWEEP_INTERVAL = 5 * SECOND;
+// A session that was used more recently may be about to get a stream.
+const MIN_IDLE_TO_UNLOAD = 5 * SECOND;
 
 export const sessionEnded = () =>
   new GatewayError('session_ended', 'The session is unknown, has expired or was logged out. Log in again.');
@@ -19,6 +23,7 @@ export const sessionEnded = () =>
 /** The sessions that this node serves. The store decides whether one with credentials still exists. */
 export class Sessions {
   readonly #local = new Map<string, Session>();
+  readonly #byAccount = new Groups<Session>();
   readonly #renewalInterval: number;
   readonly #sweeper: NodeJS.Timeout;
 
@@ -32,6 +37,7 @@ export class Sessions {
     this.#renewalInterval = Math.min(MAX_RENEWAL_INTERVAL, limits.sessionIdleTimeout / 4);
     const sweepInterval = Math.min(MAX_SWEEP_INTERVAL, this.#renewalInterval, limits.loginTimeout / 4);
     this.#sweeper = setInterval(() => this.#sweep(), sweepInterval).unref();
+    sessionLimiter.onFull(() => this.#unloadAny());
     records.store.onTaken((key) => this.#drop(this.#local.get(key)));
     records.store.onReplaced((key) => {
       const session = this.#local.get(key);
@@ -47,19 +53,28 @@ export class Sessions {
 
   /** A session for credentials that the server has accepted. Returns its token. */
   async beginLoggedIn(credentials: Credentials): Promise<string> {
+    const { foldedId } = this.accounts.identify(credentials);
     const session = this.#add(sessionKey(createToken()));
-    return this.logIn(session, credentials).catch((error) => {
+    return this.logIn(session, credentials, foldedId).catch((error) => {
       this.#drop(session);
       throw error;
     });
   }
 
   /** Gives the session a new token, so that a token known before the login is useless (session fixation). */
-  async logIn(session: Session, credentials: Credentials | undefined): Promise<string> {
+  async logIn(session: Session, credentials: Credentials | undefined, foldedId: string): Promise<string> {
     const token = createToken();
     const key = sessionKey(token);
     const oldKey = session.key;
-    const stored = credentials && (await this.records.save(token, credentials));
+    const release = session.hold();
+    let stored: string | undefined;
+    try {
+      this.#join(session, foldedId);
+      stored = credentials && (await this.records.save(token, credentials));
+      if (stored) await this.#enlist(session, key);
+    } finally {
+      release();
+    }
     // Another login under the old token may have won meanwhile, and the session is then that user's.
     if (session.isEnded || session.key !== oldKey) {
       await this.records.store.take(key);
@@ -83,6 +98,8 @@ export class Sessions {
   async find(token: string): Promise<Session> {
     if (!looksLikeToken(token)) throw sessionEnded();
     const known = this.findLocal(token);
+    // At once, so that it is not the one that makes room while the store answers.
+    known?.markUsed();
     const session = known ? await this.#confirm(known) : await this.#load(token);
     if (!session || session.isEnded) throw sessionEnded();
     session.markUsed();
@@ -108,8 +125,16 @@ export class Sessions {
   /** Logs out, on every node. */
   async end(session: Session): Promise<void> {
     this.#drop(session);
-    if (session.account) await this.records.store.take(session.key);
+    const { records } = this;
+    if (session.account) await records.store.take(session.key);
+    if (session.account && records.store.isShared)
+      await records.delist(session.account.foldedId, session.key).catch(this.background.reporter('list-session'));
     for (const resource of session.resources) await resource.afterLogout();
+  }
+
+  /** An account's sessions that no request or stream holds, the least recently used first. */
+  idleOf(foldedId: string): Session[] {
+    return [...this.#byAccount.of(foldedId)].filter(({ isHeld }) => !isHeld).sort((a, b) => a.usedAt - b.usedAt);
   }
 
   /** Closes this node's connections. The sessions stay in the store. */
@@ -124,6 +149,37 @@ export class Sessions {
     return session;
   }
 
+  /** Counts a session against its account's share. The least recently used idle one makes room. */
+  #join(session: Session, foldedId: string): void {
+    if (session.isEnded || session.foldedId === foldedId) return;
+    if (this.#byAccount.of(foldedId).size >= this.limits.maxAccountSessions) {
+      const [idlest] = this.idleOf(foldedId);
+      const what = "All of this account's sessions are in use";
+      if (!idlest) throw limitError('too_many_requests', what, this.limits, 'maxAccountSessions', 5);
+      // A shared store keeps the session, and any node loads it again at its next use.
+      if (this.records.store.isShared && idlest.account) this.#drop(idlest);
+      else this.background.run('end-session', this.end(idlest));
+    }
+    if (session.foldedId !== undefined) this.#byAccount.delete(session.foldedId, session);
+    session.foldedId = foldedId;
+    this.#byAccount.add(foldedId, session);
+  }
+
+  #unloadAny(): void {
+    if (!this.records.store.isShared) return;
+    const usedBefore = Date.now() - MIN_IDLE_TO_UNLOAD;
+    for (const session of this.#local.values()) {
+      if (this.#canForget(session, usedBefore)) return void this.#drop(session);
+    }
+  }
+
+  /** Bounds an account's sessions in a shared store. A store of this node alone holds only those that are loaded. */
+  async #enlist(session: Session, key = session.key): Promise<void> {
+    if (!this.records.store.isShared || session.foldedId === undefined) return;
+    session.listedAt = Date.now();
+    await this.records.enlist(session.foldedId, key, this.limits.maxStoredSessions);
+  }
+
   #loginOf(token: string, current: Credentials, stored: string): SessionLogin {
     const credentials = new SessionCredentials(this.records, token, current, stored);
     return { credentials, ...this.accounts.open(credentials) };
@@ -133,6 +189,8 @@ export class Sessions {
   async #reload(session: Session): Promise<void> {
     session.renewedAt = Date.now();
     if (session.credentials && !(await session.credentials.reload())) this.#drop(session);
+    else if (session.account && session.renewedAt - session.listedAt >= this.#renewalInterval)
+      this.background.run('list-session', this.#enlist(session));
   }
 
   /** While the store is unreachable, the sessions that this node knows go on. */
@@ -149,13 +207,21 @@ export class Sessions {
     const loaded = this.findLocal(token);
     if (loaded) return loaded;
     const session = this.#add(sessionKey(token));
+    try {
+      this.#join(session, this.accounts.identify(credentials).foldedId);
+    } catch (error) {
+      this.#drop(session);
+      throw error;
+    }
     session.markLoggedIn(this.#loginOf(token, credentials, stored));
+    this.background.run('list-session', this.#enlist(session));
     return session;
   }
 
   #drop(session: Session | undefined, reason = sessionEnded()): void {
     if (!session) return;
     this.#local.delete(session.key);
+    if (session.foldedId !== undefined) this.#byAccount.delete(session.foldedId, session);
     session.end(reason);
   }
 
@@ -163,16 +229,16 @@ export class Sessions {
     const now = Date.now();
     for (const session of this.#local.values()) {
       const wasUsed = session.isHeld || session.usedAt > session.renewedAt + this.#renewalInterval / 2;
-      if (session.hasExpired || this.#canForget(session, now)) this.#drop(session);
+      if (session.hasExpired || this.#canForget(session, now - this.limits.connectionIdleTimeout)) this.#drop(session);
       // An open tunnel or stream does not touch the store, so its session's record is renewed here.
       else if (wasUsed && now - session.renewedAt >= this.#renewalInterval)
         this.background.run('reload-session', this.#reload(session));
     }
   }
 
-  #canForget(session: Session, now: number): boolean {
+  #canForget(session: Session, usedBefore: number): boolean {
     const hasNoSocket = !session.resources.some(({ isActive }) => isActive);
     const isOnlyCached = this.records.store.isShared && session.account && hasNoSocket;
-    return Boolean(isOnlyCached) && !session.isHeld && now - session.usedAt >= this.limits.connectionIdleTimeout;
+    return Boolean(isOnlyCached) && !session.isHeld && session.usedAt <= usedBefore;
   }
 }

@@ -70,9 +70,9 @@ export class MemoryStore implements KeyValueStore {
     this.#replaced.add(listener);
   }
 
-  async increment(key: string, window: number): Promise<Count> {
+  async increment(key: string, window: number, amount = 1): Promise<Count> {
     const { value, expiresAt } = this.#live(key) ?? { value: '0', expiresAt: Date.now() + window };
-    this.#entries.set(key, { value: String(Number(value) + 1), expiresAt });
+    this.#entries.set(key, { value: String(Number(value) + amount), expiresAt });
     return this.count(key);
   }
 
@@ -81,8 +81,23 @@ export class MemoryStore implements KeyValueStore {
     return entry ? { count: Number(entry.value), resetsIn: entry.expiresAt - Date.now() } : { count: 0, resetsIn: 0 };
   }
 
+  async enlist(key: string, member: string, max: number, lifetime: number): Promise<string[]> {
+    const members = [...this.#membersBut(key, member), member];
+    await this.put(key, JSON.stringify(members.slice(-max)), lifetime);
+    return members.slice(0, -max);
+  }
+
+  async delist(key: string, member: string): Promise<void> {
+    const entry = this.#live(key);
+    if (entry) entry.value = JSON.stringify(this.#membersBut(key, member));
+  }
+
   async close(): Promise<void> {
     clearInterval(this.#sweeper);
+  }
+
+  #membersBut(key: string, member: string): string[] {
+    return (JSON.parse(this.#live(key)?.value ?? '[]') as string[]).filter((other) => other !== member);
   }
 
   #live(key: string): Entry | undefined {

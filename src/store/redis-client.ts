@@ -1,4 +1,5 @@
 import { Cluster, Redis, type RedisOptions } from 'ioredis';
+import { withJitter } from '../common/sleeper.js';
 import { createTrust } from '../common/trust.js';
 import { SECOND } from '../common/units.js';
 import type { RedisAddress } from '../config/redis-url.js';
@@ -7,7 +8,7 @@ export type RedisClient = Redis | Cluster;
 
 const TIMEOUT = 3 * SECOND;
 
-const retryDelay = (attempt: number): number => Math.min(attempt * 100, SECOND);
+const retryDelay = (attempt: number): number => withJitter(Math.min(attempt * 100, SECOND));
 
 /** ioredis handles only a socket's first error. TLS can give a second, which would end the process. */
 function handleAllErrors(client: Redis): Redis {

@@ -21,9 +21,16 @@ const SWAP = `
 const DISCARD = `if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end`;
 const REPLACE = `if redis.call('SET', KEYS[1], ARGV[1], 'KEEPTTL', 'XX') then redis.call('PUBLISH', ARGV[2], ARGV[3]) end`;
 const INCREMENT = `
-  local count = redis.call('INCR', KEYS[1])
-  if count == 1 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
+  local count = redis.call('INCRBY', KEYS[1], ARGV[2])
+  if count == tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
   return {count, redis.call('PTTL', KEYS[1])}`;
+const ENLIST = `
+  local last = redis.call('ZRANGE', KEYS[1], -1, -1, 'WITHSCORES')[2] or 0
+  redis.call('ZADD', KEYS[1], last + 1, ARGV[1])
+  redis.call('PEXPIRE', KEYS[1], ARGV[3])
+  local first = redis.call('ZRANGE', KEYS[1], 0, -1 - ARGV[2])
+  redis.call('ZREMRANGEBYRANK', KEYS[1], 0, -1 - ARGV[2])
+  return first`;
 const COUNT = `return {tonumber(redis.call('GET', KEYS[1]) or 0), redis.call('PTTL', KEYS[1])}`;
 
 type Log = Pick<BaseLogger, 'info' | 'warn'>;
@@ -112,12 +119,20 @@ export class RedisStore implements KeyValueStore {
     this.subscriber.on('message', (channel: string, key: string) => channel === REPLACED_CHANNEL && listener(key));
   }
 
-  async increment(key: string, window: number): Promise<Count> {
-    return toCount(await this.#call(this.redis.eval(INCREMENT, 1, PREFIX + key, window)));
+  async increment(key: string, window: number, amount = 1): Promise<Count> {
+    return toCount(await this.#call(this.redis.eval(INCREMENT, 1, PREFIX + key, window, amount)));
   }
 
   async count(key: string): Promise<Count> {
     return toCount(await this.#call(this.redis.eval(COUNT, 1, PREFIX + key)));
+  }
+
+  async enlist(key: string, member: string, max: number, lifetime: number): Promise<string[]> {
+    return (await this.#call(this.redis.eval(ENLIST, 1, PREFIX + key, member, max, lifetime))) as string[];
+  }
+
+  async delist(key: string, member: string): Promise<void> {
+    await this.#call(this.redis.zrem(PREFIX + key, member));
   }
 
   async close(): Promise<void> {

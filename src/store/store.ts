@@ -32,9 +32,13 @@ export interface KeyValueStore {
   onTaken(listener: (key: string) => void): void;
   onReplaced(listener: (key: string) => void): void;
 
-  /** Adds one to a counter that lasts for `window` from its first increment. */
-  increment(key: string, window: number): Promise<Count>;
+  /** Adds `amount`, or one, to a counter that lasts for `window` from its first increment. */
+  increment(key: string, window: number, amount?: number): Promise<Count>;
   count(key: string): Promise<Count>;
+
+  /** Puts a member last in a list, and restarts the list's lifetime. Removes and returns the first ones beyond `max`. */
+  enlist(key: string, member: string, max: number, lifetime: number): Promise<string[]>;
+  delist(key: string, member: string): Promise<void>;
 
   close(): Promise<void>;
 }

@@ -1,5 +1,5 @@
 import type { Credentials } from '../auth/credentials.js';
-import type { LoginAttempt } from '../auth/login-attempt.js';
+import type { LoginAttempt, LoginOutcome } from '../auth/login-attempt.js';
 import { claimedUser, credentialsIn } from '../auth/sasl.js';
 import { GatewayError } from '../common/errors.js';
 import type { Route } from '../upstream/upstream.js';
@@ -21,6 +21,7 @@ export class LoginTracker {
   readonly #messages: Buffer[] = [];
   #mechanism = 'LOGIN';
   #attempt: LoginAttempt | undefined;
+  #isRouted = false;
 
   /** `move` replaces the tunnel's connection with one to another upstream. */
   constructor(
@@ -61,14 +62,21 @@ export class LoginTracker {
     const user = claimedUser(this.#mechanism, message);
     try {
       this.#attempt = await this.exchange().beginLogin(user);
-      return await this.router.routeUser(user, this.move);
+      const hasMoved = await this.router.routeUser(user, this.move);
+      this.#isRouted = true;
+      return hasMoved;
     } catch (error) {
       throw error instanceof GatewayError ? Refusal.for(error) : error;
     }
   }
 
-  /** A disconnect or a cancellation counts as a failure too: the client may have inferred the result from the delay. */
-  async end(failed: boolean): Promise<void> {
-    await this.#attempt?.end(failed);
+  /**
+   * Without an outcome, the login was cut off or cancelled. The client may have inferred the result from the delay, so
+   * that is a failure, unless the credentials can be checked again.
+   */
+  async end(outcome: LoginOutcome | undefined): Promise<void> {
+    const credentials = !outcome && this.#isRouted && this.credentials;
+    if (credentials) this.#attempt?.abandon(credentials);
+    else await this.#attempt?.end(outcome ?? 'failed');
   }
 }

@@ -6,6 +6,8 @@ import type { Upstreams } from '../upstream/upstreams.js';
 /** Chooses a tunnel's upstream. Unless the client named one, it depends on the user who logs in. */
 export class Router {
   route: Route;
+  /** The user of the last login that was routed. Empty if its mechanism does not show one. */
+  user = '';
 
   constructor(
     private readonly upstreams: Upstreams,
@@ -22,6 +24,7 @@ export class Router {
     if (upstream.isOwnUser(user)) {
       throw new GatewayError('not_allowed', 'The gateway checks this login itself. Use POST /session, and its cookie.');
     }
+    this.user = user;
     if (upstream === this.route.upstream) return false;
     const route = { ...this.route, upstream };
     await move(route);

@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import type { Credentials } from '../auth/credentials.js';
 import { asGatewayError, clientVanished, GatewayError } from '../common/errors.js';
 import { Monitor } from '../common/monitor.js';
@@ -6,6 +7,7 @@ import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { serverTimeout } from '../imap/failures.js';
 import type { ClientInput } from './client-input.js';
+import type { Router } from './router.js';
 import type { Exchange, LoginState, Outcome, ServerSide, TunnelState } from './types.js';
 
 interface Turn {
@@ -20,6 +22,7 @@ interface Turn {
  */
 export abstract class Tunnel {
   abstract readonly state: LoginState;
+  abstract readonly router: Router;
   protected abstract readonly link: ServerSide;
   protected abstract readonly client: ClientInput;
   protected readonly monitor = new Monitor<GatewayError>();
@@ -65,6 +68,11 @@ export abstract class Tunnel {
 
   get isOpen(): boolean {
     return !this.monitor.failure;
+  }
+
+  /** The connection to the mail server. */
+  get socket(): Socket {
+    return this.link.socket;
   }
 
   get isLoggedIn(): boolean {

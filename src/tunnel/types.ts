@@ -1,4 +1,6 @@
+import type { Socket } from 'node:net';
 import type { Readable, Writable } from 'node:stream';
+import type { SendAttempt } from '../accounts/send-limiter.js';
 import type { Credentials } from '../auth/credentials.js';
 import type { LoginAttempt } from '../auth/login-attempt.js';
 import type { GatewayError } from '../common/errors.js';
@@ -11,6 +13,7 @@ export interface LoginState {
 
 /** The server's side of a tunnel, for either protocol. */
 export interface ServerSide {
+  readonly socket: Socket;
   readonly output: ResponseOutput;
   /** Whether every command has ended, and the client has seen only whole responses. */
   readonly isQuiet: boolean;
@@ -66,6 +69,8 @@ export interface Exchange {
   output: Writable;
   /** Called before a login's credentials are sent. It throws to refuse the login. */
   beginLogin(user: string): Promise<LoginAttempt>;
+  /** SMTP only. Called before a message's content is sent. */
+  beginSend(): SendAttempt;
   /** Awaited before the next command. There are no credentials if the mechanism cannot be repeated. */
   onLogin(credentials: Credentials | undefined): Promise<void> | void;
 }

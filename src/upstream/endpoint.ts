@@ -1,10 +1,11 @@
 import type { Socket } from 'node:net';
 import type { BaseLogger } from 'pino';
-import { isLoopback, plainAddress } from '../common/addresses.js';
+import { type HostAndPort, isLoopback, plainAddress } from '../common/addresses.js';
 import type { Background } from '../common/background.js';
-import { GatewayError } from '../common/errors.js';
+import { GatewayError, hasCode } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { Protocol, UpstreamAddress, UpstreamSettings } from '../config/upstreams.js';
+import type { ConnectionBudget } from './connection-budget.js';
 import { dial } from './dial.js';
 import { Discovery } from './discovery.js';
 import { proxyHeader } from './proxy-header.js';
@@ -14,6 +15,8 @@ export interface UpstreamDependencies {
   dns: readonly string[];
   log: Pick<BaseLogger, 'info'>;
   background: Pick<Background, 'report'>;
+  /** Missing in commands that open only a few connections. */
+  budget?: ConnectionBudget;
 }
 
 export interface ConnectOptions {
@@ -72,20 +75,26 @@ export class Endpoint {
     for (const server of servers.slice(0, -1)) {
       const timeout = AbortSignal.timeout(FALLBACK_TIMEOUT_MS);
       try {
-        return { socket: await dial(server, AbortSignal.any([signal, timeout])), security: server.security };
+        return { socket: await this.#dial(server, AbortSignal.any([signal, timeout])), security: server.security };
       } catch (error) {
         // If `signal` has fired, dialling the last server throws its reason.
         if (signal.aborted) break;
+        if (hasCode(error, 'overloaded')) throw error;
         const late = new GatewayError('upstream_timeout', `${server.host}:${server.port} did not accept in time.`);
         this.dependencies.background.report('dial-srv-target', timeout.aborted ? late : error);
       }
     }
     const last = servers.at(-1) ?? this.address;
-    const socket = await dial(last, signal).catch((error) => {
+    const socket = await this.#dial(last, signal).catch((error) => {
       this.#discovery?.expireSoon();
       throw error;
     });
     return { socket, security: last.security };
+  }
+
+  #dial(server: HostAndPort, signal: AbortSignal): Promise<Socket> {
+    const open = () => dial(server, signal);
+    return this.dependencies.budget?.open(open, signal) ?? open();
   }
 
   /** Logs each distinct set of TLS parameters once, so that a change stands out. */

@@ -14,6 +14,7 @@ export class Upstreams {
     settings: UpstreamSettings & Pick<GatewaySettings, 'upstreams' | 'dns'>,
     log: UpstreamDependencies['log'],
     background: UpstreamDependencies['background'],
+    budget?: UpstreamDependencies['budget'],
   ) {
     const named = [...(settings.upstreams ?? [])];
     if (!settings.imap && (named.length === 0 || settings.smtp)) {
@@ -27,7 +28,11 @@ export class Upstreams {
     if (settings.imap) named.unshift([DEFAULT_UPSTREAM, settings]);
     this.all = named.map(([name, own]) => {
       const minTls = settings.minTls === '1.3' ? '1.3' : own.minTls;
-      return new Upstream(name, { ...own, ca: own.ca ?? settings.ca, minTls }, { dns: settings.dns, log, background });
+      return new Upstream(
+        name,
+        { ...own, ca: own.ca ?? settings.ca, minTls },
+        { dns: settings.dns, log, background, budget },
+      );
     });
   }
 

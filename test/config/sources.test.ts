@@ -29,7 +29,6 @@ it('has the documented defaults', () => {
     maxLiteral: 2 ** 31,
     maxJsonBody: 2 ** 20,
     maxNesting: 200,
-    maxSessions: 20_000,
     maxPendingLogins: 100,
     loginTimeout: 60_000,
     maxAccountConnections: 4,

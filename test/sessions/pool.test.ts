@@ -146,15 +146,15 @@ async function dyingServer() {
   return { flag, stores: () => server.heard.filter((line) => line.includes('STORE')).length };
 }
 
-it('replaces a dead connection unseen, but never repeats a change', async () => {
+it('replaces a dead connection unseen, and repeats a flag change', async () => {
   const { flag, stores } = await dyingServer();
   const statuses = [await flag('Work'), await flag('Work', /SELECT/), await flag('Work', /STORE/)];
-  expect([statuses, stores()]).toEqual([[200, 200, 502], 3]);
+  expect([statuses, stores()]).toEqual([[200, 200, 200], 4]);
 });
 
-it('repeats no change in an INBOX that was kept selected', async () => {
+it('repeats a flag change in an INBOX that was kept selected', async () => {
   const { flag, stores } = await dyingServer();
-  expect([await flag('INBOX'), await flag('INBOX', /STORE/), stores()]).toEqual([200, 502, 2]);
+  expect([await flag('INBOX'), await flag('INBOX', /STORE/), stores()]).toEqual([200, 200, 3]);
 });
 
 it('logs out of a connection that is not used', async () => {

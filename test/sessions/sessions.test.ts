@@ -184,7 +184,7 @@ describe('with Redis', () => {
 
     const keys = await redis.keys('*');
     expect(new Set(keys.map((key) => key.split(':')[1]))).toEqual(
-      new Set(['session', 'stream', 'streams', 'failures', 'node', 'owner', 'once']),
+      new Set(['session', 'sessions', 'keys', 'stream', 'streams', 'failures', 'node', 'owner', 'once']),
     );
     const stored = [...keys, ...(await redis.mget(keys))].join(' ');
     const dump =

@@ -20,6 +20,20 @@ export function testStore(openTwoNodes: () => Promise<KeyValueStore[]>) {
     expect(await other.renew(key, LONG)).toBe('value');
   });
 
+  it('keeps a list in order of last use, and gives up what is beyond its length', async () => {
+    const { one, other, key } = await open();
+    for (const member of ['a', 'b', 'c', 'a']) expect(await one.enlist(key, member, 3, LONG)).toEqual([]);
+    await other.delist(key, 'c');
+    expect([await other.enlist(key, 'd', 3, LONG), await other.enlist(key, 'e', 2, LONG)]).toEqual([[], ['b', 'a']]);
+  });
+
+  it('counts by any amount', async () => {
+    const { one, other, key } = await open();
+    await one.increment(key, LONG, 500);
+    const { count, resetsIn } = await other.increment(key, LONG, 500);
+    expect([count, resetsIn > 0]).toEqual([1000, true]);
+  });
+
   it('lets one of those that race swap an entry', async () => {
     const { one, other, key } = await open();
     const race = (expected?: string) =>

@@ -96,3 +96,44 @@ export async function settled(count: () => number): Promise<number> {
     await new Promise((resolve) => setTimeout(resolve, 300));
   }
 }
+
+/** A link to Dovecot that loses traffic. With `isReadable` it ends TLS itself, to see the commands. */
+export async function startLossyLink(isReadable = false) {
+  const { imapsPort, caFile } = inject('dovecot');
+  const [forgotten, used] = [new Set<Socket>(), new Set<Socket>()];
+  let [doomed, lost] = [undefined as RegExp | undefined, 0];
+  const server = createServer({ noDelay: true }, (near) => {
+    const far: Socket = isReadable
+      ? connectTls(imapsPort, '127.0.0.1', { ca: readFileSync(caFile) })
+      : connect(imapsPort, '127.0.0.1');
+    let losesAnswer = false;
+    near.on('close', () => far.destroy());
+    near.on('data', (chunk: Buffer) => {
+      if (forgotten.has(near)) return void used.add(near);
+      if (doomed?.test(chunk.toString('latin1'))) [doomed, losesAnswer] = [undefined, true];
+      far.write(chunk);
+    });
+    far.setNoDelay().on('error', () => near.destroy());
+    far.on('close', () => near.destroySoon());
+    far.on('data', (chunk: Buffer) => {
+      if (losesAnswer && !near.destroyed) lost++;
+      if (losesAnswer) near.destroy();
+      else if (!forgotten.has(near)) near.write(chunk);
+    });
+  });
+  const { port, sockets } = await listenForTest(server);
+  return {
+    imap: `${isReadable ? 'imap+plain' : 'imaps'}://127.0.0.1:${port}`,
+    sockets,
+    /** As a NAT does: the open connections pass nothing more, and neither end is told. */
+    forgetAll() {
+      for (const socket of sockets) forgotten.add(socket);
+    },
+    forgottenAndUsed: () => used.size,
+    /** The next such command reaches the server, and its connection is cut as the answer comes. */
+    loseAnswerTo(command: RegExp) {
+      doomed = command;
+    },
+    lostAnswers: () => lost,
+  };
+}

@@ -7,6 +7,7 @@ import { AllMailboxes } from '../../mail/watch/all-mailboxes.js';
 import { Feed } from '../../mail/watch/feed.js';
 import { LiveSearch } from '../../mail/watch/live-search.js';
 import { Positions } from '../../mail/watch/positions.js';
+import { sessionEnded } from '../../sessions/sessions.js';
 import { callerOf } from '../account/authentication.js';
 import { checkMailboxName } from '../account/mailbox-names.js';
 import { chooseType, JSON_TYPE } from '../http/media-types.js';
@@ -29,7 +30,8 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
     const chosen = query.mailbox === undefined ? undefined : checkMailboxName(query.mailbox);
     if (search && !chosen) throw invalidRequest('A search needs mailbox.');
 
-    const permit = sessionLimiter.take();
+    if (session?.isEnded) throw sessionEnded();
+    const permit = sessionLimiter.takeStream(context.account.foldedId);
     const topic =
       search && chosen
         ? new LiveSearch(context.account.id, chosen, search)

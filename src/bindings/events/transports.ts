@@ -2,6 +2,8 @@ import type { FastifyBaseLogger, FastifyReply } from 'fastify';
 import type { WebSocket } from 'ws';
 import { asGatewayError, type GatewayError, hasCode } from '../../common/errors.js';
 import { toJson } from '../../common/json.js';
+import { withJitter } from '../../common/sleeper.js';
+import { SECOND } from '../../common/units.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
 import type { IdentifiedEvent } from '../../mail/watch/events.js';
@@ -39,7 +41,7 @@ const asServerEvent = ({ id, type, ...data }: IdentifiedEvent): string =>
 export async function sendServerEvents(reply: FastifyReply, feed: Feed, limits: Limits): Promise<never> {
   const output = new StreamedAnswer(reply, limits, EVENT_STREAM_TYPE);
   // Write errors are ignored: the response then closes, which ends the feed and `pump`.
-  output.on('error', () => {}).write('retry: 1000\n\n');
+  output.on('error', () => {}).write(`retry: ${withJitter(3 * SECOND, 3 / 4)}\n\n`);
   const reason = await pump(feed, limits, (events, done) =>
     output.write(events.map(asServerEvent).join('') || ':\n\n', done),
   );
@@ -55,7 +57,7 @@ export function sendReconnectHint(reply: FastifyReply, thrown: unknown): void {
   const error = asGatewayError(thrown);
   if (STATUS_OF_ERROR[error.code] < 502) throw thrown;
   logFailure(reply.log, error);
-  reply.type(EVENT_STREAM_TYPE).send(`: ${error.code}\nretry: 3000\n\n`);
+  reply.type(EVENT_STREAM_TYPE).send(`: ${error.code}\nretry: ${withJitter(6 * SECOND, 3 / 4)}\n\n`);
 }
 
 export async function sendOverWebSocket(

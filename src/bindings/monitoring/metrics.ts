@@ -13,7 +13,7 @@ export class Metrics {
   readonly #errors: Counter;
 
   /** Process metrics need `ownsProcess`, since a host application collects its own. */
-  constructor({ sessionLimiter, memory, pools, watchers, background }: Gateway, ownsProcess: boolean) {
+  constructor({ sessionLimiter, connections, memory, pools, watchers, background }: Gateway, ownsProcess: boolean) {
     const named = (name: string, help: string, ...labelNames: string[]) => ({
       name: `lemonade_${name}`,
       help,
@@ -24,6 +24,8 @@ export class Metrics {
       const own: Gauge = new Gauge({ ...named(name, help), collect: () => own.set(read()) });
     };
     gauge('sessions', 'Sessions and streams on this node.', () => sessionLimiter.taken);
+    gauge('upstream_connections', 'Upstream connections of every kind.', () => connections.usage.connections);
+    gauge('upstream_waiters', 'Connections that wait for room.', () => connections.usage.waiters);
     gauge('pools', 'Accounts that have a pool.', () => pools.usage.pools);
     gauge('pool_connections', 'Upstream connections in pools.', () => pools.usage.connections);
     gauge('pool_waiters', 'Requests waiting for a pooled connection.', () => pools.usage.waiters);

@@ -2,6 +2,7 @@ import { type IncomingMessage, STATUS_CODES } from 'node:http';
 import { Http2ServerResponse } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { FastifyInstance } from 'fastify';
+import type { Account } from '../../accounts/account.js';
 import { type HostAndPort, parseHostAndPort } from '../../common/addresses.js';
 import { asGatewayError, GatewayError } from '../../common/errors.js';
 import { SECOND } from '../../common/units.js';
@@ -35,30 +36,38 @@ function refuse(client: Socket, error: GatewayError): void {
   setTimeout(() => client.destroy(), LINGER).unref();
 }
 
-/** Checks Proxy-Authorization. Returns the session for a Bearer token, and undefined for Basic credentials. */
-async function authorize(gateway: Gateway, request: IncomingMessage): Promise<Session | undefined> {
+/** Checks Proxy-Authorization. Only a Bearer token has a session. */
+async function authorize(gateway: Gateway, request: IncomingMessage): Promise<{ account: Account; session?: Session }> {
   const header = request.headers['proxy-authorization'];
   const credentials = basicCredentials(header);
   if (credentials) {
     const { name } = gateway.upstreams.choose(credentials.user, undefined);
-    await gateway.accounts.logInBasic(credentials.on(name), request.socket.remoteAddress ?? '');
-    return undefined;
+    return { account: await gateway.accounts.logInBasic(credentials.on(name), request.socket.remoteAddress ?? '') };
   }
   const token = bearerToken(header);
   const session = token === undefined ? undefined : await gateway.sessions.find(token);
-  if (session?.account && !session.account.credentials.isRejected) return session;
+  if (session?.account && !session.account.credentials.isRejected) return { account: session.account, session };
   throw new GatewayError(
     'not_logged_in',
     "CONNECT needs Proxy-Authorization: Basic, or Bearer with a session's token.",
   );
 }
 
-async function dialInTime(target: HostAndPort, { settings }: Gateway): Promise<Socket> {
+async function dialInTime(target: HostAndPort, account: Account, { settings, connections }: Gateway): Promise<Socket> {
   const deadline = new AbortController();
   const expire = () =>
     deadline.abort(limitError('upstream_timeout', 'The target did not answer', settings, 'connectTimeout'));
   const timer = setTimeout(expire, settings.connectTimeout);
-  return dial(target, deadline.signal).finally(() => clearTimeout(timer));
+  const server = await connections
+    .open(() => dial(target, deadline.signal), deadline.signal)
+    .finally(() => clearTimeout(timer));
+  try {
+    account.charge(server);
+    return server;
+  } catch (error) {
+    server.destroy();
+    throw error;
+  }
 }
 
 async function relay(gateway: Gateway, streams: OpenStreams, request: IncomingMessage, head: Buffer): Promise<void> {
@@ -68,13 +77,13 @@ async function relay(gateway: Gateway, streams: OpenStreams, request: IncomingMe
   if (connect.length === 0)
     throw new GatewayError('not_allowed', 'CONNECT is disabled. List its targets in the connect setting to enable it.');
   if (origin !== undefined && !origins.includes(origin.toLowerCase())) throw originNotAllowed();
-  const session = await authorize(gateway, request);
+  const { account, session } = await authorize(gateway, request);
   const asked = parseHostAndPort(request.url ?? '');
   const target = connect.find(({ host, port }) => host === asked?.host && port === asked.port);
   if (!target) throw new GatewayError('not_allowed', 'This host and port are not listed in the connect setting.');
 
-  const permit = gateway.sessionLimiter.take();
-  const server = await dialInTime(target, gateway).catch((error) => {
+  const permit = gateway.sessionLimiter.takeStream(account.foldedId);
+  const server = await dialInTime(target, account, gateway).catch((error) => {
     permit.release();
     throw error;
   });

@@ -1,4 +1,5 @@
 import type { ImapConnection } from '../connection.js';
+import { serverTimeout } from '../failures.js';
 import { syntax } from '../wire/encoder.js';
 
 const MESSAGES = 'MessageNew MessageExpunge FlagChange';
@@ -14,10 +15,22 @@ export async function enableNotify(connection: ImapConnection): Promise<void> {
  * checks that the connection is alive.
  */
 export async function listenUntil(connection: ImapConnection, end: Promise<void>): Promise<void> {
-  const idling =
-    connection.offers('IDLE') &&
-    (await connection.attempt([syntax('IDLE')], { onChallenge: () => end.then(() => 'DONE') }));
-  if (idling && idling.status === 'OK') return;
-  await end;
-  await connection.run([syntax('NOOP')]);
+  const { limits } = connection;
+  let [timer, isOver] = [undefined as NodeJS.Timeout | undefined, false];
+  // A link that stays silent for longer than a new connection may take is not worth the whole command time-out.
+  const expire = () => connection.destroy(serverTimeout(limits, 'connectTimeout'));
+  const ended = end.then(() => {
+    if (!isOver) timer = setTimeout(expire, limits.connectTimeout);
+  });
+  try {
+    const idling =
+      connection.offers('IDLE') &&
+      (await connection.attempt([syntax('IDLE')], { onChallenge: () => ended.then(() => 'DONE') }));
+    if (idling && idling.status === 'OK') return;
+    await ended;
+    await connection.run([syntax('NOOP')]);
+  } finally {
+    isOver = true;
+    clearTimeout(timer);
+  }
 }

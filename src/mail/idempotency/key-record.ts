@@ -26,7 +26,9 @@ export interface StoredAttempt {
 
 export type Outcome = { result: unknown } | { error: GatewayError };
 
-const LIFETIME = 24 * HOUR;
+export const KEY_LIFETIME = 24 * HOUR;
+// The entry's name, the hashes and the seal.
+const RECORD_OVERHEAD = 400;
 
 const hashOf = (...parts: unknown[]): string => sha256Text(JSON.stringify(parts));
 
@@ -35,6 +37,12 @@ const stringify = (value: unknown): string =>
   JSON.stringify(value ?? null, (_, each) => (typeof each === 'bigint' ? { $bigint: `${each}` } : each));
 const parse = (json: string): unknown =>
   JSON.parse(json, (_, each) => (typeof each?.$bigint === 'string' ? BigInt(each.$bigint) : each));
+
+/** About how many bytes a record with this outcome takes in the store. */
+export function storedSizeOf(outcome: Outcome): number {
+  const value = 'result' in outcome ? outcome.result : [outcome.error.message, outcome.error.facts];
+  return RECORD_OVERHEAD + Math.ceil((Buffer.byteLength(stringify(value)) * 4) / 3);
+}
 
 /**
  * The record of one account's Idempotency-Key. All spellings of a user share one entry, so that they exclude each other.
@@ -88,7 +96,8 @@ export class KeyRecord {
   /** False if another attempt of this account has claimed it first. */
   async claim(request: string, node: string): Promise<boolean> {
     this.#claim = this.#format({ request, node, id: randomUUID() });
-    while (!(await this.store.swap(this.#entry, undefined, this.#claim, LIFETIME))) if (await this.read()) return false;
+    while (!(await this.store.swap(this.#entry, undefined, this.#claim, KEY_LIFETIME)))
+      if (await this.read()) return false;
     return true;
   }
 
@@ -103,7 +112,7 @@ export class KeyRecord {
     const attempt: StoredAttempt = { request, node };
     if (outcome && 'result' in outcome) attempt.sealed = seal(outcome.result);
     else if (outcome) attempt.sealedError = seal([outcome.error.code, outcome.error.message, outcome.error.facts]);
-    return this.store.put(this.#entry, this.#format(attempt), LIFETIME);
+    return this.store.put(this.#entry, this.#format(attempt), KEY_LIFETIME);
   }
 
   /** Undefined if it has none, or may be another account's. */

@@ -4,10 +4,12 @@ import type { Nodes } from '../../cluster/nodes.js';
 import type { Background } from '../../common/background.js';
 import { asGatewayError, GatewayError, hasCode, isInDoubt } from '../../common/errors.js';
 import { sha256Text } from '../../common/sha256.js';
+import { withJitter } from '../../common/sleeper.js';
 import { SECOND } from '../../common/units.js';
 import type { Sealer } from '../../store/sealer.js';
 import type { KeyValueStore } from '../../store/store.js';
 import { readInboxId } from './inbox-id.js';
+import { KeyBudget } from './key-budget.js';
 import { KeyRecord, type Outcome } from './key-record.js';
 
 export interface KeyOptions {
@@ -59,6 +61,7 @@ const AFTER_OTHER_ATTEMPT = [
   'precondition_failed',
   'method_not_allowed',
   'not_allowed',
+  'too_many_requests',
 ] as const;
 
 function outcomeUnknown(why: string, first?: GatewayError): GatewayError {
@@ -86,7 +89,12 @@ export class IdempotencyKeys {
     };
     if (await record.read()) return replay();
 
-    await record.identifyInbox();
+    const budget = new KeyBudget(store, sealer, context);
+    const save = async (outcome: Outcome) => {
+      const isKept = (await budget.admits(outcome).catch(background.reporter('count-key'))) ?? true;
+      await this.#persist(() => record.save(request, isKept ? outcome : undefined));
+    };
+    await Promise.all([budget.check(), record.identifyInbox()]);
     await nodes.keepLease();
     // `pending`: the store may have taken the claim, and its answer been lost.
     let claim = 'none' as 'none' | 'pending' | 'won' | 'lost';
@@ -114,7 +122,7 @@ export class IdempotencyKeys {
       const result = await write(attempt);
       // A write that found nothing to change has not committed yet.
       await commit();
-      await this.#persist(() => record.save(request, { result }));
+      await save({ result });
       return { outcome: { result }, isReplayed: false };
     } catch (thrown) {
       const error = asGatewayError(thrown);
@@ -122,8 +130,8 @@ export class IdempotencyKeys {
       if (claim === 'lost' || (mayHaveLost && (await record.read()))) return replay();
       const isPartial = hasChanged || error.facts.updated !== undefined || error.facts.uids !== undefined;
       const staysClaimed = claim === 'won' && !keyed.isRepeatable && (isPartial || isInDoubt(error));
-      if (claim !== 'none')
-        await this.#persist(() => (staysClaimed ? record.save(request, { error }) : record.withdraw()));
+      if (staysClaimed) await save({ error });
+      else if (claim !== 'none') await this.#persist(() => record.withdraw());
       throw thrown;
     }
   }
@@ -132,14 +140,14 @@ export class IdempotencyKeys {
   async #persist(write: () => Promise<void>, attemptsLeft = MAX_WRITE_ATTEMPTS): Promise<void> {
     await write().catch((error) => {
       this.services.background.report('save-key', error);
-      if (attemptsLeft > 1) setTimeout(() => this.#persist(write, attemptsLeft - 1), SECOND / 4).unref();
+      if (attemptsLeft > 1) setTimeout(() => this.#persist(write, attemptsLeft - 1), withJitter(SECOND / 3)).unref();
     });
   }
 
   /** Waits while the first attempt runs. */
   async #awaitOutcome(record: KeyRecord, request: string, timeoutMs: number): Promise<Outcome> {
     const deadline = Date.now() + timeoutMs;
-    for (let isAbandoned = false; ; await sleep(POLL_MS)) {
+    for (let isAbandoned = false; ; await sleep(withJitter(POLL_MS))) {
       const first = await record.read();
       if (!first) {
         const message = 'The first attempt with this key has just failed. Send the request again.';

@@ -1,5 +1,5 @@
 import { runOnce } from '../../accounts/acquire.js';
-import { GatewayError, invalidRequest } from '../../common/errors.js';
+import { GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
 import { groupBy } from '../../common/lists.js';
 import { fetchByUid, MAX_SET_LENGTH, type StoreAction, store, storeAndFetch } from '../../imap/commands/messages.js';
 import type { ImapConnection } from '../../imap/connection.js';
@@ -140,10 +140,65 @@ async function changeAtOnce(mailbox: OpenMailbox, uid: number, [action, flags]: 
   const items = await storeAndFetch(connection, uid, action, flags);
   if (!items?.has('FLAGS') || connection.selected?.removals !== removals) return undefined;
   const state = { ref: mailbox.ref, flags: flagsOf(items), modseq: modseqOf(items) };
-  const held = new Set(state.flags.map((flag) => flag.toLowerCase()));
-  const isMade = flags.every((flag) => held.has(flag.toLowerCase()) === (action !== '-FLAGS'));
   const isWhole = (state.modseq === null) === (mailbox.highestModseq === null);
-  return isMade && isWhole && (action !== 'FLAGS' || held.size === flags.length) ? state : undefined;
+  return isWhole && isMadeIn(state.flags, [action, flags]) ? state : undefined;
+}
+
+/** A change that was sent, and whose answer may never come. */
+interface SentChange {
+  ref: PinnedRef;
+  uids: UidSet;
+  since?: bigint;
+  /** The mailbox's highest mod-sequence before the change. */
+  modseqBefore: bigint;
+}
+
+const sentChange = ({ ref, highestModseq }: OpenMailbox, uids: UidSet, since?: bigint): SentChange => ({
+  ref,
+  uids,
+  since,
+  modseqBefore: BigInt(highestModseq ?? 0),
+});
+
+function isMadeIn(flags: string[], [action, named]: Step): boolean {
+  const held = new Set(flags.map((flag) => flag.toLowerCase()));
+  const hasNamed = named.every((flag) => held.has(flag.toLowerCase()) === (action !== '-FLAGS'));
+  return hasNamed && (action !== 'FLAGS' || held.size === named.length);
+}
+
+/** A conditional change conflicts with its own first attempt. A message that has since got the wanted flags is no conflict. */
+async function changeAgain(mailbox: OpenMailbox, sent: SentChange, steps: Step[]): Promise<BulkResult> {
+  // A copy, since the saved search result that the set may stand for was lost with the connection.
+  const uids = UidSet.ofRanges([...sent.uids.ranges]);
+  const { updated, conflicts } = await changeAll(mailbox, uids, steps, sent.since);
+  if (conflicts.length === 0) return { updated, conflicts };
+  const made = [...(await fetchByUid(mailbox.connection, UidSet.of(conflicts), '(UID FLAGS MODSEQ)'))]
+    .filter(([, items]) => BigInt(modseqOf(items) ?? 0) > sent.modseqBefore)
+    .filter(([, items]) => steps.every((step) => isMadeIn(flagsOf(items), step)));
+  const all = UidSet.of([...updated, ...made.map(([uid]) => uid)]);
+  return { updated: all.toArray(), conflicts: uids.without(all).toArray() };
+}
+
+/** Setting flags twice does no harm, so a change whose connection was lost is repeated once, on the same messages. */
+async function repeatIfCut<Result>(
+  steps: Step[],
+  change: (onSending: (sent: SentChange) => void) => Promise<Result>,
+  resultOf: (mailbox: OpenMailbox, result: BulkResult) => Promise<Result>,
+): Promise<Result> {
+  let sent = undefined as SentChange | undefined;
+  try {
+    return await change((sending) => {
+      sent = sending;
+    });
+  } catch (error) {
+    const cut = sent;
+    if (!cut || !hasCode(error, 'upstream_closed')) throw error;
+    const again = async (mailbox: OpenMailbox) => resultOf(mailbox, await changeAgain(mailbox, cut, steps));
+    return changeMailbox(cut.ref, again, 'flag').catch((second) => {
+      // Most errors say that nothing was done, which is not known of the first attempt.
+      throw hasCode(second, 'precondition_failed', 'message_not_found') ? second : error;
+    });
+  }
 }
 
 /** With `isExpected`, the change is made only if the flags are in a state that it accepts, and stay so until then. */
@@ -153,25 +208,33 @@ export async function changeFlags(
   change: FlagChange,
   isExpected?: Expectation,
 ): Promise<FlagState> {
-  const steps = stepsOf(change);
+  const [steps, uids] = [stepsOf(change), UidSet.of([uid])];
   const only = steps.length === 1 && !isExpected ? steps[0] : undefined;
-  const open = (connection: ImapConnection) => openMailbox(connection, ref, 'flag');
+  async function open(connection: ImapConnection) {
+    const mailbox = await openMailbox(connection, ref, 'flag');
+    return { mailbox, since: isExpected && (await expectedModseq(mailbox, uid, isExpected)) };
+  }
   async function prepare(connection: ImapConnection) {
     const kept = only && keptInbox(connection, ref);
     return kept ? { kept } : { opened: await open(connection) };
   }
-  return runOnce(ref.context, prepare, async (connection, { kept, opened }) => {
-    const state = kept && only && (await changeAtOnce(kept, uid, only));
-    if (state) {
-      if (connection.selected) connection.selected.provenAt = Date.now();
-      return state;
-    }
-    const mailbox = opened ?? (await open(connection));
-    const since = isExpected && (await expectedModseq(mailbox, uid, isExpected));
-    const { conflicts } = await changeAll(mailbox, UidSet.of([uid]), steps, since);
+  async function stateAfter(mailbox: OpenMailbox, { conflicts }: BulkResult): Promise<FlagState> {
     if (conflicts.length > 0) throw flagsHaveChanged();
     return flagStateOf(mailbox, uid);
-  });
+  }
+  const changeOne = (onSending: (sent: SentChange) => void) =>
+    runOnce(ref.context, prepare, async (connection, { kept, opened }) => {
+      if (kept) onSending(sentChange(kept, uids));
+      const state = kept && only && (await changeAtOnce(kept, uid, only));
+      if (state) {
+        if (connection.selected) connection.selected.provenAt = Date.now();
+        return state;
+      }
+      const { mailbox, since } = opened ?? (await open(connection));
+      onSending(sentChange(mailbox, uids, since));
+      return stateAfter(mailbox, await changeAll(mailbox, uids, steps, since));
+    });
+  return repeatIfCut(steps, changeOne, stateAfter);
 }
 
 export async function storeFlags(
@@ -181,9 +244,15 @@ export async function storeFlags(
   unchangedSince?: bigint,
 ): Promise<BulkResult> {
   const steps = stepsOf(change);
-  async function changeChosen(mailbox: OpenMailbox): Promise<BulkResult> {
+  async function prepare(connection: ImapConnection) {
+    const mailbox = await openMailbox(connection, ref, 'flag');
     if (unchangedSince !== undefined) checkCanBeConditional(mailbox);
-    return changeAll(mailbox, await findToChange(mailbox, choice), steps, unchangedSince);
+    return { mailbox, uids: await findToChange(mailbox, choice) };
   }
-  return changeMailbox(ref, changeChosen, 'flag');
+  const changeChosen = (onSending: (sent: SentChange) => void) =>
+    runOnce(ref.context, prepare, (_, { mailbox, uids }) => {
+      onSending(sentChange(mailbox, uids, unchangedSince));
+      return changeAll(mailbox, uids, steps, unchangedSince);
+    });
+  return repeatIfCut(steps, changeChosen, async (_, result) => result);
 }

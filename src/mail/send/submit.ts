@@ -49,12 +49,11 @@ async function urlsFor(context: MailContext, { extensions }: SmtpConnection, pie
   return urls.size > 0 && pieces.every((piece) => !piece.place || urls.has(piece)) ? urls : undefined;
 }
 
-/** Hands a message to the submission server. Unless the error says otherwise, a failure has sent nothing. */
-export async function submit(
+async function deliver(
   context: MailContext,
   outgoing: Outgoing,
-  commit?: Commit,
-  mayUseBurl = true,
+  commit: Commit,
+  mayUseBurl: boolean,
 ): Promise<Recipients> {
   const { account, client, limits } = context;
   const pieces = withoutBcc(outgoing);
@@ -63,10 +62,11 @@ export async function submit(
   );
   let [isCommitted, isUsingBurl] = [false, false];
   async function commitNow(): Promise<void> {
-    await commit?.();
+    await commit();
     isCommitted = true;
   }
   try {
+    account.charge(connection.socket);
     const urls = mayUseBurl ? await urlsFor(context, connection, pieces) : undefined;
     const envelope = { ...outgoing, size: sizeOf(pieces), hasUtf8Header: !isAscii(outgoing.header) };
     const recipients = await sendEnvelope(connection, envelope);
@@ -76,9 +76,30 @@ export async function submit(
   } catch (error) {
     if (isCommitted && isInDoubt(error)) throw withContext(error, 'The message may or may not have been sent.');
     // A server may offer BURL but be unable to reach the IMAP server. The message is then sent by DATA below.
-    if (isCommitted || !isUsingBurl || hasCode(error, 'conflict')) throw error;
+    if (isCommitted || !isUsingBurl || hasCode(error, 'conflict', 'too_many_requests')) throw error;
   } finally {
     connection.close();
   }
-  return submit(context, outgoing, commit, false);
+  return deliver(context, outgoing, commit, false);
+}
+
+/** Hands a message to the submission server. Unless the error says otherwise, a failure has sent nothing. */
+export async function submit(context: MailContext, outgoing: Outgoing, commit?: Commit): Promise<Recipients> {
+  const attempt = context.services.sendLimiter.begin(context.account, context.client, 'outbox');
+  let isCommitted = false;
+  // The key is claimed first, so that of two attempts with one key only one is counted.
+  async function commitAndCount(): Promise<void> {
+    await commit?.();
+    await attempt.count();
+    isCommitted = true;
+  }
+  try {
+    await attempt.check();
+    const recipients = await deliver(context, outgoing, commitAndCount, true);
+    attempt.end('sent');
+    return recipients;
+  } catch (error) {
+    attempt.end(isCommitted && isInDoubt(error) ? 'unknown' : 'failed');
+    throw error;
+  }
 }

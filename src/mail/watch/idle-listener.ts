@@ -1,5 +1,5 @@
 import { hasCode } from '../../common/errors.js';
-import { backOff, Sleeper } from '../../common/sleeper.js';
+import { Sleeper, withJitter } from '../../common/sleeper.js';
 import { enableNotify, listenUntil } from '../../imap/commands/push.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { readStatus } from '../../imap/responses/mailboxes.js';
@@ -16,6 +16,7 @@ export interface IdleHost {
   touch(name: string): void;
   /** Anything may have happened. */
   checkAll(): void;
+  retryDelay(failures: number, maxMs: number): number;
 }
 
 const OF_SELECTED = new Set(['EXISTS', 'EXPUNGE', 'VANISHED', 'FETCH', 'ESEARCH']);
@@ -60,7 +61,8 @@ export class IdleListener {
       }
       // Uses up the wake-up that closing the connection has caused.
       await this.#sleeper.sleep(0);
-      if (!this.#isStopped) await this.#sleeper.sleep(backOff(this.#failures++, this.context.limits.pollInterval));
+      if (!this.#isStopped)
+        await this.#sleeper.sleep(this.host.retryDelay(this.#failures++, this.context.limits.pollInterval));
     }
   }
 
@@ -80,7 +82,7 @@ export class IdleListener {
       const idleMs = Math.min(context.limits.pollInterval, context.limits.commandTimeout / 2);
       while (!this.#isStopped && host.chosen === name) {
         await searchContexts.keep(host.searchContexts.filter(({ mailbox }) => mailbox === name));
-        await listenUntil(connection, this.#sleeper.sleep(idleMs));
+        await listenUntil(connection, this.#sleeper.sleep(withJitter(idleMs, 1 / 4)));
         this.#failures = 0;
       }
     } finally {

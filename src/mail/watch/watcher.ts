@@ -1,6 +1,6 @@
 import { withRetry } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
-import { backOff, Sleeper } from '../../common/sleeper.js';
+import { backOff, Sleeper, withJitter } from '../../common/sleeper.js';
 import { SECOND } from '../../common/units.js';
 import { isSelectable } from '../../imap/commands/list.js';
 import type { MailContext } from '../context.js';
@@ -24,6 +24,7 @@ export interface Listener {
 // Without CONDSTORE, counts do not show a new flag. Up to this size, every check fetches all flags.
 const SMALL_MAILBOX = 5000;
 const STATES_KEPT = 4;
+const RECONNECT_SPACING = 20;
 
 const countsOf = ({ total, unseen, uidNext, uidValidity, highestModseq }: Mailbox): string =>
   [total, unseen, uidNext, uidValidity, highestModseq].join();
@@ -47,7 +48,17 @@ export class Watcher implements IdleHost {
   #isStopped = false;
   #hasQresync = false;
 
-  constructor(readonly context: MailContext) {}
+  /** `countWatchers` tells how many watchers the node has. */
+  constructor(
+    readonly context: MailContext,
+    private readonly countWatchers: () => number,
+  ) {}
+
+  /** An outage hits all watchers at once. The more there are, the longer the time over which they come back. */
+  retryDelay(failures: number, maxMs: number): number {
+    const spread = Math.min(this.countWatchers() * RECONNECT_SPACING, this.context.limits.pollInterval);
+    return backOff(failures, maxMs) + withJitter(spread, 1);
+  }
 
   get key(): string {
     return this.context.account.credentialsKey;
@@ -170,7 +181,11 @@ export class Watcher implements IdleHost {
   async #poll(): Promise<void> {
     const { pollInterval } = this.context.limits;
     for (let failures = 0; ; ) {
-      await this.#sleeper.sleep(failures === 0 ? pollInterval : backOff(failures, Math.min(pollInterval, 5 * SECOND)));
+      await this.#sleeper.sleep(
+        failures === 0
+          ? withJitter(pollInterval, 1 / 4)
+          : this.retryDelay(failures, Math.min(pollInterval, 5 * SECOND)),
+      );
       if (this.#isStopped) return;
       // A lingering watcher does not poll, as a new listener gets a fresh list anyway.
       if (!this.hasListeners) continue;

@@ -21,7 +21,7 @@ export class Watchers {
     if (known && !known.watcher.isStopped) return known.watcher;
     // Nothing is reserved in this scope: each diff has one of its own.
     const memory = new MemoryScope(services.memory, account.foldedId);
-    const watcher = new Watcher({ account: account.snapshot(), limits, memory, client, services });
+    const watcher = new Watcher({ account: account.snapshot(), limits, memory, client, services }, () => this.size);
     this.#byKey.set(account.credentialsKey, { watcher });
     return watcher;
   }

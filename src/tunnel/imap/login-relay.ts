@@ -1,4 +1,5 @@
 import type { Credentials } from '../../auth/credentials.js';
+import type { LoginOutcome } from '../../auth/login-attempt.js';
 import type { Limits } from '../../config/settings.js';
 import { isTemporaryRefusal } from '../../imap/commands/login.js';
 import { openConnection } from '../../imap/open.js';
@@ -38,13 +39,14 @@ export class LoginRelay {
 
   /** Undefined unless the server accepted the login. */
   async run(start: CommandStart): Promise<{ credentials: Credentials | undefined } | undefined> {
-    let failed = true;
+    let outcome: LoginOutcome | undefined;
     try {
       const completion = await (start.name === 'LOGIN' ? this.#logIn(start) : this.#authenticate(start));
-      failed = completion.status !== 'OK' && !isTemporaryRefusal(completion);
+      if (completion.status === 'OK') outcome = 'accepted';
+      else outcome = isTemporaryRefusal(completion) ? 'inconclusive' : 'failed';
       return completion.status === 'OK' ? { credentials: this.#tracker.credentials } : undefined;
     } finally {
-      await this.#tracker.end(failed);
+      await this.#tracker.end(outcome);
     }
   }
 

@@ -52,7 +52,7 @@ export class ServerLink implements ServerSide {
 
   /** `unread` comes before the socket's own bytes. Nothing is read until the first `relay`. */
   constructor(
-    private socket: Socket,
+    public socket: Socket,
     unread: Buffer,
     private readonly limits: Limits,
     private readonly monitor: Monitor,

@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import type { GatewayError } from '../../common/errors.js';
 import type { Unsubscribe } from '../../common/listeners.js';
 import type { Monitor } from '../../common/monitor.js';
@@ -26,6 +27,10 @@ export class SmtpLink implements ServerSide {
   ) {
     this.output = new ResponseOutput(() => this.relay());
     this.#unsubscribe = this.#listen();
+  }
+
+  get socket(): Socket {
+    return this.connection.socket;
   }
 
   relay(): void {

@@ -1,4 +1,5 @@
 import type { Credentials } from '../../auth/credentials.js';
+import type { LoginOutcome } from '../../auth/login-attempt.js';
 import type { GatewayError } from '../../common/errors.js';
 import type { Limits } from '../../config/settings.js';
 import type { LineFrame } from '../../imap/wire/framer.js';
@@ -124,14 +125,15 @@ export class SmtpRelay {
       host.router,
       async (route) => link.moveTo((await openSmtp(route, limits)).connection),
     );
-    let failed = true;
+    let outcome: LoginOutcome | undefined;
     try {
       const reply = await this.#authenticate(words, tracker);
-      failed = reply.code !== 235 && !isTemporary(reply);
+      if (reply.code === 235) outcome = 'accepted';
+      else outcome = isTemporary(reply) ? 'inconclusive' : 'failed';
       if (reply.code === 235) await host.onLogin(tracker.credentials);
       return encodeReply(reply);
     } finally {
-      await tracker.end(failed);
+      await tracker.end(outcome);
     }
   }
 

@@ -1,7 +1,9 @@
-import { invalidRequest } from '../../common/errors.js';
+import type { SendAttempt } from '../../accounts/send-limiter.js';
+import { GatewayError, invalidRequest, isInDoubt } from '../../common/errors.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
 import { DATA_END, DataDecoder, encodeData } from '../../smtp/data.js';
+import { checkMessageReply } from '../../smtp/message-reply.js';
 import { encodeReply, isSuccess, ownReply, type Reply } from '../../smtp/reply.js';
 import { type ClientInput, incompleteUpload, type TurnHost } from '../client-input.js';
 import { Refusal } from '../refusal.js';
@@ -14,9 +16,10 @@ const OUT_OF_ORDER = ownReply(503, '5.5.1 Send MAIL and at least one accepted RC
 export class Transaction {
   #step: 'none' | 'sender' | 'recipients' | 'chunks' = 'none';
   #size = 0;
+  #attempt: SendAttempt | undefined;
 
   constructor(
-    private readonly host: TurnHost,
+    private readonly host: TurnHost & { onRefused(error: GatewayError): void },
     private readonly client: ClientInput,
     private readonly link: SmtpLink,
     private readonly limits: Limits,
@@ -47,12 +50,17 @@ export class Transaction {
     const { client, link } = this;
     await client.refuseIfBatched();
     if (this.#step !== 'recipients') return OUT_OF_ORDER;
+    const overLimit = await this.#countMessage();
+    if (overLimit) return overLimit;
     const continuation = await link.connection.command('DATA');
-    if (continuation.code !== 354) return encodeReply(continuation);
+    if (continuation.code !== 354) {
+      this.#attempt?.end('failed');
+      return encodeReply(continuation);
+    }
     link.isMidCommand = true;
     await link.show(encodeReply(continuation));
     await client.awaitData();
-    const reply = await link.connection.sendContent(this.#encoded(new DataDecoder(allowsBareLf)));
+    const reply = await this.#logged(link.connection.sendContent(this.#encoded(new DataDecoder(allowsBareLf))), true);
     link.isMidCommand = false;
     this.#step = 'none';
     return encodeReply(reply);
@@ -71,28 +79,63 @@ export class Transaction {
       throw Refusal.for(tooBig ? limitError('too_big', 'The message is too big', limits, limit) : cut, true);
     }
     const isOffered = link.connection.extensions.has('CHUNKING');
-    const own = refusal ?? (isOffered ? this.#outOfOrder : ownReply(502, '5.5.1 The server has no BDAT. Use DATA.'));
+    const own =
+      refusal ?? (isOffered ? await this.#admitChunk() : ownReply(502, '5.5.1 The server has no BDAT. Use DATA.'));
     if (own) {
       for await (const _ of this.#counted('', size));
       return own;
     }
     this.#size += size;
     return this.#afterChunk(
-      await link.connection.sendContent(this.#counted(`BDAT ${size}${last ? ' LAST' : ''}\r\n`, size)),
+      link.connection.sendContent(this.#counted(`BDAT ${size}${last ? ' LAST' : ''}\r\n`, size)),
       last,
     );
   }
 
   async chunkByUrl(line: Buffer): Promise<Buffer> {
     const last = / LAST$/i.exec(line.toString('latin1'))?.[0];
-    return this.#outOfOrder ?? this.#afterChunk(await this.link.connection.command(line), last);
+    return (await this.#admitChunk()) ?? this.#afterChunk(this.link.connection.command(line), last);
   }
 
-  get #outOfOrder(): Buffer | undefined {
-    return this.#step === 'recipients' || this.#step === 'chunks' ? undefined : OUT_OF_ORDER;
+  /** The reply, if the chunk is refused. */
+  async #admitChunk(): Promise<Buffer | undefined> {
+    if (this.#step === 'recipients') return this.#countMessage();
+    return this.#step === 'chunks' ? undefined : OUT_OF_ORDER;
   }
 
-  async #afterChunk(reply: Reply, last: string | undefined): Promise<Buffer> {
+  /** Counts the message against the account's send limit. Returns the reply, if the message is refused. */
+  async #countMessage(): Promise<Buffer | undefined> {
+    this.#attempt = this.host.exchange.beginSend();
+    try {
+      await this.#attempt.count();
+      return undefined;
+    } catch (error) {
+      if (!(error instanceof GatewayError)) throw error;
+      this.host.onRefused(error);
+      await this.#abandon();
+      return ownReply(451, `4.7.0 ${error.message}`);
+    }
+  }
+
+  /** Logs the message's outcome, if this reply decides it. */
+  async #logged(replying: Promise<Reply>, isLast: boolean): Promise<Reply> {
+    const fail = (error: unknown) => this.#attempt?.end(isLast && isInDoubt(error) ? 'unknown' : 'failed');
+    const reply = await replying.catch((error) => {
+      fail(error);
+      throw error;
+    });
+    try {
+      checkMessageReply(reply, isLast);
+      if (isLast) this.#attempt?.end('sent');
+    } catch (error) {
+      // The client gets the server's own reply.
+      fail(error);
+    }
+    return reply;
+  }
+
+  async #afterChunk(replying: Promise<Reply>, last: string | undefined): Promise<Buffer> {
+    const reply = await this.#logged(replying, last !== undefined);
     this.#step = last ? 'none' : 'chunks';
     if (!isSuccess(reply)) await this.#abandon();
     return encodeReply(reply);
