@@ -4,7 +4,7 @@ import type { Http2Session } from 'node:http2';
 import type { AddressInfo, Socket } from 'node:net';
 import { isIPv6 } from 'node:net';
 import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify';
-import { type DestinationStream, destination, pino } from 'pino';
+import { type DestinationStream, pino } from 'pino';
 import { handleNotFound } from './bindings/http/error-handler.js';
 import { LOG_SERIALIZERS } from './bindings/http/log-serializers.js';
 import { sendProblem } from './bindings/http/problem.js';
@@ -12,7 +12,7 @@ import { addTls, listenerOptions } from './bindings/listener/tls.js';
 import { serveMetricsPort } from './bindings/monitoring/metrics-port.js';
 import { addBindings } from './bindings/routes.js';
 import { invalidRequest, messageOf } from './common/errors.js';
-import { KiB } from './common/units.js';
+import { standardOutput } from './common/line-output.js';
 import { ConfigError } from './config/schema.js';
 import type { ServeSettings } from './config/settings.js';
 import { openGateway } from './gateway.js';
@@ -27,7 +27,6 @@ export interface Server {
 // Room for a mailbox name of 1,024 bytes, each percent-encoded.
 const MAX_PARAMETER_LENGTH = 4096;
 const IDLE_CHECK = 50;
-const LOG_DELAY = 100;
 
 /** Reuses the request id of a proxy or another node, so that their logs can be matched. */
 function requestIdGenerator(): (request: IncomingMessage) => string {
@@ -39,18 +38,14 @@ function requestIdGenerator(): (request: IncomingMessage) => string {
   };
 }
 
-/** Batches log writes. One write per line would add about 10% to the time of a small request. */
-function batchedStdout(): DestinationStream {
-  const stream = destination({ sync: true, minLength: 8 * KiB, periodicFlush: LOG_DELAY });
-  process.once('exit', () => stream.flushSync());
-  return stream;
-}
-
 /** The gateway as an application of its own, not yet listening. */
 export async function createApp(settings: ServeSettings, logStream?: DestinationStream): Promise<FastifyInstance> {
   const options: FastifyServerOptions = {
     ...listenerOptions(settings),
-    loggerInstance: pino({ level: settings.logLevel, serializers: LOG_SERIALIZERS }, logStream ?? batchedStdout()),
+    loggerInstance: pino(
+      { level: settings.logLevel, serializers: LOG_SERIALIZERS },
+      logStream ?? standardOutput('stdout'),
+    ),
     genReqId: requestIdGenerator(),
     // Requests that arrive during shutdown are still served, because a load balancer would not retry a 503 elsewhere.
     return503OnClosing: false,
@@ -71,6 +66,7 @@ export async function createApp(settings: ServeSettings, logStream?: Destination
   app.server.on('connection', (socket: Socket) => gateway.connections.addClient(socket));
   gateway.connections.onSocketsShort(() => app.server.closeIdleConnections());
   const metrics = await addBindings(app, gateway, settings);
+  if (!logStream) metrics.countDroppedLines(standardOutput('stdout'));
   if (metricsPort !== undefined) serveMetricsPort(app, metrics, settings.host, metricsPort);
   app.setNotFoundHandler(handleNotFound);
   return app;

@@ -1,14 +1,15 @@
 import { pino } from 'pino';
 import { startBridge } from '../bridge/bridge.js';
+import { standardOutput } from '../common/line-output.js';
 import { BRIDGE } from '../config/settings.js';
 import { loadSettings } from '../config/sources.js';
 import { runUntilSignal } from './signals.js';
 
 export async function bridge(args: string[]): Promise<void> {
   const settings = loadSettings(BRIDGE, args, process.env);
-  const { port, close } = await startBridge(settings, pino({ level: settings.logLevel }));
+  const { port, close } = await startBridge(settings, pino({ level: settings.logLevel }, standardOutput('stdout')));
   const stopped = runUntilSignal(close);
-  console.error(
+  standardOutput('stderr').print(
     `Point your mail program at 127.0.0.1:${port}: ${settings.protocol.toUpperCase()}, no encryption, your usual user and password.`,
   );
   await stopped;

@@ -1,4 +1,5 @@
 import { GatewayError } from '../common/errors.js';
+import { standardOutput } from '../common/line-output.js';
 import { VERSION } from '../common/version.js';
 import { ConfigError } from '../config/schema.js';
 import { BRIDGE_HELP, MEDIA_HELP, SERVE_HELP } from './help.js';
@@ -29,9 +30,9 @@ export async function run(args: string[], { demoWithoutUpstream = false } = {}):
     return 0;
   } catch (error) {
     if (!(error instanceof ConfigError || error instanceof GatewayError)) throw error;
-    console.error(`lemonade-gateway: ${error.message}`);
+    standardOutput('stderr').print(`lemonade-gateway: ${error.message}`);
     if (error instanceof GatewayError) return CANNOT_START;
-    console.error(`See lemonade-gateway ${ownHelp ? `${command} ` : ''}--help.`);
+    standardOutput('stderr').print(`See lemonade-gateway ${ownHelp ? `${command} ` : ''}--help.`);
     return BAD_SETTINGS;
   }
 }

@@ -1,4 +1,5 @@
 import { isLoopback } from '../common/addresses.js';
+import { standardOutput } from '../common/line-output.js';
 import { ConfigError } from '../config/schema.js';
 import { SERVE, type ServeSettings } from '../config/settings.js';
 import { loadSettings } from '../config/sources.js';
@@ -20,7 +21,7 @@ async function serveDemo(settings: ServeSettings, command: string): Promise<void
   try {
     const server = await startServer({ ...settings, imap: demo.address, smtp: demo.smtp, ca: demo.certificate });
     const stopped = runUntilSignal(server.close);
-    console.log(demoWelcome(server.url, DEMO_USER, DEMO_PASSWORD, command));
+    standardOutput('stdout').print(demoWelcome(server.url, DEMO_USER, DEMO_PASSWORD, command));
     await stopped;
   } finally {
     await demo.close();
@@ -35,6 +36,6 @@ export async function serve(args: string[], demoWithoutUpstream: boolean): Promi
   const server = await startServer(settings);
   const stopped = runUntilSignal(server.close);
   // On stderr, so that stdout holds only the JSON log.
-  console.error(welcome(server.url, settings));
+  standardOutput('stderr').print(welcome(server.url, settings));
   await stopped;
 }

@@ -9,6 +9,8 @@ const LATENCY_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
 /** No label holds anything that a client chose. */
 export class Metrics {
   readonly registry = new Registry();
+  /** What a scrape gets. Under `node:cluster`, that is the metrics of all workers. */
+  scrape = (): Promise<string> => this.registry.metrics();
   readonly #answers: Counter;
   readonly #errors: Counter;
 
@@ -47,6 +49,18 @@ export class Metrics {
     });
     pools.onCommandTimed((milliseconds) => latency.observe(milliseconds / SECOND));
     if (ownsProcess) collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
+  }
+
+  countDroppedLines(log: { readonly dropped: number }): void {
+    const lines: Counter = new Counter({
+      name: 'lemonade_log_lines_dropped_total',
+      help: 'Log lines that stdout did not take.',
+      registers: [this.registry],
+      collect() {
+        lines.reset();
+        lines.inc(log.dropped);
+      },
+    });
   }
 
   countAnswer(reply: FastifyReply): void {
