@@ -21,6 +21,7 @@ import { addHealthRoutes } from './monitoring/health.js';
 import { Metrics } from './monitoring/metrics.js';
 import { Forwarder } from './nodes/forward.js';
 import { ownUrlOf } from './nodes/own-url.js';
+import { joinCluster } from './nodes/worker.js';
 import { addOutboxRoute } from './outbox/routes.js';
 import { addConsoleRoutes } from './pages/console.js';
 import { addDiscoveryRoutes } from './pages/discovery.js';
@@ -73,7 +74,6 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
   const ownsListener = listener !== undefined;
   const plainHttp = new PlainHttpGuard(gateway, listener?.trustProxy ?? []);
   const streams = new OpenStreams();
-  app.addHook('preClose', () => streams.drain(settings.shutdownTimeout));
   const forwarder = new Forwarder(gateway);
   const resumables = new ResumableStreams(gateway, streams);
   const inResponse = new InResponse(gateway, streams);
@@ -81,7 +81,14 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
   app.server.once('listening', () => {
     gateway.nodes.url ||= ownUrlOf(app);
   });
-  app.addHook('onClose', () => {
+  const metrics = new Metrics(gateway, ownsListener);
+  const worker = await joinCluster(app, gateway, metrics);
+  app.addHook('preClose', () => {
+    void worker?.close();
+    return streams.drain(settings.shutdownTimeout);
+  });
+  app.addHook('onClose', async () => {
+    await worker?.close();
     resumables.close();
     forwarder.close();
     return gateway.close();
@@ -92,7 +99,6 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
   useSchemas(app);
   acceptStreamedBodies(app);
   addCommonHooks(app, settings);
-  const metrics = new Metrics(gateway, ownsListener);
   app.addHook('onResponse', (_request, reply, done) => {
     metrics.countAnswer(reply);
     done();

@@ -18,5 +18,7 @@ export async function runUntilSignal(stop: () => Promise<void>, more: NodeJS.Sig
     for (const signal of [...SIGNALS, ...more]) process.on(signal, onSignal);
   });
   await stop();
+  // A cluster worker's channel to its primary would keep the process alive.
+  process.channel?.unref();
   setTimeout(() => process.exit(), EXIT_TIMEOUT_MS).unref();
 }

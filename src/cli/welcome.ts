@@ -1,3 +1,5 @@
+import cluster from 'node:cluster';
+import { WORKERS_NEED_REDIS } from '../bindings/nodes/worker.js';
 import { isLoopback } from '../common/addresses.js';
 import type { ServeSettings } from '../config/settings.js';
 import { DEFAULT_UPSTREAM } from '../config/upstreams.js';
@@ -38,10 +40,11 @@ function exceptionsIn(settings: ServeSettings): string[] {
 export function welcome(url: string, settings: ServeSettings): string {
   const { host, tlsCert, trustProxy, allowPlainHttp } = settings;
   const isExposed = !isLoopback(host) && !tlsCert && trustProxy.length === 0;
+  const unshared = cluster.isWorker && !settings.redis ? `\n${WORKERS_NEED_REDIS}\n` : '';
   const danger = allowPlainHttp ? 'Passwords reach it in the clear.' : 'It refuses logins from other machines.';
   return `
 lemonade-gateway serves at ${url}. Try:
 
   curl -u YOUR_USER ${url}/mail/
-${exceptionsIn(settings).join('')}${isExposed ? `\n${danger} Give it --tls-cert and --tls-key, or name an HTTPS proxy in --trust-proxy.\n` : ''}`;
+${exceptionsIn(settings).join('')}${unshared}${isExposed ? `\n${danger} Give it --tls-cert and --tls-key, or name an HTTPS proxy in --trust-proxy.\n` : ''}`;
 }

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { hostname } from 'node:os';
 import type { Background } from '../common/background.js';
 import { Listeners } from '../common/listeners.js';
 import { formatRecord, parseRecord } from '../store/records.js';
@@ -7,6 +8,13 @@ import type { KeyValueStore } from '../store/store.js';
 export interface Peer {
   id: string;
   url: string;
+  /** It is a worker that shares this node's public address, and `url` is its own, on loopback. */
+  isSibling?: boolean;
+}
+
+interface Lease {
+  url: string;
+  worker?: { machine: string; url: string };
 }
 
 export const NODE_ID_LENGTH = 12;
@@ -19,6 +27,9 @@ export class Nodes {
   readonly id = randomBytes((NODE_ID_LENGTH * 3) / 4).toString('base64url');
   /** Where other nodes reach this one, once it listens. */
   url = '';
+  /** Under `node:cluster` all workers have the same `url`, and reach each other at this one. */
+  workerUrl: string | undefined;
+  readonly machine = hostname();
   readonly #newTerm = new Listeners();
   #term = 0;
   #renewedAt = Number.NEGATIVE_INFINITY;
@@ -58,7 +69,7 @@ export class Nodes {
   /** Undefined if that node's lease has expired. The URL is empty while the node cannot be reached. */
   async find(id: string): Promise<Peer | undefined> {
     const stored = await this.store.get(keyOf(id));
-    if (stored !== undefined) return { id, url: parseRecord<{ url: string }>(stored).url };
+    if (stored !== undefined) return this.#peerOf(id, parseRecord<Lease>(stored));
     // After an outage of the store all leases have lapsed, and live nodes need a moment to renew theirs.
     return Date.now() - this.store.reconnectedAt < this.leaseMs ? { id, url: '' } : undefined;
   }
@@ -70,6 +81,11 @@ export class Nodes {
     if (this.#timer) await this.store.take(keyOf(this.id)).catch(this.background.reporter('release-lease'));
   }
 
+  #peerOf(id: string, { url, worker }: Lease): Peer {
+    const isSibling = url === this.url && worker?.machine === this.machine && worker.url !== this.workerUrl;
+    return isSibling ? { id, url: worker.url, isSibling } : { id, url };
+  }
+
   #renewInBackground(): void {
     this.background.run('renew-lease', this.#renew());
   }
@@ -77,8 +93,9 @@ export class Nodes {
   #renew(): Promise<void> {
     if (this.#isClosed) return Promise.resolve();
     const startedAt = performance.now();
+    const worker = this.workerUrl === undefined ? undefined : { machine: this.machine, url: this.workerUrl };
     this.#renewing ??= this.store
-      .put(keyOf(this.id), formatRecord({ url: this.url }), this.leaseMs)
+      .put(keyOf(this.id), formatRecord({ url: this.url, worker } satisfies Lease), this.leaseMs)
       .then(() => {
         const wasUnbroken = this.holdsLease && this.#knownOutageAt === this.store.lastOutageAt;
         this.#renewedAt = startedAt;

@@ -27,6 +27,6 @@ export function addHealthRoutes(app: TypedApp, { store, settings }: Gateway, met
   if (!settings.metrics) return;
   const response = { 200: content("In Prometheus's text format.", 'text/plain', BYTES) };
   app.get('/metrics', probe('getMetrics', 'Counts and latencies', response), async (_request, reply) =>
-    reply.type(metrics.registry.contentType).send(await metrics.registry.metrics()),
+    reply.type(metrics.registry.contentType).send(await metrics.scrape()),
   );
 }

@@ -22,6 +22,7 @@ import { contentLengthOf } from '../http/media-types.js';
 import { abortAfterLastByte } from '../http/streamed-answer.js';
 import { readUpload } from '../http/upload.js';
 import { checkHop, HOP_HEADER, signHop } from './hop.js';
+import { isFromSibling } from './worker-listener.js';
 
 export interface Routing {
   /** The node that must serve the request, or undefined for this one. It is asked again after each failure. */
@@ -43,7 +44,7 @@ const KEEP_ALIVE = 30 * SECOND;
 const pick = (headers: object, names: RegExp): OutgoingHttpHeaders =>
   Object.fromEntries(Object.entries(headers).filter(([name]) => names.test(name)));
 
-/** Proxies a request to the node that owns its tunnel. A forwarded request is never forwarded again. */
+/** Proxies a request to the node that owns its tunnel. A forwarded request goes on only to a sibling worker, once. */
 export class Forwarder {
   readonly #agents: { http: HttpAgent; https?: HttpsAgent } = {
     http: new HttpAgent({ keepAlive: true, timeout: KEEP_ALIVE }),
@@ -80,7 +81,9 @@ export class Forwarder {
     for (let peer = await locate(false); peer; peer = await locate(true)) {
       // A peer with this node's own URL is the previous process at this address.
       const isPredecessor = peer.url === nodes.url;
-      if (isSecondHop && !isPredecessor) throw ownerUnavailable('This tunnel has moved to another node.');
+      // Another machine reaches only the workers' shared address, so the worker that answers there may pass it on.
+      const mayForward = !isSecondHop || (peer.isSibling && !isFromSibling(request.raw));
+      if (!mayForward && !isPredecessor) throw ownerUnavailable('This tunnel has moved to another node.');
       const reached = isPredecessor || peer.url === '' ? undefined : await attempt(peer);
       if (reached) return reached;
       if (request.raw.socket.destroyed) throw clientVanished();

@@ -18,7 +18,7 @@ const MAX_AGE_MS = 5 * MINUTE;
 const hops = new WeakMap<IncomingMessage, Hop>();
 
 // The signature covers the credentials, so an intercepted hop header cannot be reused with another session.
-const signed = ({ method, headers }: FastifyRequest, claims: string): string[] => [
+const signed = ({ method = '', headers }: Pick<IncomingMessage, 'method' | 'headers'>, claims: string): string[] => [
   'hop 1',
   claims,
   method,
@@ -26,27 +26,31 @@ const signed = ({ method, headers }: FastifyRequest, claims: string): string[] =
 ];
 
 export function signHop(request: FastifyRequest, sealer: Sealer): string {
-  const claims = Buffer.from(JSON.stringify([Date.now(), request.ip, request.protocol === 'https'])).toString(
-    'base64url',
-  );
+  const { address, isSecure } = clientOf(request);
+  const claims = Buffer.from(JSON.stringify([Date.now(), address, isSecure])).toString('base64url');
   return `${claims}.${sealer.fingerprint(...signed(request, claims))}`;
+}
+
+/** Undefined unless the request has a hop header that is genuine and recent. */
+export function readHop(request: Pick<IncomingMessage, 'method' | 'headers'>, sealer: Sealer): Hop | undefined {
+  const [claims = '', signature = ''] = request.headers[HOP_HEADER]?.toString().split('.') ?? [];
+  if (!sealer.recognises(signature, ...signed(request, claims))) return undefined;
+  const [madeAt, address, isSecure] = JSON.parse(Buffer.from(claims, 'base64url').toString());
+  return Math.abs(Date.now() - madeAt) < MAX_AGE_MS ? { address, isSecure } : undefined;
 }
 
 /** Verifies the hop header. Returns undefined if there is none, and throws if it is forged or expired. */
 export function checkHop(request: FastifyRequest, sealer: Sealer): Hop | undefined {
-  const header = request.headers[HOP_HEADER]?.toString();
-  if (header === undefined) return undefined;
-  const [claims = '', signature = ''] = header.split('.');
-  const isGenuine = sealer.recognises(signature, ...signed(request, claims));
-  const [madeAt, address, isSecure] = isGenuine ? JSON.parse(Buffer.from(claims, 'base64url').toString()) : [];
-  if (!(Math.abs(Date.now() - madeAt) < MAX_AGE_MS)) {
+  if (request.headers[HOP_HEADER] === undefined) return undefined;
+  const hop = readHop(request, sealer);
+  if (!hop) {
     throw new GatewayError(
       'not_allowed',
       'The Lemonade-Hop header is invalid or expired. Nodes must share the secret and have synchronised clocks.',
     );
   }
-  hops.set(request.raw, { address, isSecure });
-  return { address, isSecure };
+  hops.set(request.raw, hop);
+  return hop;
 }
 
 /** The original client, even if another node forwarded the request. */
