@@ -13,6 +13,8 @@ import { wireNameOf } from '../wire-name.js';
 import { findMailbox } from './find.js';
 import { describeMailbox, isSubscribed, lookUp, type Mailbox } from './list.js';
 
+const PIPELINE_DEPTH = 200;
+
 const commandOn = (verb: string, ...wireNames: ByteString[]): Argument[] => [
   syntax(verb),
   ...wireNames.map(mailboxArgument),
@@ -73,10 +75,12 @@ export function renameMailbox(ref: MailboxRef, newName: string): Promise<Mailbox
   return runOnce(ref.context, prepare, async (connection, { from, to, followers }) => {
     await connection.run(commandOn('RENAME', from, to), undefined, 'invalid_request');
     // The rename has succeeded, so a refusal here only shows as a missing subscription.
-    for (const { wireName } of followers) {
-      await connection.attempt(commandOn('UNSUBSCRIBE', wireName));
-      await connection.attempt(commandOn('SUBSCRIBE', to + wireName.slice(from.length)));
-    }
+    const commands = followers.flatMap(({ wireName }) => [
+      commandOn('UNSUBSCRIBE', wireName),
+      commandOn('SUBSCRIBE', to + wireName.slice(from.length)),
+    ]);
+    while (commands.length > 0)
+      await Promise.all(commands.splice(0, PIPELINE_DEPTH).map((command) => connection.attempt(command)));
     return describeMailbox(connection, to);
   });
 }

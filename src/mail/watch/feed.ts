@@ -16,9 +16,10 @@ export interface Topic {
   readonly id: string;
   /** Returns the first events, and the mailboxes in which something may have happened since `lastEventId`. */
   begin(watcher: Watcher, lastEventId: string | undefined): Promise<{ events: IdentifiedEvent[]; touched: string[] }>;
-  /** If this or `afterTouch` throws, the position has not moved, and it may be called again. */
+  /** If this or `afterTouch` throws, no event has been skipped, and it may be called again. */
   afterListing(watcher: Watcher): Promise<IdentifiedEvent[]>;
-  afterTouch(watcher: Watcher, name: string): Promise<IdentifiedEvent[]>;
+  /** Removes from `touched` the mailboxes that it has dealt with: all of them, unless it returns events or throws. */
+  afterTouch(watcher: Watcher, touched: Set<string>): Promise<IdentifiedEvent[]>;
   onWatcherChange?(): void;
 }
 
@@ -130,15 +131,7 @@ export class Feed implements Listener {
       const events = await this.topic.afterListing(this.#watcher);
       if (events.length > 0) return events;
     }
-    for (const name of [...this.#touched]) {
-      this.#touched.delete(name);
-      const events = await this.topic.afterTouch(this.#watcher, name).catch((error) => {
-        this.#touched.add(name);
-        throw error;
-      });
-      if (events.length > 0) return events;
-    }
-    return [];
+    return this.#touched.size > 0 ? this.topic.afterTouch(this.#watcher, this.#touched) : [];
   }
 
   /** Moves to the watcher of the account's current credentials. The topic keeps its position, so no event is lost. */

@@ -37,7 +37,7 @@ export class LiveSearch implements Topic {
       [this.id, this.#state, this.#hash] = [lastEventId ?? '', parsePosition(position), hash];
       return { events: [], touched: [this.chosen] };
     }
-    await this.afterTouch(watcher, this.chosen);
+    await this.#update(watcher);
     const gap: MailEvent[] = lastEventId ? [{ type: 'resync', mailbox: this.chosen }] : [];
     return { events: [...gap, { type: 'ready' } as const].map((event) => ({ ...event, id: this.id })), touched: [] };
   }
@@ -52,8 +52,18 @@ export class LiveSearch implements Topic {
     return [];
   }
 
-  async afterTouch(watcher: Watcher, mailbox: string): Promise<IdentifiedEvent[]> {
-    if (mailbox !== this.chosen) return [];
+  async afterTouch(watcher: Watcher, touched: Set<string>): Promise<IdentifiedEvent[]> {
+    const isTouched = touched.has(this.chosen);
+    touched.clear();
+    if (!isTouched) return [];
+    return this.#update(watcher).catch((error) => {
+      touched.add(this.chosen);
+      throw error;
+    });
+  }
+
+  async #update(watcher: Watcher): Promise<IdentifiedEvent[]> {
+    const mailbox = this.chosen;
     const delta = await watcher.deltaOf(mailbox, this.#state);
     if (!delta) throw this.#gone();
     const { ref, state } = delta;
