@@ -54,13 +54,13 @@ export const TRIALS: Trial[] = [
   {
     limit: 'max-before-login',
     what: 'bytes of a command',
-    ...around(8 * KiB, 1, 1024),
+    ...around(64 * KiB, 1, 1024),
     attempt: (size, client) => client.tunnel(padded('a NOOP ', size, '\r\n')),
   },
   {
     limit: 'max-before-login',
     what: 'bytes of a LOGIN with a literal',
-    ...around(8 * KiB, 1, 1024),
+    ...around(64 * KiB, 1, 1024),
     attempt: (size, client) => {
       const start = `a LOGIN u {${size - 21}+}\r\n`;
       return client.tunnel(padded(start, start.length + size - 21 + 2, '\r\n'));

@@ -34,7 +34,7 @@ const count = wholeNumber();
 
 export const LIMITS = {
   maxCommandLine: { kind: size, preset: '1MiB', about: "a client's command, outside its literals" },
-  maxBeforeLogin: { kind: size, preset: '8KiB', about: 'a command line, or its literals, before login' },
+  maxBeforeLogin: { kind: size, preset: '64KiB', about: 'a command line, or its literals, before login' },
   maxResponseLine: { kind: size, preset: '64MiB', about: "a server's response, outside streamed literals" },
   maxLiteral: { kind: size, preset: '2GiB', about: 'an uploaded message or literal' },
   maxJsonBody: { kind: size, preset: '1MiB', about: 'a JSON or XML request body' },

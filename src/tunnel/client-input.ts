@@ -127,7 +127,8 @@ export class ClientInput {
       return frame;
     } catch (error) {
       if (!(error instanceof LineTooLongError)) throw error;
-      throw Refusal.for(limitError('too_big', 'The command line is too long', this.limits, limit), true);
+      const tooBig = limitError('too_big', 'The command line is too long', this.limits, limit);
+      throw new Refusal(tooBig.message, { error: tooBig, abandonsInput: true, partialLine: framer.takeBuffered() });
     }
   }
 

@@ -9,6 +9,8 @@ export class Refusal extends Error {
       error?: GatewayError;
       /** The rest of the input is discarded, because it cannot be parsed or is too large to read. */
       abandonsInput?: boolean;
+      /** What had arrived of a line that is too long. It holds the tag to answer with. */
+      partialLine?: Buffer;
     } = {},
   ) {
     super(message);

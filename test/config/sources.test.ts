@@ -24,7 +24,7 @@ it('has the documented defaults', () => {
     connect: [],
     trustProxy: [],
     maxCommandLine: 2 ** 20,
-    maxBeforeLogin: 8192,
+    maxBeforeLogin: 65_536,
     maxResponseLine: 2 ** 26,
     maxLiteral: 2 ** 31,
     maxJsonBody: 2 ** 20,

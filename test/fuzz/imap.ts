@@ -116,7 +116,7 @@ const relayed = (line: LineFrame) =>
 const commands: Target = {
   seeds: ['a LOGIN {1}\r\nu {1+}\r\np\r\n', '\xef\xbb\xbf a  noop \n', 'b APPEND "a b" (\\Seen) ~{2}\r\nhi\r\n'],
   tokens: [...IMAP_TOKENS, '{1', '+}', '~', '\t'],
-  read: (input) => linesIn([bytesOf(input)]).map((line) => [tagOf(line), relayed(line)]),
+  read: (input) => linesIn([bytesOf(input)]).map((line) => [tagOf(line.bytes), relayed(line)]),
   check(input, random) {
     const lines = linesIn([bytesOf(input)]);
     assert.deepEqual(linesIn(cut(input, random)), lines);

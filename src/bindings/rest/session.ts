@@ -14,7 +14,7 @@ import { BODY_STATUSES, count, noContent, nullable, only, problems, type TypedAp
 
 const SECRET = {
   password: Type.Optional(Type.String({ minLength: 1, maxLength: 4096, examples: ['demo'] })),
-  accessToken: Type.Optional(Type.String({ minLength: 1, maxLength: 16_384, description: 'For OAuth2.' })),
+  accessToken: Type.Optional(Type.String({ minLength: 1, maxLength: 65_536, description: 'For OAuth2.' })),
 };
 const Login = only({ user: Type.String({ minLength: 1, maxLength: 1024, examples: ['demo'] }), ...SECRET });
 const Renewal = only({ user: Type.Optional(Type.String({ examples: ['demo'] })), ...SECRET });

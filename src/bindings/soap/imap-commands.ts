@@ -7,6 +7,8 @@ import { bytesOf, type Call, checkMessage, continuation, nameOf, oneLine, TAKES_
 const TAG = 'soap';
 
 const BARE = /^(?!NIL$)[!#$&'+-[^-z|]{1,1000}$/i;
+// An initial response is never a literal, however long it is (RFC 4959 section 7).
+const BARE_IN_SASL = /^[\w+/=-]+$/;
 const QUOTABLE = /^[ -~]{0,1000}$/;
 // These patterns exclude the characters that start a string, a literal or a line, except that a section may quote a
 // header name.
@@ -47,6 +49,9 @@ export class ImapWriter {
   readonly #pieces: Buffer[] = [];
   #line = '';
   #separator = '';
+
+  /** Text that matches `bare` is written without quotes. */
+  constructor(private readonly bare = BARE) {}
 
   word(text: string): void {
     this.#line += this.#separator + text;
@@ -107,7 +112,7 @@ export class ImapWriter {
   }
 
   #text(text: string, mayBeFlag: boolean): void {
-    if (BARE.test(mayBeFlag ? text.replace(/^\\/, '') : text)) this.word(text);
+    if (this.bare.test(mayBeFlag ? text.replace(/^\\/, '') : text)) this.word(text);
     else if (QUOTABLE.test(text)) this.word(`"${text.replace(/["\\]/g, '\\$&')}"`);
     else this.#literal(toCrlf(text));
   }
@@ -126,7 +131,7 @@ export function imapCall(method: XmlElement): Call {
   if (name === 'IDLE') return { bytes: Buffer.alloc(0) };
   const words = name.split(/(?<=^UID)[_ ]/).map((each) => word('atom', each));
   if (/^(?:APPEND|REPLACE)$/.test(words.at(-1) ?? '')) method.children.forEach(checkMessage);
-  const writer = new ImapWriter();
+  const writer = new ImapWriter(name === 'AUTHENTICATE' ? BARE_IN_SASL : BARE);
   writer.word([TAG, ...words].join(' '));
   writer.content(method, TAKES_FLAGS.test(words.at(-1) ?? ''));
   return { bytes: writer.bytes() };

@@ -13,6 +13,8 @@ export interface CommandStart {
 // A server answers an invalid tag with an untagged BAD, so the command would never complete. This is therefore stricter
 // than RFC 9051, which allows any length, and the `]` that Dovecot refuses.
 const TAG = /^[!#$&',-[^-z|}~]{1,64}$/;
+// The gateway's own refusal can carry any tag of RFC 9051 section 9, which ends the client's wait.
+const LEGAL_TAG = /^[!#$&',-[\]-z|}~]+$/;
 const NAME = /^[A-Z][\w.-]*$/;
 const BYTE_ORDER_MARK = '\xef\xbb\xbf';
 const START = new RegExp(`^(?:${BYTE_ORDER_MARK})?[ \\t]*([^ \\t]*)[ \\t]*([^ \\t]*)`);
@@ -26,18 +28,18 @@ export function textOf(line: LineFrame): string {
 }
 
 /** The tag to answer a line with, which is `*` if it has none that is valid. */
-export function tagOf(line: LineFrame): string {
+export function tagOf(line: Buffer): string {
   const [, tag = '', name] = startOf(line);
-  return name && TAG.test(tag) ? tag : '*';
+  return name && LEGAL_TAG.test(tag) ? tag : '*';
 }
 
-function startOf({ bytes }: LineFrame): RegExpExecArray {
+function startOf(bytes: Buffer): RegExpExecArray {
   return START.exec(bytes.toString('latin1', 0, Math.min(MAX_PREFIX_LENGTH, contentLength(bytes)))) as RegExpExecArray;
 }
 
 /** Parses `tag SP name` strictly, so that the gateway and the server cannot read one line as different commands. */
 export function readCommandStart(line: LineFrame): CommandStart {
-  const [start, tag = '', word = ''] = startOf(line);
+  const [start, tag = '', word = ''] = startOf(line.bytes);
   const name = word.toUpperCase();
   if (!TAG.test(tag) || !NAME.test(name) || start.length === MAX_PREFIX_LENGTH) {
     throw new Refusal('A command is a tag, a space and a name, as in: a1 NOOP');

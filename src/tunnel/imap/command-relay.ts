@@ -86,7 +86,8 @@ export class CommandRelay {
         if (!line) break;
         await this.#relayLine(line);
       } catch (error) {
-        await this.#refuse(error, line ? tagOf(line) : '*');
+        const bytes = line?.bytes ?? (error instanceof Refusal ? error.details.partialLine : undefined);
+        await this.#refuse(error, bytes ? tagOf(bytes) : '*');
       }
     }
     await this.#endIdle();

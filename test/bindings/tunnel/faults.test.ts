@@ -65,15 +65,15 @@ describe('bad input', () => {
   });
 
   it.each([
-    ['line', `a LOGIN ${'x'.repeat(8200)} y\r\n`],
-    ['literal', 'a LOGIN {8193}\r\n'],
+    ['line', `a LOGIN ${'x'.repeat(65_540)} y\r\n`],
+    ['literal', 'a LOGIN {65537}\r\n'],
     [
       'run of literals',
       `a ID (${Array(4)
-        .fill(literal('x'.repeat(3000)))
+        .fill(literal('x'.repeat(17_000)))
         .join(' ')})\r\n`,
     ],
-  ])('before login, a %s over 8 KiB is 413', async (_, body) => {
+  ])('before login, a %s over 64 KiB is 413', async (_, body) => {
     const answer = await gateway.post(body);
     expect([answer.status, answer.text]).toEqual([413, expect.stringContaining('max-before-login')]);
   });

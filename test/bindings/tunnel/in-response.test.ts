@@ -332,7 +332,7 @@ it('lists the bindings and limits at both discovery URLs', async () => {
     'rest',
   ]);
   expect(json).toMatchObject({
-    limits: { maxLiteral: 2 ** 31, maxBeforeLogin: 8192, maxTunnels: 16 },
+    limits: { maxLiteral: 2 ** 31, maxBeforeLogin: 65_536, maxTunnels: 16 },
     timeouts: { loginTimeout: 60 },
   });
   expect((await gateway.request('GET', '/.well-known/lemonade')).json).toEqual(json);

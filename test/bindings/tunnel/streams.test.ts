@@ -149,8 +149,8 @@ describe.each(STREAM_CLIENTS)('a %s stream', (_, open) => {
 
   it('ends at once on an endless line, naming the limit', async () => {
     const client = await open(gateway.url);
-    client.write('a'.repeat(9000));
-    expect(await client.closed()).toMatch(/^\* BYE \[TOOBIG\] .*max-before-login is 8 KiB/m);
+    client.write('a'.repeat(70_000));
+    expect(await client.closed()).toMatch(/^\* BYE \[TOOBIG\] .*max-before-login is 64 KiB/m);
   });
 
   it('refuses a literal over the limit, and goes on if it was not sent', async () => {

@@ -68,12 +68,14 @@ export class ImapByPost {
     await wire.write(wire.incoming, encode(`${tag} ${saidDone ? 'OK IDLE ended' : 'BAD IDLE ends with DONE'}\r\n`));
   }
 
-  async #deliver({ reader, awaitsData, failure }: PostResult): Promise<void> {
+  async #deliver({ reader, awaitsData, failure, refusal }: PostResult): Promise<void> {
     const { wire } = this;
     const deliver = (bytes: Uint8Array) => wire.write(wire.incoming, bytes);
     this.#awaitsData = awaitsData;
+    let isAnswered = false;
     for (let line = await reader.line(), isFirst = true; line; line = await reader.line()) {
       const start = isFirst ? startOf(line) : '';
+      isAnswered ||= /^[^*]/.test(start);
       this.isOver ||= /^\* BYE\s/i.test(start);
       if (wire.incoming.end > 0 && /^\* PREAUTH\s/i.test(start)) {
         throw new LemonadeError('tunnel_closed', 'The gateway has lost all record of this tunnel.');
@@ -84,5 +86,7 @@ export class ImapByPost {
       isFirst = !literal;
     }
     if (failure) throw failure;
+    // Without a tagged response, only the end of the tunnel ends the caller's wait.
+    if (refusal && !isAnswered && !this.isOver) throw refusal;
   }
 }

@@ -12,6 +12,8 @@ export interface PostResult {
   awaitsData: boolean;
   /** Set if the connection's state was lost, which ends the tunnel. */
   failure: LemonadeError | undefined;
+  /** Set if the gateway refused the command, and left the connection usable. */
+  refusal: LemonadeError | undefined;
   reader: Reader;
 }
 
@@ -125,10 +127,12 @@ export class PostSession {
     answer.exchange.timeoutMs = STREAMED_TIMEOUT_MS;
     const [token, code] = [answer.header('lemonade-token'), answer.header('lemonade-error')];
     if (token !== null) [this.#gateway.token, this.#ownsSession] = [token || undefined, true];
+    const error = code ? new LemonadeError(code as ErrorCode, `The tunnel has ended: ${code}.`, status) : undefined;
     const isFatal = code && !NON_FATAL_CODES.includes(code);
     return {
       awaitsData: status === 202,
-      failure: isFatal ? new LemonadeError(code as ErrorCode, `The tunnel has ended: ${code}.`, status) : undefined,
+      failure: isFatal ? error : undefined,
+      refusal: isFatal ? undefined : error,
       reader: new Reader(whole ? async () => whole.pop() : answer.nextChunk),
     };
   }
