@@ -1,6 +1,7 @@
 import type { BaseLogger } from 'pino';
 import { Accounts } from './accounts/accounts.js';
 import { AuditLog } from './accounts/audit-log.js';
+import { BufferBudget } from './accounts/buffer-budget.js';
 import { CpuBudget } from './accounts/cpu-budget.js';
 import { LoginThrottle } from './accounts/login-throttle.js';
 import { MemoryBudget } from './accounts/memory-budget.js';
@@ -40,6 +41,7 @@ export interface Gateway {
   readonly nodes: Nodes;
   readonly sessionLimiter: SessionLimiter;
   readonly memory: MemoryBudget;
+  readonly buffers: BufferBudget;
   readonly pools: Pools;
   readonly accounts: Accounts;
   readonly mail: MailServices;
@@ -64,6 +66,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
 
   const sessionLimiter = new SessionLimiter(settings);
   const memory = new MemoryBudget(settings);
+  const buffers = new BufferBudget(settings);
   const cpu = new CpuBudget(settings);
   const throttle = new LoginThrottle(store, sealer, settings);
   const pools = new Pools(upstreams, settings, sealer, connections, cpu, background);
@@ -73,7 +76,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
 
   const locks = new Locks(store, settings.leaseTimeout, background);
   const idempotencyKeys = new IdempotencyKeys({ store, sealer, nodes, background });
-  const mail = createMailServices({ background, cpu, memory, locks, idempotencyKeys, sendLimiter });
+  const mail = createMailServices({ background, cpu, memory, buffers, locks, idempotencyKeys, sendLimiter });
   const watchers = new Watchers();
 
   const records = new SessionRecords(store, sealer, nodes.id, settings.sessionIdleTimeout);
@@ -102,6 +105,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
     nodes,
     sessionLimiter,
     memory,
+    buffers,
     pools,
     accounts,
     mail,

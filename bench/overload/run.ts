@@ -1,6 +1,7 @@
 import { MiB } from '../../src/common/units.js';
 import type { MailServer } from '../support/mail-server.js';
 import type { Row, Table } from '../support/table.js';
+import { BODY_TRIALS } from './bodies.js';
 import { CONNECTION_TRIALS } from './connections.js';
 import { LISTING_TRIALS } from './listings.js';
 import { PROCESS_TRIALS } from './process.js';
@@ -8,7 +9,7 @@ import { type OverloadTrial, type SmallNode, startSmallNode } from './trial.js';
 
 export const MAX_RESIDENT = 700 * MiB;
 
-const TRIALS: OverloadTrial[] = [...LISTING_TRIALS, ...CONNECTION_TRIALS, ...PROCESS_TRIALS];
+const TRIALS: OverloadTrial[] = [...LISTING_TRIALS, ...BODY_TRIALS, ...CONNECTION_TRIALS, ...PROCESS_TRIALS];
 
 export const isAlive = (node: SmallNode): Promise<boolean> =>
   node.send('', 'GET', '/healthz').then(({ status }) => status === 200);

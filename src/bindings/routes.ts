@@ -5,11 +5,12 @@ import type { FastifyInstance } from 'fastify';
 import { KiB } from '../common/units.js';
 import type { ServeSettings } from '../config/settings.js';
 import type { Gateway } from '../gateway.js';
-import { checkUserOfSession, requireLogin } from './account/authentication.js';
+import { checkUserOfSession, contextOf, requireLogin } from './account/authentication.js';
 import { refuseUncheckedConditions } from './account/etag.js';
 import { addDavDiscovery, addDavRoutes } from './dav/routes.js';
 import { addEventsRoute } from './events/routes.js';
 import { acceptJsonBodies, acceptStreamedBodies } from './http/bodies.js';
+import { addressOwner } from './http/body-holder.js';
 import { addCommonHooks } from './http/common-hooks.js';
 import { handleError } from './http/error-handler.js';
 import { OpenStreams } from './http/open-streams.js';
@@ -119,7 +120,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     checkUserOfSession(tunnels, gateway);
     addPostRoute(tunnels, gateway, streams, inResponse, resumables, forwarder);
     for (const protocol of PROTOCOLS) addWebSocketRoute(tunnels, protocol, gateway, streams, resumables, forwarder);
-    addResumeRoutes(tunnels, resumables, forwarder, settings);
+    addResumeRoutes(tunnels, resumables, forwarder, gateway);
   });
   inOwnScope(app, (soap) => {
     soap.addHook('onRequest', plainHttp.onRequest);
@@ -137,7 +138,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
   });
   inOwnScope(app, (login) => {
     login.addHook('onRequest', plainHttp.onRequest);
-    acceptJsonBodies(login, settings);
+    acceptJsonBodies(login, gateway, addressOwner);
     addLoginRoutes(login, gateway);
   });
   inOwnScope(app, (loggedIn) => {
@@ -148,7 +149,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     addOutboxRoute(loggedIn);
     addEventsRoute(loggedIn, gateway, streams);
     inOwnScope(loggedIn, (json) => {
-      acceptJsonBodies(json, settings);
+      acceptJsonBodies(json, gateway, (request) => contextOf(request).account.foldedId);
       addSessionRoute(json);
       addMailboxRoutes(json);
       addListingRoutes(json);

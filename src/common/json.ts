@@ -17,6 +17,9 @@ function countValues(json: string): number {
   return count;
 }
 
+/** The most memory that parsing takes: the bytes, their text, its strings, and small values at many times their size. */
+export const parsedJsonCost = (size: number): number => 5 * size + 20 * Math.min(size, 3 * MAX_VALUES);
+
 /** Its error gives the position only: the engine's own message quotes the text, which may hold a password. */
 export function parseJson(bytes: Buffer): unknown {
   const text = decodeTyped(bytes, 'The JSON');

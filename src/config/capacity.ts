@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { getHeapStatistics } from 'node:v8';
-import { KiB, MiB } from '../common/units.js';
+import { GiB, KiB, MiB } from '../common/units.js';
 
 // Defaults that follow from what the process may use. docs/operations.md explains them under sizing.
 
@@ -60,3 +60,8 @@ export const accountStreams = ({ maxAccountSessions, maxAccountUpstreamConnectio
   between(1, Number(maxAccountSessions) / 2, (Number(maxAccountUpstreamConnections) * 3) / 4);
 
 export const accountKeyBytes = (): number => inWholeMiB(memoryLimit() / 32);
+
+/** One account's quarter holds the largest upload, and its copy in base64. */
+export const nodeSpool = ({ maxLiteral }: Earlier): number => Math.max(4 * GiB, 12 * Number(maxLiteral));
+
+export const accountSpool = ({ maxSpool }: Earlier): number => inWholeMiB(Number(maxSpool) / 4);

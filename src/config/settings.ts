@@ -3,10 +3,12 @@ import {
   accountKeyBytes,
   accountMemory,
   accountSessions,
+  accountSpool,
   accountStreams,
   nodeConnections,
   nodeMemory,
   nodeSessions,
+  nodeSpool,
 } from './capacity.js';
 import { pick, type Schema, type SettingsOf } from './schema.js';
 import { dnsServer, namedUpstreams, UPSTREAM } from './upstreams.js';
@@ -58,6 +60,8 @@ export const LIMITS = {
     about: 'what running requests hold in memory on this node',
   },
   maxAccountMemory: { kind: size, preset: 'auto', auto: accountMemory, about: "one account's share of that" },
+  maxSpool: { kind: size, preset: 'auto', auto: nodeSpool, about: 'temporary files of uploads on this node' },
+  maxAccountSpool: { kind: size, preset: 'auto', auto: accountSpool, about: "one account's share of those" },
   maxBusyCpu: {
     kind: wholeNumber(5, 100),
     preset: '30',

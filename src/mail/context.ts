@@ -1,3 +1,4 @@
+import type { BufferBudget } from '../accounts/buffer-budget.js';
 import type { CpuBudget } from '../accounts/cpu-budget.js';
 import type { MemoryBudget } from '../accounts/memory-budget.js';
 import { MemoryScope } from '../accounts/memory-scope.js';
@@ -14,6 +15,7 @@ export interface MailServices {
   readonly background: Background;
   readonly cpu: CpuBudget;
   readonly memory: MemoryBudget;
+  readonly buffers: BufferBudget;
   readonly locks: Locks;
   readonly idempotencyKeys: IdempotencyKeys;
   readonly sendLimiter: SendLimiter;
@@ -47,7 +49,7 @@ export async function withOwnMemory<Result>(
 }
 
 export function createMailServices(
-  given: Pick<MailServices, 'background' | 'cpu' | 'memory' | 'locks' | 'idempotencyKeys' | 'sendLimiter'>,
+  given: Pick<MailServices, 'background' | 'cpu' | 'memory' | 'buffers' | 'locks' | 'idempotencyKeys' | 'sendLimiter'>,
 ): MailServices {
   return {
     ...given,

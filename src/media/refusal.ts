@@ -1,4 +1,5 @@
-import { GatewayError } from '../common/errors.js';
+import { GatewayError, hasCode } from '../common/errors.js';
+import { namingExhaustion } from '../common/exhaustion.js';
 
 export const REASONS = {
   200: 'OK',
@@ -24,6 +25,7 @@ export class Refusal extends Error {
   constructor(
     readonly status: Status,
     message: string,
+    readonly retryAfterSeconds?: number,
   ) {
     super(message);
   }
@@ -32,6 +34,8 @@ export class Refusal extends Error {
 /** RFC 5616 section 3.5 specifies 404 for content that cannot be fetched, whatever the cause. */
 export function asRefusal(error: unknown): Refusal {
   if (error instanceof Refusal) return error;
+  const named = namingExhaustion(error);
+  if (hasCode(named, 'overloaded')) return new Refusal(503, named.message, named.facts.retryAfterSeconds);
   if (error instanceof GatewayError)
     return new Refusal(404, `The part could not be fetched from the mail server (${error.code}).`);
   return Object.assign(new Refusal(500, 'The media server failed unexpectedly.'), { cause: error });

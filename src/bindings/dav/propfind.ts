@@ -6,7 +6,7 @@ import { holdsMail, readTree } from '../../mail/mailboxes/tree.js';
 import { type MailboxRef, messageNotFound } from '../../mail/open-mailbox.js';
 import { DECLARATION } from '../../xml/write.js';
 import { contextOf } from '../account/authentication.js';
-import { readXmlBody } from '../http/xml-body.js';
+import { readDavBody } from '../http/xml-body.js';
 import { describeCollection } from './collection-properties.js';
 import { MESSAGE_PROPERTIES } from './message-properties.js';
 import { isDav, sendMultistatus, XML_TYPE } from './multistatus.js';
@@ -33,7 +33,7 @@ async function describeMessages(mailbox: MailboxRef, href: string, wanted: Wante
 /** PROPFIND (RFC 4918 §9.1). */
 export async function propfind(request: FastifyRequest, reply: FastifyReply, place: DavPath): Promise<FastifyReply> {
   const [context, depth] = [contextOf(request), depthOf(request.headers.depth)];
-  const body = await readXmlBody(request, context.limits);
+  const body = await readDavBody(reply, context);
   if (body && !isDav(body, 'propfind')) throw invalidRequest('The body must be a propfind, in the namespace DAV:.');
   const wanted = body ? wantedIn(body) : EVERYTHING;
   if (place.file) {

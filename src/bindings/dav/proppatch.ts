@@ -10,7 +10,7 @@ import type { XmlElement } from '../../xml/read.js';
 import { element } from '../../xml/write.js';
 import { contextOf } from '../account/authentication.js';
 import { REPEATABLE, writeOnce } from '../account/idempotency.js';
-import { readXmlBody } from '../http/xml-body.js';
+import { readDavBody } from '../http/xml-body.js';
 import { entryOf } from './collection-properties.js';
 import { FLAG_PROPERTIES } from './message-properties.js';
 import { childOf, isDav, namesOf, type PropertyName, propstat, response, sendMultistatus } from './multistatus.js';
@@ -109,7 +109,7 @@ async function outcomeOf({ takes, apply }: Target, changes: Change[]): Promise<s
 }
 
 export async function proppatch(request: FastifyRequest, reply: FastifyReply, place: DavPath): Promise<FastifyReply> {
-  const changes = changesIn(await readXmlBody(request, contextOf(request).limits));
+  const changes = changesIn(await readDavBody(reply, contextOf(request)));
   const write = async (context: MailContext) => outcomeOf(await targetAt(request, context, place), changes);
   const outcome = await writeOnce(reply, contextOf(request), write, { ...REPEATABLE, more: [place, changes] });
   return sendMultistatus(reply, [[response(hrefOf(request, place.levels) + (place.file ?? ''), outcome)]]);

@@ -9,7 +9,7 @@ import { compileFilter } from '../../mail/search/filter.js';
 import { findUids } from '../../mail/search/find.js';
 import type { XmlElement } from '../../xml/read.js';
 import { contextOf } from '../account/authentication.js';
-import { readXmlBody } from '../http/xml-body.js';
+import { readDavBody } from '../http/xml-body.js';
 import { type Candidate, comparable, compileCondition, tagIn, textKey } from './condition.js';
 import { MESSAGE_PROPERTIES } from './message-properties.js';
 import { childOf, isDav, sendMultistatus } from './multistatus.js';
@@ -97,7 +97,7 @@ function limitIn(query: XmlElement): number {
 /** SEARCH with the DAV:basicsearch grammar (RFC 5323 §5). */
 export async function search(request: FastifyRequest, reply: FastifyReply, place: DavPath): Promise<FastifyReply> {
   const context = contextOf(request);
-  const body = await readXmlBody(request, context.limits);
+  const body = await readDavBody(reply, context);
   if (!isDav(body, 'searchrequest')) throw invalidRequest('The body must be a searchrequest, in the namespace DAV:.');
   const query = childOf(body, 'basicsearch');
   if (!query) throw new GatewayError('not_supported', 'The only grammar is DAV:basicsearch.');

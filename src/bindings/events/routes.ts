@@ -14,6 +14,7 @@ import { chooseType, JSON_TYPE } from '../http/media-types.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { waitIn } from '../http/prefer.js';
 import type { TypedApp } from '../http/schemas.js';
+import { declineCompression } from '../http/websocket-splitter.js';
 import { EVENT_STREAM_TYPE, type EventsQuery, eventsSchema } from './schemas.js';
 import { answerPoll, sendOverWebSocket, sendReconnectHint, sendServerEvents } from './transports.js';
 
@@ -59,7 +60,9 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
     config: { isStream: true },
     // Before the upgrade, so that a failure still has an HTTP status.
     async preHandler(request, reply) {
-      if (request.ws) feeds.set(request, await openFeed(request, reply));
+      if (!request.ws) return;
+      declineCompression(request);
+      feeds.set(request, await openFeed(request, reply));
     },
     wsHandler: (socket, request) => sendOverWebSocket(socket, feeds.get(request) as Feed, request.log, settings),
     async handler(request, reply) {

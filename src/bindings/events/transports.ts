@@ -10,6 +10,7 @@ import type { IdentifiedEvent } from '../../mail/watch/events.js';
 import type { Feed } from '../../mail/watch/feed.js';
 import { logFailure, STATUS_OF_ERROR } from '../http/problem.js';
 import { StreamedAnswer } from '../http/streamed-answer.js';
+import { splitLargeMessages } from '../http/websocket-splitter.js';
 import { closeWebSocket, keepAlive } from '../http/websockets.js';
 import { EVENT_STREAM_TYPE } from './schemas.js';
 
@@ -67,7 +68,8 @@ export async function sendOverWebSocket(
   limits: Limits,
 ): Promise<void> {
   keepAlive(socket, limits);
-  // Clients must not send messages on this socket.
+  // Clients must not send messages on this socket. A large one ends it at its first bytes.
+  splitLargeMessages(socket, limits, { keepsText: false });
   socket.once('message', () => socket.terminate());
   const reason = await pump(feed, limits, (events, done) => {
     for (const event of events) socket.send(toJson(event), event === events.at(-1) ? done : undefined);

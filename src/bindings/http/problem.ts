@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { FastifyBaseLogger, FastifyReply } from 'fastify';
 import { asGatewayError, type ErrorCode, GatewayError, logFieldsOf } from '../../common/errors.js';
+import { namingExhaustion } from '../../common/exhaustion.js';
 
 export const STATUS_OF_ERROR: Record<ErrorCode, number> = {
   invalid_request: 400,
@@ -67,7 +68,7 @@ const CODE_OF_CLIENT_STATUS: Record<number, ErrorCode> = {
 /** Also converts the errors with which Fastify, or a host application's hook, refuses a request. */
 export function toGatewayError(error: unknown): GatewayError {
   const status = error instanceof Error && 'statusCode' in error ? Number(error.statusCode) : 500;
-  if (!(error instanceof Error) || !(status >= 400 && status < 500)) return asGatewayError(error);
+  if (!(error instanceof Error) || !(status >= 400 && status < 500)) return asGatewayError(namingExhaustion(error));
   return new GatewayError(CODE_OF_CLIENT_STATUS[status] ?? 'invalid_request', error.message);
 }
 

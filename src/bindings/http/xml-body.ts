@@ -1,17 +1,35 @@
-import type { FastifyRequest } from 'fastify';
-import type { Limits } from '../../config/settings.js';
+import { setImmediate } from 'node:timers/promises';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { slicesOf } from '../../common/streams.js';
+import { MiB } from '../../common/units.js';
+import type { MailContext } from '../../mail/context.js';
 import { readXml, type XmlElement } from '../../xml/read.js';
+import { holderUntilAnswered } from './body-holder.js';
 import { contentLengthOf } from './media-types.js';
-import { checkUploadSize, readUpload } from './upload.js';
+import { checkUploadSize } from './upload.js';
+import { type BodyHolder, readWholeBody } from './whole-body.js';
+
+// The text is copied on its way to a command, and a body of empty elements is many times its size as a tree.
+const costOf = (size: number): number => 7 * size + Math.min(56 * size, 16 * MiB);
+
+/** Lets other requests run between the slices of a large body. */
+async function* unhurried(bytes: Buffer): AsyncGenerator<Buffer> {
+  for (const slice of slicesOf(bytes)) yield slice.length < bytes.length ? await setImmediate(slice) : slice;
+}
 
 /** `held` is the whole body, if the caller has already read it. */
-export function readXmlBody(
+export async function readXmlBody(
   { headers, raw }: FastifyRequest,
-  limits: Limits,
-  limit: 'maxJsonBody' | 'maxOutboxBody' = 'maxJsonBody',
+  holder: BodyHolder,
+  limit: 'maxJsonBody' | 'maxOutboxBody',
   held?: Buffer,
 ): Promise<XmlElement | undefined> {
-  checkUploadSize(contentLengthOf(headers) ?? 0, limits, limit);
+  const length = contentLengthOf(headers);
+  checkUploadSize(length ?? 0, holder.limits, limit);
   const charset = /;\s*charset\s*=\s*"?([\w-]+)/i.exec(headers['content-type'] ?? '')?.[1];
-  return readXml(held ? [held] : readUpload(raw, limits, limit), limits, charset);
+  const bytes = held ?? (await readWholeBody(raw, holder, { length, limit, costOf })).bytes;
+  return readXml(unhurried(bytes), holder.limits, charset);
 }
+
+export const readDavBody = (reply: FastifyReply, context: MailContext): Promise<XmlElement | undefined> =>
+  readXmlBody(reply.request, holderUntilAnswered(reply, context, context.account.foldedId), 'maxJsonBody');

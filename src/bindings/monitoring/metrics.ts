@@ -15,7 +15,10 @@ export class Metrics {
   readonly #errors: Counter;
 
   /** Process metrics need `ownsProcess`, since a host application collects its own. */
-  constructor({ sessionLimiter, connections, memory, pools, watchers, background }: Gateway, ownsProcess: boolean) {
+  constructor(
+    { sessionLimiter, connections, memory, buffers, pools, watchers, background }: Gateway,
+    ownsProcess: boolean,
+  ) {
     const named = (name: string, help: string, ...labelNames: string[]) => ({
       name: `lemonade_${name}`,
       help,
@@ -33,6 +36,8 @@ export class Metrics {
     gauge('pool_waiters', 'Requests waiting for a pooled connection.', () => pools.usage.waiters);
     gauge('memory_reserved_bytes', 'Memory that running requests have reserved.', () => memory.usage.bytes);
     gauge('memory_waiters', 'Requests that wait for memory.', () => memory.usage.waiters);
+    gauge('buffer_bytes', 'Memory in spools, held answers and resumable streams.', () => buffers.usage.memory);
+    gauge('spool_bytes', 'Temporary files of uploads.', () => buffers.usage.disk);
     gauge('watchers', 'Accounts that are watched for events.', () => watchers.size);
     this.#answers = new Counter(named('requests_total', 'Answers, by route and status.', 'route', 'status'));
     this.#errors = new Counter(named('errors_total', 'Answers that were errors, by code.', 'code'));

@@ -1,5 +1,6 @@
 import type { FastifyRequest } from 'fastify';
 import { invalidRequest } from '../../common/errors.js';
+import { parsedJsonCost } from '../../common/json.js';
 import { KiB } from '../../common/units.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
 import type { MailContext } from '../../mail/context.js';
@@ -14,6 +15,9 @@ import { Attachment, Fields } from './schemas.js';
 const PIECE = 64 * KiB;
 const STORED = /^\/mail\/([^/]+)\/([1-9]\d{0,9})(?:\/body\/([1-9]\d{0,8}(?:[./][1-9]\d{0,8})*))?$/;
 const [validateFields, validateAttachment] = [lazyValidator(Fields, true), lazyValidator(Attachment, true)];
+
+/** The most memory that a body or a form's fields take until the message is composed. */
+export const draftCost = (size: number): number => parsedJsonCost(size) + 2 * size;
 
 /** The URL is only read, and never fetched. */
 function placeOf(request: FastifyRequest, context: MailContext, href: string, field: string): StoredPlace {
@@ -30,11 +34,8 @@ function placeOf(request: FastifyRequest, context: MailContext, href: string, fi
   return { ref, uid: Number(uid), part: part.replaceAll('/', '.') };
 }
 
-/**
- * Whether both strings encode the same bytes. Compares in chunks, as copying a large attachment would take much of the
- * heap.
- */
-function isSameBase64(base64: string, base64url: string): boolean {
+/** Whether `base64` encodes exactly these bytes. Compares in chunks, as a copy of a large attachment fills the heap. */
+function isBase64Of(base64: string, bytes: Buffer): boolean {
   const digits = base64.slice(0, base64.endsWith('==') ? -2 : base64.endsWith('=') ? -1 : undefined);
   let position = 0;
   for (let start = 0; start < digits.length; start += PIECE) {
@@ -43,10 +44,12 @@ function isSameBase64(base64: string, base64url: string): boolean {
       .replace(/[\r\n]/g, '')
       .replaceAll('+', '-')
       .replaceAll('/', '_');
-    if (base64url.slice(position, position + piece.length) !== piece) return false;
+    const [group, skipped] = [Math.floor(position / 4), position % 4];
+    const expected = bytes.toString('base64url', 3 * group, 3 * Math.ceil((position + piece.length) / 4));
+    if (expected.slice(skipped, skipped + piece.length) !== piece) return false;
     position += piece.length;
   }
-  return position === base64url.length;
+  return position === Math.ceil((bytes.length * 4) / 3);
 }
 
 function contentOf(content: string, encoding = 'base64'): Buffer {
@@ -54,7 +57,7 @@ function contentOf(content: string, encoding = 'base64'): Buffer {
   const text = content.replace(/^data:[^,]*;base64,/i, '').trim();
   const bytes = Buffer.from(text, 'base64');
   // Node's base64 decoder accepts any text, so plain text would be sent as garbage.
-  if (isSameBase64(text, bytes.toString('base64url'))) return bytes;
+  if (isBase64Of(text, bytes)) return bytes;
   throw invalidRequest('The content of an attachment is not base64. For text, add "encoding": "utf8".');
 }
 

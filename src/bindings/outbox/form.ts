@@ -2,10 +2,11 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { Busboy } from '@fastify/busboy';
 import { detectMimeType } from 'nodemailer/lib/mime-funcs';
+import type { Reservation } from '../../accounts/memory-budget.js';
+import type { MemoryScope } from '../../accounts/memory-scope.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { parseJson } from '../../common/json.js';
 import type { Spools } from '../../common/spool.js';
-import { readWhole } from '../../common/streams.js';
 import { decodeTyped } from '../../common/typed-text.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
@@ -13,6 +14,8 @@ import { toggle } from '../../config/values.js';
 import { HashedSource } from '../../mail/mutations/upload.js';
 import { type GivenAttachment, NO_TYPE } from '../../mail/send/attachment.js';
 import { isEncoded, transferDecoding } from '../../mime/transfer-encoding.js';
+import { readSpooled } from '../http/whole-body.js';
+import { draftCost } from './draft.js';
 import { Fields } from './schemas.js';
 
 export interface Form {
@@ -21,6 +24,8 @@ export interface Form {
   files: GivenAttachment[];
   /** Identifies the content for Idempotency-Key. A retry has the same value, though its boundary differs. */
   fingerprint: unknown[];
+  /** For the fields. */
+  reservation?: Reservation;
 }
 
 const LISTS = ['to', 'cc', 'bcc', 'replyTo', 'attachments'];
@@ -66,14 +71,20 @@ function factsOf(name: string, filename: string | undefined, encoding: string, t
   };
 }
 
-/** Any file is an attachment, unless it stands for a field, as in `-F text=@body.txt`. */
+/**
+ * Any file is an attachment, unless it stands for a field, as in `-F text=@body.txt`. The length does not tell how much
+ * of a form is fields, so they too are spooled, and wait for memory when the upload is complete.
+ */
 export async function readForm(
   contentType: string,
   body: AsyncIterable<Buffer>,
   limits: Limits,
   spools: Spools,
+  memory: MemoryScope,
 ): Promise<Form> {
   const form: Form = { fields: Object.create(null), files: [], fingerprint: [] };
+  const texts = spools.create();
+  const places: { name: string; start: number; end: number }[] = [];
   let textBytes = 0;
 
   async function* counted(content: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
@@ -88,8 +99,11 @@ export async function readForm(
     const content = isEncoded(encoding) ? part.compose(transferDecoding(encoding)) : part;
     const isField = filename === undefined || (name !== 'attachments' && name in Fields.properties);
     const hashed = new HashedSource(isField ? counted(content) : content);
-    if (isField) addField(form.fields, name, await readWhole(hashed));
-    else {
+    if (isField) {
+      const start = texts.size;
+      await texts.append(hashed);
+      places.push({ name, start, end: texts.size });
+    } else {
       const spool = await spools.from(hashed);
       // A browser sends a nameless, empty file for an input in which none was chosen.
       if (filename || spool.size > 0)
@@ -122,8 +136,11 @@ export async function readForm(
       for (const content of contents) content.destroy();
       throw error;
     });
-    return form;
   } catch (error) {
     throw error instanceof GatewayError ? error : invalidRequest('The form is malformed, or lacks its last boundary.');
   }
+  const { bytes, reservation } = await readSpooled(texts, memory, draftCost);
+  await texts.discard();
+  for (const { name, start, end } of places) addField(form.fields, name, bytes.subarray(start, end));
+  return { ...form, reservation };
 }

@@ -1,13 +1,15 @@
-import type { FastifyRequest } from 'fastify';
+import { createHash } from 'node:crypto';
+import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Static } from 'typebox';
+import type { Reservation } from '../../accounts/memory-budget.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { parseJson } from '../../common/json.js';
 import { Spools } from '../../common/spool.js';
-import { readWhole } from '../../common/streams.js';
-import type { MailContext } from '../../mail/context.js';
+import { KiB } from '../../common/units.js';
+import { type MailContext, withOwnMemory } from '../../mail/context.js';
 import { HashedSource } from '../../mail/mutations/upload.js';
-import { compose } from '../../mail/send/compose.js';
-import type { Outgoing } from '../../mail/send/outgoing.js';
+import { compose, type Draft } from '../../mail/send/compose.js';
+import { heldBytesOf, type Outgoing } from '../../mail/send/outgoing.js';
 import { fromRaw } from '../../mail/send/raw.js';
 import { type Sent, sendMail } from '../../mail/send/send.js';
 import { noSubmissionServer } from '../../smtp/open.js';
@@ -18,13 +20,27 @@ import { MAY_BE_JSON } from '../http/bodies.js';
 import { contentLengthOf, contentTypeOf, MESSAGE_TYPE } from '../http/media-types.js';
 import type { TypedApp } from '../http/schemas.js';
 import { checkUploadSize, readUpload } from '../http/upload.js';
-import { draftOf } from './draft.js';
+import { readWholeBody } from '../http/whole-body.js';
+import { draftCost, draftOf } from './draft.js';
 import { readForm } from './form.js';
 import { FORM_TYPE, type OutboxQuery, outboxSchema } from './schemas.js';
 
 type OutboxRequest = FastifyRequest<{ Querystring: Static<typeof OutboxQuery> }>;
 
 const RAW_TYPES = [MESSAGE_TYPE, 'message/global'];
+
+// For a send's own buffers, and the header of a raw message.
+const SEND_BYTES = 128 * KiB;
+const HEADER_COPIES = 4;
+
+/** Composes once, and then lets the draft and most of its memory go, since delivery can take minutes. */
+function composer(context: MailContext, spools: Spools, drafts: [Draft], reservation: Reservation | undefined) {
+  return async (): Promise<Outgoing> => {
+    const outgoing = await compose(context, drafts.pop() as Draft, spools);
+    reservation?.tryResize(heldBytesOf(outgoing));
+    return outgoing;
+  };
+}
 
 /** Reads all of the body, so that a cut upload sends nothing. */
 async function readBody(
@@ -34,7 +50,7 @@ async function readBody(
 ): Promise<{ fingerprint: unknown; prepare(): Promise<Outgoing> }> {
   const { headers, query } = request;
   const { from = '', to = [] } = query;
-  const [{ limits }, type] = [context, contentTypeOf(headers)];
+  const [{ limits, memory }, type] = [context, contentTypeOf(headers)];
   const isRaw = RAW_TYPES.includes(type);
   if (!isRaw && type !== FORM_TYPE && !MAY_BE_JSON.test(type)) {
     throw new GatewayError(
@@ -46,20 +62,30 @@ async function readBody(
   if ([from, ...to].some((text) => /^[^\s<",]+ [^\s<]+$/.test(text))) {
     throw invalidRequest('An address in the URL contains a space. Write + as %2B, and separate addresses by commas.');
   }
-  const limit = isRaw || type === FORM_TYPE ? 'maxLiteral' : 'maxOutboxBody';
-  checkUploadSize(contentLengthOf(headers) ?? 0, limits, limit);
-  const body = readUpload(request.raw, limits, limit);
+  const length = contentLengthOf(headers);
+  if (isRaw || type === FORM_TYPE) checkUploadSize(length ?? 0, limits, 'maxLiteral');
   if (type === FORM_TYPE) {
-    const { fields, files, fingerprint } = await readForm(headers['content-type'] ?? '', body, limits, spools);
-    const draft = draftOf(request, context, fields, files);
-    return { fingerprint, prepare: () => compose(context, draft, spools) };
+    const body = readUpload(request.raw, limits, 'maxLiteral');
+    const form = await readForm(headers['content-type'] ?? '', body, limits, spools, memory);
+    const draft = draftOf(request, context, form.fields, form.files);
+    return { fingerprint: form.fingerprint, prepare: composer(context, spools, [draft], form.reservation) };
   }
-  const hashed = new HashedSource(body);
   if (isRaw) {
+    const hashed = new HashedSource(readUpload(request.raw, limits, 'maxLiteral'));
     const message = await spools.from(hashed);
-    return { fingerprint: await hashed.digest(), prepare: () => fromRaw(message, query, limits, spools) };
+    const reservation = await memory.reserve(HEADER_COPIES * Math.min(message.size, limits.maxMessageText));
+    async function prepare(): Promise<Outgoing> {
+      const outgoing = await fromRaw(message, query, limits, spools);
+      reservation.tryResize(heldBytesOf(outgoing));
+      return outgoing;
+    }
+    return { fingerprint: await hashed.digest(), prepare };
   }
-  const bytes = await readWhole(hashed);
+  const { bytes, reservation } = await readWholeBody(
+    request.raw,
+    { limits, memory, buffers: spools.share },
+    { length, limit: 'maxOutboxBody', costOf: draftCost },
+  );
   if (/^[\w-]+: /.test(bytes.toString('latin1', 0, 80))) {
     throw new GatewayError('unsupported_media_type', `A raw message needs the Content-Type ${RAW_TYPES[0]}.`);
   }
@@ -67,33 +93,41 @@ async function readBody(
     throw new GatewayError('unsupported_media_type', `A form must be ${FORM_TYPE}. With curl, use -F in place of -d.`);
   }
   const draft = draftOf(request, context, parseJson(bytes), []);
-  return { fingerprint: await hashed.digest(), prepare: () => compose(context, draft, spools) };
+  const fingerprint = createHash('sha256').update(bytes).digest('base64url');
+  return { fingerprint, prepare: composer(context, spools, [draft], reservation) };
+}
+
+async function send(request: OutboxRequest, reply: FastifyReply, context: MailContext): Promise<Sent> {
+  const { account, memory, services } = context;
+  const { smtp, settings } = account.upstream;
+  if (!smtp) throw noSubmissionServer();
+  const { copy: keepsCopy = settings.sentCopy, from, to } = request.query;
+  const spools = new Spools(services.buffers.shareOf(account.foldedId));
+  try {
+    const { fingerprint, prepare } = await readBody(request, context, spools);
+    // Every send holds some memory, so none waits for it later, when others that hold memory wait for its turn to end.
+    await memory.reserve(SEND_BYTES);
+    return await streamOnce<Sent>(
+      reply,
+      context,
+      { fingerprint: async () => ['outbox', keepsCopy, from, to, fingerprint] },
+      (attempt) =>
+        sendMail(context, prepare, { keepsCopy, spools, commit: attempt?.commit, onSent: attempt?.saveProvisional }),
+    );
+  } finally {
+    await spools.discard();
+  }
 }
 
 export function addOutboxRoute(app: TypedApp): void {
   app.post('/outbox', { schema: outboxSchema }, async (request, reply) => {
-    // Once the whole request is here, the message is sent even if the client disconnects.
-    const context = { ...contextOf(request), signal: undefined };
-    const { smtp, settings } = context.account.upstream;
-    if (!smtp) throw noSubmissionServer();
-    const { copy: keepsCopy = settings.sentCopy, from, to } = request.query;
-    const spools = new Spools();
-    try {
-      const { fingerprint, prepare } = await readBody(request, context, spools);
-      const sent = await streamOnce<Sent>(
-        reply,
-        context,
-        { fingerprint: async () => ['outbox', keepsCopy, from, to, fingerprint] },
-        (attempt) =>
-          sendMail(context, prepare, { keepsCopy, spools, commit: attempt?.commit, onSent: attempt?.saveProvisional }),
-      );
-      const copy = sent.copy && mailboxHref(request, sent.copy.mailbox) + (sent.copy.uid ?? '');
-      if (copy) reply.header('location', copy);
-      reply.code(201);
-      const { messageId, accepted, rejected, warnings } = sent;
-      return { messageId, accepted, rejected, copy, warnings };
-    } finally {
-      await spools.discard();
-    }
+    // Once the whole request is here, the message is sent, and keeps its memory, even if the client disconnects.
+    const detached = { ...contextOf(request), signal: undefined };
+    const sent = await withOwnMemory(detached, (context) => send(request, reply, context));
+    const copy = sent.copy && mailboxHref(request, sent.copy.mailbox) + (sent.copy.uid ?? '');
+    if (copy) reply.header('location', copy);
+    reply.code(201);
+    const { messageId, accepted, rejected, warnings } = sent;
+    return { messageId, accepted, rejected, copy, warnings };
   });
 }

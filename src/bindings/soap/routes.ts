@@ -1,15 +1,18 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import { MemoryScope } from '../../accounts/memory-scope.js';
 import { GatewayError } from '../../common/errors.js';
 import { SECOND } from '../../common/units.js';
 import type { Protocol } from '../../config/upstreams.js';
 import type { Gateway } from '../../gateway.js';
 import { slotName } from '../../session-tunnels/tunnels.js';
 import type { XmlElement } from '../../xml/read.js';
+import { tunnelOwner } from '../http/body-holder.js';
 import { setSessionCookie, tokenOf, upstreamIn } from '../http/identity.js';
 import { contentTypeOf } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';
 import { logFailure, setErrorStatus, toGatewayError } from '../http/problem.js';
 import type { TypedApp } from '../http/schemas.js';
+import type { BodyHolder } from '../http/whole-body.js';
 import { readXmlBody } from '../http/xml-body.js';
 import type { Forwarder } from '../nodes/forward.js';
 import { clientOf } from '../nodes/hop.js';
@@ -22,6 +25,7 @@ import { methodIn, SOAP_11, SOAP_12, type Version, versionOf } from './envelope.
 import { imapCall } from './imap-commands.js';
 import { ImapResponses } from './imap-responses.js';
 import { SmtpReplies, smtpCall } from './smtp.js';
+import type { Call } from './vocabulary.js';
 import { wsdlOf } from './wsdl.js';
 
 const XML_TYPES = [SOAP_11.type, SOAP_12.type, 'application/xml'];
@@ -40,18 +44,19 @@ function handleAsFault(thrown: unknown, request: FastifyRequest, reply: FastifyR
 export function addSoapRoutes(app: TypedApp, gateway: Gateway, inResponse: InResponse, forwarder: Forwarder): void {
   const { settings, sessions, owners } = gateway;
 
-  async function readEnvelope(request: FastifyRequest, token: string | undefined, held: Buffer | undefined) {
-    // This lookup only picks the body limit. The tunnel repeats it and reports any failure: a cookie that a login has
-    // replaced may still replay that login's response.
-    const session =
-      token === undefined
-        ? undefined
-        : (sessions.findLocal(token) ?? (await sessions.find(token).catch(() => undefined)));
-    const isLoggedIn = session?.isLoggedIn;
-    const root = await readXmlBody(request, settings, isLoggedIn ? 'maxOutboxBody' : 'maxJsonBody', held);
+  /** The XML tree ends with this function, so only the command's bytes are held while it runs. */
+  async function readCall(
+    protocol: Protocol,
+    request: FastifyRequest,
+    holder: BodyHolder,
+    isLoggedIn: boolean,
+    held: Buffer | undefined,
+  ): Promise<Call & { version: Version }> {
+    const root = await readXmlBody(request, holder, isLoggedIn ? 'maxOutboxBody' : 'maxJsonBody', held);
     const version = versionOf(root);
     versions.set(request, version);
-    return { version, method: methodIn(root as XmlElement) };
+    const method = methodIn(root as XmlElement);
+    return { version, ...(protocol === 'imap' ? imapCall(method) : await smtpCall(method)) };
   }
 
   async function serve(protocol: Protocol, request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
@@ -67,23 +72,34 @@ export function addSoapRoutes(app: TypedApp, gateway: Gateway, inResponse: InRes
     });
     if (forwarded.isAnswered) return reply;
 
-    const { version, method } = await readEnvelope(request, token, forwarded.body);
-    const { bytes, isData = false, followUp } = protocol === 'imap' ? imapCall(method) : await smtpCall(method);
-    const writer = protocol === 'imap' ? new ImapResponses(settings) : new SmtpReplies();
-    const translation: Translation = {
-      isData,
-      followUp,
-      send: (answer) => sendAnswer(reply, version, writer, answer),
-      stream: () => new StreamedEnvelope(reply, settings, version, writer),
-    };
-    request.headers.prefer ??= `wait=${Math.ceil(settings.heartbeatInterval / SECOND)}`;
-    const client = { protocol, token, sequence, upstream: upstreamIn(request), address: clientOf(request).address };
-    return inResponse.serve(reply, {
-      ...client,
-      name,
-      translation,
-      input: new BatchInput(request.raw, gateway, bytes),
-    });
+    // This lookup only picks the body limit and the budget. The tunnel repeats it and reports any failure: a cookie that
+    // a login has replaced may still replay that login's response.
+    const session =
+      token === undefined
+        ? undefined
+        : (sessions.findLocal(token) ?? (await sessions.find(token).catch(() => undefined)));
+    const { address } = clientOf(request);
+    const owner = session?.account?.foldedId ?? tunnelOwner(gateway, token, address);
+    // A numbered call goes on if its client disconnects, so the memory is held until the call ends.
+    const memory = new MemoryScope(gateway.memory, owner);
+    const holder = { limits: settings, memory, buffers: gateway.buffers.shareOf(owner) };
+    try {
+      const call = await readCall(protocol, request, holder, session?.isLoggedIn ?? false, forwarded.body);
+      const { version, bytes, isData = false, followUp } = call;
+      const writer = protocol === 'imap' ? new ImapResponses(settings) : new SmtpReplies();
+      const translation: Translation = {
+        isData,
+        followUp,
+        send: (answer) => sendAnswer(reply, version, writer, answer),
+        stream: () => new StreamedEnvelope(reply, settings, version, writer),
+      };
+      request.headers.prefer ??= `wait=${Math.ceil(settings.heartbeatInterval / SECOND)}`;
+      const client = { protocol, token, sequence, upstream: upstreamIn(request), address };
+      const input = new BatchInput(request.raw, gateway, holder.buffers, bytes);
+      return await inResponse.serve(reply, { ...client, name, translation, input });
+    } finally {
+      memory.close();
+    }
   }
 
   app.setErrorHandler(handleAsFault);

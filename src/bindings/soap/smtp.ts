@@ -1,6 +1,5 @@
 import { invalidRequest } from '../../common/errors.js';
-import { readWhole } from '../../common/streams.js';
-import { KiB } from '../../common/units.js';
+import { readWhole, slicesOf } from '../../common/streams.js';
 import { decodeUnlabelled } from '../../mime/charset.js';
 import { DATA_END, encodeData } from '../../smtp/data.js';
 import { type Reply, ReplyReader, textOf } from '../../smtp/reply.js';
@@ -25,10 +24,13 @@ function wordOf(given: XmlElement): string {
   return isPath ? `${name}:<${value}>` : name === 'P' ? value : value ? `${name}=${value}` : name;
 }
 
-const CHUNK_BYTES = 256 * KiB;
-
 async function* inChunks(bytes: Buffer): AsyncGenerator<Buffer> {
-  for (let start = 0; start < bytes.length; start += CHUNK_BYTES) yield bytes.subarray(start, start + CHUNK_BYTES);
+  yield* slicesOf(bytes);
+}
+
+async function* asData(bytes: Buffer): AsyncGenerator<Buffer> {
+  yield* encodeData(inChunks(bytes));
+  yield Buffer.from(DATA_END);
 }
 
 export async function smtpCall(method: XmlElement): Promise<Call> {
@@ -49,7 +51,7 @@ export async function smtpCall(method: XmlElement): Promise<Call> {
   if (name === 'BDAT') return { bytes: Buffer.concat([commandLine(`${bytes.length}`, ...others), bytes]) };
   return {
     bytes: commandLine(),
-    followUp: Buffer.concat([await readWhole(encodeData(inChunks(bytes))), Buffer.from(DATA_END)]),
+    followUp: await readWhole(asData(bytes)),
   };
 }
 

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
+import type { BufferShare } from '../../common/allowance.js';
 import { Spool } from '../../common/spool.js';
 import type { Gateway } from '../../gateway.js';
 import { contentLengthOf } from '../http/media-types.js';
@@ -14,6 +15,7 @@ export class BatchInput extends PassThrough {
   constructor(
     private readonly request: IncomingMessage,
     private readonly gateway: Pick<Gateway, 'settings' | 'background'>,
+    readonly buffers: BufferShare,
     body?: Buffer,
   ) {
     super();
@@ -37,7 +39,7 @@ export class BatchInput extends PassThrough {
     this.#isBuffered = true;
     this.request.unpipe(this);
     const { settings, background } = this.gateway;
-    const spool = await Spool.from(readUpload(this.request, settings, limit));
+    const spool = await Spool.from(readUpload(this.request, settings, limit), this.buffers);
     const rest = Readable.from(spool.read(), { objectMode: false });
     const discard = () => {
       rest.destroy();

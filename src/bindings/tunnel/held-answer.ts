@@ -1,8 +1,11 @@
 import { Writable } from 'node:stream';
-import { MiB, SECOND } from '../../common/units.js';
+import type { Allowance } from '../../common/allowance.js';
+import { KiB, MiB, SECOND } from '../../common/units.js';
 import { OUTPUT_BUFFER_BYTES, type StreamedAnswer } from '../http/streamed-answer.js';
 
 const MAX_HELD_BYTES = MiB;
+// An answer of this size is held even when its account's buffers are full.
+const ALWAYS_HELD_BYTES = 64 * KiB;
 const MAX_HOLD_MS = 10 * SECOND;
 const RECHECK_MS = 250;
 
@@ -21,9 +24,10 @@ export class HeldAnswer extends Writable {
   #beginning: Promise<void> | undefined;
   #stream: StreamedAnswer | undefined;
 
-  /** With `ignoresHoldTimeout`, only the size limit starts streaming. */
+  /** With `ignoresHoldTimeout`, only its size starts streaming. The caller resets `allowance` afterwards. */
   constructor(
     private readonly streaming: Streaming,
+    private readonly allowance: Allowance,
     ignoresHoldTimeout: boolean,
   ) {
     super({ highWaterMark: OUTPUT_BUFFER_BYTES, autoDestroy: false });
@@ -52,13 +56,18 @@ export class HeldAnswer extends Writable {
       this.#held.push(chunk);
       this.#heldBytes += chunk.length;
     }
-    if (this.#heldBytes > MAX_HELD_BYTES && !this.writableEnded) void this.#beginStreaming().then(done);
+    if (!this.#mayHold() && !this.writableEnded) void this.#beginStreaming().then(done);
     else done();
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     clearTimeout(this.#timer);
     done(error);
+  }
+
+  #mayHold(): boolean {
+    const size = this.#heldBytes;
+    return size <= ALWAYS_HELD_BYTES || (size <= MAX_HELD_BYTES && this.allowance.tryResize(size));
   }
 
   #streamOncePossible(): void {

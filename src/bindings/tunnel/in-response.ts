@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import type { FastifyReply } from 'fastify';
+import type { Allowance } from '../../common/allowance.js';
 import { asGatewayError, clientVanished, GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
 import type { Limits } from '../../config/settings.js';
 import type { Gateway } from '../../gateway.js';
@@ -45,7 +46,8 @@ function streamingFor(reply: FastifyReply, handle: NamedTunnelHandle, batch: Bat
     async begin() {
       try {
         // A login may still follow, and its cookie must be in the headers.
-        if (!tunnel.isLoggedIn) throw new GatewayError('too_big', 'Before login, a response is limited to 1 MiB.');
+        if (!tunnel.isLoggedIn)
+          throw new GatewayError('too_big', 'Before login, a response is limited to 1 MiB, or less under load.');
         await input.completeUpload();
         await handle.beforeStreaming();
         if (reply.raw.destroyed) throw clientVanished();
@@ -121,28 +123,38 @@ export class InResponse {
   }
 
   async serve(reply: FastifyReply, batch: Batch): Promise<FastifyReply> {
-    const answer = await this.#runOnce(reply, batch).finally(() => batch.input.destroy());
-    return answer ? sendBuffered(reply, answer, batch) : reply;
+    const held = batch.input.buffers.inMemory();
+    try {
+      const answer = await this.#runOnce(reply, batch, held).finally(() => batch.input.destroy());
+      return await (answer ? sendBuffered(reply, answer, batch) : reply);
+    } finally {
+      held.resize(0);
+    }
   }
 
   /**
    * A request with `Lemonade-Sequence` runs only once its whole body has arrived, so an interrupted upload is safe to
    * retry.
    */
-  async #runOnce(reply: FastifyReply, batch: Batch): Promise<BufferedAnswer | undefined> {
+  async #runOnce(reply: FastifyReply, batch: Batch, held: Allowance): Promise<BufferedAnswer | undefined> {
     const { token, name, sequence, input } = batch;
-    if (token === undefined || sequence === undefined) return this.#run(reply, batch);
+    if (token === undefined || sequence === undefined) return this.#run(reply, batch, held);
     const isLoggedIn = this.gateway.sessions.findLocal(token)?.isLoggedIn;
     await input.completeUpload(isLoggedIn ? 'maxLiteral' : 'maxJsonBody');
-    const answer = await this.#replays.once(hashOfToken(token) + name, sequence, (endPoll) =>
-      this.#run(reply, batch, endPoll),
+    const answer = await this.#replays.once(hashOfToken(token) + name, sequence, input.buffers, (endPoll) =>
+      this.#run(reply, batch, held, endPoll),
     );
     if (answer?.isRevoked?.()) throw sessionEnded();
     return answer;
   }
 
   /** Undefined if the answer was streamed. */
-  async #run(reply: FastifyReply, batch: Batch, endPoll?: AbortSignal): Promise<BufferedAnswer | undefined> {
+  async #run(
+    reply: FastifyReply,
+    batch: Batch,
+    held: Allowance,
+    endPoll?: AbortSignal,
+  ): Promise<BufferedAnswer | undefined> {
     const { tunnels, settings } = this.gateway;
     const { input, sequence } = batch;
     let handle: NamedTunnelHandle;
@@ -161,6 +173,7 @@ export class InResponse {
     const wait = mayWait ? waitIn(reply, settings) : undefined;
     const output = new HeldAnswer(
       streamingFor(reply, handle, batch, settings),
+      held,
       sequence !== undefined || wait !== undefined,
     );
     // A response that can be replayed is completed even if the client disconnects.

@@ -5,6 +5,7 @@ import { GatewayError, invalidRequest } from '../../common/errors.js';
 import type { Protocol } from '../../config/upstreams.js';
 import type { Gateway } from '../../gateway.js';
 import { slotName } from '../../session-tunnels/tunnels.js';
+import { tunnelOwner } from '../http/body-holder.js';
 import { methodNotAllowed } from '../http/error-handler.js';
 import { tokenOf, upstreamIn } from '../http/identity.js';
 import { contentTypeOf, LEMONADE_TYPE } from '../http/media-types.js';
@@ -123,7 +124,10 @@ export function addPostRoute(
     if (isResumable(request, mode)) {
       const handle = await gateway.tunnels.openDedicated({ ...wanted, address: request.ip });
       if (reply.raw.destroyed) handle.release();
-      else serveOverChunked(reply.header('lemonade-protocol', RESUMABLE), resumables.begin(handle), gateway.settings);
+      else {
+        const stream = resumables.begin(handle, tunnelOwner(gateway, token, request.ip));
+        serveOverChunked(reply.header('lemonade-protocol', RESUMABLE), stream, gateway.settings);
+      }
       return reply.hijack();
     }
     const locate = async (isRetry: boolean) =>
@@ -133,8 +137,10 @@ export function addPostRoute(
 
     // `clientOf` is valid only after `forward` has checked the hop header.
     const client = { ...wanted, address: clientOf(request).address };
-    if (mode === 'in-response')
-      return inResponse.serve(reply, { ...client, name, input: new BatchInput(request.raw, gateway, body) });
+    if (mode === 'in-response') {
+      const buffers = gateway.buffers.shareOf(tunnelOwner(gateway, token, client.address));
+      return inResponse.serve(reply, { ...client, name, input: new BatchInput(request.raw, gateway, buffers, body) });
+    }
     return servePersistent(
       gateway,
       streams,

@@ -1,3 +1,4 @@
+import type { BufferShare } from '../../common/allowance.js';
 import type { Outcome } from '../../tunnel/types.js';
 
 /** An in-response answer that was not streamed. */
@@ -16,6 +17,7 @@ interface Entry {
   /** Aborted when a retry arrives, which ends the first attempt's long poll. */
   endPoll: AbortController;
   timer?: NodeJS.Timeout;
+  evict(): void;
 }
 
 /**
@@ -34,6 +36,7 @@ export class Replays {
   async once(
     tunnelKey: string,
     sequence: number,
+    buffers: BufferShare,
     run: (endPoll: AbortSignal) => Promise<BufferedAnswer | undefined>,
   ): Promise<BufferedAnswer | undefined> {
     for (let known = this.#entries.get(tunnelKey); known?.sequence === sequence; known = this.#entries.get(tunnelKey)) {
@@ -42,18 +45,26 @@ export class Replays {
       if (answer) return answer;
     }
     const before = this.#entries.get(tunnelKey);
-    const evict = () => this.#entries.get(tunnelKey) === entry && this.#entries.delete(tunnelKey);
+    const allowance = buffers.inMemory();
+    const evict = () => {
+      clearTimeout(entry.timer);
+      allowance.resize(0);
+      if (this.#entries.get(tunnelKey) === entry) this.#entries.delete(tunnelKey);
+    };
     const endPoll = new AbortController();
     const running = run(endPoll.signal);
     const keep = (answer: BufferedAnswer | undefined) => {
-      if (answer && this.#entries.get(tunnelKey) === entry) entry.timer = setTimeout(evict, this.lifetime).unref();
-      else evict();
+      if (answer && this.#entries.get(tunnelKey) === entry) {
+        // It was within the budget while it was held. Counting it makes later answers stream sooner.
+        allowance.resize(answer.body.length);
+        entry.timer = setTimeout(evict, this.lifetime).unref();
+      } else evict();
       return answer;
     };
-    const entry: Entry = { sequence, endPoll, answer: running.then(keep, () => keep(undefined)) };
+    const entry: Entry = { sequence, endPoll, evict, answer: running.then(keep, () => keep(undefined)) };
     // A late attempt must not evict the response of a higher sequence.
     if (!before || before.sequence < sequence) {
-      clearTimeout(before?.timer);
+      before?.evict();
       this.#entries.set(tunnelKey, entry);
     }
     return running;

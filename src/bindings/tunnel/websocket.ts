@@ -1,4 +1,3 @@
-import type { Socket } from 'node:net';
 import type { FastifyRequest } from 'fastify';
 import Type from 'typebox';
 import type { WebSocket } from 'ws';
@@ -8,10 +7,12 @@ import type { Protocol } from '../../config/upstreams.js';
 import type { Gateway } from '../../gateway.js';
 import type { TunnelHandle } from '../../session-tunnels/tunnels.js';
 import type { Tunnel } from '../../tunnel/tunnel.js';
+import { tunnelOwner } from '../http/body-holder.js';
 import { streamTokenOf, upstreamIn } from '../http/identity.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { logFailure } from '../http/problem.js';
 import { noContent, problems, type TypedApp } from '../http/schemas.js';
+import { declineCompression, splitLargeMessages } from '../http/websocket-splitter.js';
 import { CLOSE_TIMEOUT, closeCodeFor } from '../http/websockets.js';
 import type { Forwarder } from '../nodes/forward.js';
 import { connectToPeer, joinWebSockets } from '../nodes/forward-websocket.js';
@@ -48,22 +49,6 @@ function subprotocolOf(request: FastifyRequest, protocol: Protocol): string | un
   return chosen;
 }
 
-/** `ws` buffers each message whole before the tunnel sees it, so messages before login get a low size limit. */
-function limitMessagesBeforeLogin(socket: WebSocket, rawSocket: Socket, tunnel: Tunnel): void {
-  let incoming = 0;
-  socket.on('message', () => {
-    incoming = 0;
-  });
-  rawSocket.on('data', function count(chunk: Buffer) {
-    incoming += chunk.length;
-    if (tunnel.isLoggedIn) rawSocket.off('data', count);
-    else if (incoming > MAX_BYTES_BEFORE_LOGIN) {
-      socket.pause();
-      tunnel.close(new GatewayError('too_big', 'Before login, a WebSocket message may hold up to 1 MiB.'));
-    }
-  });
-}
-
 /** `serve` takes the socket once it is open. `abandon` cleans up if the upgrade never completes. */
 interface Prepared {
   serve(socket: WebSocket): void;
@@ -73,12 +58,21 @@ interface Prepared {
 export function addWebSocketRoute(
   app: TypedApp,
   protocol: Protocol,
-  { tunnels, sessions, settings }: Gateway,
+  gateway: Gateway,
   streams: OpenStreams,
   resumables: ResumableStreams,
   forwarder: Forwarder,
 ): void {
+  const { tunnels, sessions, settings } = gateway;
   const waiting = new WeakMap<FastifyRequest, Prepared>();
+
+  function splitFor(tunnel: Tunnel, socket: WebSocket, isResumable: boolean): void {
+    function onLarge(bytes: number): void {
+      if (tunnel.isLoggedIn || bytes <= MAX_BYTES_BEFORE_LOGIN) return;
+      tunnel.close(new GatewayError('too_big', 'Before login, a WebSocket message may hold up to 1 MiB.'));
+    }
+    splitLargeMessages(socket, settings, { keepsText: isResumable, onLarge });
+  }
 
   async function servePlain(socket: WebSocket, request: FastifyRequest, handle: TunnelHandle): Promise<void> {
     const { tunnel } = handle;
@@ -102,8 +96,9 @@ export function addWebSocketRoute(
     const token = await streamTokenOf(request, sessions.records);
     const handle = await tunnels.openDedicated({ protocol, token, upstream: upstreamIn(request), address: request.ip });
     function serve(socket: WebSocket): void {
-      limitMessagesBeforeLogin(socket, request.raw.socket, handle.tunnel);
-      if (isResumable) serveOverWebSocket(socket, resumables.begin(handle), false, settings);
+      splitFor(handle.tunnel, socket, isResumable);
+      const owner = tunnelOwner(gateway, token, request.ip);
+      if (isResumable) serveOverWebSocket(socket, resumables.begin(handle, owner), false, settings);
       else void servePlain(socket, request, handle);
     }
     return { serve, abandon: handle.release };
@@ -118,13 +113,14 @@ export function addWebSocketRoute(
     if (peer) {
       const serve = (socket: WebSocket) => {
         socket.once('close', streams.add({ isIdle: true, close: () => socket.terminate() }));
+        splitLargeMessages(socket, settings, { keepsText: true });
         joinWebSockets(socket, peer, settings);
       };
       return { serve, abandon: () => peer.terminate() };
     }
     const stream = resumables.find(token);
     function serve(socket: WebSocket): void {
-      limitMessagesBeforeLogin(socket, request.raw.socket, stream.tunnel);
+      splitFor(stream.tunnel, socket, true);
       serveOverWebSocket(socket, stream, true, settings);
     }
     return { serve };
@@ -148,6 +144,7 @@ export function addWebSocketRoute(
       // The WebSocket server, which may be the host application's, picks the first subprotocol offered, so only ours is
       // left.
       if (chosen) request.raw.headers['sec-websocket-protocol'] = chosen;
+      declineCompression(request);
       const abandonIfUnused = () => waiting.get(request)?.abandon?.();
       if (request.raw.socket.destroyed) abandonIfUnused();
       else request.raw.socket.once('close', abandonIfUnused);

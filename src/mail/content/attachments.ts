@@ -20,6 +20,8 @@ export interface PartFacts {
 // The server must decode a part to report its size, which takes about 5 ms per MiB.
 const MAX_MEASURED_BYTES = 8 * MiB;
 const MAX_MEASURED_PARTS = 100;
+// For each size, Dovecot 2.3 takes time that grows with the square of the message's parts: 1 ms at 900, 120 ms at 9,000.
+const MAX_MEASURING_COST = MAX_MEASURED_PARTS * 1000 ** 2;
 
 /**
  * MIME forbids encoding a composite part (RFC 2045 §6.4). If one is encoded anyway, BINARY returns nothing or the
@@ -40,7 +42,12 @@ export function factsOf(part: BodyPart, exactSize?: Size): PartFacts {
 }
 
 /** Describes attachments, with exact sizes where the server can report them cheaply. */
-export async function measureAttachments(mailbox: OpenMailbox, uid: number, parts: BodyPart[]): Promise<PartFacts[]> {
+export async function measureAttachments(
+  mailbox: OpenMailbox,
+  uid: number,
+  parts: BodyPart[],
+  partsInMessage: number,
+): Promise<PartFacts[]> {
   let budget = MAX_MEASURED_BYTES;
   const measured = parts.filter((part) => {
     const { encoding, size } = part;
@@ -48,7 +55,8 @@ export async function measureAttachments(mailbox: OpenMailbox, uid: number, part
     budget -= size;
     return true;
   });
-  const numbers = measured.slice(0, MAX_MEASURED_PARTS).flatMap(({ part }) => part ?? []);
+  const count = Math.min(MAX_MEASURED_PARTS, Math.floor(MAX_MEASURING_COST / partsInMessage ** 2));
+  const numbers = measured.slice(0, count).flatMap(({ part }) => part ?? []);
   const sizes = await binarySizes(mailbox.connection, uid, numbers);
   return parts.map((part) => factsOf(part, sizes.get(part.part ?? '')));
 }

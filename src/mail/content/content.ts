@@ -1,5 +1,7 @@
 import { pipeline, Readable, Transform } from 'node:stream';
+import type { Reservation } from '../../accounts/memory-budget.js';
 import { GatewayError } from '../../common/errors.js';
+import { slicesOf } from '../../common/streams.js';
 import { MiB } from '../../common/units.js';
 import { binarySizes } from '../../imap/commands/binary.js';
 import { protocolError } from '../../imap/failures.js';
@@ -37,6 +39,8 @@ interface Stored extends Section {
 
 // Up to this size it is fetched in one go, as a short use of the pool, and so never waits behind a large download.
 const SMALL_BYTES = MiB;
+// The response, its text, the stored bytes and the decoded ones.
+const FETCHED_COPIES = 4;
 
 // The callback ignores errors, since `pipeline` destroys `transform` with them and its reader sees that.
 const through = (source: Readable, transform: Transform): Readable => pipeline(source, transform, () => {});
@@ -59,15 +63,27 @@ function slice(source: Readable, skipped: number, length: number, stopsEarly = f
   return through(source, stopsEarly ? cut.once('end', () => cut.destroy()) : cut);
 }
 
-export function contentInMemory(load: () => Promise<Buffer>): Content {
-  const streamOf = (bytes: Buffer) => Readable.from([bytes], { objectMode: false });
+export interface Loaded {
+  bytes: Buffer;
+  reservation: Reservation;
+}
+
+/** The reservation shrinks to the bytes, and ends when they have been read, or else with the request. */
+export function contentInMemory(load: () => Promise<Loaded>): Content {
+  async function loadAndShrink() {
+    const { bytes, reservation } = await load();
+    reservation.tryResize(bytes.length);
+    const streamOf = (some: Buffer) =>
+      Readable.from(slicesOf(some), { objectMode: false }).once('close', reservation.release);
+    return { bytes, streamOf };
+  }
   return {
     async whole() {
-      const bytes = await load();
+      const { bytes, streamOf } = await loadAndShrink();
       return { size: bytes.length, content: streamOf(bytes) };
     },
     async measure() {
-      const bytes = await load();
+      const { bytes, streamOf } = await loadAndShrink();
       const read = async ({ start, length }: ByteRange) =>
         streamOf(bytes.subarray(Number(start), Number(start + length)));
       return { size: BigInt(bytes.length), read };
@@ -75,12 +91,15 @@ export function contentInMemory(load: () => Promise<Buffer>): Content {
   };
 }
 
-async function fetchSmall({ ref, uid, item, part, encoding }: Stored): Promise<Buffer> {
+async function fetchWhole({ ref, uid, item, part, encoding, size }: Stored): Promise<Loaded> {
+  const { memory, limits } = ref.context;
+  const most = Math.min(Number(size ?? limits.maxResponseLine), limits.maxResponseLine);
+  const reservation = await memory.reserve(FETCHED_COPIES * most);
   const items = await readMailbox(ref, (mailbox) => fetchOne(mailbox, uid, item));
   const bytes = sectionOf(items, part);
   if (bytes === null)
     throw new GatewayError('upstream_refused', 'The mail server returned no content for this message or part.');
-  return decodeTransfer(Buffer.from(bytes, 'latin1'), encoding);
+  return { bytes: decodeTransfer(Buffer.from(bytes, 'latin1'), encoding), reservation };
 }
 
 /** Decodes in the gateway, since with BINARY the server decodes a whole part before it sends the first byte. */
@@ -140,7 +159,7 @@ function contentOf(place: Omit<Stored, 'item'>): Content {
   const stored = { ...place, item: `BODY.PEEK[${place.part}]` };
   const { size, encoding } = stored;
   // IMAP2bis cannot fetch from an offset.
-  if ((size !== null && size <= SMALL_BYTES) || stored.ref.isNumbered) return contentInMemory(() => fetchSmall(stored));
+  if ((size !== null && size <= SMALL_BYTES) || stored.ref.isNumbered) return contentInMemory(() => fetchWhole(stored));
   if (isEncoded(encoding)) {
     return {
       whole: async () => ({ size: undefined, content: await decoded(stored) }),

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import type { RequestContext } from '../../accounts/request-context.js';
 import type { Background } from '../../common/background.js';
+import { namingExhaustion, requireSpareDescriptors } from '../../common/exhaustion.js';
 import { KeyedSemaphore, Semaphore } from '../../common/semaphore.js';
 import { KiB, SECOND } from '../../common/units.js';
 import { limitError } from '../../config/limit-error.js';
@@ -47,8 +48,18 @@ export class HtmlWorker {
     this.#thread = undefined;
   }
 
+  #startThread(): Worker {
+    requireSpareDescriptors();
+    const thread = new Worker(THREAD_FILE, { execArgv: [] });
+    // Without a listener, an error between jobs would end the process.
+    thread.on('error', this.background.reporter('html-thread'));
+    return thread.once('exit', () => {
+      if (this.#thread === thread) this.#thread = undefined;
+    });
+  }
+
   async #runInThread(job: HtmlJob, limits: Limits): Promise<HtmlResult> {
-    this.#thread ??= new Worker(THREAD_FILE, { execArgv: [] });
+    this.#thread ??= this.#startThread();
     const thread = this.#thread;
     clearTimeout(this.#idleTimer);
     thread.postMessage(job);
@@ -60,7 +71,9 @@ export class HtmlWorker {
       return result;
     } catch (error) {
       this.close();
-      throw signal.aborted ? limitError('too_big', 'The HTML takes too long to read', limits, 'commandTimeout') : error;
+      throw signal.aborted
+        ? limitError('too_big', 'The HTML takes too long to read', limits, 'commandTimeout')
+        : namingExhaustion(error);
     }
   }
 }

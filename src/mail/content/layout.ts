@@ -27,6 +27,9 @@ export function filenameOf({ disposition, parameters }: BodyPart): string | null
 /** The leaf parts. An attached message counts as one leaf. */
 export const leavesOf = (part: BodyPart): BodyPart[] => (isMultipart(part) ? part.children.flatMap(leavesOf) : [part]);
 
+/** At every depth, those of attached messages too. */
+export const countParts = ({ children }: BodyPart): number => children.reduce((sum, each) => sum + countParts(each), 1);
+
 export function findPart(structure: BodyPart, number: string): BodyPart | undefined {
   if (structure.part === number) return structure;
   for (const child of structure.children) {

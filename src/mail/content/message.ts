@@ -1,3 +1,4 @@
+import { KiB } from '../../common/units.js';
 import { queueLimitsOf } from '../../config/queue-limits.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { sectionOf } from '../../imap/responses/fetch.js';
@@ -9,7 +10,7 @@ import { fetchPreviews } from '../listing/previews.js';
 import { type ListedMessage, type Summary, summaryItems, toListed } from '../listing/summaries.js';
 import { fetchOne, type MailboxRef, type OpenMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import { measureAttachments, type PartFacts } from './attachments.js';
-import { bareId, isHtml, type Layout, layoutOf, leavesOf } from './layout.js';
+import { bareId, countParts, isHtml, type Layout, layoutOf, leavesOf } from './layout.js';
 import { rereadHeaders } from './part-headers.js';
 import { itemForStartOf, textOf } from './text.js';
 
@@ -31,6 +32,9 @@ export interface DisplayOptions {
 
 const NO_LAYOUT: Layout = { text: [], html: [], attachments: [] };
 const MAX_TEXT_PARTS = 50;
+// A text is held as it is stored, decoded, sanitised and in JSON, some of those at two bytes a character.
+const TEXT_COPIES = 8;
+const BYTES_PER_PART = 2 * KiB;
 
 /** How many bytes to fetch of each part, so that each form of the body stays within `limit`. */
 function allot({ text, html }: Layout, limit: number): Map<BodyPart, number> {
@@ -43,6 +47,11 @@ function allot({ text, html }: Layout, limit: number): Map<BodyPart, number> {
     }
   }
   return allotted;
+}
+
+function memoryFor(header: string, layout: Layout, parts: number, limit: number): number {
+  const sizes = [...allot(layout, limit)].map(([{ size }, allotted]) => Math.min(Number(size ?? allotted), allotted));
+  return TEXT_COPIES * sizes.reduce((sum, size) => sum + size, header.length) + BYTES_PER_PART * parts;
 }
 
 async function fetchTexts(mailbox: OpenMailbox, uid: number, layout: Layout) {
@@ -108,9 +117,11 @@ async function assemble(ref: MailboxRef, uid: number, options: DisplayOptions): 
     if (options.wantsPreview)
       listed.preview = (await fetchPreviews(mailbox, new Map([[uid, listed.structure]]))).get(uid);
     const layout = listed.structure ? layoutOf(listed.structure) : NO_LAYOUT;
+    const [header, parts] = [sectionOf(items, 'HEADER') ?? '', listed.structure ? countParts(listed.structure) : 1];
+    ref.context.memory.require(memoryFor(header, layout, parts, limit));
     const body = await fetchTexts(mailbox, uid, layout);
-    const attachments = await measureAttachments(mailbox, uid, layout.attachments);
-    return { listed, header: sectionOf(items, 'HEADER') ?? '', layout, body, attachments };
+    const attachments = await measureAttachments(mailbox, uid, layout.attachments, parts);
+    return { listed, header, layout, body, attachments };
   });
 
   const fetched = (parts: BodyPart[]) =>

@@ -68,7 +68,8 @@ export async function appendMessage(
   const { canCatenate } = await withRetry(ref.context, checkMailbox);
   if (canCatenate && !isBinary) return send({ pieces: committing(inPieces(source, PIECE_BYTES), commit) });
   // A plain APPEND needs the length in advance.
-  const spool = await Spool.from(source);
+  const { services, account } = ref.context;
+  const spool = await Spool.from(source, services.buffers.shareOf(account.foldedId));
   try {
     return await send({ source: committing(spool.read(), commit), size: spool.size, isBinary });
   } finally {

@@ -1,7 +1,10 @@
-import { randomUUID } from 'node:crypto';
+import { randomBytes, randomUUID } from 'node:crypto';
+import { pipeline, Readable } from 'node:stream';
+import { Encoder } from 'nodemailer/lib/base64';
 import MailComposer from 'nodemailer/lib/mail-composer';
 import { invalidRequest } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
+import { slicesOf } from '../../common/streams.js';
 import { MiB } from '../../common/units.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Address } from '../../mime/addresses.js';
@@ -11,7 +14,7 @@ import type { MailContext } from '../context.js';
 import { type Attachment, type GivenAttachment, prepareAttachment } from './attachment.js';
 import { newMessageId, recipientsAmong } from './envelope.js';
 import { type Original, readOriginal } from './original.js';
-import { inMemory, type Outgoing, type StoredPlace } from './outgoing.js';
+import { inMemory, type Outgoing, type Piece, type StoredPlace } from './outgoing.js';
 
 type AddressField = 'from' | 'to' | 'cc' | 'bcc' | 'replyTo';
 
@@ -30,15 +33,22 @@ const OWN_HEADER = /^(?:from|to|cc|bcc|reply-to|subject|mime-version|content-(?!
 
 const MAX_LINE_LENGTH = 998;
 const MAX_STRING_BYTES = 4 * MiB;
+const PLACEHOLDER_BYTES = 24;
 
 const forNodemailer = (addresses: Address[]) => addresses.map(({ name, address }) => ({ name: name ?? '', address }));
 const withPrefix = (prefix: string, known: RegExp, subject: string) =>
   known.test(subject) ? subject : prefix + subject;
 
-/** nodemailer copies a string several times to choose its encoding, but streams a Buffer as base64. */
-function bodyOf(text: string | undefined): string | Buffer | undefined {
+/**
+ * nodemailer copies a text several times. A large one is spooled in base64 instead, and nodemailer gets random bytes in
+ * its place, which it writes as one line of base64.
+ */
+async function bodyOf(text: string | undefined, spools: Spools): Promise<{ content?: string | Buffer; spool?: Piece }> {
   const bytes = text === undefined ? undefined : toCrlf(text, /\r\n?|\n/g);
-  return bytes && bytes.length > MAX_STRING_BYTES ? bytes : bytes?.toString();
+  if (!bytes || bytes.length <= MAX_STRING_BYTES) return { content: bytes?.toString() };
+  // The callback ignores errors, since `pipeline` destroys the encoder with them and `spools.from` then throws.
+  const spool = await spools.from(pipeline(Readable.from(slicesOf(bytes)), new Encoder(), () => {}));
+  return { content: randomBytes(PLACEHOLDER_BYTES), spool };
 }
 
 function checkHeaders(headers: Record<string, string>): void {
@@ -107,6 +117,9 @@ export async function compose(context: MailContext, draft: Draft, spools: Spools
   const recipients = recipientsAmong([...to, ...cc, ...bcc], context.limits);
   const attachments = await attachmentsOf(context, draft, original, spools);
 
+  const text = await bodyOf(draft.text || (draft.html ? undefined : '\n'), spools);
+  const html = await bodyOf(draft.html, spools);
+
   const mark = randomUUID();
   const hasOwnId = Object.keys(headers).some((name) => name.toLowerCase() === 'message-id');
   const root = new MailComposer({
@@ -117,8 +130,8 @@ export async function compose(context: MailContext, draft: Draft, spools: Spools
     // As a list, so that a header named `key` or `value` is not mistaken for nodemailer's own syntax.
     headers: Object.entries(headers).map(([key, value]) => ({ key, value })),
     messageId: hasOwnId ? undefined : newMessageId(from.address),
-    text: bodyOf(draft.text || (draft.html ? undefined : '\n')),
-    html: bodyOf(draft.html),
+    text: text.content,
+    html: html.content,
     attachments: attachments.map(({ header, contentId }, index) => ({
       raw: `${header}${mark}${index}${mark}`,
       cid: contentId,
@@ -127,21 +140,25 @@ export async function compose(context: MailContext, draft: Draft, spools: Spools
     disableUrlAccess: true,
   }).compile();
   root.keepBcc = true;
-  const built = (await root.build()).toString('latin1');
+  let built = (await root.build()).toString('latin1');
+  const inserts = attachments.map(({ body }) => body);
+  for (const { content, spool } of [text, html]) {
+    if (content && spool)
+      built = built.replace(content.toString('base64'), `${mark}${inserts.push([spool]) - 1}${mark}`);
+  }
   const headerLength = built.indexOf('\r\n\r\n') + 4;
   checkLineLengths(built.slice(0, headerLength));
   const body = built
     .slice(headerLength)
     .split(mark)
-    .flatMap(
-      (text, index) => (index % 2 === 1 && attachments[Number(text)]?.body) || inMemory(Buffer.from(text, 'latin1')),
-    );
+    .flatMap((each, index) => (index % 2 === 1 && inserts[Number(each)]) || inMemory(Buffer.from(each, 'latin1')));
   const marks = original ? [{ place: original.place, flag: reply ? '\\Answered' : '$Forwarded' }] : [];
   return {
     messageId: root.messageId(),
     from: from.address,
     recipients,
-    header: built.slice(0, headerLength),
+    // A copy, since a slice would keep all of `built` alive.
+    header: Buffer.from(built.slice(0, headerLength), 'latin1').toString('latin1'),
     body,
     marks,
   };

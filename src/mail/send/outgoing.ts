@@ -1,3 +1,4 @@
+import { slicesOf } from '../../common/streams.js';
 import type { MailboxRef, PinnedRef } from '../open-mailbox.js';
 
 /** A message, or one part of it, in the user's own mail. */
@@ -18,6 +19,7 @@ export interface Piece {
   read(): AsyncIterable<Buffer>;
   /** Set if the server already stores exactly these bytes. */
   place?: PinnedPlace;
+  isInMemory?: true;
 }
 
 /** A message that is ready to be sent. */
@@ -34,8 +36,9 @@ export interface Outgoing {
 
 export const inMemory = (bytes: Buffer): Piece => ({
   size: bytes.length,
+  isInMemory: true,
   async *read() {
-    yield bytes;
+    yield* slicesOf(bytes);
   },
 });
 
@@ -44,6 +47,10 @@ export async function* bytesOf(pieces: Piece[]): AsyncGenerator<Buffer> {
 }
 
 export const sizeOf = (pieces: Piece[]): number => pieces.reduce((sum, { size }) => sum + size, 0);
+
+/** The memory that it takes while it is sent. Its header is copied for the recipients and for Sent. */
+export const heldBytesOf = ({ header, body }: Outgoing): number =>
+  4 * header.length + sizeOf(body.filter(({ isInMemory }) => isInMemory));
 
 /** The message with its Bcc, for the copy in Sent. */
 export const wholeMessage = ({ header, body }: Outgoing): Piece[] => [inMemory(Buffer.from(header, 'latin1')), ...body];

@@ -77,8 +77,9 @@ export class Agent {
     try {
       await this.handlers.onRequest({ request, flow, tag, trying, answer });
     } catch (error) {
-      const refusal = this.handlers.report(error);
-      answer(refusal.status, { warning: `399 media "${refusal.message}"` });
+      const { status, message, retryAfterSeconds } = this.handlers.report(error);
+      const retry = retryAfterSeconds === undefined ? {} : { 'retry-after': `${retryAfterSeconds}` };
+      answer(status, { warning: `399 media "${message}"`, ...retry });
     }
   }
 }

@@ -1,10 +1,13 @@
 import { Duplex } from 'node:stream';
+import type { Allowance } from '../../../common/allowance.js';
 import { invalidRequest } from '../../../common/errors.js';
 import { KiB, MiB } from '../../../common/units.js';
 
 /** The flow-control window: the most unacknowledged bytes that either side may send. */
 export const WINDOW = MiB;
 export const ACK_THRESHOLD_BYTES = 64 * KiB;
+// The gateway's own window when buffers are short. Above the threshold, so the client acknowledges without delay.
+const SMALL_WINDOW = 2 * ACK_THRESHOLD_BYTES;
 const ACK_DELAY_MS = 200;
 
 /**
@@ -23,7 +26,8 @@ export class CountedStream extends Duplex {
   #lastAckSent = 0;
   #ackTimer: NodeJS.Timeout | undefined;
 
-  constructor() {
+  /** `allowance` counts the bytes that are buffered in both directions. */
+  constructor(private readonly allowance?: Allowance) {
     super({ autoDestroy: false, writableHighWaterMark: 256 * KiB });
   }
 
@@ -118,16 +122,30 @@ export class CountedStream extends Duplex {
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     clearTimeout(this.#ackTimer);
     this.#unacknowledged = [];
+    this.allowance?.resize(0);
     done(error);
   }
 
   #resumeWritesIfWindowOpen(): void {
-    const resume = this.#written - this.acknowledged < WINDOW ? this.#pendingWrite : undefined;
+    const unacknowledged = this.#written - this.acknowledged;
+    const hasRoom = this.#count();
+    const resume = unacknowledged < (hasRoom ? WINDOW : SMALL_WINDOW) ? this.#pendingWrite : undefined;
     if (resume) this.#pendingWrite = undefined;
     resume?.();
   }
 
+  /** Returns whether the budget has room for more than is buffered. */
+  #count(): boolean {
+    if (!this.allowance || this.destroyed) return true;
+    const buffered = this.#written - this.acknowledged + this.readableLength;
+    this.allowance.resize(buffered);
+    const hasRoom = this.allowance.tryResize(buffered + SMALL_WINDOW);
+    this.allowance.resize(buffered);
+    return hasRoom;
+  }
+
   #afterReading(): void {
+    this.#count();
     if (this.received - this.#lastAckSent >= ACK_THRESHOLD_BYTES) this.#sendAck();
     else this.#ackTimer ??= setTimeout(this.#sendAck, ACK_DELAY_MS).unref();
   }

@@ -2,13 +2,14 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import Type from 'typebox';
 import { GatewayError, invalidRequest } from '../../../common/errors.js';
 import { Sleeper } from '../../../common/sleeper.js';
-import { readWhole } from '../../../common/streams.js';
 import type { Limits } from '../../../config/settings.js';
+import type { Gateway } from '../../../gateway.js';
+import { holderUntilAnswered } from '../../http/body-holder.js';
 import { compressWhole } from '../../http/compression.js';
 import { contentLengthOf, LEMONADE_TYPE } from '../../http/media-types.js';
 import { waitIn } from '../../http/prefer.js';
 import { BYTES, content, noContent, problems, type TypedApp } from '../../http/schemas.js';
-import { readUpload } from '../../http/upload.js';
+import { readWholeBody } from '../../http/whole-body.js';
 import type { Forwarder } from '../../nodes/forward.js';
 import { ACK_THRESHOLD_BYTES, WINDOW } from './counted-stream.js';
 import type { ResumableStream, ResumableStreams } from './resumable-streams.js';
@@ -50,19 +51,17 @@ function countIn({ headers }: FastifyRequest, name: string): number {
   throw invalidRequest(`${name} must be a number of bytes.`);
 }
 
-async function exchange(
-  reply: FastifyReply,
-  stream: ResumableStream,
-  body: Buffer,
-  limits: Limits,
-): Promise<FastifyReply> {
-  const { request } = reply;
-  const { bytes } = stream;
+function receive(request: FastifyRequest, { bytes }: ResumableStream, body: Buffer): void {
   const [offset, received] = [countIn(request, 'Lemonade-Offset'), countIn(request, 'Lemonade-Received')];
   bytes.acknowledge(received);
   bytes.receive(body, offset);
   if (request.headers['lemonade-end']) bytes.receiveEnd(countIn(request, 'Lemonade-End'));
+}
 
+async function answer(reply: FastifyReply, stream: ResumableStream, limits: Limits): Promise<FastifyReply> {
+  const { request } = reply;
+  const { bytes } = stream;
+  const [offset, received] = [countIn(request, 'Lemonade-Offset'), countIn(request, 'Lemonade-Received')];
   // A request that a later one has superseded gets no bytes, because its range may already have been discarded.
   const pending = () =>
     received === bytes.acknowledged && !bytes.destroyed ? bytes.pendingFrom(received) : Buffer.alloc(0);
@@ -81,12 +80,19 @@ async function exchange(
     'lemonade-received': bytes.received,
     ...(bytes.total !== undefined && { 'lemonade-end': bytes.total }),
   });
-  const answer = pending();
+  const body = pending();
   if (stream.isDelivered) bytes.destroy();
-  return reply.header('content-type', 'text/plain').send(await compressWhole(reply, answer));
+  return reply.header('content-type', 'text/plain').send(await compressWhole(reply, body));
 }
 
-export function addResumeRoutes(app: TypedApp, streams: ResumableStreams, forwarder: Forwarder, limits: Limits): void {
+export function addResumeRoutes(
+  app: TypedApp,
+  streams: ResumableStreams,
+  forwarder: Forwarder,
+  gateway: Gateway,
+): void {
+  const { settings: limits, mail: services } = gateway;
+
   /** Finds the local stream. Undefined if the request was forwarded and answered by the stream's node. */
   async function find(reply: FastifyReply) {
     const token = reply.request.headers['lemonade-resume']?.toString() ?? '';
@@ -98,14 +104,28 @@ export function addResumeRoutes(app: TypedApp, streams: ResumableStreams, forwar
     return isAnswered ? undefined : { stream: streams.find(token), body };
   }
 
+  /** The stream counts the bytes that it keeps, so the reservation ends before the long poll begins. */
+  async function receiveUpload(reply: FastifyReply, stream: ResumableStream): Promise<void> {
+    const { request } = reply;
+    const { bytes, reservation } = await readWholeBody(
+      request.raw,
+      holderUntilAnswered(reply, { limits, services }, stream.owner),
+      { length: contentLengthOf(request.headers), limit: 'maxLiteral', costOf: (size) => size },
+    );
+    reservation?.release();
+    receive(request, stream, bytes);
+  }
+
   app.post('/lemonade/resume', { schema }, async (request, reply) => {
     if ((contentLengthOf(request.headers) ?? Number.POSITIVE_INFINITY) > WINDOW) {
       throw new GatewayError('too_big', 'This body needs a Content-Length of up to 1 MiB.');
     }
     const found = await find(reply);
     if (!found) return reply;
-    const body = found.body ?? (await readWhole(readUpload(request.raw, limits, 'maxLiteral')));
-    return exchange(reply, found.stream, body, limits);
+    const { stream, body } = found;
+    if (body) receive(request, stream, body);
+    else await receiveUpload(reply, stream);
+    return answer(reply, stream, limits);
   });
 
   app.delete('/lemonade/resume', { schema: endSchema }, async (_request, reply) => {

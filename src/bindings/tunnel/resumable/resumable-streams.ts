@@ -17,13 +17,14 @@ const streamIsGone = () =>
 
 /** A tunnel that survives its client's disconnects. At most one link is attached at a time. */
 export class ResumableStream {
-  readonly bytes = new CountedStream();
   /** Why the tunnel closed, unless by LOGOUT. */
   failure: GatewayError | undefined;
   #evictLink: (() => void) | undefined;
   #expiry: NodeJS.Timeout | undefined;
 
   constructor(
+    readonly bytes: CountedStream,
+    readonly owner: string,
     readonly token: string,
     readonly tunnel: Tunnel,
     private readonly resumeTimeoutMs: number,
@@ -67,11 +68,12 @@ export class ResumableStreams {
   /**
    * The handle is released only when the stream ends, so a stream that awaits its client counts towards `max-sessions`.
    */
-  begin(handle: TunnelHandle): ResumableStream {
-    const { background, nodes, settings, store } = this.gateway;
+  begin(handle: TunnelHandle, owner: string): ResumableStream {
+    const { background, buffers, nodes, settings, store } = this.gateway;
     if (store.isShared) background.run('renew-lease', nodes.keepLease());
-    const stream = new ResumableStream(nodes.id + createToken(), handle.tunnel, settings.resumeTimeout);
-    const { bytes, tunnel, token } = stream;
+    const bytes = new CountedStream(buffers.shareOf(owner).inMemory());
+    const stream = new ResumableStream(bytes, owner, nodes.id + createToken(), handle.tunnel, settings.resumeTimeout);
+    const { tunnel, token } = stream;
     this.#byHash.set(hashOfToken(token), stream);
     bytes.once('close', () => {
       this.#byHash.delete(hashOfToken(token));

@@ -1,0 +1,90 @@
+import type { Allowance, BufferShare } from '../common/allowance.js';
+import { limitError } from '../config/limit-error.js';
+import type { Limits } from '../config/settings.js';
+
+// Buffers get this much of the memory limits again.
+const MEMORY_FRACTION = 1 / 4;
+const RETRY_AFTER_SECONDS = 10;
+
+class Ledger {
+  used = 0;
+  readonly #usedBy = new Map<string, number>();
+
+  constructor(
+    private readonly nodeLimit: number,
+    private readonly ownerLimit: number,
+  ) {}
+
+  exceededBy(owner: string, more: number): 'owner' | 'node' | undefined {
+    if (more <= 0) return undefined;
+    if ((this.#usedBy.get(owner) ?? 0) + more > this.ownerLimit) return 'owner';
+    return this.used + more > this.nodeLimit ? 'node' : undefined;
+  }
+
+  add(owner: string, more: number): void {
+    const ofOwner = (this.#usedBy.get(owner) ?? 0) + more;
+    if (ofOwner > 0) this.#usedBy.set(owner, ofOwner);
+    else this.#usedBy.delete(owner);
+    this.used += more;
+  }
+}
+
+/**
+ * Bounds the sum of spool files, and of the buffers that have a fallback: a spool goes to disk, an answer is streamed,
+ * a window shrinks. A slow client can hold these for minutes, so they are apart from `MemoryBudget`, where work waits.
+ */
+export class BufferBudget {
+  readonly #memory: Ledger;
+  readonly #disk: Ledger;
+
+  constructor(private readonly limits: Limits) {
+    this.#memory = new Ledger(limits.maxMemory * MEMORY_FRACTION, limits.maxAccountMemory * MEMORY_FRACTION);
+    this.#disk = new Ledger(limits.maxSpool, limits.maxAccountSpool);
+  }
+
+  get usage(): { memory: number; disk: number } {
+    return { memory: this.#memory.used, disk: this.#disk.used };
+  }
+
+  /** `owner` is an account's `foldedId`, or before login a client's address. */
+  shareOf(owner: string): BufferShare {
+    return { inMemory: () => this.#inMemory(owner), onDisk: () => this.#onDisk(owner) };
+  }
+
+  #inMemory(owner: string): Allowance {
+    let size = 0;
+    const resize = (bytes: number) => {
+      this.#memory.add(owner, bytes - size);
+      size = bytes;
+    };
+    const tryResize = (bytes: number) => {
+      const fits = !this.#memory.exceededBy(owner, bytes - size);
+      if (fits) resize(bytes);
+      return fits;
+    };
+    return { resize, tryResize };
+  }
+
+  #onDisk(owner: string): Pick<Allowance, 'resize'> {
+    const { limits } = this;
+    let size = 0;
+    const resize = (bytes: number) => {
+      const exceeded = this.#disk.exceededBy(owner, bytes - size);
+      if (exceeded === 'owner') {
+        const what = "This account's uploads fill its share of temporary files";
+        throw limitError('too_many_requests', what, limits, 'maxAccountSpool', RETRY_AFTER_SECONDS);
+      }
+      if (exceeded)
+        throw limitError(
+          'overloaded',
+          "Uploads fill this node's temporary files",
+          limits,
+          'maxSpool',
+          RETRY_AFTER_SECONDS,
+        );
+      this.#disk.add(owner, bytes - size);
+      size = bytes;
+    };
+    return { resize };
+  }
+}
