@@ -91,7 +91,7 @@ describe('a batch', () => {
     ];
     const { text } = await tunnel(tags.map((tag) => `${tag} NOOP\r\n`).join(''));
     expect(text.match(/^(\S+ OK NOOP|\S+ BAD A command is a tag)/gm)).toHaveLength(tags.length);
-    expect(text.match(/^[^*]\S* BAD/gm)).toEqual(['t] BAD', `${'x'.repeat(65)} BAD`]);
+    expect(text.match(/^[^*\s]+ BAD/gm)).toEqual(['t] BAD', `${'x'.repeat(65)} BAD`]);
   });
 
   it('runs after the earlier requests on its tunnel', async () => {
