@@ -26,7 +26,7 @@ async function withOutputOn(path: string): Promise<Outcome> {
   const child = spawn(process.execPath, [COMMAND, ...flags], { stdio: ['ignore', fd, fd] });
   const send = sendTo(`http://127.0.0.1:${port}`, agent);
   try {
-    for (let tries = 0; tries < 200 && (await send('', 'GET', '/healthz')).status !== 200; tries++) await sleep(50);
+    for (let tries = 0; tries < 1200 && (await send('', 'GET', '/healthz')).status !== 200; tries++) await sleep(50);
     let answered = 0;
     const client = async () => {
       for (let sent = 0; sent < LOGGED_REQUESTS / 8; sent++) if ((await send('', 'GET', '/none')).status) answered++;
