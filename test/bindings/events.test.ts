@@ -58,8 +58,9 @@ describe.each([...SERVERS, 'an older Dovecot'] as const)('events on %s', (name) 
       lastId: first.lastId,
       url: (await startGateway({ ...upstreamOf(server), imap: wiretap.imap })).url,
     });
-    const inInbox =
-      name === 'Dovecot' || name === 'Cyrus' ? ['changed INBOX 2 \\Seen', 'removed INBOX 3'] : ['resync INBOX'];
+    const inInbox = ['Dovecot', 'Cyrus', 'iCloud'].includes(name)
+      ? ['changed INBOX 2 \\Seen', 'removed INBOX 3']
+      : ['resync INBOX'];
     expect((await second.next(inInbox.length + 1)).sort()).toEqual(['added Other 1 Missed', ...inInbox]);
   });
 

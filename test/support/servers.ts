@@ -8,10 +8,12 @@ import { type GatewayOptions, startGateway, upstreamOf } from './gateway.js';
 import { directClient, type ImapClient } from './imap-client.js';
 import { literal, newUser } from './mail.js';
 import { tempDirectory } from './processes.js';
+import { PROFILES, PROVIDERS, type ProviderName } from './profiles/index.js';
+import { type Profile, type ProfileProxy, startProxy } from './profiles/proxy.js';
 import { type Script, startScriptedServer } from './scripted-server.js';
 import { startRecorder, startWiretap } from './tcp.js';
 
-export const SERVERS = ['Dovecot', 'Dovecot without extensions', 'Cyrus', 'the demo server'] as const;
+export const SERVERS = ['Dovecot', 'Dovecot without extensions', 'Cyrus', 'the demo server', ...PROVIDERS] as const;
 export type ServerName = (typeof SERVERS)[number] | 'an older Dovecot';
 
 const SHARED = {
@@ -39,11 +41,26 @@ export async function demoAccount(storage: object = { INBOX: {}, '': { separator
   };
 }
 
-async function newAccount(name: ServerName) {
+interface TestAccount {
+  server: { imapsPort: number; caFile: string };
+  user: string;
+  password: string;
+  proxy?: ProfileProxy;
+}
+
+async function newAccount(name: ServerName | Profile): Promise<TestAccount> {
   if (name === 'the demo server') return demoAccount();
   const user = newUser();
+  if (typeof name !== 'string' || name in PROFILES) {
+    const proxy = await startProxy(
+      inject('dovecot'),
+      typeof name === 'string' ? PROFILES[name as ProviderName]() : name,
+    );
+    onTestFinished(proxy.stop);
+    return { server: proxy, user, password: PASSWORD, proxy };
+  }
   if (name === 'Cyrus') addCyrusUser(inject('cyrus'), user);
-  const server = inject(SHARED[name]);
+  const server = inject(SHARED[name as keyof typeof SHARED]);
   return { server, user, password: PASSWORD };
 }
 
@@ -56,9 +73,9 @@ export async function append(direct: ImapClient, mails: Mail[], mailbox = 'INBOX
 }
 
 /** A new account with this mail in its INBOX: REST on it through a gateway of its own, and a direct connection. */
-export async function restOn(name: ServerName, mails: Mail[] = [], options: GatewayOptions = {}) {
-  const { server, user, password } = await newAccount(name);
-  const direct = await directClient(user, server, password);
+export async function restOn(name: ServerName | Profile, mails: Mail[] = [], options: GatewayOptions = {}) {
+  const { server, user, password, proxy } = await newAccount(name);
+  const direct = await directClient(user, proxy ? inject('dovecot') : server, password);
   await append(direct, mails);
   const wiretap = await startWiretap(server.imapsPort);
   const gateway = await startGateway({ ...upstreamOf(server), imap: wiretap.imap, ...options });
@@ -71,6 +88,8 @@ export async function restOn(name: ServerName, mails: Mail[] = [], options: Gate
     user,
     password,
     server,
+    /** Only with a profile. */
+    proxy: proxy as ProfileProxy,
     /** A second gateway, whose commands can be read. */
     async recorded() {
       const recorder = await startRecorder(server);

@@ -26,12 +26,13 @@ export interface ListExtras {
 }
 
 /** If true, `list` returns `\Subscribed` among the attributes. */
-const hasExtendedList = (connection: ImapConnection): boolean => connection.offers('LIST-EXTENDED', 'LIST-STATUS');
+const hasExtendedList = (connection: ImapConnection): boolean => connection.offers('LIST-EXTENDED');
 
 function returnOptions(connection: ImapConnection, { counts, annotations = [] }: ListExtras): Argument[] {
-  const options = [syntax('SUBSCRIBED CHILDREN')];
+  // RFC 5819 lets a server have LIST-STATUS alone, and then STATUS is its only return option.
+  const options = hasExtendedList(connection) ? [syntax('SUBSCRIBED CHILDREN')] : [];
   // Cyrus names special uses only when asked.
-  if (connection.offers('SPECIAL-USE')) options.push(syntax('SPECIAL-USE'));
+  if (hasExtendedList(connection) && connection.offers('SPECIAL-USE')) options.push(syntax('SPECIAL-USE'));
   if (counts && connection.offers('LIST-STATUS')) options.push(syntax('STATUS'), countItems(connection));
   if (annotations.length > 0 && connection.offers('LIST-METADATA')) options.push(syntax('METADATA'), annotations);
   return options;
@@ -61,7 +62,8 @@ export async function list(
     }
   }
 
-  const options = hasExtendedList(connection) ? [syntax('RETURN'), returnOptions(connection, extras)] : [];
+  const returned = returnOptions(connection, extras);
+  const options = returned.length > 0 ? [syntax('RETURN'), returned] : [];
   if (connection.isImap2bis) (await findMailboxes(connection, mailboxArgument(pattern))).forEach(add);
   else await connection.run([syntax('LIST'), '', mailboxArgument(pattern), ...options], onData(collect));
   return mailboxes;

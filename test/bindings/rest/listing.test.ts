@@ -26,7 +26,7 @@ describe.each(SERVERS)('a listing on %s', (server) => {
         uid: 1,
         flags: ['\\Flagged'],
         size: stored.length,
-        modseq: ['Dovecot', 'Cyrus'].includes(server) ? expect.stringMatching(/^\d+$/) : null,
+        modseq: ['Dovecot', 'Cyrus', 'Gmail', 'iCloud'].includes(server) ? expect.stringMatching(/^\d+$/) : null,
         receivedAt: '2024-07-02T08:00:00Z',
         date: '2024-07-02T11:00:00Z',
         subject: 'Price 5 € net',
