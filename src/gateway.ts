@@ -16,6 +16,7 @@ import { nodeSockets } from './config/capacity.js';
 import type { GatewaySettings } from './config/settings.js';
 import { createMailServices, type MailServices } from './mail/context.js';
 import { IdempotencyKeys } from './mail/idempotency/keys.js';
+import { MailIndex } from './mail/index/mail-index.js';
 import { Watchers } from './mail/watch/watchers.js';
 import { Owners } from './session-tunnels/owners.js';
 import { TunnelAccounting } from './session-tunnels/tunnel-accounting.js';
@@ -76,7 +77,8 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
 
   const locks = new Locks(store, settings.leaseTimeout, background);
   const idempotencyKeys = new IdempotencyKeys({ store, sealer, nodes, background });
-  const mail = createMailServices({ background, cpu, memory, buffers, locks, idempotencyKeys, sendLimiter });
+  const index = new MailIndex(store, sealer, settings, background);
+  const mail = createMailServices({ background, cpu, memory, buffers, index, locks, idempotencyKeys, sendLimiter });
   const watchers = new Watchers();
 
   const records = new SessionRecords(store, sealer, nodes.id, settings.sessionIdleTimeout);

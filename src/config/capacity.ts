@@ -65,3 +65,7 @@ export const accountKeyBytes = (): number => inWholeMiB(memoryLimit() / 32);
 export const nodeSpool = ({ maxLiteral }: Earlier): number => Math.max(4 * GiB, 12 * Number(maxLiteral));
 
 export const accountSpool = ({ maxSpool }: Earlier): number => inWholeMiB(Number(maxSpool) / 4);
+
+/** In Redis, all nodes share it, so it cannot depend on one node's heap. */
+export const indexSize = ({ redis, maxMemory }: Earlier): number =>
+  redis ? 256 * MiB : inWholeMiB(Math.min(256 * MiB, Number(maxMemory) / 4));

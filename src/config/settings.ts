@@ -5,6 +5,7 @@ import {
   accountSessions,
   accountSpool,
   accountStreams,
+  indexSize,
   nodeConnections,
   nodeMemory,
   nodeSessions,
@@ -52,7 +53,7 @@ export const LIMITS = {
   maxMessageText: { kind: size, preset: '2MiB', about: "a message's text, HTML or headers in JSON; the rest is cut" },
   maxConvertInput: { kind: size, preset: '32MiB', about: 'a part that is converted' },
   maxImagePixels: { kind: count, preset: '50000000', about: 'pixels of an image that is converted' },
-  maxSortedMessages: { kind: count, preset: '100000', about: 'messages that the gateway sorts or threads itself' },
+  maxSortedMessages: { kind: count, preset: '500000', about: 'messages that the gateway sorts or threads itself' },
   maxMemory: {
     kind: size,
     preset: 'auto',
@@ -62,6 +63,12 @@ export const LIMITS = {
   maxAccountMemory: { kind: size, preset: 'auto', auto: accountMemory, about: "one account's share of that" },
   maxSpool: { kind: size, preset: 'auto', auto: nodeSpool, about: 'temporary files of uploads on this node' },
   maxAccountSpool: { kind: size, preset: 'auto', auto: accountSpool, about: "one account's share of those" },
+  maxIndexSize: {
+    kind: size,
+    preset: 'auto',
+    auto: indexSize,
+    about: 'the index of all accounts, in memory or in Redis',
+  },
   maxBusyCpu: {
     kind: wholeNumber(5, 100),
     preset: '30',

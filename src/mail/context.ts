@@ -9,6 +9,7 @@ import type { Background } from '../common/background.js';
 import { KeyedSemaphore, Semaphore } from '../common/semaphore.js';
 import { HtmlWorker } from './content/html.js';
 import type { IdempotencyKeys } from './idempotency/keys.js';
+import type { MailIndex } from './index/mail-index.js';
 
 /** What the mail operations of one gateway share. */
 export interface MailServices {
@@ -16,6 +17,7 @@ export interface MailServices {
   readonly cpu: CpuBudget;
   readonly memory: MemoryBudget;
   readonly buffers: BufferBudget;
+  readonly index: MailIndex;
   readonly locks: Locks;
   readonly idempotencyKeys: IdempotencyKeys;
   readonly sendLimiter: SendLimiter;
@@ -48,9 +50,7 @@ export async function withOwnMemory<Result>(
   }
 }
 
-export function createMailServices(
-  given: Pick<MailServices, 'background' | 'cpu' | 'memory' | 'buffers' | 'locks' | 'idempotencyKeys' | 'sendLimiter'>,
-): MailServices {
+export function createMailServices(given: Omit<MailServices, 'html' | 'semaphores'>): MailServices {
   return {
     ...given,
     html: new HtmlWorker(given.background),

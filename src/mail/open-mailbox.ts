@@ -5,7 +5,7 @@ import { fetchByUid } from '../imap/commands/messages.js';
 import { type Access, type KnownPoint, type Selection, select, unselect } from '../imap/commands/select.js';
 import type { ImapConnection } from '../imap/connection.js';
 import type { FetchedItems } from '../imap/responses/fetch.js';
-import { checkUidValidity } from '../imap/selected.js';
+import { checkUidValidity, type MailboxState } from '../imap/selected.js';
 import type { ByteString } from '../imap/wire/scanner.js';
 import { UidSet } from '../imap/wire/uid-set.js';
 import type { MailContext } from './context.js';
@@ -29,6 +29,8 @@ export interface PinnedRef extends MailboxRef {
   readonly uidValidity: number;
   /** The server has no UIDs, so each "UID" in this request is a message number. */
   readonly isNumbered: boolean;
+  /** A UID means the same message for as long as `uidValidity` stays. */
+  readonly keepsUids: boolean;
 }
 
 export interface OpenMailbox extends Selection {
@@ -58,8 +60,10 @@ function checkNumbering({ isImap2bis }: ImapConnection, ref: MailboxRef): void {
   throw new GatewayError('not_supported', `${why} A listing gives message numbers, which a GET takes with by=number.`);
 }
 
-function pin(ref: MailboxRef, uidValidity: number, { isImap2bis }: ImapConnection): PinnedRef {
-  return 'isNumbered' in ref ? (ref as PinnedRef) : { ...ref, uidValidity, isNumbered: isImap2bis };
+function pin(ref: MailboxRef, { uidValidity, keepsUids }: MailboxState, { isImap2bis }: ImapConnection): PinnedRef {
+  return 'isNumbered' in ref
+    ? (ref as PinnedRef)
+    : { ...ref, uidValidity, isNumbered: isImap2bis, keepsUids: keepsUids && !isImap2bis && uidValidity > 0 };
 }
 
 function checkMayChange({ isReadOnly, permanentFlags, keepsUids }: Selection, access: Access): void {
@@ -77,7 +81,7 @@ export function keptInbox(connection: ImapConnection, ref: MailboxRef): OpenMail
   if (!state || ref.name !== 'INBOX' || wireName !== 'INBOX' || !isFresh) return undefined;
   const isSame = state.keepsUids && (ref.uidValidity ?? state.uidValidity) === state.uidValidity;
   if (!isSame || connection.isImap2bis || ref.numbers === 'given') return undefined;
-  return { ...state, ref: pin(ref, state.uidValidity, connection), connection, wireName, uidNext: null };
+  return { ...state, ref: pin(ref, state, connection), connection, wireName, uidNext: null };
 }
 
 // Every request selects again: the name may have passed to another mailbox since the connection last used it.
@@ -95,7 +99,7 @@ export async function openMailbox(
   const selection = await select(connection, wireName, access, { since });
   checkUidValidity(ref.uidValidity, selection.uidValidity);
   if (access !== 'read') checkMayChange(selection, access);
-  const mailbox = { ...selection, ref: pin(ref, selection.uidValidity, connection), connection, wireName };
+  const mailbox = { ...selection, ref: pin(ref, selection, connection), connection, wireName };
   lastOpened.set(connection, mailbox);
   return mailbox;
 }

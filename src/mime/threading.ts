@@ -1,8 +1,9 @@
-export interface Linked {
+/** An id is a Message-ID, or anything that stands for one. */
+export interface Linked<Id = string> {
   uid: number;
-  messageId: string | undefined;
+  messageId: Id | undefined;
   /** Its ancestors' IDs, the oldest first. */
-  references: string[];
+  references: Id[];
 }
 
 /** The messages of one conversation, each with the UID of the one that it answers, if that is among them. */
@@ -17,6 +18,10 @@ interface Node {
 // Every link is checked for a loop, so a forged list of thousands would be slow.
 const MAX_REFERENCES = 50;
 
+/** Keeps the first, which names the conversation, and the nearest. */
+export const trimReferences = <Id>(references: Id[]): Id[] =>
+  references.length > MAX_REFERENCES ? references.toSpliced(1, references.length - MAX_REFERENCES) : references;
+
 function link(child: Node, parent: Node | undefined): void {
   for (let above = parent; above; above = child.hasChildren ? above.parent : undefined) if (above === child) return;
   child.parent = parent;
@@ -24,16 +29,14 @@ function link(child: Node, parent: Node | undefined): void {
 }
 
 /** Threads by references alone, like IMAP's THREAD=REFS: mail that merely shares a subject stays apart. */
-export class Threader {
-  readonly #byId = new Map<string, Node>();
+export class Threader<Id = string> {
+  readonly #byId = new Map<Id, Node>();
   readonly #messages: (Node & { uid: number })[] = [];
 
   /** Add messages in UID order. */
-  add({ uid, messageId, references }: Linked): void {
+  add({ uid, messageId, references }: Linked<Id>): void {
     let parent: Node | undefined;
-    for (const id of references.length > MAX_REFERENCES
-      ? references.toSpliced(1, references.length - MAX_REFERENCES)
-      : references) {
+    for (const id of trimReferences(references)) {
       const node = this.#node(id);
       if (!node.parent) link(node, parent);
       parent = node;
@@ -59,7 +62,7 @@ export class Threader {
     return [...byRoot.values()];
   }
 
-  #node(id: string): Node {
+  #node(id: Id): Node {
     const node = this.#byId.get(id) ?? {};
     this.#byId.set(id, node);
     return node;

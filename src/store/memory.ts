@@ -1,6 +1,6 @@
 import { Listeners } from '../common/listeners.js';
 import { MINUTE } from '../common/units.js';
-import type { Count, KeyValueStore } from './store.js';
+import { type Count, ENTRY_OVERHEAD, type KeyValueStore } from './store.js';
 
 interface Entry {
   value: string;
@@ -13,6 +13,9 @@ export class MemoryStore implements KeyValueStore {
   readonly lastOutageAt = 0;
   readonly reconnectedAt = 0;
   readonly #entries = new Map<string, Entry>();
+  /** The sizes of the evictable entries, the oldest first. */
+  readonly #evictable = new Map<string, number>();
+  #evictableBytes = 0;
   readonly #taken = new Listeners<string>();
   readonly #replaced = new Listeners<string>();
   readonly #sweeper = setInterval(() => {
@@ -46,6 +49,20 @@ export class MemoryStore implements KeyValueStore {
     if (!entry) return;
     entry.value = value;
     this.#replaced.emit(key);
+  }
+
+  async putEvictable(key: string, value: string, lifetime: number, maxBytes: number): Promise<void> {
+    const size = value.length + ENTRY_OVERHEAD;
+    this.#evictableBytes += size - (this.#evictable.get(key) ?? 0);
+    this.#evictable.delete(key);
+    this.#evictable.set(key, size);
+    this.#entries.set(key, { value, expiresAt: Date.now() + lifetime });
+    for (const [oldest, bytes] of this.#evictable) {
+      if (this.#evictableBytes <= maxBytes) break;
+      this.#evictableBytes -= bytes;
+      this.#evictable.delete(oldest);
+      this.#entries.delete(oldest);
+    }
   }
 
   async renew(key: string, lifetime: number): Promise<string | undefined> {

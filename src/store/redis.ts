@@ -4,7 +4,7 @@ import { Listeners } from '../common/listeners.js';
 import { SECOND } from '../common/units.js';
 import type { RedisAddress } from '../config/redis-url.js';
 import { createRedisClient, type RedisClient } from './redis-client.js';
-import type { Count, KeyValueStore } from './store.js';
+import { type Count, ENTRY_OVERHEAD, type KeyValueStore } from './store.js';
 
 const PREFIX = 'lemonade:';
 const TAKEN_CHANNEL = `${PREFIX}taken`;
@@ -20,6 +20,23 @@ const SWAP = `
   return 1`;
 const DISCARD = `if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end`;
 const REPLACE = `if redis.call('SET', KEYS[1], ARGV[1], 'KEEPTTL', 'XX') then redis.call('PUBLISH', ARGV[2], ARGV[3]) end`;
+// The braces put both keys into one slot of a Redis Cluster. The entries lie anywhere, so the caller deletes them.
+const EVICTION_KEYS = [`${PREFIX}{evictable}:ages`, `${PREFIX}{evictable}:sizes`];
+const ADD_EVICTABLE = `
+  local total = redis.call('HINCRBY', KEYS[2], '', ARGV[2] - (redis.call('HGET', KEYS[2], ARGV[1]) or 0))
+  redis.call('HSET', KEYS[2], ARGV[1], ARGV[2])
+  redis.call('ZADD', KEYS[1], redis.call('HINCRBY', KEYS[2], 'writes', 1), ARGV[1])
+  local evicted = {}
+  while total > tonumber(ARGV[3]) and #evicted < 1000 do
+    local oldest = redis.call('ZPOPMIN', KEYS[1])[1]
+    if not oldest then break end
+    total = redis.call('HINCRBY', KEYS[2], '', 0 - (redis.call('HGET', KEYS[2], oldest) or 0))
+    redis.call('HDEL', KEYS[2], oldest)
+    evicted[#evicted + 1] = oldest
+  end
+  redis.call('PEXPIRE', KEYS[1], ARGV[4])
+  redis.call('PEXPIRE', KEYS[2], ARGV[4])
+  return evicted`;
 const INCREMENT = `
   local count = redis.call('INCRBY', KEYS[1], ARGV[2])
   if count == tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
@@ -100,6 +117,15 @@ export class RedisStore implements KeyValueStore {
 
   async replace(key: string, value: string): Promise<void> {
     await this.#call(this.redis.eval(REPLACE, 1, PREFIX + key, value, REPLACED_CHANNEL, key));
+  }
+
+  async putEvictable(key: string, value: string, lifetime: number, maxBytes: number): Promise<void> {
+    const size = value.length + ENTRY_OVERHEAD;
+    const evicted = await this.#call(
+      this.redis.eval(ADD_EVICTABLE, 2, ...EVICTION_KEYS, key, size, maxBytes, lifetime),
+    );
+    await this.put(key, value, lifetime);
+    await Promise.all((evicted as string[]).map((each) => this.#call(this.redis.unlink(PREFIX + each))));
   }
 
   async renew(key: string, lifetime: number): Promise<string | undefined> {

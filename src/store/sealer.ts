@@ -23,13 +23,18 @@ export class Sealer {
     this.#secrets = [newest, ...older];
   }
 
-  seal(text: string, token: string): string {
+  seal(text: string | Buffer, token: string): string {
     const nonce = randomBytes(NONCE_BYTES);
     const cipher = createCipheriv(CIPHER, deriveKey(this.#secrets[0], token), nonce);
     return Buffer.concat([nonce, cipher.update(text), cipher.final(), cipher.getAuthTag()]).toString('base64url');
   }
 
   open(sealed: string, token: string): { text: string; needsResealing: boolean } | undefined {
+    const opened = this.openBytes(sealed, token);
+    return opened && { text: opened.bytes.toString(), needsResealing: opened.needsResealing };
+  }
+
+  openBytes(sealed: string, token: string): { bytes: Buffer; needsResealing: boolean } | undefined {
     const bytes = Buffer.from(sealed, 'base64url');
     if (bytes.length < NONCE_BYTES + TAG_BYTES) return undefined;
     for (const [age, secret] of this.#secrets.entries()) {
@@ -37,7 +42,7 @@ export class Sealer {
       const text = decipher.setAuthTag(bytes.subarray(-TAG_BYTES)).update(bytes.subarray(NONCE_BYTES, -TAG_BYTES));
       try {
         decipher.final();
-        return { text: text.toString(), needsResealing: age > 0 };
+        return { bytes: text, needsResealing: age > 0 };
       } catch {
         // Wrong secret or tampered text. If no secret fits, the caller gets undefined.
       }

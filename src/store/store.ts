@@ -4,6 +4,9 @@ export interface Count {
   resetsIn: number;
 }
 
+/** About what an entry takes besides its value, in bytes. */
+export const ENTRY_OVERHEAD = 300;
+
 /** What nodes share. Keys are hashes and values are sealed before they get here. Times are in milliseconds. */
 export interface KeyValueStore {
   /** Whether other nodes see its entries, which also outlive this process. */
@@ -23,6 +26,8 @@ export interface KeyValueStore {
   discard(key: string, expected: string): Promise<void>;
   /** Changes the value only if the entry still exists, and leaves its lifetime alone. */
   replace(key: string, value: string): Promise<void>;
+  /** Like `put`, for a disposable entry. While those entries together exceed `maxBytes`, the oldest written are deleted. */
+  putEvictable(key: string, value: string, lifetime: number, maxBytes: number): Promise<void>;
   /** Reads an entry and restarts its lifetime. */
   renew(key: string, lifetime: number): Promise<string | undefined>;
   /** Reads an entry and deletes it. Of callers that race, on any nodes, one gets the value. */

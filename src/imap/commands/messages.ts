@@ -53,6 +53,23 @@ export async function fetchNumbered(
   return collector.result(isWanted);
 }
 
+/** The UIDs of the messages with these sequence numbers. */
+export async function uidsAtNumbers(
+  connection: ImapConnection,
+  numbers: number[],
+): Promise<Map<number, number | null>> {
+  const uids = new Map<number, number | null>();
+  for (const part of UidSet.of(numbers).split(MAX_SET_LENGTH)) {
+    const { messages } = await fetch(
+      connection,
+      [syntax('FETCH'), setArgument(part), syntax('(UID)')],
+      new FetchCollector(),
+    );
+    for (const items of messages) uids.set(items.number, uidOf(items));
+  }
+  return uids;
+}
+
 export const uidsNumbered = async (connection: ImapConnection, first: number, last: number): Promise<number[]> =>
   (await fetchNumbered(connection, first, last, '(UID)')).map(([uid]) => uid);
 

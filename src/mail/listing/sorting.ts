@@ -1,12 +1,14 @@
 import { limitError } from '../../config/limit-error.js';
 import { sortUids } from '../../imap/commands/search.js';
-import { type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
+import type { Subset } from '../index/rows.js';
+import { allUids } from '../index/uids.js';
+import { type OpenMailbox, type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { BYTES_PER_UID, criteriaOf, findUids, withinBounds } from '../search/find.js';
-import { inBatches, readAll } from './batches.js';
+import { readAll } from './batches.js';
 import type { Cursor } from './cursor.js';
+import { sortLocally } from './local-sort.js';
 import { compareIn, type Keyed, type Order } from './order.js';
-import type { ListedMessage } from './summaries.js';
 
 const BYTES_PER_SORT_KEY = 300;
 
@@ -17,27 +19,24 @@ export function checkCanArrange({ context: { limits } }: PinnedRef, count: numbe
   throw limitError('not_supported', what, limits, 'maxSortedMessages');
 }
 
-async function sortLocally(ref: PinnedRef, uids: number[], order: Order): Promise<number[]> {
-  checkCanArrange(ref, uids.length, 'sort');
-  const keyed: Keyed[] = [];
-  const keyOf = ({ summary }: ListedMessage): Keyed => ({ uid: summary.uid, key: order.keyOf(summary) });
-  for await (const batch of await inBatches(ref, uids, 'envelope', keyOf)) keyed.push(...batch);
-  return keyed.sort((a, b) => compareIn(order, a, b)).map(({ uid }) => uid);
+/** The messages that match, for work that uses the index. */
+export async function subsetOf(mailbox: OpenMailbox, search: Search | undefined): Promise<Subset> {
+  const uids = await (search ? findUids(mailbox, { search }) : allUids(mailbox));
+  return { ref: mailbox.ref, uids, isWhole: !search };
 }
 
 /** All matching UIDs in order, by SORT (RFC 5256 §3) if the server has it. */
 export async function orderedUids(ref: PinnedRef, search: Search | undefined, order: Order): Promise<number[]> {
   const { imapKey, isDescending } = order;
-  const { uids, isSorted } = await readMailbox(ref, async (mailbox) => {
+  const found = await readMailbox(ref, async (mailbox) => {
     const sortsLocally = imapKey !== undefined && !mailbox.connection.offers('SORT');
     requireMemory(mailbox, sortsLocally ? BYTES_PER_SORT_KEY : BYTES_PER_UID);
-    if (!imapKey || sortsLocally) {
-      return { uids: await findUids(mailbox, { search }), isSorted: !imapKey };
-    }
-    const sorted = await sortUids(mailbox.connection, imapKey, criteriaOf(search));
-    return { uids: await withinBounds(mailbox, sorted, search), isSorted: true };
+    if (sortsLocally) return subsetOf(mailbox, search);
+    if (!imapKey) return (await subsetOf(mailbox, search)).uids;
+    return withinBounds(mailbox, await sortUids(mailbox.connection, imapKey, criteriaOf(search)), search);
   });
-  if (!isSorted) return sortLocally(ref, uids, order);
+  if (!Array.isArray(found)) checkCanArrange(ref, found.uids.length, 'sort');
+  const uids = Array.isArray(found) ? found : await sortLocally(found, order);
   // The server's REVERSE is not used, as it would leave messages with equal keys oldest first.
   return isDescending ? uids.reverse() : uids;
 }

@@ -1,17 +1,15 @@
-import { inChunks } from '../../common/lists.js';
-import { fetchByUid } from '../../imap/commands/messages.js';
 import { threadUids } from '../../imap/commands/search.js';
-import { asBytes } from '../../imap/responses/values.js';
-import { MAX_UID, UidSet } from '../../imap/wire/uid-set.js';
-import { messageIdsIn, splitHeaders } from '../../mime/headers.js';
-import { type Conversation, type Linked, Threader } from '../../mime/threading.js';
+import { MAX_UID } from '../../imap/wire/uid-set.js';
+import type { Conversation } from '../../mime/threading.js';
+import type { Subset } from '../index/rows.js';
 import { type MailboxRef, type OpenMailbox, type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
-import { criteriaOf, findUids } from '../search/find.js';
+import { criteriaOf } from '../search/find.js';
 import { type Batches, inBatches } from './batches.js';
 import { checkCursor, formatCursor, parseCursor } from './cursor.js';
+import { addParents, threadByReferences, threadByServerIds } from './local-threads.js';
 import type { PageRequest } from './page.js';
-import { checkCanArrange } from './sorting.js';
+import { checkCanArrange, subsetOf } from './sorting.js';
 import type { Detail, ListedMessage } from './summaries.js';
 
 export interface Thread {
@@ -29,47 +27,29 @@ export interface ThreadPage {
   nextCursor: string | null;
 }
 
-const LINK_ITEMS = '(UID BODY.PEEK[HEADER.FIELDS (MESSAGE-ID IN-REPLY-TO REFERENCES)])';
-const HEADER_BATCH_SIZE = 2000;
 const THREADS_PER_STEP = 500;
 // Memory for each message, where the server threads them and where the gateway does.
 const BYTES_IN_RESPONSE = 250;
-const BYTES_IN_THREADER = 1000;
+const BYTES_IN_THREADER = 700;
 
-function linksIn(uid: number, headerBlock: string): Linked {
-  const fields = splitHeaders(headerBlock);
-  const idsIn = (wanted: string) => messageIdsIn(fields.find(([name]) => name === wanted)?.[1] ?? '');
-  const references = idsIn('references');
-  return {
-    uid,
-    messageId: idsIn('message-id')[0],
-    references: references.length > 0 ? references : idsIn('in-reply-to').slice(0, 1),
-  };
-}
-
-async function threadLocally({ connection }: OpenMailbox, uids: number[]): Promise<Conversation[]> {
-  const threader = new Threader();
-  for (const batch of inChunks(uids, HEADER_BATCH_SIZE)) {
-    for (const [uid, items] of await fetchByUid(connection, UidSet.of(batch), LINK_ITEMS)) {
-      // Servers echo the field list in different forms, so the item is found by its prefix.
-      const [, block] = [...items].find(([name]) => name.startsWith('BODY[')) ?? [];
-      threader.add(linksIn(uid, asBytes(block) ?? ''));
-    }
-  }
-  return threader.conversations();
-}
+type Source = { threaded: Iterable<Conversation> } | { subset: Subset; hasThreadIds: boolean };
 
 /** THREAD=REFERENCES (RFC 5256 §3) is not used, as it also joins mail that merely shares a subject. */
-async function conversationsIn(mailbox: OpenMailbox, search?: Search): Promise<Iterable<Conversation>> {
+async function sourceIn(mailbox: OpenMailbox, search?: Search): Promise<Source> {
   const { ref, connection } = mailbox;
   const isOffered = connection.offers('THREAD=REFS') && !search?.bounds.length;
   if (isOffered) requireMemory(mailbox, BYTES_IN_RESPONSE);
   const threaded = isOffered ? await threadUids(connection, criteriaOf(search)) : undefined;
-  if (threaded) return threaded;
+  if (threaded) return { threaded };
   requireMemory(mailbox, BYTES_IN_THREADER, Math.min(mailbox.total, ref.context.limits.maxSortedMessages));
-  const uids = await findUids(mailbox, { search });
-  checkCanArrange(ref, uids.length, 'thread');
-  return threadLocally(mailbox, uids);
+  const subset = await subsetOf(mailbox, search);
+  checkCanArrange(ref, subset.uids.length, 'thread');
+  return { subset, hasThreadIds: connection.offers('X-GM-EXT-1') };
+}
+
+async function conversationsFrom(source: Source): Promise<Iterable<Conversation>> {
+  if ('threaded' in source) return source.threaded;
+  return source.hasThreadIds ? threadByServerIds(source.subset) : threadByReferences(source.subset);
 }
 
 function toThread(parents: Conversation, mark: number): Thread {
@@ -80,17 +60,17 @@ function toThread(parents: Conversation, mark: number): Thread {
 /** The threads among the messages that match. The one with the newest message comes first. */
 export async function readThreads(given: MailboxRef, request: Omit<PageRequest, 'detail'>): Promise<ThreadPage> {
   const cursor = parseCursor(request.cursor);
-  const { ref, conversations } = await readMailbox(given, async (mailbox) => {
+  const { ref, source } = await readMailbox(given, async (mailbox) => {
     checkCursor(cursor, mailbox.ref);
-    return { ref: mailbox.ref, conversations: await conversationsIn(mailbox, request.search) };
+    return { ref: mailbox.ref, source: await sourceIn(mailbox, request.search) };
   });
   // One more than a page is kept, which shows whether there is a next one.
   const highest = (threads: Thread[]) => threads.sort((a, b) => b.rank - a.rank).slice(0, request.limit + 1);
-  const [source, { account, services }] = [conversations[Symbol.iterator](), ref.context];
+  const [conversations, { account, services }] = [(await conversationsFrom(source))[Symbol.iterator](), ref.context];
   let [kept, matched] = [[] as Thread[], 0];
   await services.cpu.runSteps(account.foldedId, () => {
-    let step = source.next();
-    for (; !step.done; step = source.next()) {
+    let step = conversations.next();
+    for (; !step.done; step = conversations.next()) {
       const thread = toThread(step.value, cursor?.mark ?? MAX_UID);
       if (!cursor || thread.rank < cursor.lastUid) kept.push(thread);
       if (++matched % THREADS_PER_STEP === 0) break;
@@ -100,6 +80,11 @@ export async function readThreads(given: MailboxRef, request: Omit<PageRequest, 
   });
 
   const threads = kept.slice(0, request.limit);
+  if ('hasThreadIds' in source && source.hasThreadIds)
+    await addParents(
+      ref,
+      threads.map(({ parents }) => parents),
+    );
   const lastUid = kept.length > threads.length ? threads.at(-1)?.rank : undefined;
   const mark = cursor?.mark ?? threads[0]?.rank ?? 0;
   const nextCursor = lastUid === undefined ? null : formatCursor({ uidValidity: ref.uidValidity, lastUid, mark });

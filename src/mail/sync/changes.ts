@@ -1,4 +1,5 @@
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
+import { saveSnapshot } from '../index/snapshots.js';
 import { type Batches, inBatches } from '../listing/batches.js';
 import type { Detail, Projection } from '../listing/summaries.js';
 import type { MailboxRef, PinnedRef } from '../open-mailbox.js';
@@ -27,5 +28,7 @@ export async function readChanges<Item>(
   const added = await inBatches(ref, difference.added, detail, (message) =>
     project(withFlagsOfState(difference, message)),
   );
-  return { ref, state: formatState(ref, state), changed, removed: removed.toString(), added };
+  const { token, isWhole } = formatState(ref, state);
+  if (!isWhole) await saveSnapshot(ref, state);
+  return { ref, state: token, changed, removed: removed.toString(), added };
 }

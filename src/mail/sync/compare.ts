@@ -4,6 +4,8 @@ import { existingUids } from '../../imap/commands/search.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { MAX_UID, UidSet } from '../../imap/wire/uid-set.js';
+import { withSnapshot } from '../index/snapshots.js';
+import { allUids } from '../index/uids.js';
 import type { ListedMessage } from '../listing/summaries.js';
 import { type MailboxRef, type OpenMailbox, openMailbox, type PinnedRef, requireMemory } from '../open-mailbox.js';
 import { type SyncState, shortHash, stateExpired } from './state.js';
@@ -13,6 +15,8 @@ export interface Difference {
   added: number[];
   changed: FlaggedMessage[];
   removed: UidSet;
+  /** The old state's UIDs or flags were not at hand, so `removed` or `changed` names more than what happened. */
+  isApproximate?: boolean;
   /** The flags that `state` holds for the added messages, where it holds any. */
   flagsOfAdded?: Map<number, string[]>;
 }
@@ -30,6 +34,9 @@ async function uidNumbered({ connection, total }: OpenMailbox, number: number): 
 
 const uidsBelow = (connection: ImapConnection, end: number): Promise<number[]> =>
   existingUids(connection, UidSet.below(end));
+
+const allBelow = async (mailbox: OpenMailbox, end: number): Promise<UidSet> =>
+  UidSet.of((await allUids(mailbox)).filter((uid) => uid < end));
 
 /** The removed UIDs. If the old state had no room for its UIDs, this includes UIDs that never existed. */
 const goneSince = (old: SyncState, kept: UidSet): UidSet =>
@@ -66,16 +73,16 @@ const byCondstore: Comparison = async (mailbox, uidNext, old) => {
     uids,
   });
   if (!old) {
-    const uids = UidSet.of(await uidsBelow(mailbox.connection, uidNext));
+    const uids = await allBelow(mailbox, uidNext);
     return nothingSince(stateWith(uids.size, uids));
   }
   const areAllKept = old.total === 0 || ((await uidNumbered(mailbox, old.total)) ?? MAX_UID) < old.uidNext;
-  const kept = areAllKept ? undefined : UidSet.of(await uidsBelow(mailbox.connection, old.uidNext));
+  const kept = areAllKept ? undefined : await allBelow(mailbox, old.uidNext);
   const { added, changed } = await touchedSince(mailbox, uidNext, old);
   const known = kept ?? old.uids;
   const uids = known && UidSet.ofRanges([...known.ranges, ...UidSet.of(added).ranges]);
   const state = stateWith((kept?.size ?? old.total) + added.length, uids);
-  return { state, added, changed, removed: kept ? goneSince(old, kept) : NONE };
+  return { state, added, changed, removed: kept ? goneSince(old, kept) : NONE, isApproximate: kept && !old.uids };
 };
 
 function runsOfFlags(messages: FlaggedMessage[]): Map<string, UidSet> {
@@ -121,14 +128,13 @@ const byFlags: Comparison = async ({ connection, total }, uidNext, old) => {
 
   const kept = messages.filter(({ uid }) => uid < old.uidNext);
   const added = messages.slice(kept.length);
-  if (!old.flags && old.digest !== digestOf(kept)) {
-    throw stateExpired('The mailbox has changed, and the mail server lacks CONDSTORE, so it cannot say what changed.');
-  }
+  const areAllSuspect = !old.flags && old.digest !== digestOf(kept);
   const differing = old.flags ? whereFlagsDiffer(old.flags, flags) : NONE;
   return {
     state,
     added: uidsOf(added),
-    changed: kept.filter(({ uid }) => differing.has(uid)),
+    changed: kept.filter(({ uid }) => areAllSuspect || differing.has(uid)),
+    isApproximate: areAllSuspect || (!old.uids && kept.length !== old.total),
     removed: goneSince(old, UidSet.of(uidsOf(kept))),
     flagsOfAdded: new Map(added.map((each) => [each.uid, each.flags])),
   };
@@ -141,7 +147,9 @@ async function compareOpen(mailbox: OpenMailbox, old: SyncState | undefined): Pr
     throw stateExpired('The UIDs of the mailbox have changed.');
   }
   const withModseq = connection.enabled.has('QRESYNC') ? byQresync : byCondstore;
-  const difference = await (highestModseq === null ? byFlags : withModseq)(mailbox, uidNext, old);
+  const comparison = highestModseq === null ? byFlags : withModseq;
+  const known = old && comparison !== byQresync ? await withSnapshot(mailbox.ref, old) : old;
+  const difference = await comparison(mailbox, uidNext, known);
   return { ...difference, state: { uidValidity, ...difference.state } };
 }
 

@@ -55,9 +55,10 @@ export const shortHash = (text: string): string => sha256Text(text).slice(0, 12)
 const scopeOf = ({ context, name }: MailboxRef): string => shortHash(context.account.id + name.normalize());
 
 /** Delta-encodes the range boundaries, which compresses well. */
-const toSteps = ({ ranges }: UidSet): number[] => ranges.flat().map((uid, index, all) => uid - (all[index - 1] ?? 0));
+export const toSteps = ({ ranges }: UidSet): number[] =>
+  ranges.flat().map((uid, index, all) => uid - (all[index - 1] ?? 0));
 
-function fromSteps(steps: number[]): UidSet {
+export function fromSteps(steps: number[]): UidSet {
   const ranges: UidRange[] = [];
   for (let index = 0, last = 0; index + 1 < steps.length; index += 2) {
     const first = last + (steps[index] as number);
@@ -73,15 +74,15 @@ function tokenOf(json: string): string {
 }
 
 /** What does not fit is left out: first the UIDs, and then the flags. */
-export function formatState(ref: MailboxRef, { uids, flags, ...rest }: SyncState): string {
+export function formatState(ref: MailboxRef, { uids, flags, ...rest }: SyncState): { token: string; isWhole: boolean } {
   const least = { of: scopeOf(ref), ...rest };
   const withFlags = { ...least, flags: flags && [...flags].map(([flag, runs]) => [flag, toSteps(runs)]) };
   for (const fields of [{ ...withFlags, uids: uids && toSteps(uids) }, withFlags]) {
     const json = JSON.stringify(fields);
     const token = Buffer.byteLength(json) <= MAX_JSON_BYTES ? tokenOf(json) : undefined;
-    if (token && token.length <= MAX_TOKEN_LENGTH) return token;
+    if (token && token.length <= MAX_TOKEN_LENGTH) return { token, isWhole: fields !== withFlags };
   }
-  return tokenOf(JSON.stringify(least));
+  return { token: tokenOf(JSON.stringify(least)), isWhole: false };
 }
 
 function unpack(packed: string): unknown {

@@ -1,12 +1,14 @@
 import { hasCode } from '../../common/errors.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { type MailContext, withOwnMemory } from '../context.js';
+import { saveSnapshot } from '../index/snapshots.js';
 import { readAll } from '../listing/batches.js';
 import type { Summary } from '../listing/summaries.js';
 import type { PinnedRef } from '../open-mailbox.js';
 import { compare, withFlagsOfState } from '../sync/compare.js';
 import type { SyncState } from '../sync/state.js';
 import { MAX_EVENTS } from './events.js';
+import { formatPosition } from './positions.js';
 
 export interface MailboxDelta {
   ref: PinnedRef;
@@ -31,9 +33,10 @@ const lost = ({ ref, state }: Pick<MailboxDelta, 'ref' | 'state'>): MailboxDelta
 async function readDelta(context: MailContext, name: string, old: SyncState | undefined): Promise<MailboxDelta> {
   const difference = await compare({ context, name }, old);
   const { ref, state, changed, removed } = difference;
-  // Without QRESYNC or the old UIDs, every gap counts as removed.
-  const isGuessed = removed.size > 0 && state.uids !== undefined && !old?.uids;
-  if (isGuessed || difference.added.length + changed.length + removed.size > MAX_EVENTS) return lost(difference);
+  // An event's id has room for neither UIDs nor flags, and the listener may come back to another node.
+  if (!old || formatPosition(old) !== formatPosition(state)) await saveSnapshot(ref, state);
+  if (difference.isApproximate || difference.added.length + changed.length + removed.size > MAX_EVENTS)
+    return lost(difference);
   const messages = await readAll(ref, difference.added, (each) => withFlagsOfState(difference, each).summary);
   if (!messages) return lost(difference);
   const added = messages.map((message) => ({

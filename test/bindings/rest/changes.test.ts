@@ -151,11 +151,11 @@ describe('in a mailbox that keeps no mod-sequences', () => {
     ]).toEqual([true, false, false]);
   });
 
-  it('is 410 after a change when it has no room for the flags', async () => {
+  it('tells a change from the index when the token has no room for the flags', async () => {
     const { rest, messages, state } = await noModseq(true);
     expect((await changesOn(rest, state)).json).toMatchObject({ changed: [], removed: '' });
     messages[9].flags = '\\Flagged';
-    expect((await changesOn(rest, state)).status).toBe(410);
+    expect((await changesOn(rest, state)).json.changed).toMatchObject([{ flags: ['\\Flagged'] }]);
   });
 
   it('makes no conditional change', async () => {

@@ -1,0 +1,37 @@
+import { pino } from 'pino';
+import { expect, it, onTestFinished } from 'vitest';
+import { Background } from '../../src/common/background.js';
+import { MailIndex } from '../../src/mail/index/mail-index.js';
+import { MemoryStore } from '../../src/store/memory.js';
+import { Sealer } from '../../src/store/sealer.js';
+// Never regenerate this file: it stands for what is in the Redis of those who upgrade.
+import format1 from './format-1-index.json' with { type: 'json' };
+
+const account: any = { id: '["mail:993","ann"]' };
+const INBOX = { context: { account }, name: 'INBOX', uidValidity: 7, keepsUids: true };
+
+async function indexWith(edit = (value: string) => value) {
+  const store = new MemoryStore();
+  onTestFinished(() => store.close());
+  for (const [key, value] of Object.entries(format1.entries)) await store.put(key, edit(value), 60_000);
+  return new MailIndex(store, new Sealer([format1.secret]), {} as any, new Background(pino({ level: 'silent' })));
+}
+
+it('opens an entry of format 1, for its own mailbox alone', async () => {
+  const index = await indexWith();
+  expect(await index.read(INBOX, 'links')).toEqual([[4, index.hasherFor(account)('one@example.com')]]);
+  const others = [{ uidValidity: 8 }, { name: 'Sent' }, { context: { account: { id: '["mail:993","Ann"]' } as any } }];
+  expect(await Promise.all(others.map((each) => index.read({ ...INBOX, ...each }, 'links')))).toEqual([
+    undefined,
+    undefined,
+    undefined,
+  ]);
+});
+
+it.each([
+  ['"v":1', '"v":2'],
+  ['"sealed":"', '"sealed":"AAAA'],
+  ['{', ''],
+])('takes an entry in which %s became %s for a missing one', async (from, to) => {
+  expect(await (await indexWith((value) => value.replace(from, to))).read(INBOX, 'links')).toBeUndefined();
+});
