@@ -19,9 +19,12 @@ const atOnce = <Result>(job: (index: number) => Promise<Result>, count = AT_ONCE
 const linesOf = (bytes: number, lineEnd = '\r\n'): string => `${'x'.repeat(76)}${lineEnd}`.repeat(bytes / 78);
 const succeeded = (replies: Pick<Reply, 'status'>[]): number =>
   replies.filter(({ status }) => status >= 200 && status < 300).length;
+// A fault names the limit in its text.
+const isRefusedBySoap = ({ status, start, retryAfter }: Reply): boolean =>
+  [429, 503].includes(status) && retryAfter !== undefined && /\(max-[a-z-]+ is .*PROBLEM/s.test(start);
 const outcomeOf = (replies: Reply[]): Outcome => ({
   result: tally(replies),
-  isRight: replies.every(isFinishedOrRefused) && succeeded(replies) > 0,
+  isRight: replies.every((each) => isFinishedOrRefused(each) || isRefusedBySoap(each)) && succeeded(replies) > 0,
 });
 
 async function tokenOf(node: SmallNode, user: string): Promise<string> {

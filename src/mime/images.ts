@@ -34,6 +34,8 @@ function loadSharp(): typeof Sharp {
   requireSpareDescriptors();
   try {
     sharp = require('sharp') as typeof Sharp;
+    // The cache of operations keeps decoders alive with their pixels, and no input is converted twice.
+    sharp.cache(false);
     return sharp;
   } catch (error) {
     throw namingExhaustion(error);
