@@ -4,6 +4,7 @@ import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { decodeUnlabelled } from '../mime/charset.js';
 import { MAX_QUOTE_LENGTH, upstreamBusy } from '../upstream/refusals.js';
+import { impliedCode } from './quirks.js';
 import { LineTooLongError } from './wire/framer.js';
 import type { StatusResponse } from './wire/parser.js';
 import { ImapSyntaxError } from './wire/scanner.js';
@@ -30,12 +31,6 @@ const ERROR_OF_RESPONSE_CODE = new Map<string, ErrorCode>([
   ['CORRUPTION', 'upstream_refused'],
 ]);
 
-// Cyrus gives no code for these.
-const CODE_OF_TEXT = [
-  ['Over quota', 'OVERQUOTA'],
-  ['Permission denied', 'NOPERM'],
-] as const;
-
 export const serverText = (response: StatusResponse): string =>
   decodeUnlabelled(response.text.slice(0, MAX_QUOTE_LENGTH));
 
@@ -43,7 +38,7 @@ export const serverBusy = (response: StatusResponse): GatewayError => upstreamBu
 
 /** The error for a tagged NO or BAD. `unexplained` is the error code to use if the response has no known code. */
 export function refusal(response: StatusResponse, unexplained: ErrorCode = 'upstream_refused'): GatewayError {
-  const name = response.code?.name ?? CODE_OF_TEXT.find(([text]) => response.text.startsWith(text))?.[1];
+  const name = response.code?.name ?? impliedCode(response.text);
   const code = ERROR_OF_RESPONSE_CODE.get(name ?? '') ?? unexplained;
   if (code === 'upstream_busy') return serverBusy(response);
   return new GatewayError(code, `The mail server refused: ${serverText(response)}`);

@@ -1,6 +1,7 @@
 import { formatImapDay } from '../../mime/dates.js';
 import type { ImapConnection } from '../connection.js';
 import { refusal } from '../failures.js';
+import { QUIRKS } from '../quirks.js';
 import { asCount } from '../responses/values.js';
 import { type Argument, atom, type LiteralSeries, type StreamedLiteral, syntax } from '../wire/encoder.js';
 import type { ByteString } from '../wire/scanner.js';
@@ -11,9 +12,6 @@ export interface Appended {
   uid: number | null;
   uidValidity: number | null;
 }
-
-// Cyrus gives no response code when it rejects a malformed message.
-const MALFORMED_MESSAGE = /^Message (?:contains|has no)/;
 
 // date-time = "02-Jul-2024 10:00:00 +0000"
 const formatDateTime = (date: Date): string => `${formatImapDay(date)} ${date.toISOString().slice(11, 19)} +0000`;
@@ -37,7 +35,8 @@ export async function append(
   const data = dataOf(message);
   const completion = await connection.attempt([syntax('APPEND'), mailboxArgument(wireName), ...options, ...data]);
   const { status, code, text } = completion;
-  if (status !== 'OK') throw refusal(completion, MALFORMED_MESSAGE.test(text) ? 'invalid_request' : undefined);
+  if (status !== 'OK')
+    throw refusal(completion, QUIRKS.malformedMessage.text.test(text) ? 'invalid_request' : undefined);
   const [uidValidity, uid] = code?.name === 'APPENDUID' ? code.values : [];
   return { uid: asCount(uid), uidValidity: asCount(uidValidity) };
 }

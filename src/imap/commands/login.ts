@@ -6,18 +6,17 @@ import type { Route } from '../../upstream/upstream.js';
 import type { ImapConnection } from '../connection.js';
 import { serverBusy, serverText } from '../failures.js';
 import { type Greeted, isPreauth, openConnection } from '../open.js';
+import { QUIRKS } from '../quirks.js';
 import { syntax } from '../wire/encoder.js';
 import type { StatusResponse } from '../wire/parser.js';
 import { askCapabilities } from './capabilities.js';
 
 const TEMPORARY_CODES = new Set(['UNAVAILABLE', 'LIMIT', 'INUSE', 'SERVERBUG']);
 const CODES_OF_OTHER_FAULTS = new Set(['PRIVACYREQUIRED', 'CORRUPTION']);
-// Gmail, and Dovecot before 2.2, give no code for their connection limit.
-const CONNECTION_LIMIT = /(?:too many|maximum number of).{0,30}(?:connections|sessions)/i;
 
 /** Whether a login was refused for a temporary reason, rather than for wrong credentials. */
 export function isTemporaryRefusal(response: StatusResponse): boolean {
-  return TEMPORARY_CODES.has(response.code?.name ?? '') || CONNECTION_LIMIT.test(response.text);
+  return TEMPORARY_CODES.has(response.code?.name ?? '') || QUIRKS.connectionLimit.text.test(response.text);
 }
 
 // RFC 9051 section 6.2.2. With SASL-IR, the first message goes on the command line, and `=` stands for an empty one.
