@@ -14,6 +14,7 @@ import { measureSlowReader } from './measures/slow-reader.js';
 import { measureTenfold } from './measures/tenfold.js';
 import { measureTicket } from './measures/tickets.js';
 import { measureWebSocketFetch, measureWebSocketNoop } from './measures/websocket.js';
+import { measureMixedOverload } from './overload/mixed.js';
 import { measureOverload } from './overload/run.js';
 import { type MailServer, startMailServer } from './support/mail-server.js';
 import { formatTable, type Table } from './support/table.js';
@@ -43,6 +44,7 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   tenfold: measureTenfold,
   limits: measureLimits,
   overload: measureOverload,
+  'overload-mixed': measureMixedOverload,
   footprint: measureFootprint,
 };
 

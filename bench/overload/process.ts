@@ -75,10 +75,8 @@ export async function createFolderWithChildren(server: MailServer, user: string)
 
 /** Renames that folder under a listener. An id names its base, so the distinct bases are the stored records. */
 export async function renameFolderWithChildren(node: SmallNode, user: string): Promise<Outcome> {
-  const stop = new AbortController();
   const headers = { authorization: `Basic ${btoa(`${user}:${PASSWORD}`)}` };
-  const { body } = await fetch(`${node.url}/events`, { headers, signal: stop.signal });
-  const timer = setTimeout(() => stop.abort(), 60_000);
+  const { body } = await fetch(`${node.url}/events`, { headers, signal: AbortSignal.timeout(300_000) });
   const startedAt = performance.now();
   const renamed = node.send(user, 'POST', '/mail/Old/rename', {
     body: '{"name":"New"}',
@@ -86,12 +84,15 @@ export async function renameFolderWithChildren(node: SmallNode, user: string): P
   });
   let text = '';
   const heard = () => [...text.matchAll(/^id: \d\.[\w-]+\.([\w-]*).*\nevent: mailboxes$/gm)].map(([, base]) => base);
-  for await (const chunk of body as AsyncIterable<Uint8Array>) {
-    text += Buffer.from(chunk);
-    if (heard().length >= 2 * (CHILDREN + 1)) break;
+  try {
+    for await (const chunk of body as AsyncIterable<Uint8Array>) {
+      text += Buffer.from(chunk);
+      if (heard().length >= 2 * (CHILDREN + 1)) break;
+    }
+  } catch {
+    // The time-out. The count of events below then shows the miss.
   }
   const took = ((performance.now() - startedAt) / 1000).toFixed(1);
-  clearTimeout(timer);
   const [{ status, milliseconds }, records] = [await renamed, new Set(heard()).size];
   return {
     result: `${status} in ${(milliseconds / 1000).toFixed(1)} s; ${heard().length} events in ${took} s, on ${records} position record(s)`,

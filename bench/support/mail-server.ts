@@ -6,6 +6,14 @@ import { PASSWORD, startDovecot } from '../../test/support/dovecot.js';
 
 export const USER = 'bench';
 
+// Dovecot runs a process for each connection, and 2,000 listening accounts have two each.
+const CAPACITY = `default_process_limit = 2000
+default_client_limit = 15000
+default_vsz_limit = 1G
+service imap {
+  process_limit = 6000
+}`;
+
 export interface StoredMessage {
   uid: number;
   size: number;
@@ -39,11 +47,7 @@ function messageOfSize(size: number): Buffer {
 }
 
 export async function startMailServer(moreSettings = ''): Promise<MailServer> {
-  const {
-    imapsPort: port,
-    caFile,
-    stop,
-  } = await startDovecot(`default_process_limit = 2000\ndefault_client_limit = 10000\n${moreSettings}`);
+  const { imapsPort: port, caFile, stop } = await startDovecot(`${CAPACITY}\n${moreSettings}`);
   const certificate = readFileSync(caFile, 'utf8');
 
   async function connect(user: string, through = port): Promise<ImapFlow> {
