@@ -5,6 +5,7 @@ import { BufferBudget } from './accounts/buffer-budget.js';
 import { CpuBudget } from './accounts/cpu-budget.js';
 import { LoginThrottle } from './accounts/login-throttle.js';
 import { MemoryBudget } from './accounts/memory-budget.js';
+import { Pauses } from './accounts/pauses.js';
 import { Pools } from './accounts/pools.js';
 import { SendLimiter } from './accounts/send-limiter.js';
 import { SessionLimiter } from './accounts/session-limiter.js';
@@ -70,7 +71,8 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   const buffers = new BufferBudget(settings);
   const cpu = new CpuBudget(settings);
   const throttle = new LoginThrottle(store, sealer, settings);
-  const pools = new Pools(upstreams, settings, sealer, connections, cpu, background);
+  const pauses = new Pauses(store, sealer, settings, background);
+  const pools = new Pools(upstreams, settings, sealer, connections, cpu, pauses, background);
   const audit = new AuditLog(log, sealer);
   const accounts = new Accounts(upstreams, pools, sessionLimiter, throttle, audit, background);
   const sendLimiter = new SendLimiter(store, sealer, settings, audit);
@@ -86,7 +88,13 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   const tickets = new Tickets(sessions, accounts, sealer, settings);
   const owners = new Owners({ store, sealer, nodes, limits: settings, background }, sessions);
   const accounting = new TunnelAccounting(accounts, connections, sendLimiter);
-  const tunnels = new Tunnels(new TunnelOpener(upstreams, settings), sessions, sessionLimiter, accounting, owners);
+  const tunnels = new Tunnels(
+    new TunnelOpener(upstreams, settings, pools.logIn),
+    sessions,
+    sessionLimiter,
+    accounting,
+    owners,
+  );
   connections.onShareFull((account) => tunnels.closeIdlest(account));
 
   async function close(): Promise<void> {

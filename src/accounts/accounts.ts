@@ -3,6 +3,7 @@ import type { LoginAttempt, LoginOutcome } from '../auth/login-attempt.js';
 import type { Background } from '../common/background.js';
 import { hasCode } from '../common/errors.js';
 import { MINUTE } from '../common/units.js';
+import { NotConnected, UnexplainedLoginRefusal } from '../upstream/refusals.js';
 import type { Upstreams } from '../upstream/upstreams.js';
 import { Account } from './account.js';
 import type { Actor, AuditLog, LoginWay } from './audit-log.js';
@@ -63,7 +64,9 @@ export class Accounts {
   }
 
   /** For a login that the client makes itself, inside a tunnel. Throws if the throttle refuses it. */
-  async beginLogin(user: string, address: string, via: LoginWay): Promise<LoginAttempt> {
+  async beginLogin(user: string, address: string, via: LoginWay, upstreamName?: string): Promise<LoginAttempt> {
+    const upstream = this.upstreams.find(upstreamName ?? '') ?? this.upstreams.forUser(user);
+    if (upstream && via === 'imap-tunnel') this.pools.checkNotPaused(upstream, { user, actAs: '' });
     const actor = { user, address, via };
     const attempt = await this.#admit(actor);
     const end = (outcome: LoginOutcome) => {
@@ -101,8 +104,17 @@ export class Accounts {
     }
   }
 
+  async #isWrongGuess(error: unknown, credentials: Credentials, address: string): Promise<boolean> {
+    if (!(error instanceof NotConnected))
+      return hasCode(error, 'login_failed') || error instanceof UnexplainedLoginRefusal;
+    // Exchange may answer so to a wrong password too, so only the first password that meets it goes uncounted.
+    return this.throttle.isFurtherGuess(address, credentials.user, this.pools.keyOf(credentials));
+  }
+
   // The throttle runs even before a trusted pool is looked up. Otherwise a throttled client could go on guessing.
   async #verify(credentials: Credentials, address: string, via: 'session' | 'basic'): Promise<ConnectionPool> {
+    // The answer is the same for every password, so it is no guess.
+    this.pools.checkNotPaused(this.upstreams.named(credentials.upstream), credentials);
     const actor = { user: credentials.user, address, via };
     const attempt = await this.#admit(actor);
     const isTrusted = ({ verifiedAt }: ConnectionPool) => via === 'basic' && Date.now() - verifiedAt < BASIC_TRUST;
@@ -121,7 +133,7 @@ export class Accounts {
       await pool.verify();
       return pool;
     } catch (error) {
-      outcome = revealsGuess || hasCode(error, 'login_failed') ? 'failed' : 'inconclusive';
+      outcome = revealsGuess || (await this.#isWrongGuess(error, credentials, address)) ? 'failed' : 'inconclusive';
       throw error;
     } finally {
       permit?.release();

@@ -48,6 +48,13 @@ export class LoginThrottle {
     };
   }
 
+  /** Whether this address has lately tried other credentials for the user, among those that were passed here. */
+  async isFurtherGuess(address: string, user: string, credentialsKey: string): Promise<boolean> {
+    const key = `guess:${this.sealer.fingerprint(clientGroup(address), foldUser(user))}`;
+    const guess = this.sealer.fingerprint(key, credentialsKey);
+    return !(await this.store.swap(key, undefined, guess, MINUTE)) && (await this.store.get(key)) !== guess;
+  }
+
   async #enter(group: string, budgets: Budget[]): Promise<void> {
     const { limits } = this;
     const deadline = Date.now() + limits.loginTimeout;

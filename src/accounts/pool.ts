@@ -7,6 +7,7 @@ import { MINUTE, SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import type { ImapConnection } from '../imap/connection.js';
+import { NotConnected, Throttled } from '../upstream/refusals.js';
 import { PREEMPTION_CHECK, preemptIfNeeded, type UsageKind } from './preemption.js';
 
 export interface PooledConnection {
@@ -202,6 +203,7 @@ export class ConnectionPool {
       try {
         return await this.host.logIn();
       } catch (error) {
+        if (error instanceof Throttled || error instanceof NotConnected) throw error;
         if (!hasCode(error, 'upstream_busy') || Date.now() - this.#lastLossAt > SERVER_LAG) throw error;
         await sleep(SERVER_LAG / 4);
       }

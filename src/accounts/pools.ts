@@ -8,14 +8,16 @@ import { Listeners } from '../common/listeners.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { enableForRest } from '../imap/commands/capabilities.js';
-import { openLoggedIn } from '../imap/commands/login.js';
 import { probe } from '../imap/commands/probe.js';
 import type { ImapConnection } from '../imap/connection.js';
 import type { Sealer } from '../store/sealer.js';
 import type { ConnectionBudget } from '../upstream/connection-budget.js';
+import type { Route, Upstream } from '../upstream/upstream.js';
 import type { Upstreams } from '../upstream/upstreams.js';
 import type { CpuBudget } from './cpu-budget.js';
 import { foldUser, identityOf } from './identity.js';
+import { logInPaced } from './paced-login.js';
+import type { Pauses } from './pauses.js';
 import { ConnectionPool, type PooledConnection } from './pool.js';
 import type { UsageKind } from './preemption.js';
 
@@ -36,6 +38,7 @@ export class Pools {
     private readonly sealer: Sealer,
     readonly budget: ConnectionBudget,
     private readonly cpu: CpuBudget,
+    private readonly pauses: Pauses,
     private readonly background: Background,
   ) {}
 
@@ -76,6 +79,7 @@ export class Pools {
     signal?: CancelSignal,
   ): Promise<PooledConnection> {
     for (;;) {
+      this.checkNotPaused(this.upstreams.named(credentials.upstream), credentials);
       const pooled = await this.get(credentials, client).acquire(usage, signal);
       if (pooled.idleFor < this.limits.probeAfter || (await probe(pooled.connection))) return pooled;
       pooled.release();
@@ -98,17 +102,31 @@ export class Pools {
     };
   }
 
+  /** Throws while the server has asked this account for a pause. */
+  checkNotPaused(upstream: Upstream, login: Pick<Credentials, 'user' | 'actAs'>): void {
+    const { pauses } = this;
+    const refusal = !pauses.isEmpty && pauses.refusal(pauses.keyOf(identityOf(upstream, login).foldedId));
+    if (refusal) throw refusal;
+  }
+
+  /** Every IMAP login that the gateway makes for an account goes through here. */
+  readonly logIn = (route: Route, credentials: Credentials): Promise<ImapConnection> => {
+    const credentialsKey = this.keyOf(credentials);
+    const isProven = this.#retained.of(credentialsKey) > 0 || Boolean(this.find(credentials)?.verifiedAt);
+    return logInPaced(this.pauses, this.limits, { route, credentials, credentialsKey, isProven });
+  };
+
   async connect(credentials: Credentials, client: string | undefined): Promise<ImapConnection> {
     const upstream = this.upstreams.named(credentials.upstream);
-    const connection = await openLoggedIn({ upstream, client }, this.limits, credentials);
+    const connection = await this.logIn({ upstream, client }, credentials);
     const { foldedId } = identityOf(upstream, credentials);
     try {
       this.budget.charge(connection.socket, foldedId);
+      await enableForRest(connection);
     } catch (error) {
       connection.close();
       throw error;
     }
-    await enableForRest(connection);
     connection.onClose(() => {
       if (hasCode(connection.failure, 'upstream_timeout')) this.find(credentials)?.dropIdle(connection.failure);
     });

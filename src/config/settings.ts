@@ -127,6 +127,7 @@ export const TIMEOUTS = {
   commandTimeout: { kind: duration, preset: '60s', about: 'for a silent server, while a command runs' },
   probeAfter: { kind: duration, preset: '30s', about: 'before an unused pooled connection is probed at its next use' },
   probeTimeout: { kind: duration, preset: '2s', about: 'for the server to answer that probe' },
+  throttlePause: { kind: duration, preset: '5s', about: 'the first pause after a throttle that suggests no time' },
   spareTimeout: {
     kind: duration,
     preset: '10s',

@@ -1,18 +1,22 @@
 import type { Socket } from 'node:net';
-import { asGatewayError, type ErrorCode, GatewayError } from '../common/errors.js';
+import { asGatewayError, type ErrorCode, GatewayError, hasCode } from '../common/errors.js';
 import { Listeners, type Unsubscribe } from '../common/listeners.js';
 import { Monitor } from '../common/monitor.js';
 import { StateMachine } from '../common/state-machine.js';
 import { type WaitLimit, Watchdog } from '../common/watchdog.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
+import { NotConnected, Throttled } from '../upstream/refusals.js';
 import { type Capabilities, capabilitiesNamed, IMAP2BIS, offers } from './capabilities.js';
+import { classify, isWrite, type Occasion } from './classify.js';
 import { CommandWriter } from './command-writer.js';
 import {
   closedByServer,
   connectionLost,
+  interruption,
   protocolError,
   refusal,
+  serverBusy,
   serverText,
   serverTimeout,
   unreadableResponse,
@@ -25,13 +29,21 @@ import { type CommandListener, RunningCommands } from './running-commands.js';
 import type { Selected } from './selected.js';
 import { type Scheduler, SocketInput } from './socket-input.js';
 import { IMAP_TRANSITIONS, type ImapState } from './states.js';
-import { type Argument, encodeCommand } from './wire/encoder.js';
+import { type Argument, encodeCommand, syntaxIn } from './wire/encoder.js';
 import type { Response, StatusResponse, UntaggedResponse } from './wire/parser.js';
 
 const MAX_GREETINGS = 16;
 const MAX_ALERTS = 5;
 // A server may still complete a running command after its BYE (RFC 9051 section 7.1.5).
 const TIME_AFTER_BYE = 250;
+
+/** Ties a connection to the pauses of its account. */
+export interface Pacing {
+  /** The error for any command, while a pause lasts. */
+  refusal(): GatewayError | undefined;
+  /** Begins a pause, and returns the error with its length. */
+  onThrottled(error: Throttled): GatewayError;
+}
 
 /** An IMAP client connection for the gateway's own commands, which may be pipelined. Any failure closes it for good. */
 export class ImapConnection {
@@ -41,6 +53,7 @@ export class ImapConnection {
   readonly enabled = new Set<string>();
   /** The most recent ALERT texts, which are meant for the user (RFC 9051 section 7.1). */
   alerts: string[] = [];
+  pacing: Pacing | undefined;
   readonly #progressListeners = new Listeners<Progress>();
   readonly #unsolicitedListeners = new Listeners<UntaggedResponse>();
   readonly #timingListeners = new Listeners<number>();
@@ -56,6 +69,7 @@ export class ImapConnection {
   #selected: Selected | undefined;
   #lastTag = 0;
   #pausedAt = 0;
+  #bye: StatusResponse | undefined;
   #byeError: GatewayError | undefined;
 
   /** After STARTTLS the server sends no greeting, so the connection starts as `not-authenticated`. */
@@ -155,19 +169,31 @@ export class ImapConnection {
     return Buffer.concat(this.#greetings);
   }
 
-  /** Sends a command and returns its tagged response, whatever the status. */
+  /** Sends a command and returns its tagged response, whatever the status. A throttle throws, so no caller misreads it. */
   async attempt(command: readonly Argument[], listener: CommandListener = {}): Promise<StatusResponse> {
     if (this.#byeError) throw this.#byeError;
     if (this.#monitor.failure) throw this.#monitor.failure;
+    const paused = this.pacing?.refusal();
+    if (paused) throw paused;
     const tag = `g${++this.#lastTag}`;
     const segments = encodeCommand(tag, command, !this.isImap2bis);
     if (!this.isBusy) this.#watchdog.progress();
     const running = this.#running.add(tag, listener);
     this.#writer.enqueue(running.state, segments);
     const sentAt = performance.now();
-    await running.monitor.until(() => running.completion !== undefined);
+    try {
+      await running.monitor.until(() => running.completion !== undefined);
+    } catch (error) {
+      // `upstream_busy` says that nothing was done, which is not known of a write that a BYE cut off.
+      const isInDoubt = this.#bye && hasCode(error, 'upstream_busy') && this.#occasionOf(command) === 'write';
+      throw this.#bye && isInDoubt ? closedByServer(this.#bye, error.facts) : error;
+    }
     this.#timingListeners.emit(performance.now() - sentAt);
-    return running.completion as StatusResponse;
+    const completion = running.completion as StatusResponse;
+    const error = completion.status === 'OK' ? undefined : this.#interruption(completion, this.#occasionOf(command));
+    if (error instanceof NotConnected) this.destroy(error);
+    if (error) throw error;
+    return completion;
   }
 
   /** Like `attempt`, but NO and BAD throw. */
@@ -204,7 +230,7 @@ export class ImapConnection {
   close(): void {
     if (!this.isOpen) return;
     this.#end('closed', new GatewayError('upstream_closed', 'The connection to the mail server was closed.'));
-    if (this.isBusy) this.socket.destroy();
+    if (this.isBusy || this.pacing?.refusal()) this.socket.destroy();
     else logOutAndClose(this.socket);
   }
 
@@ -262,9 +288,22 @@ export class ImapConnection {
     else this.#running.handleUntagged(response);
   }
 
+  #occasionOf([first]: readonly Argument[] = []): Occasion {
+    if (this.state === 'greeting' || this.state === 'not-authenticated') return 'login';
+    return isWrite(syntaxIn(first)) ? 'write' : 'read';
+  }
+
+  #interruption(response: StatusResponse, occasion: Occasion): GatewayError | undefined {
+    const error = interruption(response, occasion);
+    return error instanceof Throttled && this.pacing ? this.pacing.onThrottled(error) : error;
+  }
+
   #handleBye(bye: StatusResponse): void {
     if (this.#byeError) return;
-    this.#byeError = closedByServer(bye);
+    const occasion = this.#occasionOf();
+    const isTurnedAway = occasion === 'login' && classify(bye, occasion) === 'busy';
+    this.#bye = bye;
+    this.#byeError = this.#interruption(bye, occasion) ?? (isTurnedAway ? serverBusy(bye) : closedByServer(bye));
     if (this.isOpen) this.#state.enter('logout');
     if (this.isBusy) setTimeout(this.#lost, TIME_AFTER_BYE).unref();
   }

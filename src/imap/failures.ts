@@ -1,10 +1,11 @@
 import type { Socket } from 'node:net';
-import { type ErrorCode, GatewayError } from '../common/errors.js';
+import { type ErrorCode, type ErrorFacts, GatewayError } from '../common/errors.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { decodeUnlabelled } from '../mime/charset.js';
-import { MAX_QUOTE_LENGTH, upstreamBusy } from '../upstream/refusals.js';
-import { impliedCode } from './quirks.js';
+import { MAX_QUOTE_LENGTH, NotConnected, Throttled, upstreamBusy } from '../upstream/refusals.js';
+import { classify, codeOf, type Occasion, suggestedPause } from './classify.js';
+import { QUIRKS } from './quirks.js';
 import { LineTooLongError } from './wire/framer.js';
 import type { StatusResponse } from './wire/parser.js';
 import { ImapSyntaxError } from './wire/scanner.js';
@@ -36,16 +37,28 @@ export const serverText = (response: StatusResponse): string =>
 
 export const serverBusy = (response: StatusResponse): GatewayError => upstreamBusy(serverText(response));
 
-/** The error for a tagged NO or BAD. `unexplained` is the error code to use if the response has no known code. */
-export function refusal(response: StatusResponse, unexplained: ErrorCode = 'upstream_refused'): GatewayError {
-  const name = response.code?.name ?? impliedCode(response.text);
-  const code = ERROR_OF_RESPONSE_CODE.get(name ?? '') ?? unexplained;
-  if (code === 'upstream_busy') return serverBusy(response);
-  return new GatewayError(code, `The mail server refused: ${serverText(response)}`);
+/** The server says that it cannot read a message. */
+export class UnreadableMessage extends GatewayError {}
+
+const errorTypeOf = ({ text }: StatusResponse) =>
+  QUIRKS.unreadableMessage.text.test(text) ? UnreadableMessage : GatewayError;
+
+/** The error for a NO, BAD or BYE that concerns the account or the connection, and not one command. */
+export function interruption(response: StatusResponse, occasion: Occasion): Throttled | NotConnected | undefined {
+  const verdict = classify(response, occasion);
+  if (verdict === 'throttled') return new Throttled(serverBusy(response).message, suggestedPause(response));
+  return verdict === 'not-connected' ? new NotConnected(serverBusy(response).message) : undefined;
 }
 
-export function closedByServer(bye: StatusResponse): GatewayError {
-  return new GatewayError('upstream_closed', `The mail server ended the connection: ${serverText(bye)}`);
+/** The error for a tagged NO or BAD. `unexplained` is the error code to use if the response has no known code. */
+export function refusal(response: StatusResponse, unexplained: ErrorCode = 'upstream_refused'): GatewayError {
+  const code = ERROR_OF_RESPONSE_CODE.get(codeOf(response)) ?? unexplained;
+  if (code === 'upstream_busy') return serverBusy(response);
+  return new (errorTypeOf(response))(code, `The mail server refused: ${serverText(response)}`);
+}
+
+export function closedByServer(bye: StatusResponse, facts?: ErrorFacts): GatewayError {
+  return new (errorTypeOf(bye))('upstream_closed', `The mail server ended the connection: ${serverText(bye)}`, facts);
 }
 
 export function connectionLost(socket: Socket): GatewayError {

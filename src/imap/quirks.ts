@@ -19,6 +19,55 @@ export const QUIRKS = {
     means: 'A login beyond the connection limit is refused without a code. The password may be right.',
     text: /(?:too many|maximum number of).{0,30}(?:connections|sessions)/i,
   },
+  // The texts of throttles are anchored, since other refusals quote the names of mailboxes.
+  requestThrottled: {
+    provider: 'Microsoft 365',
+    source: 'imapsync#272',
+    means: 'A throttle, sent as BAD. It may suggest how long to wait.',
+    text: /^Request is throttled\.(?: Suggested Backoff Time: (\d{1,12}) milliseconds)?/i,
+  },
+  serverUnavailable: {
+    provider: 'Microsoft 365',
+    source: 'OfflineIMAP#291, imapfilter#146',
+    means: 'A throttle, at a login or any command.',
+    text: /^Server Unavailable\.(?: \d+)?$/i,
+  },
+  bandwidthExceeded: {
+    provider: 'Gmail',
+    source: 'MailKit#333, ha-email-sensor#16',
+    means: 'A throttle, sent as NO or BYE, with ALERT or OVERQUOTA.',
+    text: /^Account exceeded command or bandwidth limits/i,
+  },
+  rateLimitHit: {
+    provider: 'Yahoo',
+    source: 'imapflow#75',
+    means: 'A throttle, sent with LIMIT, also to a write or a login.',
+    text: /^(?:UID )?[A-Z]+ Rate limit hit/,
+  },
+  notConnected: {
+    provider: 'Microsoft 365',
+    source: 'MailKit#1494, node-imap#689',
+    means: 'After a login that said OK, only CAPABILITY works. Some report it for a wrong password too.',
+    text: /^User is authenticated but not connected/i,
+  },
+  wrongPassword: {
+    provider: 'Exchange, Cyrus, Courier and others',
+    source: 'Cyrus and the demo server',
+    means: 'A wrong password is refused without a code, as in `LOGIN failed.` or `authentication failure`.',
+    text: /\b(?:log ?[io]n|auth\w*) (?:fail|denied|incorrect|rejected|unsuccessful)|\b(?:invalid|incorrect|wrong|bad|unknown) (?:user|login)|user not found|password|credentials/i,
+  },
+  loginFault: {
+    provider: 'Cyrus and others',
+    source: 'Cyrus SASL, sasl_errstring',
+    means: "A text such as `Login failed: generic failure` tells of the server's fault, and not of the password.",
+    text: /temporar|transient|unavailable|later|internal|generic failure|timed? ?out/i,
+  },
+  unreadableMessage: {
+    provider: 'Dovecot',
+    source: 'Dovecot, imap_fetch_failure',
+    means: 'A FETCH that meets a message that cannot be read ends with this BYE or NO.',
+    text: /^(?:FETCH failed|Internal error occurred)/,
+  },
   overQuotaWithoutCode: {
     provider: 'Cyrus',
     source: 'Cyrus, imap_err.et',
@@ -40,6 +89,10 @@ export const QUIRKS = {
     text: /^Message (?:contains|has no)/,
   },
 } as const satisfies Record<string, Quirk>;
+
+/** Whether a server may have the `notConnected` quirk. Exchange lacks CONDSTORE, so most others are spared the check. */
+export const mayBeNotConnected = (capabilities: ReadonlySet<string>): boolean =>
+  capabilities.has('NAMESPACE') && !capabilities.has('CONDSTORE');
 
 const ALL: Quirk[] = Object.values(QUIRKS);
 

@@ -33,11 +33,11 @@ export class TunnelAccounting {
 
   hooksFor(
     tunnel: Tunnel,
-    { address, protocol }: Destination,
+    { address, protocol, upstream }: Destination,
     onLogin: OnLogin,
   ): Pick<Exchange, 'beginLogin' | 'onLogin' | 'beginSend'> {
     return {
-      beginLogin: (user) => this.accounts.beginLogin(user, address, `${protocol}-tunnel`),
+      beginLogin: (user) => this.accounts.beginLogin(user, address, `${protocol}-tunnel`, upstream),
       onLogin: (credentials) => {
         const { route, user } = tunnel.router;
         const identity = identityOf(route.upstream, credentials ?? { user, actAs: '' });

@@ -6,7 +6,7 @@ import { encodeStatus } from '../imap/wire/encoder.js';
 import { openLoggedInSmtp, openSmtp } from '../smtp/open.js';
 import { ownReply } from '../smtp/reply.js';
 import type { Upstreams } from '../upstream/upstreams.js';
-import { ImapOpener } from './imap/open.js';
+import { ImapOpener, type LogIn } from './imap/open.js';
 import { Router } from './router.js';
 import { SmtpTunnel } from './smtp/smtp-tunnel.js';
 import type { Tunnel } from './tunnel.js';
@@ -28,6 +28,7 @@ export class TunnelOpener {
   constructor(
     private readonly upstreams: Upstreams,
     private readonly settings: GatewaySettings,
+    private readonly logIn: LogIn,
   ) {}
 
   /** With credentials, the tunnel starts logged in. If it replaces a `lost` tunnel, it sends no greeting. */
@@ -39,7 +40,7 @@ export class TunnelOpener {
     const { settings } = this;
     const router = new Router(this.upstreams, protocol, credentials?.upstream ?? upstream, address);
     if (protocol === 'imap') {
-      const opener = new ImapOpener(router, settings);
+      const opener = new ImapOpener(router, settings, this.logIn);
       return credentials && lost ? opener.reopen(credentials, lost) : opener.open(credentials);
     }
     const { connection, greeting } = await (credentials

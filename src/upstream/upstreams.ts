@@ -49,10 +49,14 @@ export class Upstreams {
   /** An explicit upstream name takes precedence over the user's domain. */
   choose(user: string, name: string | undefined): Upstream {
     if (name !== undefined) return this.named(name);
-    const domain = domainToASCII(/@([^@]+)$/.exec(user.trim())?.[1] ?? '');
-    const found = this.all.find(({ settings }) => settings.domains.includes(domain)) ?? this.#catchAll;
+    const found = this.forUser(user);
     if (found) return found;
     throw new GatewayError('login_failed', "No upstream serves this user's domain. Add it, or name one in ?upstream=.");
+  }
+
+  forUser(user: string): Upstream | undefined {
+    const domain = domainToASCII(/@([^@]+)$/.exec(user.trim())?.[1] ?? '');
+    return this.all.find(({ settings }) => settings.domains.includes(domain)) ?? this.#catchAll;
   }
 
   /** The upstream that a tunnel connects to before the client has named its user. */

@@ -1,4 +1,6 @@
+import { classify } from '../classify.js';
 import type { ImapConnection } from '../connection.js';
+import { refusal } from '../failures.js';
 import {
   type Annotations,
   type ListedMailbox,
@@ -79,7 +81,8 @@ export async function listSubscribed(connection: ImapConnection, pattern: ByteSt
     if (listed) names.add(listed.name);
   };
   if (hasExtendedList(connection) || connection.isImap2bis) return names;
-  await connection.attempt([syntax('LSUB'), '', mailboxArgument(pattern)], onData(collect));
+  const completion = await connection.attempt([syntax('LSUB'), '', mailboxArgument(pattern)], onData(collect));
+  if (classify(completion, 'read') === 'busy') throw refusal(completion);
   return names;
 }
 

@@ -2,22 +2,16 @@ import { Credentials } from '../../auth/credentials.js';
 import { saslLines, tokenMechanism } from '../../auth/sasl.js';
 import { GatewayError } from '../../common/errors.js';
 import type { Limits } from '../../config/settings.js';
+import { UnexplainedLoginRefusal } from '../../upstream/refusals.js';
 import type { Route } from '../../upstream/upstream.js';
+import { classify } from '../classify.js';
 import type { ImapConnection } from '../connection.js';
 import { serverBusy, serverText } from '../failures.js';
 import { type Greeted, isPreauth, openConnection } from '../open.js';
-import { QUIRKS } from '../quirks.js';
+import { mayBeNotConnected } from '../quirks.js';
 import { syntax } from '../wire/encoder.js';
 import type { StatusResponse } from '../wire/parser.js';
 import { askCapabilities } from './capabilities.js';
-
-const TEMPORARY_CODES = new Set(['UNAVAILABLE', 'LIMIT', 'INUSE', 'SERVERBUG']);
-const CODES_OF_OTHER_FAULTS = new Set(['PRIVACYREQUIRED', 'CORRUPTION']);
-
-/** Whether a login was refused for a temporary reason, rather than for wrong credentials. */
-export function isTemporaryRefusal(response: StatusResponse): boolean {
-  return TEMPORARY_CODES.has(response.code?.name ?? '') || QUIRKS.connectionLimit.text.test(response.text);
-}
 
 // RFC 9051 section 6.2.2. With SASL-IR, the first message goes on the command line, and `=` stands for an empty one.
 function authenticate(connection: ImapConnection, mechanism: string, lines: string[]): Promise<StatusResponse> {
@@ -44,11 +38,12 @@ function sendCredentials(connection: ImapConnection, credentials: Credentials): 
 }
 
 function refusalOf(answer: StatusResponse, credentials: Credentials, alerts: string[]): GatewayError {
-  if (isTemporaryRefusal(answer)) return serverBusy(answer);
+  const verdict = classify(answer, 'login', alerts);
+  if (verdict === 'busy') return serverBusy(answer);
   const code = answer.code?.name ?? '';
   const why = [...new Set([serverText(answer) || code, ...alerts])].join(' ');
   const message = `The mail server refused the login: ${why}`;
-  if (CODES_OF_OTHER_FAULTS.has(code)) return new GatewayError('upstream_refused', message);
+  if (verdict !== 'wrong-credentials') return new UnexplainedLoginRefusal(message);
   credentials.isRejected = credentials.mechanism !== 'password';
   return new GatewayError('login_failed', message);
 }
@@ -66,6 +61,8 @@ async function openAndLogIn(
     if (answer && answer.status !== 'OK') throw refusalOf(answer, credentials, connection.alerts);
     connection.enter('authenticated');
     if (answer && answer.code?.name !== 'CAPABILITY' && !connection.isImap2bis) await askCapabilities(connection);
+    // `attempt` throws if the login has left the connection useless.
+    if (mayBeNotConnected(connection.capabilities)) await connection.attempt([syntax('NAMESPACE')]);
     return connection;
   } catch (error) {
     connection.close();

@@ -4,6 +4,7 @@ import { type MailboxState, Selected } from '../selected.js';
 import { syntax } from '../wire/encoder.js';
 import type { UntaggedResponse } from '../wire/parser.js';
 import type { ByteString } from '../wire/scanner.js';
+import { mailboxRefusal } from './refused-mailbox.js';
 
 export type Access = 'read' | 'flag' | 'write';
 
@@ -40,11 +41,12 @@ export async function select(
   else if (withCondstore) command.push(syntax('(CONDSTORE)'));
   const selected = new Selected(wireName);
   connection.leaveMailbox(selected);
-  const { code } = await connection.run(command, { onUntagged }, 'mailbox_not_found');
+  const completion = await connection.attempt(command, { onUntagged });
+  if (completion.status !== 'OK') throw await mailboxRefusal(connection, wireName, completion);
   connection.enter('selected');
   const { state } = selected;
   selected.openedAt = selected.provenAt = Date.now();
-  state.isReadOnly = code?.name === 'READ-ONLY' || access === 'read';
+  state.isReadOnly = completion.code?.name === 'READ-ONLY' || access === 'read';
   if (!hasCondstore(connection)) state.highestModseq = null;
   return { ...state, updates };
 }

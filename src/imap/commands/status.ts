@@ -1,6 +1,5 @@
 import { hasCode } from '../../common/errors.js';
 import type { ImapConnection } from '../connection.js';
-import { refusal } from '../failures.js';
 import type { FetchedItems } from '../responses/fetch.js';
 import { type MailboxCounts, readStatus } from '../responses/mailboxes.js';
 import { asCount, asSize, type Size, toSize } from '../responses/values.js';
@@ -9,6 +8,7 @@ import type { ByteString } from '../wire/scanner.js';
 import { UidSet } from '../wire/uid-set.js';
 import { onDataAbout } from './listener.js';
 import { fetchByUid } from './messages.js';
+import { mailboxRefusal } from './refused-mailbox.js';
 import { searchUids } from './search.js';
 import { hasCondstore, mailboxArgument, select } from './select.js';
 
@@ -42,7 +42,7 @@ async function countByOpening(connection: ImapConnection, wireName: ByteString):
 export async function status(connection: ImapConnection, wireName: ByteString): Promise<MailboxCounts | undefined> {
   if (connection.isImap2bis) return countByOpening(connection, wireName);
   const { completion, answer } = await ask(connection, wireName, countItems(connection));
-  if (completion.status !== 'OK') throw refusal(completion, 'mailbox_not_found');
+  if (completion.status !== 'OK') throw await mailboxRefusal(connection, wireName, completion);
   return answer?.counts;
 }
 

@@ -52,6 +52,9 @@ export function syntax(text: string): Argument {
   return new Verbatim(text);
 }
 
+/** Empty if the argument is data. */
+export const syntaxIn = (argument?: Argument): string => (argument instanceof Verbatim ? argument.text : '');
+
 const isList = (argument: Argument): argument is readonly Argument[] => Array.isArray(argument);
 
 /**

@@ -1,5 +1,6 @@
 import { hasCode } from '../../common/errors.js';
 import { fetchByUid, type Take } from '../../imap/commands/messages.js';
+import { UnreadableMessage } from '../../imap/failures.js';
 import type { FetchedItems } from '../../imap/responses/fetch.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import { type OpenMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
@@ -18,6 +19,8 @@ type Fetch = (items: string, take: Take) => Promise<[uid: number, items: Fetched
 const LESS_DETAIL: Partial<Record<Detail, Detail>> = { preview: 'structure', structure: 'envelope', envelope: 'flags' };
 // A failure may cost a login, as Dovecot hangs up on a message that it cannot read.
 const MAX_FAILURES = 60;
+// For failures that the server does not put down to a message.
+const MAX_UNEXPLAINED_FAILURES = 24;
 
 /** Projects the messages that `fetch` brings, by UID. It fetches no previews. */
 export async function fetchProjected<Item>(
@@ -55,9 +58,12 @@ async function fetchSome<Item>(
   return new Map(listed.map(([uid, message]) => [uid, wanted.project({ ...message, preview: previews.get(uid) })]));
 }
 
-/** Whether one unreadable message could have caused this error. */
+/** Whether one unreadable message could have caused this error. A lost connection is no sign of that. */
 export const mayBeUnreadableMessage = (error: unknown): boolean =>
-  hasCode(error, 'upstream_refused', 'upstream_closed', 'upstream_protocol_error');
+  error instanceof UnreadableMessage || hasCode(error, 'upstream_refused', 'upstream_protocol_error');
+
+const isUnexplained = (error: unknown): boolean =>
+  !(error instanceof UnreadableMessage) && hasCode(error, 'upstream_refused');
 
 const asUnreadable = (message: ListedMessage): ListedMessage => ({
   ...message,
@@ -65,29 +71,65 @@ const asUnreadable = (message: ListedMessage): ListedMessage => ({
 });
 
 /**
- * In the order of `uids`. One message that the server cannot read fails the whole FETCH, so the set is halved until that
- * message is isolated, and then fewer items are fetched for it. If even its flags fail, the error is thrown.
+ * In the order of `uids`. One message that the server cannot read fails the whole FETCH, so that message is isolated,
+ * and fewer items are fetched for it. If even its flags fail, or the failures are too many, the error is thrown.
  */
-export function readBatch<Item>(
+export async function readBatch<Item>(
   ref: PinnedRef,
   uids: number[],
   wanted: Wanted<Item>,
   meter: BatchMeter,
 ): Promise<Item[]> {
-  let failures = 0;
-  async function read(some: number[], detail: Detail): Promise<Item[]> {
-    const project: Projection<Item> =
-      detail === wanted.detail ? wanted.project : (each) => wanted.project(asUnreadable(each));
+  const kept = new Map<number, Item>();
+  const whole = new Set<number>();
+  let [failures, unexplained, wasCut] = [0, [] as unknown[], false];
+
+  /** Returns the error, if a message may have caused it. What arrived before the error is kept. */
+  async function attempt(some: number[], detail: Detail): Promise<unknown> {
+    function project(message: ListedMessage): Item {
+      const item = wanted.project(detail === wanted.detail ? message : asUnreadable(message));
+      kept.set(message.summary.uid, item);
+      if (detail === wanted.detail) whole.add(message.summary.uid);
+      return item;
+    }
+    let isOpen = false;
     try {
-      const kept = await readMailbox(ref, (mailbox) => fetchSome(mailbox, some, { detail, project }, meter));
-      return some.map((uid) => kept.get(uid)).filter((each) => each !== undefined);
+      return void (await readMailbox(ref, (mailbox) => {
+        isOpen = true;
+        return fetchSome(mailbox, some, { detail, project }, meter);
+      }));
     } catch (error) {
-      const less = LESS_DETAIL[detail];
-      if (!less || !mayBeUnreadableMessage(error)) throw error;
-      if (some.length === 1 || ++failures >= MAX_FAILURES) return read(some, less);
-      const half = Math.ceil(some.length / 2);
-      return [...(await read(some.slice(0, half), detail)), ...(await read(some.slice(half), detail))];
+      if (!isOpen || detail === 'flags' || !mayBeUnreadableMessage(error)) {
+        if (wasCut || !hasCode(error, 'upstream_closed')) throw error;
+        wasCut = true;
+        return attempt(some, detail);
+      }
+      if (isUnexplained(error)) unexplained.push(error);
+      if (++failures > MAX_FAILURES || unexplained.length > MAX_UNEXPLAINED_FAILURES) throw error;
+      return error;
     }
   }
-  return read(uids, wanted.detail);
+
+  async function readLess(uid: number, error: unknown): Promise<void> {
+    let detail = LESS_DETAIL[wanted.detail];
+    while (detail && (await attempt([uid], detail))) detail = LESS_DETAIL[detail];
+    // The server has just served a FETCH, so if the full one fails once more, that was no passing fault.
+    if (!(error instanceof UnreadableMessage)) await attempt([uid], wanted.detail);
+  }
+
+  async function read(some: number[]): Promise<void> {
+    const error = some.length > 0 && (await attempt(some, wanted.detail));
+    if (!error) return;
+    const left = some.filter((uid) => !whole.has(uid));
+    if (some.length === 1 && left[0] !== undefined) return readLess(left[0], error);
+    // Servers answer in UID order, so if some messages arrived, the next one is the likely cause.
+    const count = left.length < some.length ? 1 : Math.ceil(left.length / 2);
+    await read(left.slice(0, count));
+    await read(left.slice(count));
+  }
+
+  await read(uids.toSorted((a, b) => a - b));
+  // A server that refuses every message, and blames none, has a fault of its own.
+  if (unexplained.length > 0 && whole.size === 0 && kept.size > 1) throw unexplained[0];
+  return uids.map((uid) => kept.get(uid)).filter((each) => each !== undefined);
 }

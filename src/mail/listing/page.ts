@@ -1,4 +1,5 @@
 import { withRetry } from '../../accounts/acquire.js';
+import { hasCode } from '../../common/errors.js';
 import { fetchNumbered } from '../../imap/commands/messages.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
 import { describeMailbox, type Extras, type Mailbox } from '../mailboxes/list.js';
@@ -70,8 +71,9 @@ function readNewest<Item>(
       describeOpen(open, extras),
     ]);
     if (fetched.status === 'rejected') {
-      // The general path isolates an unreadable message, and takes large ones in smaller batches.
+      // The general path isolates an unreadable message, takes large ones in smaller batches, and survives one cut.
       if (mayBeUnreadableMessage(fetched.reason) || fetched.reason instanceof BatchTooLarge) return undefined;
+      if (hasCode(fetched.reason, 'upstream_closed')) return undefined;
       throw fetched.reason;
     }
     if (mailbox.status === 'rejected') throw mailbox.reason;

@@ -1,4 +1,5 @@
 import { withRetry } from '../../accounts/acquire.js';
+import { hasCode } from '../../common/errors.js';
 import { inChunks } from '../../common/lists.js';
 import {
   type CountedMailbox,
@@ -14,6 +15,7 @@ import type { ImapConnection } from '../../imap/connection.js';
 import type { Annotations, ListedMailbox, MailboxCounts, Namespaces } from '../../imap/responses/mailboxes.js';
 import { decodeMailboxName } from '../../imap/wire/mailbox-name.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
+import { Throttled } from '../../upstream/refusals.js';
 import type { MailContext } from '../context.js';
 import { leaveMailbox } from '../open-mailbox.js';
 import { checkHasMetadata, pickEntries } from './annotation-entries.js';
@@ -44,7 +46,7 @@ export const isSubscribed = (listed: ListedMailbox, subscribed: Set<string>): bo
 /** Ignores a refusal (no rights, or just deleted), so the mailbox is still listed, with null for the refused fields. */
 function unlessRefused<Result>(connection: ImapConnection, work: Promise<Result>): Promise<Result | undefined> {
   return work.catch((error) => {
-    if (!connection.isOpen) throw error;
+    if (!connection.isOpen || error instanceof Throttled || hasCode(error, 'upstream_closed')) throw error;
     return undefined;
   });
 }

@@ -1,5 +1,5 @@
 import { runOnce } from '../../accounts/acquire.js';
-import { GatewayError, invalidRequest } from '../../common/errors.js';
+import { GatewayError, invalidRequest, withContext } from '../../common/errors.js';
 import { hasAttribute, isSelectable, list, listSubscribed } from '../../imap/commands/list.js';
 import { mailboxArgument } from '../../imap/commands/select.js';
 import { status } from '../../imap/commands/status.js';
@@ -19,6 +19,15 @@ const commandOn = (verb: string, ...wireNames: ByteString[]): Argument[] => [
   syntax(verb),
   ...wireNames.map(mailboxArgument),
 ];
+
+/** Runs what follows a change. Its failure must not pass for that of the change. */
+async function after<Result>(change: string, rest: () => Promise<Result>): Promise<Result> {
+  try {
+    return await rest();
+  } catch (error) {
+    throw withContext(error, `The mailbox was ${change}, but a later step failed.`);
+  }
+}
 
 // Unselects first, since servers disagree on what happens when the selected mailbox is deleted or renamed.
 async function findExisting(connection: ImapConnection, ref: MailboxRef): Promise<ListedMailbox> {
@@ -42,9 +51,11 @@ export function createMailbox(context: MailContext, name: string, subscribed: bo
   const prepare = (connection: ImapConnection) => findFree(connection, name);
   return runOnce(context, prepare, async (connection, wireName) => {
     await connection.run(commandOn('CREATE', wireName), undefined, 'invalid_request');
-    // A refused SUBSCRIBE shows as `subscribed: false` in the result.
-    if (subscribed) await connection.attempt(commandOn('SUBSCRIBE', wireName));
-    return describeMailbox(connection, wireName);
+    return after('created', async () => {
+      // A refused SUBSCRIBE shows as `subscribed: false` in the result.
+      if (subscribed) await connection.attempt(commandOn('SUBSCRIBE', wireName));
+      return describeMailbox(connection, wireName);
+    });
   });
 }
 
@@ -79,9 +90,11 @@ export function renameMailbox(ref: MailboxRef, newName: string): Promise<Mailbox
       commandOn('UNSUBSCRIBE', wireName),
       commandOn('SUBSCRIBE', to + wireName.slice(from.length)),
     ]);
-    while (commands.length > 0)
-      await Promise.all(commands.splice(0, PIPELINE_DEPTH).map((command) => connection.attempt(command)));
-    return describeMailbox(connection, to);
+    return after('renamed', async () => {
+      while (commands.length > 0)
+        await Promise.all(commands.splice(0, PIPELINE_DEPTH).map((command) => connection.attempt(command)));
+      return describeMailbox(connection, to);
+    });
   });
 }
 
@@ -101,6 +114,8 @@ export function deleteMailbox(ref: MailboxRef, force: boolean): Promise<void> {
   return runOnce(ref.context, prepare, async (connection, wireName) => {
     await connection.run(commandOn('DELETE', wireName), undefined, 'conflict');
     // Servers may refuse this for a mailbox that was not subscribed. At worst, a stale subscription remains.
-    await connection.attempt(commandOn('UNSUBSCRIBE', wireName));
+    await connection
+      .attempt(commandOn('UNSUBSCRIBE', wireName))
+      .catch(ref.context.services.background.reporter('unsubscribe'));
   });
 }

@@ -1,6 +1,7 @@
-import { GatewayError } from '../../common/errors.js';
+import { GatewayError, hasCode, withContext } from '../../common/errors.js';
 import { MAX_SET_LENGTH, setArgument, store } from '../../imap/commands/messages.js';
 import { existingUids, searchUids } from '../../imap/commands/search.js';
+import type { ImapConnection } from '../../imap/connection.js';
 import { syntax } from '../../imap/wire/encoder.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import { changeMailbox, fetchOne, type MailboxRef, type OpenMailbox } from '../open-mailbox.js';
@@ -21,6 +22,17 @@ export function checkCanRemoveSome(mailbox: OpenMailbox): void {
   checkFlagsAreKept(mailbox, DELETED);
 }
 
+/** False if the connection is lost, or the server refuses. */
+async function clearDeleted(connection: ImapConnection, uids: number[]): Promise<boolean> {
+  try {
+    for (const set of UidSet.of(uids).split(MAX_SET_LENGTH)) await store(connection, set, '-FLAGS', DELETED);
+    return connection.isOpen;
+  } catch (error) {
+    if (error instanceof GatewayError) return false;
+    throw error;
+  }
+}
+
 /** Removes one batch of messages, and no other. */
 export async function removeBatch({ connection }: OpenMailbox, batch: UidSet, unchangedSince?: bigint): Promise<void> {
   const unflagged = await existingUids(connection, batch, [syntax('UNDELETED')]);
@@ -32,9 +44,9 @@ export async function removeBatch({ connection }: OpenMailbox, batch: UidSet, un
       throw new GatewayError('not_allowed', 'The mail server did not remove the mail. The user may lack the right.');
   } catch (error) {
     // Clears \Deleted again. Otherwise another client's EXPUNGE would remove mail that this request reported as kept.
-    const flagged = connection.isOpen ? UidSet.of(unflagged).split(MAX_SET_LENGTH) : [];
-    for (const set of flagged) await store(connection, set, '-FLAGS', DELETED);
-    throw error;
+    const isRestored = await clearDeleted(connection, unflagged);
+    if (isRestored && !hasCode(error, 'upstream_busy')) throw error;
+    throw withContext(error, 'The mail may have been removed, or may be left with the \\Deleted flag.');
   }
 }
 

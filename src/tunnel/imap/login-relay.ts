@@ -1,7 +1,7 @@
 import type { Credentials } from '../../auth/credentials.js';
 import type { LoginOutcome } from '../../auth/login-attempt.js';
 import type { Limits } from '../../config/settings.js';
-import { isTemporaryRefusal } from '../../imap/commands/login.js';
+import { isTemporaryRefusal } from '../../imap/classify.js';
 import { openConnection } from '../../imap/open.js';
 import type { StatusResponse } from '../../imap/wire/parser.js';
 import type { TurnHost } from '../client-input.js';

@@ -1,15 +1,17 @@
 import type { Credentials } from '../../auth/credentials.js';
 import type { GatewaySettings } from '../../config/settings.js';
 import { enable } from '../../imap/commands/capabilities.js';
-import { openLoggedIn } from '../../imap/commands/login.js';
 import { uidsNumbered } from '../../imap/commands/messages.js';
 import { select } from '../../imap/commands/select.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { greetingFor, openConnection } from '../../imap/open.js';
 import { encodeStatus } from '../../imap/wire/encoder.js';
+import type { Route } from '../../upstream/upstream.js';
 import type { Router } from '../router.js';
 import type { MailboxSnapshot, TunnelState } from '../types.js';
 import { ImapTunnel } from './imap-tunnel.js';
+
+export type LogIn = (route: Route, credentials: Credentials) => Promise<ImapConnection>;
 
 const RESTORED = encodeStatus('*', 'OK', 'Reconnected. Message numbers are unchanged, but flags may not be.');
 
@@ -37,6 +39,7 @@ export class ImapOpener {
   constructor(
     private readonly router: Router,
     private readonly settings: GatewaySettings,
+    private readonly logIn: LogIn,
   ) {}
 
   /** With credentials, the tunnel starts logged in and greets with PREAUTH. */
@@ -70,8 +73,11 @@ export class ImapOpener {
   }
 
   readonly #logIn = async (credentials: Credentials, enabled: Set<string>): Promise<ImapConnection> => {
-    const connection = await openLoggedIn(this.router.route, this.settings, credentials);
-    await enable(connection, [...enabled]);
+    const connection = await this.logIn(this.router.route, credentials);
+    await enable(connection, [...enabled]).catch((error) => {
+      connection.close();
+      throw error;
+    });
     return connection;
   };
 
