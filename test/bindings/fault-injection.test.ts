@@ -9,7 +9,7 @@ import { AS_JSON, append, restOn } from '../support/servers.js';
 
 const SEED = Number(process.env.FAULT_SEED ?? 1);
 const LOSSES = ['', '* BYE Server shutting down.', ...THROTTLES.filter((status) => status.includes('BYE'))];
-// A server that has made a change does not refuse it, and IDLE and a login have no "after" of their own.
+// A server that has made a change does not refuse it.
 const NEVER_REFUSED_AFTER = /^(?:UID )?(?:APPEND|COPY|MOVE|STORE|EXPUNGE|CREATE|DELETE|RENAME|(?:UN)?SUBSCRIBE)/;
 
 type Call = (method: string, path: string, options?: RequestOptions) => Promise<Answer>;
@@ -71,7 +71,7 @@ describe.each(PROVIDERS)('on the %s profile', { timeout: 120_000 }, (provider) =
     const { patiently, atEveryCommand, meanwhile } = await start(provider);
     const { state } = (await patiently('GET', '/mail/INBOX/changes')).json;
     await meanwhile('SELECT INBOX', 'UID STORE 2 +FLAGS (\\Flagged)', 'UNSELECT');
-    const paths = ['', '?subject=Number', '?sort=-date', 'allmsgs?fields=preview', 'threads', '2', '2/body'];
+    const paths = ['', '?subject=Number', '?sort=-date', 'allmsgs?fields=preview', 'threads', '2', '2/body/1'];
     for (const path of ['', ...[...paths, `changes?since=${state}`].map((each) => `INBOX/${each}`)]) {
       const options = path.endsWith('/2') ? AS_JSON : {};
       const right = await patiently('GET', `/mail/${path}`, options);
@@ -79,7 +79,7 @@ describe.each(PROVIDERS)('on the %s profile', { timeout: 120_000 }, (provider) =
       await atEveryCommand(async (faulty) => {
         // A download that has begun fails by a reset.
         const answer = await faulty('GET', `/mail/${path}`, options).catch((error) => {
-          if (path !== 'INBOX/2/body' || error.code !== 'ECONNRESET') throw error;
+          if (path !== 'INBOX/2/body/1' || error.code !== 'ECONNRESET') throw error;
         });
         if (answer && answer.status < 400) expect(answer.json ?? answer.text, path).toEqual(right.json ?? right.text);
       });
@@ -133,7 +133,7 @@ describe.each(PROVIDERS)('on the %s profile', { timeout: 120_000 }, (provider) =
     }
   });
 
-  it('a change to a mailbox is made as reported, and loses no mail', async () => {
+  it('a change to a mailbox is made as reported', async () => {
     const { atEveryCommand, direct, meanwhile } = await start(provider);
     const exists = async (name: string) => (await direct.command(`look LIST "" ${name}`)).includes('* LIST');
     /** Only a lost connection, or words that say so, may leave a change behind an error. */
@@ -145,7 +145,7 @@ describe.each(PROVIDERS)('on the %s profile', { timeout: 120_000 }, (provider) =
     });
     await atEveryCommand(async (faulty, id) => {
       await meanwhile(`CREATE old-${id}`);
-      const answer = await faulty('PATCH', `/mail/old-${id}/`, { body: { name: `renamed-${id}` } });
+      const answer = await faulty('POST', `/mail/old-${id}/rename`, { body: { name: `renamed-${id}` } });
       expectHonest(answer, await exists(`renamed-${id}`));
     });
     await atEveryCommand(async (faulty, id) => {

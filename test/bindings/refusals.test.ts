@@ -1,7 +1,11 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { Pauses } from '../../src/accounts/pauses.js';
+import { Background } from '../../src/common/background.js';
+import { openStore } from '../../src/store/open.js';
+import { Sealer } from '../../src/store/sealer.js';
 import { PASSWORD } from '../support/dovecot.js';
 import { listen } from '../support/events.js';
-import { startGateway, upstreamOf } from '../support/gateway.js';
+import { settingsOf, startGateway, upstreamOf } from '../support/gateway.js';
 import { message, numbered } from '../support/mail.js';
 import { onRedis } from '../support/nodes.js';
 import { refusing, THROTTLES, throttleFor } from '../support/profiles/faults.js';
@@ -87,6 +91,17 @@ describe('a pause', () => {
       expect((await gateway.post(`a LOGIN ${user} ${PASSWORD}\r\n`)).text).toMatch(/^a NO .*pause/m);
     });
     expect(commands.filter((command) => command !== 'LOGOUT')).toEqual([]);
+  });
+
+  it('is read from a record of version 1', async () => {
+    const limits = settingsOf({ ...upstreamOf(), ...onRedis() });
+    const store = await openStore(limits, console);
+    onTestFinished(() => store.close());
+    const pauses = new Pauses(store, new Sealer(limits.secret), limits, new Background(console));
+    const key = pauses.keyOf('account');
+    await store.put(key, `{"v":1,"until":${Date.now() + 60_000},"count":2}`, 60_000);
+    await pauses.load(key);
+    expect(pauses.refusal(key)?.facts.retryAfterSeconds).toBeGreaterThan(30);
   });
 
   it('grows while throttles follow each other', async () => {
