@@ -74,11 +74,10 @@ async function checkListener(settings: ServeSettings): Promise<string> {
 /** Prints a line for each part of the set-up. False if any is wrong. */
 export async function check(args: string[]): Promise<boolean> {
   const settings = loadSettings(SERVE, args, process.env);
+  const upstreams = settings.demo ? [] : new Upstreams(settings, SILENT, { report() {} }).all;
   const checks: Check[] = [
     ['listener', () => checkListener(settings)],
-    ...(settings.demo ? [] : new Upstreams(settings, SILENT, { report() {} }).all).flatMap((upstream) =>
-      checksOf(upstream, settings),
-    ),
+    ...upstreams.flatMap((upstream) => checksOf(upstream, settings)),
     ...(settings.redis ? [['redis', () => checkRedis(settings)] satisfies Check] : []),
   ];
   const lines = await Promise.all(
@@ -89,6 +88,7 @@ export async function check(args: string[]): Promise<boolean> {
       ),
     ),
   );
-  console.log(lines.join('\n'));
+  const notes = upstreams.flatMap(({ name, provider }) => (provider ? `note  ${name} login: ${provider.needs}` : []));
+  console.log([...lines, ...notes].join('\n'));
   return lines.every((line) => line.startsWith('ok'));
 }

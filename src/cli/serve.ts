@@ -10,7 +10,7 @@ import { demoWelcome, welcome } from './welcome.js';
 async function serveDemo(settings: ServeSettings, command: string): Promise<void> {
   if (settings.imap || settings.smtp || settings.upstreams) {
     throw new ConfigError(
-      '--demo runs its own mail server, so it cannot be combined with --imap, --smtp or --upstreams.',
+      '--demo runs its own mail server, so it cannot be combined with --provider, --imap, --smtp or --upstreams.',
     );
   }
   if (!isLoopback(settings.host)) {

@@ -17,8 +17,9 @@ lemonade-gateway serves sample mail at ${url} (user ${user}, password ${password
   ${login} -F from=demo@example.com -F to=you@example.com -F subject=Hello -F text=Hi ${url}/outbox
   printf 'a LOGIN ${user} ${password}\\nb SELECT INBOX\\nc FETCH 1 ENVELOPE\\n' | ${curl} -H 'Content-Type: application/vnd.lemonade' --data-binary @- ${url}/lemonade
 
-For your own mail, stop it with Ctrl-C and name your server:
+For your own mail, stop it with Ctrl-C and name your provider or your server:
 
+  ${command} --provider gmail
   ${command} --imap imaps://imap.example.com --smtp smtps://smtp.example.com
 `;
 }

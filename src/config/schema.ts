@@ -8,6 +8,8 @@ export interface Setting<Value> {
   preset?: string;
   /** What the value `auto` stands for. It may use the settings that come before it in the table. */
   auto?: (earlier: Readonly<Record<string, unknown>>) => number;
+  /** What is given once this value's consequences are added. It can affect only the settings that come after it. */
+  expand?(value: Value, given: ReadonlyMap<string, Given>): Map<string, Given>;
 }
 
 export type Schema = Record<string, Setting<unknown>>;
@@ -68,13 +70,15 @@ function parseValue(kind: Kind<unknown>, value: unknown): unknown {
   throw new Error(kind.parseAll ? 'must be text or a list of texts' : 'must be a single value');
 }
 
-export function resolveSettings<Table extends Schema>(table: Table, given: Map<string, Given>): SettingsOf<Table> {
+export function resolveSettings<Table extends Schema>(table: Table, typed: Map<string, Given>): SettingsOf<Table> {
+  let given = typed;
   const settings: Record<string, unknown> = {};
-  for (const [key, { kind, preset, auto }] of Object.entries(table)) {
+  for (const [key, { kind, preset, auto, expand }] of Object.entries(table)) {
     const { value, source } = given.get(key) ?? { value: preset, source: key };
     try {
       if (auto && /^\s*auto\s*$/i.test(String(value))) settings[key] = auto(settings);
       else settings[key] = value === undefined ? undefined : parseValue(kind, value);
+      if (expand) given = expand(settings[key], given);
     } catch (error) {
       throw error instanceof ConfigError ? error : new ConfigError(`${source} ${messageOf(error)}.`);
     }

@@ -202,7 +202,19 @@ export const BRIDGE = {
 } as const satisfies Schema;
 
 export const MEDIA = {
-  ...pick(CONNECTIONS, 'imap', 'ca', 'minTls', 'pin', 'clientCert', 'clientKey', 'mediaLogin', 'upstreams', 'dns'),
+  ...pick(
+    CONNECTIONS,
+    'provider',
+    'imap',
+    'ca',
+    'minTls',
+    'pin',
+    'clientCert',
+    'clientKey',
+    'mediaLogin',
+    'upstreams',
+    'dns',
+  ),
   contact: {
     kind: text('ADDRESS'),
     preset: 'postmaster@localhost',

@@ -1,8 +1,10 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { isLoopback, parseHostAndPort, withoutBrackets } from '../common/addresses.js';
+import { messageOf } from '../common/errors.js';
 import { parseJson } from '../common/json.js';
-import { givenIn, resolveSettings, type Schema, type SettingsOf } from './schema.js';
+import { checkUnambiguous, type Provider, presetsOf, providerName } from './providers.js';
+import { ConfigError, type Given, givenIn, resolveSettings, type Schema, type SettingsOf } from './schema.js';
 import { type Kind, kind, listOf, oneOf, parseUrl, pemFile, refuse, toggle } from './values.js';
 
 export type Protocol = 'imap' | 'smtp';
@@ -61,8 +63,41 @@ export const dnsServer = kind('ADDRESS', (value) =>
   isIP(parseHostAndPort(value)?.host ?? value) ? value : refuse('an IP address, with or without a port', value),
 );
 
+const providerList = listOf(providerName);
+const providers: Kind<Provider[]> = {
+  ...providerList,
+  parse: (text) => [...new Set(providerList.parse(text))],
+  parseAll: (texts) => providers.parse(texts.join()),
+};
+
+/** One provider fills in this upstream's settings. Each of several gets an upstream of its own. */
+function withProviders(chosen: Provider[], given: ReadonlyMap<string, Given>): Map<string, Given> {
+  const [first, second] = chosen;
+  if (!second) return new Map([...(first ? presetsOf(first) : []), ...given]);
+  checkUnambiguous(given);
+  const own = ['provider', 'imap', 'smtp', 'domains'];
+  // With --imap, the flags describe that server.
+  const shared = given.has('imap') ? [] : [...given].filter(([key]) => key in UPSTREAM && !own.includes(key));
+  const { value = {}, source = 'provider' } = given.get('upstreams') ?? {};
+  const named = givenByName(value, source);
+  for (const { name, domains } of chosen) {
+    const presets = new Map<string, Given>([
+      ['provider', { value: name, source }],
+      ['domains', { value: domains, source }],
+    ]);
+    named.set(name, new Map([...presets, ...shared, ...(named.get(name) ?? [])]));
+  }
+  return new Map([...given, ['upstreams', { value: named, source }]]);
+}
+
 /** The settings of one upstream. */
 export const UPSTREAM = {
+  provider: {
+    kind: providers,
+    preset: '',
+    expand: withProviders,
+    about: 'gmail, microsoft, yahoo, icloud or fastmail: presets the servers and sent-copy; a list routes by domain',
+  },
   imap: {
     kind: serverUrl('imap'),
     about: 'the mail server: imaps://host, imap://host (STARTTLS), imap+plain:// (loopback only) or srv://domain',
@@ -100,19 +135,38 @@ export const UPSTREAM = {
 
 export type UpstreamSettings = SettingsOf<typeof UPSTREAM>;
 
-function readNamed(all: unknown): Map<string, UpstreamSettings> {
+type GivenByName = Map<string, Map<string, Given>>;
+
+function readNames(all: unknown): GivenByName {
   const isObject = (value: unknown): value is object => Object(value) === value && !Array.isArray(value);
   if (!isObject(all)) refuse('an object with an object of settings for each name');
   const named = Object.entries(all).map(([name, options]) => {
     if (!/^[\w.-]{1,64}$/.test(name) || !isObject(options)) refuse('a plain name with an object of settings', name);
-    const given = givenIn(UPSTREAM, options, (key) => `"${key}" of the upstream ${name}`);
-    return [name.toLowerCase(), resolveSettings(UPSTREAM, given)] as const;
+    return [name.toLowerCase(), givenIn(UPSTREAM, options, (key) => `"${key}" of the upstream ${name}`)] as const;
   });
   return new Map(named);
 }
 
+function givenByName(value: unknown, source: string): GivenByName {
+  try {
+    return readNames(typeof value === 'string' ? parseJson(Buffer.from(value)) : value);
+  } catch (error) {
+    throw error instanceof ConfigError ? error : new ConfigError(`${source} ${messageOf(error)}.`);
+  }
+}
+
+function resolveNamed(named: GivenByName): Map<string, UpstreamSettings> {
+  const resolved = [...named].map(([name, given]) => {
+    const settings = resolveSettings(UPSTREAM, given);
+    if (settings.provider.length > 1) throw new ConfigError(`The upstream ${name} can have only one provider.`);
+    return [name, settings] as const;
+  });
+  return new Map(resolved);
+}
+
 export const namedUpstreams: Kind<Map<string, UpstreamSettings>> = {
   placeholder: 'JSON',
-  parse: (text) => readNamed(parseJson(Buffer.from(text))),
-  parseObject: readNamed,
+  parse: (text) => resolveNamed(readNames(parseJson(Buffer.from(text)))),
+  // A list of providers has read the names already.
+  parseObject: (value) => resolveNamed(value instanceof Map ? value : readNames(value)),
 };

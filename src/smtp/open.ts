@@ -95,7 +95,10 @@ export async function openLoggedInSmtp(route: Route, limits: Limits, credentials
     if (isTemporary(reply)) throw serverBusy(reply);
     // Not `login_failed`, which would end a session that can still read its mail.
     const code = credentials.mechanism === 'password' ? 'not_allowed' : 'token_refused';
-    throw new GatewayError(code, `The submission server refused the login: ${textOf(reply)}`);
+    throw new GatewayError(
+      code,
+      route.upstream.withLoginAdvice(`The submission server refused the login: ${textOf(reply)}`),
+    );
   } catch (error) {
     connection.close();
     throw error;

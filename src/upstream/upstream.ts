@@ -2,6 +2,7 @@ import { timingSafeEqual } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import { GatewayError, messageOf } from '../common/errors.js';
 import { sha256 } from '../common/sha256.js';
+import { type Provider, providerAt } from '../config/providers.js';
 import { ConfigError } from '../config/schema.js';
 import type { UpstreamSettings } from '../config/upstreams.js';
 import { Endpoint, type UpstreamDependencies } from './endpoint.js';
@@ -31,6 +32,8 @@ export class Upstream {
   readonly id: string;
   readonly imap: Endpoint;
   readonly smtp: Endpoint | undefined;
+  /** As it was named, or else as the IMAP server's host name shows it. */
+  readonly provider: Provider | undefined;
 
   constructor(
     readonly name: string,
@@ -41,8 +44,14 @@ export class Upstream {
     if (!imap) throw new ConfigError(`The upstream ${name} has no imap.`);
     checkClientCertificate(settings);
     this.id = `${imap.host}:${imap.port}`;
+    this.provider = settings.provider.length === 1 ? settings.provider[0] : providerAt(imap.host);
     this.imap = new Endpoint('imap', imap, settings, dependencies);
     this.smtp = smtp && new Endpoint('smtp', smtp, settings, dependencies);
+  }
+
+  /** Adds to the text of a refused login what the provider needs. */
+  withLoginAdvice(refusal: string): string {
+    return this.provider ? `${refusal.replace(/[.\s]*$/, '.')} ${this.provider.needs}` : refusal;
   }
 
   isOwnUser(user: string): boolean {

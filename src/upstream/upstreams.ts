@@ -19,7 +19,7 @@ export class Upstreams {
     const named = [...(settings.upstreams ?? [])];
     if (!settings.imap && (named.length === 0 || settings.smtp)) {
       throw new ConfigError(
-        '--imap is not set. Name a mail server, as in --imap imaps://imap.example.com, or try --demo.',
+        '--imap is not set. Name a mail server, as in --imap imaps://imap.example.com or --provider gmail, or try --demo.',
       );
     }
     if (settings.imap && settings.upstreams?.has(DEFAULT_UPSTREAM)) {
@@ -56,12 +56,22 @@ export class Upstreams {
 
   forUser(user: string): Upstream | undefined {
     const domain = domainToASCII(/@([^@]+)$/.exec(user.trim())?.[1] ?? '');
-    return this.all.find(({ settings }) => settings.domains.includes(domain)) ?? this.#catchAll;
+    return (
+      this.all.find(({ settings }) => settings.domains.includes(domain)) ?? this.#providerOf(domain) ?? this.#catchAll
+    );
   }
 
   /** The upstream that a tunnel connects to before the client has named its user. */
   forGreeting(protocol: Protocol): Upstream {
     return [this.#catchAll, ...this.all].find((upstream) => upstream?.[protocol]) ?? (this.all[0] as Upstream);
+  }
+
+  /** Of several upstreams without domains, one that names a provider gets that provider's users. */
+  #providerOf(domain: string): Upstream | undefined {
+    return this.all.find(
+      ({ settings: { domains, provider } }) =>
+        domains.length === 0 && provider.length === 1 && provider[0]?.domains.includes(domain),
+    );
   }
 
   get #catchAll(): Upstream | undefined {

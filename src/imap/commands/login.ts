@@ -1,6 +1,6 @@
 import { Credentials } from '../../auth/credentials.js';
 import { saslLines, tokenMechanism } from '../../auth/sasl.js';
-import { GatewayError } from '../../common/errors.js';
+import { GatewayError, hasCode } from '../../common/errors.js';
 import type { Limits } from '../../config/settings.js';
 import { UnexplainedLoginRefusal } from '../../upstream/refusals.js';
 import type { Route } from '../../upstream/upstream.js';
@@ -76,6 +76,9 @@ export async function openLoggedIn(route: Route, limits: Limits, credentials: Cr
   return openAndLogIn(openConnection(route, limits, isOwn), credentials, ({ connection, greeting }) => {
     if (!isOwn) return sendCredentials(connection, credentials);
     return isPreauth(greeting) ? undefined : authenticate(connection, 'EXTERNAL', ['']);
+  }).catch((error) => {
+    if (hasCode(error, 'login_failed')) error.message = route.upstream.withLoginAdvice(error.message);
+    throw error;
   });
 }
 
