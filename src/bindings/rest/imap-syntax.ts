@@ -1,6 +1,7 @@
 import { groupBy } from '../../common/lists.js';
 import { mailboxArgument } from '../../imap/commands/select.js';
 import { atom, encodeInline, isAtom, syntax } from '../../imap/wire/encoder.js';
+import { encodeMailboxName } from '../../imap/wire/mailbox-name.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
 import type { ListedMessage } from '../../mail/listing/summaries.js';
 import type { Thread } from '../../mail/listing/threads.js';
@@ -13,7 +14,8 @@ export function asFetchResponses({ sources }: ListedMessage): ByteString {
 /** Formats a mailbox as LIST-STATUS (RFC 5819) and LIST-METADATA responses. */
 export function asListResponses(mailbox: Mailbox): ByteString {
   const { attributes, specialUse, subscribed, delimiter, total, unseen, uidNext, uidValidity, highestModseq } = mailbox;
-  const name = mailboxArgument(mailbox.wireName);
+  // Modified UTF-7 even where the gateway has enabled UTF-8 upstream, since the client cannot know that.
+  const name = mailboxArgument(encodeMailboxName(mailbox.name));
   const marks = new Set([...attributes, specialUse ?? '', subscribed ? '\\Subscribed' : ''].filter(isAtom));
   const counts = {
     MESSAGES: total,
