@@ -68,6 +68,17 @@ export const QUIRKS = {
     means: 'A FETCH that meets a message that cannot be read ends with this BYE or NO.',
     text: /^(?:FETCH failed|Internal error occurred)/,
   },
+  unannouncedGuids: {
+    provider: 'Dovecot',
+    source: 'Dovecot, imap-fetch.c and imap-status.c',
+    means:
+      'FETCH and STATUS take X-GUID, though no capability says so. It is the id of a message, and survives a move.',
+  },
+  autoExpunge: {
+    provider: 'Gmail',
+    source: 'MailKit#726',
+    means: 'Storing \\Deleted removes the message at once. A message that is gone after that change counts as changed.',
+  },
   overQuotaWithoutCode: {
     provider: 'Cyrus',
     source: 'Cyrus, imap_err.et',

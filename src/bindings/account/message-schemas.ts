@@ -52,6 +52,18 @@ const SUMMARY_FIELDS = {
   messageId: nullable(text('<2041@orchard.example>')),
   inReplyTo: nullable(text('<order@example.com>')),
   unreadable: Type.Optional(Type.Boolean({ description: 'The server returned only some fields of this message.' })),
+  id: Type.Optional(
+    nullable(text('1278455344230334865'), 'With `fields=id`: it survives a move. Null where the server has none.'),
+  ),
+  threadId: Type.Optional(
+    nullable(text('1266894439832287888'), 'With `fields=threadId`: the same for the messages of a conversation.'),
+  ),
+  references: Type.Optional(
+    nullable(Type.Array(text('<order@example.com>')), 'With `fields=references`: the ids in the References header.'),
+  ),
+  labels: Type.Optional(
+    nullable(Type.Array(text('\\Important')), "With `fields=labels`: Gmail's labels. Null on other servers."),
+  ),
   preview: Type.Optional(text('The invoice is attached.', 'With `fields=preview`: up to 200 characters.')),
   attachments: Type.Optional(Attachments),
   structure: Type.Optional(Structure),
@@ -90,6 +102,6 @@ export const Thread = Type.Object(
 export const Fields = Type.Optional(
   Type.Array(Type.String(), {
     description:
-      'Extra message fields: `preview`, `attachments`, `structure`. Extra mailbox field on a page: `deleted`.',
+      'Extra message fields: `preview`, `attachments`, `structure`, `id`, `threadId`, `references`, `labels`. Extra mailbox field on a page: `deleted`.',
   }),
 );

@@ -1,9 +1,10 @@
 import Type from 'typebox';
 import { invalidRequest } from '../../common/errors.js';
+import { IDENTIFIERS } from '../../mail/listing/identifiers.js';
 import { parseEntries } from '../../mail/mailboxes/annotation-entries.js';
 import type { Extras } from '../../mail/mailboxes/list.js';
 
-export const MESSAGE_EXTRAS = ['preview', 'attachments', 'structure'];
+export const MESSAGE_EXTRAS = ['preview', 'attachments', 'structure', ...IDENTIFIERS];
 export const MAILBOX_EXTRAS = ['deleted'];
 
 export const ANNOTATIONS = {
@@ -13,7 +14,8 @@ export const ANNOTATIONS = {
 };
 
 export function parseFields(lists: string[] = [], known = MESSAGE_EXTRAS): Set<string> {
-  const fields = new Set(lists.flatMap((list) => list.toLowerCase().split(/[\s,]+/)).filter(Boolean));
+  const typed = lists.flatMap((list) => list.toLowerCase().split(/[\s,]+/)).filter(Boolean);
+  const fields = new Set(typed.map((name) => known.find((field) => field.toLowerCase() === name) ?? name));
   const unknown = [...fields].find((field) => !known.includes(field));
   if (unknown)
     throw invalidRequest(`fields has ${JSON.stringify(unknown.slice(0, 40))}. Here it takes: ${known.join(', ')}.`);

@@ -69,9 +69,11 @@ async function sendAsJson(
   const { listed, attachments, headers, text, html, blockedImages, truncated } = await readMessage(ref, uid, {
     urlOfPart: (pinned, part) => presenter.partHref(pinned, uid, part),
     allowsRemoteImages: query.remoteImages ?? false,
-    wantsPreview: presenter.detail === 'preview',
+    detail: presenter.detail,
   });
-  const etag = etagOfFlags(uid, { ...listed.summary, ref: listed.ref }, [query.fields, query.remoteImages]);
+  // Labels can change while the flags stay, and a server may give a message its thread later.
+  const variant = [query.fields, query.remoteImages, ...Object.values(presenter.identifiers(listed))];
+  const etag = etagOfFlags(uid, { ...listed.summary, ref: listed.ref }, variant);
   if (matchesEtag(reply.header('etag', etag).request.headers['if-none-match'], etag))
     return reply.code(304).send() as never;
   const message = {

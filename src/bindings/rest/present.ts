@@ -2,6 +2,7 @@ import type { FastifyRequest } from 'fastify';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { factsOf, type PartFacts } from '../../mail/content/attachments.js';
 import { layoutOf } from '../../mail/content/layout.js';
+import { IDENTIFIERS, type IdentifierName, type Identifiers } from '../../mail/listing/identifiers.js';
 import type { Detail, ListedMessage } from '../../mail/listing/summaries.js';
 import type { Mailbox } from '../../mail/mailboxes/list.js';
 import type { MailboxRef, PinnedRef } from '../../mail/open-mailbox.js';
@@ -20,17 +21,24 @@ export function presentMailbox(request: FastifyRequest, mailbox: Mailbox) {
 /** Turns the messages of one mailbox into JSON, with the `fields` that a request asks for. */
 export class MessagePresenter {
   readonly #fields: Set<string>;
+  readonly #identifiers: IdentifierName[];
   readonly #mailboxHref: string;
 
   constructor(request: FastifyRequest, ref: MailboxRef, fields: Set<string>) {
     this.#mailboxHref = mailboxHref(request, ref.name);
     this.#fields = new Set(MESSAGE_EXTRAS.filter((field) => fields.has(field)));
+    this.#identifiers = IDENTIFIERS.filter((field) => fields.has(field));
   }
 
   /** How much must be fetched. */
   get detail(): Detail {
-    if (this.#fields.has('preview')) return 'preview';
-    return this.#fields.size > 0 ? 'structure' : 'envelope';
+    const [fields, identifiers] = [this.#fields, this.#identifiers];
+    const level = fields.has('preview') ? 'preview' : fields.size > identifiers.length ? 'structure' : 'envelope';
+    return identifiers.length > 0 ? { level, identifiers } : level;
+  }
+
+  identifiers({ identifiers }: ListedMessage): Partial<Identifiers> {
+    return Object.fromEntries(this.#identifiers.map((name) => [name, identifiers?.[name] ?? null]));
   }
 
   partHref(ref: PinnedRef, uid: number, part: string): string {
@@ -49,6 +57,7 @@ export class MessagePresenter {
     const attached = structure && fields.has('attachments') ? layoutOf(structure).attachments : [];
     return {
       ...own,
+      ...this.identifiers(message),
       ...(fields.has('preview') && { preview }),
       ...(fields.has('attachments') && { attachments: attached.map((part) => this.part(message, factsOf(part))) }),
       ...(fields.has('structure') && { structure: structure ? this.#flatten(message, structure, 0) : [] }),

@@ -1,4 +1,5 @@
 import type { ImapConnection } from '../connection.js';
+import { refusal } from '../failures.js';
 import { readStatus } from '../responses/mailboxes.js';
 import { syntax } from '../wire/encoder.js';
 import { onDataAbout } from './listener.js';
@@ -17,4 +18,20 @@ export async function inboxIdOf(connection: ImapConnection): Promise<string | un
   const { status } = await ask(connection.offers('OBJECTID') ? 'UIDVALIDITY MAILBOXID' : 'UIDVALIDITY X-GUID');
   if (status === 'BAD') await ask('UIDVALIDITY');
   return id;
+}
+
+/**
+ * Whether FETCH takes X-GUID (see `QUIRKS.unannouncedGuids`). STATUS is asked, since no message can make that fail.
+ * Undefined if the answer proves nothing.
+ */
+export async function probeGuids(connection: ImapConnection): Promise<boolean | undefined> {
+  let hasGuid = false;
+  const listener = onDataAbout(connection, 'INBOX', 'STATUS', (response) => {
+    hasGuid ||= Boolean(readStatus(response).items.get('X-GUID'));
+  });
+  const completion = await connection.attempt([syntax('STATUS INBOX (X-GUID)')], listener);
+  if (completion.status === 'OK') return hasGuid;
+  const error = refusal(completion);
+  if (error.code === 'upstream_busy') throw error;
+  return completion.status === 'BAD' ? false : undefined;
 }

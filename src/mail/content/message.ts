@@ -6,8 +6,16 @@ import { parseAddresses } from '../../mime/addresses.js';
 import { decodeHeaders, splitHeaders } from '../../mime/headers.js';
 import { escapeHtml } from '../../mime/html/escape.js';
 import type { ImagePolicy, SafeHtml } from '../../mime/html/sanitize.js';
+import { identifierReader } from '../listing/identifiers.js';
 import { fetchPreviews } from '../listing/previews.js';
-import { type ListedMessage, type Summary, summaryItems, toListed } from '../listing/summaries.js';
+import {
+  type Detail,
+  type ListedMessage,
+  partsOf,
+  type Summary,
+  summaryItems,
+  toListed,
+} from '../listing/summaries.js';
 import { fetchOne, type MailboxRef, type OpenMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import { measureAttachments, type PartFacts } from './attachments.js';
 import { bareId, countParts, isHtml, type Layout, layoutOf, leavesOf } from './layout.js';
@@ -27,7 +35,8 @@ export interface Message {
 export interface DisplayOptions {
   urlOfPart(ref: PinnedRef, part: string): string;
   allowsRemoteImages: boolean;
-  wantsPreview: boolean;
+  /** What is wanted besides the structure, which is always fetched. */
+  detail: Detail;
 }
 
 const NO_LAYOUT: Layout = { text: [], html: [], attachments: [] };
@@ -111,10 +120,14 @@ const plainAsHtml = (text: string): SafeHtml => ({
 async function assemble(ref: MailboxRef, uid: number, options: DisplayOptions): Promise<Message> {
   const limit = ref.context.limits.maxMessageText;
   const { listed, header, layout, body, attachments } = await readMailbox(ref, async (mailbox) => {
-    const items = await fetchOne(mailbox, uid, `BODY.PEEK[HEADER]<0.${limit}> ${summaryItems(mailbox, 'structure')}`);
+    const { level, identifiers } = partsOf(options.detail);
+    const reader = await identifierReader(mailbox, identifiers);
+    const wanted = [`BODY.PEEK[HEADER]<0.${limit}>`, summaryItems(mailbox, 'structure'), ...reader.items];
+    const items = await fetchOne(mailbox, uid, wanted.join(' '));
     const listed = toListed(mailbox.ref, uid, items, 'structure');
+    listed.identifiers = reader.read(items);
     if (listed.structure) await rereadHeaders(mailbox, uid, listed.structure, leavesOf(listed.structure));
-    if (options.wantsPreview)
+    if (level === 'preview')
       listed.preview = (await fetchPreviews(mailbox, new Map([[uid, listed.structure]]))).get(uid);
     const layout = listed.structure ? layoutOf(listed.structure) : NO_LAYOUT;
     const [header, parts] = [sectionOf(items, 'HEADER') ?? '', listed.structure ? countParts(listed.structure) : 1];

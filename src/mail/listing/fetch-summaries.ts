@@ -5,8 +5,17 @@ import type { FetchedItems } from '../../imap/responses/fetch.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import { type OpenMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import type { BatchMeter } from './batch-meter.js';
+import { identifierReader } from './identifiers.js';
 import { fetchPreviews } from './previews.js';
-import { type Detail, type ListedMessage, type Projection, summaryItems, toListed } from './summaries.js';
+import {
+  type Detail,
+  type Level,
+  type ListedMessage,
+  type Projection,
+  partsOf,
+  summaryItems,
+  toListed,
+} from './summaries.js';
 
 /** What to fetch of each message, and what to keep of it. */
 export interface Wanted<Item> {
@@ -16,11 +25,18 @@ export interface Wanted<Item> {
 
 type Fetch = (items: string, take: Take) => Promise<[uid: number, items: FetchedItems][]>;
 
-const LESS_DETAIL: Partial<Record<Detail, Detail>> = { preview: 'structure', structure: 'envelope', envelope: 'flags' };
+const LOWER_LEVEL: Partial<Record<Level, Level>> = { preview: 'structure', structure: 'envelope', envelope: 'flags' };
 // A failure may cost a login, as Dovecot hangs up on a message that it cannot read.
 const MAX_FAILURES = 60;
 // For failures that the server does not put down to a message.
 const MAX_UNEXPLAINED_FAILURES = 24;
+
+/** What to try for a message that the server could not give in this detail. Identifiers go before the envelope does. */
+function lessThan(detail: Detail): Detail | undefined {
+  if (typeof detail === 'string') return LOWER_LEVEL[detail];
+  const level = LOWER_LEVEL[detail.level];
+  return level && level !== 'flags' ? { ...detail, level } : detail.level;
+}
 
 /** Projects the messages that `fetch` brings, by UID. It fetches no previews. */
 export async function fetchProjected<Item>(
@@ -29,16 +45,20 @@ export async function fetchProjected<Item>(
   meter: BatchMeter,
   fetch: Fetch,
 ): Promise<Map<number, Item>> {
-  const items = summaryItems(mailbox, detail);
-  const names = items.split(' ');
+  const { level, identifiers } = partsOf(detail);
+  const reader = identifiers.length > 0 ? await identifierReader(mailbox, identifiers) : undefined;
+  const names = summaryItems(mailbox, level).split(' ');
   const kept = new Map<number, Item>();
-  const keep = (uid: number, fetched: FetchedItems) =>
-    kept.set(uid, project(toListed(mailbox.ref, uid, fetched, detail)));
+  function keep(uid: number, fetched: FetchedItems) {
+    const listed = toListed(mailbox.ref, uid, fetched, level);
+    if (reader) listed.identifiers = reader.read(fetched);
+    return kept.set(uid, project(listed));
+  }
   function keepIfWhole(uid: number, fetched: FetchedItems): boolean {
     if (!meter.admit(fetched, mailbox.connection)) return true;
-    return names.every((name) => fetched.has(name)) && Boolean(keep(uid, fetched));
+    return names.every((name) => fetched.has(name)) && (reader?.hasAll(fetched) ?? true) && Boolean(keep(uid, fetched));
   }
-  const rest = await fetch(`(UID ${items})`, keepIfWhole);
+  const rest = await fetch(`(UID ${names.concat(reader?.items ?? []).join(' ')})`, keepIfWhole);
   meter.check();
   for (const [uid, fetched] of rest) if (!kept.has(uid)) keep(uid, fetched);
   return kept;
@@ -51,8 +71,9 @@ async function fetchSome<Item>(
   meter: BatchMeter,
 ): Promise<Map<number, Item>> {
   const byUid: Fetch = (items, take) => fetchByUid(mailbox.connection, UidSet.of(uids), items, take);
-  if (wanted.detail !== 'preview') return fetchProjected(mailbox, wanted, meter, byUid);
-  const whole: Wanted<ListedMessage> = { detail: 'structure', project: (message) => message };
+  const { level, identifiers } = partsOf(wanted.detail);
+  if (level !== 'preview') return fetchProjected(mailbox, wanted, meter, byUid);
+  const whole: Wanted<ListedMessage> = { detail: { level: 'structure', identifiers }, project: (message) => message };
   const listed = [...(await fetchProjected(mailbox, whole, meter, byUid))];
   const previews = await fetchPreviews(mailbox, new Map(listed.map(([uid, { structure }]) => [uid, structure])));
   return new Map(listed.map(([uid, message]) => [uid, wanted.project({ ...message, preview: previews.get(uid) })]));
@@ -111,8 +132,8 @@ export async function readBatch<Item>(
   }
 
   async function readLess(uid: number, error: unknown): Promise<void> {
-    let detail = LESS_DETAIL[wanted.detail];
-    while (detail && (await attempt([uid], detail))) detail = LESS_DETAIL[detail];
+    let detail = lessThan(wanted.detail);
+    while (detail && (await attempt([uid], detail))) detail = lessThan(detail);
     // The server has just served a FETCH, so if the full one fails once more, that was no passing fault.
     if (!(error instanceof UnreadableMessage)) await attempt([uid], wanted.detail);
   }

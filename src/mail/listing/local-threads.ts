@@ -3,14 +3,13 @@ import { fetchByUid } from '../../imap/commands/messages.js';
 import type { FetchedItems } from '../../imap/responses/fetch.js';
 import { asBytes } from '../../imap/responses/values.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
-import { messageIdsIn, splitHeaders } from '../../mime/headers.js';
 import { type Conversation, Threader, trimReferences } from '../../mime/threading.js';
 import { type FetchRows, type Row, rowsOf, type Subset } from '../index/rows.js';
 import { type PinnedRef, readMailbox } from '../open-mailbox.js';
+import { LINK_HEADERS, linksOf } from './identifiers.js';
 
 // Threading for a server without THREAD=REFS.
 
-const LINK_ITEMS = '(UID BODY.PEEK[HEADER.FIELDS (MESSAGE-ID IN-REPLY-TO REFERENCES)])';
 const FETCH_BATCH_SIZE = 2000;
 const MESSAGES_PER_STEP = 1000;
 const NO_ID = 0;
@@ -32,25 +31,21 @@ function fetching(ref: PinnedRef, items: string, factsIn: (fetched: FetchedItems
 }
 
 /** Each row has the hashes of a message's id and of its references. */
-function linksOf(subset: Subset): Promise<Row[]> {
+function linkRowsOf(subset: Subset): Promise<Row[]> {
   const { account, services } = subset.ref.context;
   const hash = services.index.hasherFor(account);
-  function linksIn(fetched: FetchedItems): number[] | undefined {
-    // Servers echo the field list in different forms, so the item is found by its prefix.
-    const [name, block] = [...fetched].find(([name]) => name.startsWith('BODY[')) ?? [];
-    if (!name) return undefined;
-    const fields = splitHeaders(asBytes(block) ?? '');
-    const idsIn = (wanted: string) => messageIdsIn(fields.find(([name]) => name === wanted)?.[1] ?? '');
-    const [[messageId], references] = [idsIn('message-id'), idsIn('references')];
-    const ancestors = references.length > 0 ? trimReferences(references) : idsIn('in-reply-to').slice(0, 1);
-    return [messageId === undefined ? NO_ID : hash(messageId), ...ancestors.map(hash)];
+  function hashesIn(fetched: FetchedItems): number[] | undefined {
+    const links = linksOf(fetched);
+    if (!links) return undefined;
+    const { messageId, ancestors } = links;
+    return [messageId === undefined ? NO_ID : hash(messageId), ...trimReferences(ancestors).map(hash)];
   }
-  return rowsOf(subset, 'links', fetching(subset.ref, LINK_ITEMS, linksIn));
+  return rowsOf(subset, 'links', fetching(subset.ref, `(UID ${LINK_HEADERS})`, hashesIn));
 }
 
 export async function threadByReferences(subset: Subset): Promise<Conversation[]> {
   const [threader, { account, services }] = [new Threader<number>(), subset.ref.context];
-  const steps = inChunks(await linksOf(subset), MESSAGES_PER_STEP);
+  const steps = inChunks(await linkRowsOf(subset), MESSAGES_PER_STEP);
   await services.cpu.runSteps(account.foldedId, () => {
     const { value = [], done } = steps.next() as IteratorResult<Row[], undefined>;
     for (const [uid, id, ...references] of value)

@@ -10,7 +10,7 @@ import { type Batches, inBatches, readAll } from './batches.js';
 import { checkCursor, formatCursor, parseCursor } from './cursor.js';
 import { fetchProjected, mayBeUnreadableMessage, type Wanted } from './fetch-summaries.js';
 import type { Order, SortKey } from './order.js';
-import type { Detail, Projection } from './summaries.js';
+import { type Detail, type Projection, partsOf } from './summaries.js';
 import {
   findCheapWindow,
   findWindowAmongAll,
@@ -89,7 +89,7 @@ async function findPage<Item>(
   wanted: Wanted<Item>,
   extras: Extras,
 ): Promise<Found<Item>> {
-  const isUsual = isNewestFirst(window) && wanted.detail !== 'preview' && !extras.deleted;
+  const isUsual = isNewestFirst(window) && partsOf(wanted.detail).level !== 'preview' && !extras.deleted;
   const meter = isUsual ? await BatchMeter.reserve(given.context.memory, window.limit) : undefined;
   const newest = meter && (await readNewest(given, window, wanted, extras, meter));
   if (newest) return newest;

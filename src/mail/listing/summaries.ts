@@ -5,6 +5,7 @@ import { asBytes, asSize, type Size } from '../../imap/responses/values.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
 import { toIsoTime } from '../../mime/dates.js';
 import type { OpenMailbox, PinnedRef } from '../open-mailbox.js';
+import type { IdentifierName, Identifiers } from './identifiers.js';
 
 export interface Summary extends Envelope {
   uid: number;
@@ -17,25 +18,31 @@ export interface Summary extends Envelope {
 }
 
 /** How much is fetched of each message. Each level includes the previous one. */
-export type Detail = 'flags' | 'envelope' | 'structure' | 'preview';
+export type Level = 'flags' | 'envelope' | 'structure' | 'preview';
+
+/** A level, alone or with identifiers, which can be added to any. */
+export type Detail = Level | { level: Level; identifiers: readonly IdentifierName[] };
+
+export const partsOf = (detail: Detail) => (typeof detail === 'string' ? { level: detail, identifiers: [] } : detail);
 
 export interface ListedMessage {
   ref: PinnedRef;
   summary: Summary;
   structure?: BodyPart;
   preview?: string;
+  identifiers?: Identifiers;
   /** The server's own FETCH responses. */
   sources: ByteString[];
 }
 
 /** The items that a server most often fails on come last, so that the others still arrive. */
-export function summaryItems({ highestModseq }: OpenMailbox, detail: Detail): string {
+export function summaryItems({ highestModseq }: OpenMailbox, detail: Level): string {
   const flags = highestModseq === null ? 'FLAGS' : 'FLAGS MODSEQ';
   if (detail === 'flags') return flags;
   return `${flags} RFC822.SIZE INTERNALDATE ENVELOPE${detail === 'envelope' ? '' : ' BODYSTRUCTURE'}`;
 }
 
-export function toListed(ref: PinnedRef, uid: number, items: FetchedItems, detail: Detail): ListedMessage {
+export function toListed(ref: PinnedRef, uid: number, items: FetchedItems, detail: Level): ListedMessage {
   const [envelope, structure] = [items.get('ENVELOPE'), items.get('BODYSTRUCTURE')];
   // Named one by one, as a spread takes several times as long.
   const { date, subject, from, to, cc, bcc, replyTo, messageId, inReplyTo } = readEnvelope(envelope);

@@ -38,6 +38,9 @@ export interface BulkResult {
 
 type Step = [action: StoreAction, flags: string[]];
 
+/** A server may remove a message as soon as it has `\Deleted` (see `QUIRKS.autoExpunge`). */
+const mayRemove = ([action, flags]: Step): boolean => action !== '-FLAGS' && flags.includes('\\Deleted');
+
 function stepsOf({ flags, add = [], remove = [] }: FlagChange): Step[] {
   if (flags && add.length + remove.length > 0) throw invalidRequest('Give either flags, or add and remove.');
   if (flags) return [['FLAGS', parseFlags(flags)]];
@@ -49,7 +52,8 @@ function stepsOf({ flags, add = [], remove = [] }: FlagChange): Step[] {
     ['-FLAGS', removed],
   ];
   if (added.length + removed.length === 0) throw invalidRequest('Name at least one flag in add or remove.');
-  return steps.filter(([, names]) => names.length > 0);
+  // The step that may remove the message comes last, or the other would be lost.
+  return (steps.some(mayRemove) ? steps.reverse() : steps).filter(([, names]) => names.length > 0);
 }
 
 /** A server accepts a flag outside PERMANENTFLAGS, and forgets it with the connection (RFC 9051 §7.1). */
@@ -84,16 +88,20 @@ async function applySteps({ connection }: OpenMailbox, batch: UidSet, steps: Ste
   return UidSet.ofRanges(conflicts.flat());
 }
 
+function flagsAfter(before: string[], steps: Step[]): string[] {
+  const named = steps.flatMap(([, flags]) => flags.map((flag) => flag.toLowerCase()));
+  const kept = steps.some(([action]) => action === 'FLAGS') ? [] : before;
+  const added = steps.flatMap(([action, flags]) => (action === '-FLAGS' ? [] : flags));
+  return [...kept.filter((flag) => !named.includes(flag.toLowerCase())), ...added];
+}
+
 /** The messages that end up with the same flags share a step. */
 async function asReplacements(
   connection: ImapConnection,
   uids: UidSet,
   steps: Step[],
 ): Promise<(readonly [UidSet, Step])[]> {
-  const named = steps.flatMap(([, flags]) => flags.map((flag) => flag.toLowerCase()));
-  const added = steps.flatMap(([action, flags]) => (action === '+FLAGS' ? flags : []));
-  const after = (items: FetchedItems) =>
-    [...flagsOf(items).filter((flag) => !named.includes(flag.toLowerCase())), ...added].sort().join(' ');
+  const after = (items: FetchedItems) => flagsAfter(flagsOf(items), steps).sort().join(' ');
   const groups = groupBy(await fetchByUid(connection, uids, '(UID FLAGS)'), ([, items]) => after(items));
   return [...groups].map(([flags, group]) => [UidSet.of(group.map(([uid]) => uid)), ['FLAGS', flags.split(' ')]]);
 }
@@ -209,9 +217,12 @@ export async function changeFlags(
   isExpected?: Expectation,
 ): Promise<FlagState> {
   const [steps, uids] = [stepsOf(change), UidSet.of([uid])];
-  const only = steps.length === 1 && !isExpected ? steps[0] : undefined;
+  const only = steps.length === 1 && !isExpected && !steps.some(mayRemove) ? steps[0] : undefined;
+  // Read first, to tell a message that the change removed from one that was never there.
+  let before: FlagState | undefined;
   async function open(connection: ImapConnection) {
     const mailbox = await openMailbox(connection, ref, 'flag');
+    if (steps.some(mayRemove)) before = await flagStateOf(mailbox, uid);
     return { mailbox, since: isExpected && (await expectedModseq(mailbox, uid, isExpected)) };
   }
   async function prepare(connection: ImapConnection) {
@@ -220,7 +231,10 @@ export async function changeFlags(
   }
   async function stateAfter(mailbox: OpenMailbox, { conflicts }: BulkResult): Promise<FlagState> {
     if (conflicts.length > 0) throw flagsHaveChanged();
-    return flagStateOf(mailbox, uid);
+    return flagStateOf(mailbox, uid).catch((error) => {
+      if (!before || !hasCode(error, 'message_not_found')) throw error;
+      return { ref: mailbox.ref, flags: flagsAfter(before.flags, steps), modseq: null };
+    });
   }
   const changeOne = (onSending: (sent: SentChange) => void) =>
     runOnce(ref.context, prepare, async (connection, { kept, opened }) => {
