@@ -9,6 +9,7 @@ import { measureIdleTunnels } from './measures/idle-tunnels.js';
 import { measureFirstPage, measurePropfind, measureSummaries } from './measures/listings.js';
 import { measureLoad } from './measures/load.js';
 import { measureEventDelay, measureFootprint, measureForwarding, measurePostNoop } from './measures/nodes.js';
+import { measureProviderPages } from './measures/provider-pages.js';
 import { measureForwardByReference } from './measures/sending.js';
 import { measureSlowReader } from './measures/slow-reader.js';
 import { measureTenfold } from './measures/tenfold.js';
@@ -39,6 +40,7 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   'forward-attachment': measureForwardByReference,
   changes: measureChanges,
   'upstream-cost': measureUpstreamCost,
+  'provider-pages': measureProviderPages,
   events: measureEventDelay,
   forwarding: measureForwarding,
   tenfold: measureTenfold,
