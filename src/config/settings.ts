@@ -81,6 +81,7 @@ export const LIMITS = {
     auto: nodeConnections,
     about: 'connections of every kind from this node to mail servers',
   },
+  maxHandshakes: { kind: count, preset: '64', about: 'connections that are being opened to one mail server at once' },
   maxAccountUpstreamConnections: {
     kind: count,
     preset: 'auto',

@@ -1,7 +1,7 @@
 import { plainAddress } from '../common/addresses.js';
 import { GatewayError } from '../common/errors.js';
 import type { Limits } from '../config/settings.js';
-import { starttlsRefused, withConnectTimeout } from '../upstream/greeting.js';
+import { handshake, starttlsRefused } from '../upstream/greeting.js';
 import type { Route } from '../upstream/upstream.js';
 import { ImapConnection } from './connection.js';
 import { serverText } from './failures.js';
@@ -23,7 +23,7 @@ export function greetingFor(connection: ImapConnection, status: 'OK' | 'PREAUTH'
 
 /** Connects, sets up TLS and waits for the greeting. The connection is returned only once it is secure. */
 export function openConnection({ upstream, client }: Route, limits: Limits, isOwn = false): Promise<Greeted> {
-  return withConnectTimeout(upstream.imap, limits, async (signal) => {
+  return handshake(upstream.imap, limits, async (signal) => {
     const { socket, startTls } = await upstream.imap.connect({ signal, client, isOwn });
     let connection = new ImapConnection(socket, limits);
     signal.addEventListener('abort', () => connection.destroy(signal.reason));

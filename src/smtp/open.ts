@@ -3,7 +3,7 @@ import type { Credentials } from '../auth/credentials.js';
 import { saslLines, tokenMechanism } from '../auth/sasl.js';
 import { GatewayError } from '../common/errors.js';
 import type { Limits } from '../config/settings.js';
-import { starttlsRefused, withConnectTimeout } from '../upstream/greeting.js';
+import { handshake, starttlsRefused } from '../upstream/greeting.js';
 import { upstreamBusy } from '../upstream/refusals.js';
 import type { Route } from '../upstream/upstream.js';
 import { SmtpConnection } from './connection.js';
@@ -37,7 +37,7 @@ function expect(code: number, reply: Reply): Reply {
 export function openSmtp({ upstream, client }: Route, limits: Limits, isOwn = false): Promise<Greeted> {
   const { smtp } = upstream;
   if (!smtp) throw noSubmissionServer();
-  return withConnectTimeout(smtp, limits, async (signal) => {
+  return handshake(smtp, limits, async (signal) => {
     const { socket, startTls } = await smtp.connect({ signal, client, isOwn });
     const { localAddress = '127.0.0.1' } = socket;
     const hello = `EHLO [${isIPv6(localAddress) ? 'IPv6:' : ''}${localAddress}]`;

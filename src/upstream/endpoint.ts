@@ -3,6 +3,7 @@ import type { BaseLogger } from 'pino';
 import { type HostAndPort, isLoopback, plainAddress } from '../common/addresses.js';
 import type { Background } from '../common/background.js';
 import { GatewayError, hasCode } from '../common/errors.js';
+import { Semaphore } from '../common/semaphore.js';
 import { SECOND } from '../common/units.js';
 import type { Protocol, UpstreamAddress, UpstreamSettings } from '../config/upstreams.js';
 import type { ConnectionBudget } from './connection-budget.js';
@@ -17,6 +18,7 @@ export interface UpstreamDependencies {
   background: Pick<Background, 'report'>;
   /** Missing in commands that open only a few connections. */
   budget?: ConnectionBudget;
+  maxHandshakes?: number;
 }
 
 export interface ConnectOptions {
@@ -37,6 +39,7 @@ const FALLBACK_TIMEOUT_MS = 2 * SECOND;
 
 /** The IMAP or the SMTP server of an upstream, and the way to reach it safely. */
 export class Endpoint {
+  readonly handshakes: Semaphore;
   readonly #policy: TlsPolicy;
   readonly #discovery: Discovery | undefined;
   readonly #logged = new Set<string>();
@@ -48,7 +51,8 @@ export class Endpoint {
     private readonly dependencies: UpstreamDependencies,
   ) {
     this.#policy = new TlsPolicy(protocol, address, settings);
-    const { dns, background } = dependencies;
+    const { dns, background, maxHandshakes = Number.POSITIVE_INFINITY } = dependencies;
+    this.handshakes = new Semaphore(maxHandshakes);
     if (address.security === 'srv') this.#discovery = new Discovery(protocol, address.host, dns, background);
   }
 

@@ -4,11 +4,27 @@ import type { Limits } from '../config/settings.js';
 import type { Endpoint } from './endpoint.js';
 import { ResumptionFailed } from './tls-policy.js';
 
-/** Applies the connect time-out to dialling, TLS and the greeting. `open` must stop when its signal fires. */
-export async function withConnectTimeout<Opened>(
+type Open<Opened> = (signal: AbortSignal) => Promise<Opened>;
+
+const RETRY_AFTER_SECONDS = 2;
+
+/**
+ * Runs the dialling, TLS and greeting of one connection. `open` must stop when its signal fires. Only a few run at once: a
+ * server that gets thousands finishes none within the time-out, and then gets them all again.
+ */
+export function handshake<Opened>(endpoint: Endpoint, limits: Limits, open: Open<Opened>): Promise<Opened> {
+  const what = 'Too many connections to the mail server are being opened';
+  return endpoint.handshakes.run(() => withConnectTimeout(endpoint, limits, open), {
+    maxLength: limits.maxQueuedRequests,
+    timeoutMs: limits.connectTimeout,
+    refusal: () => limitError('overloaded', what, limits, 'maxHandshakes', RETRY_AFTER_SECONDS),
+  });
+}
+
+async function withConnectTimeout<Opened>(
   { protocol, address }: Endpoint,
   limits: Limits,
-  open: (signal: AbortSignal) => Promise<Opened>,
+  open: Open<Opened>,
 ): Promise<Opened> {
   const deadline = new AbortController();
   const late = limitError('upstream_timeout', 'The mail server did not greet in time', limits, 'connectTimeout');

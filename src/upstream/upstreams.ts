@@ -11,7 +11,9 @@ export class Upstreams {
   readonly all: Upstream[];
 
   constructor(
-    settings: UpstreamSettings & Pick<GatewaySettings, 'upstreams' | 'dns'>,
+    settings: UpstreamSettings &
+      Pick<GatewaySettings, 'upstreams' | 'dns'> &
+      Pick<UpstreamDependencies, 'maxHandshakes'>,
     log: UpstreamDependencies['log'],
     background: UpstreamDependencies['background'],
     budget?: UpstreamDependencies['budget'],
@@ -31,7 +33,7 @@ export class Upstreams {
       return new Upstream(
         name,
         { ...own, ca: own.ca ?? settings.ca, minTls },
-        { dns: settings.dns, log, background, budget },
+        { dns: settings.dns, log, background, budget, maxHandshakes: settings.maxHandshakes },
       );
     });
   }

@@ -1,7 +1,8 @@
 import { once } from 'node:events';
-import { connect, type Socket } from 'node:net';
+import { connect, createServer, type Socket } from 'node:net';
+import { pipeline } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, inject, it, onTestFinished } from 'vitest';
 import { backOff } from '../../src/common/sleeper.js';
 import { ConnectionBudget } from '../../src/upstream/connection-budget.js';
 import { OutOfDescriptors } from '../../src/upstream/dial.js';
@@ -9,12 +10,50 @@ import { listen } from '../support/events.js';
 import { type GatewayOptions, settingsOf, startGateway } from '../support/gateway.js';
 import { accountWith, newUser, numbered } from '../support/mail.js';
 import { startScriptedServer } from '../support/scripted-server.js';
-import { startLossyLink, startWiretap } from '../support/tcp.js';
+import { listenForTest, settled, startLossyLink, startWiretap } from '../support/tcp.js';
 
 async function tapped(options: GatewayOptions = {}) {
   const wiretap = await startWiretap();
   return { wiretap, gateway: await startGateway({ imap: wiretap.imap, ...options }) };
 }
+
+describe('a server that is slow to accept', () => {
+  /** Passes nothing on to Dovecot until `resume`. */
+  async function startStalledLink() {
+    const { imapsPort } = inject('dovecot');
+    const server = createServer();
+    const { port, sockets } = await listenForTest(server);
+    const relay = (near: Socket) => pipeline(near, connect(imapsPort, '127.0.0.1'), near, () => {});
+    const resume = () => {
+      server.on('connection', relay);
+      for (const socket of sockets) relay(socket);
+    };
+    return { imap: `imaps://127.0.0.1:${port}`, sockets, resume };
+  }
+
+  it('gets a few handshakes at a time, and then serves everyone', async () => {
+    const link = await startStalledLink();
+    const gateway = await startGateway({ imap: link.imap, maxHandshakes: 2 });
+    const answers = Promise.all(Array.from({ length: 8 }, () => gateway.as(newUser())('GET', '/mail/INBOX/')));
+    await expect.poll(() => link.sockets.size).toBeGreaterThan(1);
+    expect(await settled(() => link.sockets.size)).toBe(2);
+    link.resume();
+    expect((await answers).map(({ status }) => status)).toEqual(Array(8).fill(200));
+  });
+
+  it('has a bounded queue', async () => {
+    const link = await startStalledLink();
+    const gateway = await startGateway({ imap: link.imap, maxHandshakes: 1, maxQueuedRequests: 1 });
+    const answers = Array.from({ length: 3 }, () => gateway.as(newUser())('GET', '/mail/INBOX/'));
+    expect(await Promise.race(answers)).toMatchObject({
+      status: 503,
+      headers: { 'retry-after': '2' },
+      json: { code: 'overloaded', limit: 'max-handshakes' },
+    });
+    link.resume();
+    expect((await Promise.all(answers)).map(({ status }) => status).sort()).toEqual([200, 200, 503]);
+  });
+});
 
 describe('the budget of connections', () => {
   it('evicts the least recently used idle one', async () => {
