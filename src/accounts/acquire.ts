@@ -35,7 +35,8 @@ async function unlessCancelled<Result>(
 
 /**
  * Takes a connection from the pool and runs `prepare` on it, which must be safe to repeat: if the connection turns out
- * to be dead, `prepare` runs again on another. What the caller does afterwards is never repeated or cancelled.
+ * to be dead, `prepare` runs again on another, and if the server refuses an extension, it runs again without. What the
+ * caller does afterwards is never repeated or cancelled.
  */
 export async function acquire<Prepared>(
   { account, limits, client, signal, onProgress }: RequestContext,
@@ -51,7 +52,8 @@ export async function acquire<Prepared>(
       pooled.release();
     };
     try {
-      return { connection, prepared: await unlessCancelled(connection, signal, prepare(connection)), release };
+      const preparing = connection.extensions.withFallback(() => prepare(connection));
+      return { connection, prepared: await unlessCancelled(connection, signal, preparing), release };
     } catch (error) {
       release();
       if (error instanceof MemoryNeeded) {

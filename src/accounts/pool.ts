@@ -182,7 +182,7 @@ export class ConnectionPool {
     try {
       const connection = await this.#logInOnceServerHasRoom();
       this.verifiedAt = Date.now();
-      this.loginInfo = { capabilities: [...connection.capabilities], alerts: connection.alerts };
+      this.loginInfo = { capabilities: connection.shownCapabilities, alerts: connection.alerts };
       this.#open.add(connection);
       connection.onClose(() => this.#forget(connection));
       this.#makeIdle(connection, false);

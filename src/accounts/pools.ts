@@ -20,6 +20,7 @@ import { logInPaced } from './paced-login.js';
 import type { Pauses } from './pauses.js';
 import { ConnectionPool, type PooledConnection } from './pool.js';
 import type { UsageKind } from './preemption.js';
+import { RefusedExtensions } from './refused-extensions.js';
 
 const loginOf = ({ upstream, mechanism, user, actAs }: Credentials): string =>
   JSON.stringify([upstream, mechanism, foldUser(user), actAs]);
@@ -30,6 +31,8 @@ export class Pools {
   readonly #byLogin = new Groups<ConnectionPool>();
   readonly #keys = new WeakMap<Credentials, string>();
   readonly #retained = new Counts();
+  readonly #refused: RefusedExtensions;
+  readonly #accountIds = new WeakMap<ImapConnection, string>();
   readonly #timed = new Listeners<number>();
 
   constructor(
@@ -40,7 +43,9 @@ export class Pools {
     private readonly cpu: CpuBudget,
     private readonly pauses: Pauses,
     private readonly background: Background,
-  ) {}
+  ) {
+    this.#refused = new RefusedExtensions(limits.maxSessions);
+  }
 
   get usage(): { pools: number; connections: number; waiters: number } {
     const sum = (key: keyof ConnectionPool['usage']) =>
@@ -81,6 +86,7 @@ export class Pools {
     for (;;) {
       this.checkNotPaused(this.upstreams.named(credentials.upstream), credentials);
       const pooled = await this.get(credentials, client).acquire(usage, signal);
+      this.#recallRefusals(pooled.connection);
       if (pooled.idleFor < this.limits.probeAfter || (await probe(pooled.connection))) return pooled;
       pooled.release();
     }
@@ -119,7 +125,7 @@ export class Pools {
   async connect(credentials: Credentials, client: string | undefined): Promise<ImapConnection> {
     const upstream = this.upstreams.named(credentials.upstream);
     const connection = await this.logIn({ upstream, client }, credentials);
-    const { foldedId } = identityOf(upstream, credentials);
+    const { id, foldedId } = identityOf(upstream, credentials);
     try {
       this.budget.charge(connection.socket, foldedId);
       await enableForRest(connection);
@@ -127,6 +133,9 @@ export class Pools {
       connection.close();
       throw error;
     }
+    this.#accountIds.set(connection, id);
+    this.#recallRefusals(connection);
+    connection.extensions.onRefused((name) => this.#refused.add(id, name));
     connection.onClose(() => {
       if (hasCode(connection.failure, 'upstream_timeout')) this.find(credentials)?.dropIdle(connection.failure);
     });
@@ -136,6 +145,10 @@ export class Pools {
 
   close(): void {
     for (const pool of [...this.#pools.values()]) pool.close();
+  }
+
+  #recallRefusals(connection: ImapConnection): void {
+    connection.extensions.setRefused(this.#refused.of(this.#accountIds.get(connection) ?? ''));
   }
 
   #create(credentials: Credentials): ConnectionPool {

@@ -54,6 +54,11 @@ export const LIMITS = {
   maxConvertInput: { kind: size, preset: '32MiB', about: 'a part that is converted' },
   maxImagePixels: { kind: count, preset: '50000000', about: 'pixels of an image that is converted' },
   maxSortedMessages: { kind: count, preset: '500000', about: 'messages that the gateway sorts or threads itself' },
+  maxMatchedMessages: {
+    kind: count,
+    preset: '20000',
+    about: 'messages whose headers the gateway searches itself, where the server refuses UTF-8',
+  },
   maxMemory: {
     kind: size,
     preset: 'auto',

@@ -59,6 +59,16 @@ const login = (minLength: number) =>
 
 const domain = kind('DOMAIN', (value) => domainToASCII(value.replace(/^@/, '')) || refuse('a domain', value));
 
+// These tell the gateway what it must do, or how to log in, so hiding them would turn nothing off.
+const ESSENTIAL = /^(?:IMAP4(?:REV1)?|STARTTLS|LOGINDISABLED|SASL-IR|AUTH|MESSAGELIMIT|APPENDLIMIT)(?:=|$)/;
+
+const capability = kind('NAME', (value) => {
+  const name = value.toUpperCase();
+  return /^[A-Z\d][\w.+=-]*$/.test(name) && !ESSENTIAL.test(name)
+    ? name
+    : refuse('optional IMAP extensions with commas between them, such as IMAP4rev2,MOVE', value);
+});
+
 export const dnsServer = kind('ADDRESS', (value) =>
   isIP(parseHostAndPort(value)?.host ?? value) ? value : refuse('an IP address, with or without a port', value),
 );
@@ -129,6 +139,11 @@ export const UPSTREAM = {
     kind: oneOf('none', 'id', 'proxy'),
     preset: 'none',
     about: "how to pass the client's address to the server",
+  },
+  disableCapabilities: {
+    kind: listOf(capability),
+    preset: '',
+    about: 'IMAP extensions not to use, though the server advertises them',
   },
   sentCopy: { kind: toggle, preset: 'true', about: 'put a copy of what /outbox sends into Sent' },
 } as const satisfies Schema;

@@ -7,9 +7,10 @@ import { type WaitLimit, Watchdog } from '../common/watchdog.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import { NotConnected, Throttled } from '../upstream/refusals.js';
-import { type Capabilities, capabilitiesNamed, IMAP2BIS, offers } from './capabilities.js';
+import { type Capabilities, capabilitiesNamed, IMAP2BIS, isAmong, offers, without } from './capabilities.js';
 import { classify, isWrite, type Occasion } from './classify.js';
 import { CommandWriter } from './command-writer.js';
+import { Extensions } from './extensions.js';
 import {
   closedByServer,
   connectionLost,
@@ -51,6 +52,7 @@ export class ImapConnection {
   capabilities: Capabilities = new Set();
   /** The extensions that the server has confirmed with ENABLED, in upper case. */
   readonly enabled = new Set<string>();
+  readonly extensions = new Extensions();
   /** The most recent ALERT texts, which are meant for the user (RFC 9051 section 7.1). */
   alerts: string[] = [];
   pacing: Pacing | undefined;
@@ -115,12 +117,26 @@ export class ImapConnection {
 
   /** Whether mailbox names are UTF-8 rather than modified UTF-7. */
   get speaksUtf8(): boolean {
-    const isRev2 = this.enabled.has('IMAP4REV2') || (this.offers('IMAP4REV2') && !this.offers('IMAP4REV1'));
+    const isRev2 = this.enabled.has('IMAP4REV2') || (this.capabilities.has('IMAP4REV2') && !this.offers('IMAP4REV1'));
     return isRev2 || this.enabled.has('UTF8=ACCEPT');
   }
 
+  /** The advertised capabilities, less those that are disabled or refused. */
+  get shownCapabilities(): string[] {
+    return without(this.capabilities, this.extensions.off);
+  }
+
+  /** Whether any of these is advertised, and neither disabled nor refused. */
   offers(...anyOf: string[]): boolean {
-    return offers(this.capabilities, ...anyOf);
+    const { capabilities, extensions } = this;
+    const isAdvertised = (name: string) =>
+      extensions.off.has('IMAP4REV2') ? capabilities.has(name) : offers(capabilities, name);
+    return anyOf.some((name) => isAdvertised(name) && !isAmong(extensions.off, name));
+  }
+
+  /** Whether an extension is enabled, and has not been refused since. */
+  uses(name: string): boolean {
+    return this.enabled.has(name) && !this.extensions.off.has(name);
   }
 
   get isBusy(): boolean {
@@ -193,6 +209,7 @@ export class ImapConnection {
     const error = completion.status === 'OK' ? undefined : this.#interruption(completion, this.#occasionOf(command));
     if (error instanceof NotConnected) this.destroy(error);
     if (error) throw error;
+    if (completion.status !== 'OK') this.extensions.noteRefusal(command, completion);
     return completion;
   }
 

@@ -57,6 +57,9 @@ export function refusal(response: StatusResponse, unexplained: ErrorCode = 'upst
   return new (errorTypeOf(response))(code, `The mail server refused: ${serverText(response)}`);
 }
 
+/** Whether a command was refused only because another client has expunged some of its messages (RFC 2180 section 4). */
+export const metExpunged = (response: StatusResponse): boolean => codeOf(response) === 'EXPUNGEISSUED';
+
 export function closedByServer(bye: StatusResponse, facts?: ErrorFacts): GatewayError {
   return new (errorTypeOf(bye))('upstream_closed', `The mail server ended the connection: ${serverText(bye)}`, facts);
 }

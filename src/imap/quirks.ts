@@ -7,6 +7,8 @@ export interface Quirk {
   means: string;
   /** Matches the text of a status response. */
   text?: RegExp;
+  /** Matches the start of a line that is no IMAP response. */
+  line?: RegExp;
   /** The response code (RFC 5530) that a refusal with this text stands for. */
   code?: string;
 }
@@ -98,6 +100,36 @@ export const QUIRKS = {
     source: 'Cyrus, imap_err.et',
     means: 'APPEND refuses a malformed message without a code.',
     text: /^Message (?:contains|has no)/,
+  },
+  expungedWithoutCode: {
+    provider: 'Microsoft 365, Exchange',
+    source: 'RFC 2180 section 4.1.2, whose example it follows',
+    means: 'A FETCH met a message that another client has expunged. The other messages were sent.',
+    text: /^Some of the requested messages no longer exist/i,
+    code: 'EXPUNGEISSUED',
+  },
+  bareResponseCode: {
+    provider: 'Exchange 2013',
+    source: 'MailKit#115',
+    means: 'During MOVE, COPYUID comes on a line of its own, without `* OK`. It is read as if it had that.',
+    line: /^\[COPYUID /i,
+  },
+  unescapedQuotes: {
+    provider: 'iCloud',
+    source: 'mailcore2#1967',
+    means: 'Quotes in the strings of ENVELOPE are not escaped. A malformed ENVELOPE is replaced by the header fields.',
+  },
+  silentEnable: {
+    provider: 'iCloud',
+    source: "MailKit, its tests' replies",
+    means: 'ENABLE QRESYNC is answered OK without ENABLED. QRESYNC is taken to be on.',
+  },
+  needsId: {
+    provider: 'NetEase (163.com, 126.com, yeah.net)',
+    source: 'himalaya#651',
+    means: 'SELECT is refused until the client has sent ID, so every login is followed by ID.',
+    text: /^(?:SELECT|EXAMINE) Unsafe Login/i,
+    code: 'NOPERM',
   },
 } as const satisfies Record<string, Quirk>;
 

@@ -7,6 +7,6 @@ import type { MailContext } from './context.js';
 export function describeServer(context: MailContext): Promise<LoginInfo & { tls: TlsFacts | null }> {
   return withRetry(context, async (connection) => {
     await askCapabilities(connection);
-    return { capabilities: [...connection.capabilities], alerts: connection.alerts, tls: tlsOf(connection.socket) };
+    return { capabilities: connection.shownCapabilities, alerts: connection.alerts, tls: tlsOf(connection.socket) };
   });
 }

@@ -2,7 +2,14 @@ import { runOnce, withRetry } from '../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
 import { KiB, SECOND } from '../common/units.js';
 import { fetchByUid } from '../imap/commands/messages.js';
-import { type Access, type KnownPoint, type Selection, select, unselect } from '../imap/commands/select.js';
+import {
+  type Access,
+  hasCondstore,
+  type KnownPoint,
+  type Selection,
+  select,
+  unselect,
+} from '../imap/commands/select.js';
 import type { ImapConnection } from '../imap/connection.js';
 import type { FetchedItems } from '../imap/responses/fetch.js';
 import { checkUidValidity, type MailboxState } from '../imap/selected.js';
@@ -92,11 +99,12 @@ export async function openMailbox(
   since?: KnownPoint,
 ): Promise<OpenMailbox> {
   const last = lastOpened.get(connection);
-  if (last?.ref === ref && access === 'read') return last;
+  const isCurrent = last?.highestModseq === null || hasCondstore(connection);
+  if (last?.ref === ref && access === 'read' && isCurrent) return last;
   checkNumbering(connection, ref);
   lastOpened.delete(connection);
   const wireName = await wireNameOf(connection, ref.name);
-  const selection = await select(connection, wireName, access, { since });
+  const selection = await connection.extensions.withFallback(() => select(connection, wireName, access, { since }));
   checkUidValidity(ref.uidValidity, selection.uidValidity);
   if (access !== 'read') checkMayChange(selection, access);
   const mailbox = { ...selection, ref: pin(ref, selection, connection), connection, wireName };

@@ -1,8 +1,10 @@
 import { capabilitiesAnswered } from '../capabilities.js';
 import type { ImapConnection } from '../connection.js';
+import { isUnexplained } from '../extension-uses.js';
 import { refusal } from '../failures.js';
 import { asStrings } from '../responses/values.js';
 import { atom, syntax } from '../wire/encoder.js';
+import { identify } from './id.js';
 import { onData } from './listener.js';
 
 // Without UTF8=ACCEPT, a server may return a downgraded copy of a message that has UTF-8 headers.
@@ -14,17 +16,31 @@ export async function askCapabilities(connection: ImapConnection): Promise<void>
   connection.capabilities = capabilitiesAnswered(completion.status, connection.capabilities);
 }
 
+/** ENABLE (RFC 5161 section 3.1), and ID in the same round trip. The connection does without what is refused. */
 export async function enable(connection: ImapConnection, names: string[]): Promise<void> {
+  await Promise.all([identify(connection), names.length > 0 && enableEach(connection, names)]);
+}
+
+async function enableEach(connection: ImapConnection, names: string[]): Promise<void> {
+  let isAnswered = false;
   const listener = onData(({ name, values }) => {
-    if (name === 'ENABLED') for (const each of asStrings(values)) connection.enabled.add(each.toUpperCase());
+    if (name !== 'ENABLED') return;
+    isAnswered = true;
+    for (const each of asStrings(values)) connection.enabled.add(each.toUpperCase());
   });
-  if (names.length > 0) await connection.attempt(['ENABLE', ...names].map(atom), listener);
+  const completion = await connection.attempt(['ENABLE', ...names].map(atom), listener);
+  // The quirk `silentEnable`. If QRESYNC is not on after all, SELECT is refused and falls back.
+  if (completion.status === 'OK' && !isAnswered && names.includes('QRESYNC')) connection.enabled.add('QRESYNC');
+  if (!isUnexplained(completion)) return;
+  // One name may have spoiled it for the others.
+  if (names.length > 1) for (const name of names) await enableEach(connection, [name]);
+  else connection.extensions.disable(names.map((name) => name.toUpperCase()));
 }
 
 /** Enables the extensions that the REST API uses. */
 export function enableForRest(connection: ImapConnection): Promise<void> {
-  const { capabilities } = connection;
+  const capabilities = new Set(connection.shownCapabilities);
   const isOffered = (name: string) =>
     capabilities.has(name.toUpperCase()) || (name === 'UTF8=ACCEPT' && capabilities.has('UTF8=ONLY'));
-  return enable(connection, WANTED.filter(isOffered));
+  return enable(connection, connection.extensions.off.has('ENABLE') ? [] : WANTED.filter(isOffered));
 }

@@ -12,6 +12,7 @@ import { mayBeNotConnected } from '../quirks.js';
 import { syntax } from '../wire/encoder.js';
 import type { StatusResponse } from '../wire/parser.js';
 import { askCapabilities } from './capabilities.js';
+import { identify } from './id.js';
 
 // RFC 9051 section 6.2.2. With SASL-IR, the first message goes on the command line, and `=` stands for an empty one.
 function authenticate(connection: ImapConnection, mechanism: string, lines: string[]): Promise<StatusResponse> {
@@ -60,9 +61,11 @@ async function openAndLogIn(
     const answer = await logIn({ connection, greeting });
     if (answer && answer.status !== 'OK') throw refusalOf(answer, credentials, connection.alerts);
     connection.enter('authenticated');
-    if (answer && answer.code?.name !== 'CAPABILITY' && !connection.isImap2bis) await askCapabilities(connection);
+    if (answer && answer.code?.name !== 'CAPABILITY' && !connection.isImap2bis)
+      await Promise.all([askCapabilities(connection), identify(connection)]);
     // `attempt` throws if the login has left the connection useless.
-    if (mayBeNotConnected(connection.capabilities)) await connection.attempt([syntax('NAMESPACE')]);
+    if (mayBeNotConnected(connection.capabilities))
+      await Promise.all([connection.attempt([syntax('NAMESPACE')]), identify(connection)]);
     return connection;
   } catch (error) {
     connection.close();

@@ -1,5 +1,5 @@
 import type { ImapConnection } from '../connection.js';
-import { refusal } from '../failures.js';
+import { metExpunged, refusal } from '../failures.js';
 import { FetchCollector, type FetchedItems, uidOf } from '../responses/fetch.js';
 import { type FlaggedMessage, FlagUpdates } from '../responses/flag-updates.js';
 import { numbersInOrder, readUidSet } from '../responses/search.js';
@@ -33,7 +33,7 @@ async function fetch<Collector extends Pick<FetchCollector, 'add'>>(
   collector: Collector,
 ): Promise<Collector> {
   const completion = await connection.attempt(command, { onUntagged: collector.add });
-  if (completion.status !== 'OK' && completion.code?.name !== 'EXPUNGEISSUED') throw refusal(completion);
+  if (completion.status !== 'OK' && !metExpunged(completion)) throw refusal(completion);
   return collector;
 }
 

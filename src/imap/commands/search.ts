@@ -1,7 +1,9 @@
 import { GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
 import type { Conversation } from '../../mime/threading.js';
+import { UTF8_SEARCH } from '../capabilities.js';
 import type { ImapConnection } from '../connection.js';
-import { refusal, serverText } from '../failures.js';
+import { isUnexplained } from '../extension-uses.js';
+import { metExpunged, refusal, serverText } from '../failures.js';
 import { readSearch, readSearchResults } from '../responses/search.js';
 import { readThreads } from '../responses/threads.js';
 import { asCount } from '../responses/values.js';
@@ -37,7 +39,10 @@ async function ask(
     [syntax(start), ...keys.map((key) => clampNumber(connection, key))],
     listener,
   );
-  if (completion.status === 'OK' || completion.code?.name === 'EXPUNGEISSUED') return responses;
+  if (completion.status === 'OK' || metExpunged(completion)) return responses;
+  // Callers go on without these options. A search that holds nothing of the user's shows whether they were the cause.
+  if (/RETURN \((?:SAVE|COUNT)/.test(start) && isUnexplained(completion))
+    await connection.attempt([syntax(`${start} UID 1`)]);
   if (connection.isImap2bis) {
     throw new GatewayError(
       'not_supported',
@@ -49,7 +54,7 @@ async function ask(
   throw refusal(completion);
 }
 
-function isAscii(key: Argument): boolean {
+export function isAscii(key: Argument): boolean {
   if (Array.isArray(key)) return key.every(isAscii);
   return typeof key !== 'string' || Buffer.byteLength(key) === key.length;
 }
@@ -69,12 +74,15 @@ function search(connection: ImapConnection, options: string, criteria: Criteria)
   return ask(connection, words.filter(Boolean).join(' '), criteria, /^E?SEARCH$/);
 }
 
+const charsetOf = ({ extensions }: ImapConnection): string => (extensions.off.has(UTF8_SEARCH) ? 'US-ASCII' : 'UTF-8');
+
 const inAscendingOrder = (responses: DataResponse[]): number[] => responses.flatMap(readSearch).sort((a, b) => a - b);
 const countIn = ([response]: DataResponse[]) => (response ? asCount(readSearchResults(response).get('COUNT')) : null);
 
 /** In ascending order. ESEARCH writes runs of UIDs as ranges. */
 export async function searchUids(connection: ImapConnection, criteria: Criteria): Promise<number[]> {
-  return inAscendingOrder(await search(connection, connection.offers('ESEARCH') ? 'ALL' : '', criteria));
+  const work = () => search(connection, connection.offers('ESEARCH') ? 'ALL' : '', criteria);
+  return inAscendingOrder(await connection.extensions.withFallback(work, (name) => name === 'ESEARCH'));
 }
 
 /** Like `searchUids`, and saves the result as `$` (RFC 5182). Undefined if the server lacks SEARCHRES or refuses. */
@@ -85,7 +93,9 @@ export async function searchAndSave(connection: ImapConnection, criteria: Criter
 
 /** Asks the server to report messages that enter or leave the result (RFC 5267). It may decline with NOUPDATE. */
 export async function searchWithUpdates(connection: ImapConnection, criteria: Criteria): Promise<void> {
-  await search(connection, 'UPDATE ALL', criteria).catch(undefinedIfRefused);
+  await search(connection, 'UPDATE ALL', criteria).catch(
+    (error) => hasCode(error, 'not_supported') || undefinedIfRefused(error),
+  );
 }
 
 function undefinedIfRefused(error: unknown): undefined {
@@ -115,7 +125,7 @@ export async function searchInPart(
     // A search of the text is slow, so it is not run twice.
     const matches = saves ? { keys: [syntax('$')] } : criteria;
     const responses = await (sortKey
-      ? ask(connection, `UID SORT RETURN (${options}) (${sortKey}) UTF-8`, matches, /^ESEARCH$/)
+      ? ask(connection, `UID SORT RETURN (${options}) (${sortKey}) ${charsetOf(connection)}`, matches, /^ESEARCH$/)
       : search(connection, options, matches));
     return countIn(responses) === count ? { count, uids: responses.flatMap(readSearch) } : undefined;
   } catch (error) {
@@ -135,7 +145,9 @@ export async function existingUids(connection: ImapConnection, uids: UidSet, key
 
 /** Ascending by `key`, such as `DATE`, and then by UID. */
 export async function sortUids(connection: ImapConnection, key: string, criteria: Criteria): Promise<number[]> {
-  return (await ask(connection, `UID SORT (${key}) UTF-8`, criteria, /^(?:SORT|ESEARCH)$/)).flatMap(readSearch);
+  return (await ask(connection, `UID SORT (${key}) ${charsetOf(connection)}`, criteria, /^(?:SORT|ESEARCH)$/)).flatMap(
+    readSearch,
+  );
 }
 
 /** Undefined if the answer nests too deep to be read. */
@@ -143,7 +155,7 @@ export async function threadUids(
   connection: ImapConnection,
   criteria: Criteria,
 ): Promise<Iterable<Conversation> | undefined> {
-  const responses = await ask(connection, 'UID THREAD REFS UTF-8', criteria, /^THREAD$/);
+  const responses = await ask(connection, `UID THREAD REFS ${charsetOf(connection)}`, criteria, /^THREAD$/);
   function* conversations(): Generator<Conversation> {
     for (const response of responses) yield* readThreads(response);
   }

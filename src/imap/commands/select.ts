@@ -29,7 +29,7 @@ export async function select(
   access: Access,
   { since, withCondstore = hasCondstore(connection) }: { since?: KnownPoint; withCondstore?: boolean } = {},
 ): Promise<Selection> {
-  const resync = connection.enabled.has('QRESYNC') ? since : undefined;
+  const resync = connection.uses('QRESYNC') ? since : undefined;
   let updates = resync && new FlagUpdates();
   function onUntagged(response: UntaggedResponse): void {
     if (response.kind === 'data') updates?.add(response);
@@ -53,9 +53,12 @@ export async function select(
 
 /** Deselects with UNSELECT (RFC 3691 section 2), or else with EXAMINE INBOX. CLOSE is avoided because it expunges. */
 export async function unselect(connection: ImapConnection): Promise<void> {
-  if (!connection.selected) return;
+  if (connection.selected) await connection.extensions.withFallback(() => leave(connection));
+}
+
+async function leave(connection: ImapConnection): Promise<void> {
   const inbox = connection.offers('UNSELECT') ? undefined : new Selected('INBOX');
   connection.leaveMailbox(inbox);
-  const { status } = await connection.attempt([syntax(inbox ? 'EXAMINE INBOX' : 'UNSELECT')]);
-  if (inbox && status === 'OK') connection.enter('selected');
+  if (!inbox) await connection.run([syntax('UNSELECT')]);
+  else if ((await connection.attempt([syntax('EXAMINE INBOX')])).status === 'OK') connection.enter('selected');
 }

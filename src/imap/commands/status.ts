@@ -41,6 +41,10 @@ async function countByOpening(connection: ImapConnection, wireName: ByteString):
 /** STATUS (RFC 9051 section 6.3.11). IMAP2bis lacks it, so there the mailbox is opened and no other command may run. */
 export async function status(connection: ImapConnection, wireName: ByteString): Promise<MailboxCounts | undefined> {
   if (connection.isImap2bis) return countByOpening(connection, wireName);
+  return connection.extensions.withFallback(() => askCounts(connection, wireName));
+}
+
+async function askCounts(connection: ImapConnection, wireName: ByteString): Promise<MailboxCounts | undefined> {
   const { completion, answer } = await ask(connection, wireName, countItems(connection));
   if (completion.status !== 'OK') throw await mailboxRefusal(connection, wireName, completion);
   return answer?.counts;

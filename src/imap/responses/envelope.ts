@@ -1,8 +1,9 @@
-import type { Address } from '../../mime/addresses.js';
+import { type Address, parseAddresses } from '../../mime/addresses.js';
 import { decodeUnlabelled } from '../../mime/charset.js';
 import { toIsoTime } from '../../mime/dates.js';
 import { decodeHeaderText } from '../../mime/header-text.js';
-import type { Value } from '../wire/scanner.js';
+import { splitHeaders } from '../../mime/headers.js';
+import type { ByteString, Value } from '../wire/scanner.js';
 import { asBytes, asList } from './values.js';
 
 export interface Envelope {
@@ -89,5 +90,47 @@ export function readEnvelope(value: Value | undefined): Envelope {
     replyTo: isSame(replyTo, from) ? authors : readAddresses(replyTo),
     messageId: textOf(messageId, readIds),
     inReplyTo: textOf(inReplyTo, readIds),
+  };
+}
+
+const isText = (value: Value | undefined): boolean => !Array.isArray(value);
+
+/** Only a local part may hold quotes, and only in pairs. A route begins with `@`. */
+function isWellFormedAddress(value: Value): boolean {
+  if (!Array.isArray(value) || value.length !== 4 || !value.every(isText)) return false;
+  const { 1: route, 2: mailbox, 3: host } = value as (ByteString | null)[];
+  if ((route && route[0] !== '@' && !PLACEHOLDER.test(route)) || host?.includes('"')) return false;
+  return !mailbox?.includes('"') || mailbox.split('"').length % 2 === 1;
+}
+
+/** An unescaped quote ends its string early, which shifts the fields after it. */
+export function isWellFormedEnvelope(value: Value | undefined): boolean {
+  if (!Array.isArray(value) || value.length !== 10) return false;
+  return value.every((field, index) =>
+    index < 2 || index > 7
+      ? isText(field)
+      : field === null || (Array.isArray(field) && field.every(isWellFormedAddress)),
+  );
+}
+
+export const ENVELOPE_FIELDS = 'DATE SUBJECT FROM REPLY-TO TO CC BCC IN-REPLY-TO MESSAGE-ID';
+
+/** What ENVELOPE should have said of this header. */
+export function envelopeOfHeader(block: ByteString): Envelope {
+  const fields = splitHeaders(block);
+  const all = (wanted: string) => fields.filter(([name]) => name === wanted).map(([, bytes]) => bytes);
+  const first = (name: string) => all(name)[0]?.replace(/\r?\n/g, '');
+  const addresses = (name: string) => all(name).flatMap(parseAddresses);
+  const [from, replyTo] = [addresses('from'), addresses('reply-to')];
+  return {
+    date: toIsoTime(first('date') ?? ''),
+    subject: textOf(first('subject'), (bytes) => decodeHeaderText(collapseWhitespace(bytes))),
+    from,
+    to: addresses('to'),
+    cc: addresses('cc'),
+    bcc: addresses('bcc'),
+    replyTo: replyTo.length > 0 ? replyTo : from,
+    messageId: textOf(first('message-id'), readIds),
+    inReplyTo: textOf(first('in-reply-to'), readIds),
   };
 }

@@ -35,6 +35,12 @@ export function sectionOf(items: Items, section: string, offset: number | bigint
   return asBytes(items.get(`BODY[${section}]<${offset}>`) ?? items.get(`BODY[${section}]`));
 }
 
+/** The bytes of the one `BODY[HEADER.FIELDS (…)]`. Servers differ in how they repeat the names. */
+export function headerFieldsOf(items: Items): ByteString | null {
+  for (const [name, value] of items) if (name.startsWith('BODY[HEADER.FIELDS')) return asBytes(value);
+  return null;
+}
+
 /** Groups FETCH responses by message. A server may split a message's items over several, and add unsolicited ones. */
 export class FetchCollector {
   readonly #messages: FetchedItems[] = [];

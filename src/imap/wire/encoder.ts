@@ -57,6 +57,10 @@ export const syntaxIn = (argument?: Argument): string => (argument instanceof Ve
 
 const isList = (argument: Argument): argument is readonly Argument[] => Array.isArray(argument);
 
+/** The protocol words and lists of a command, without its data. */
+export const syntaxOf = (command: readonly Argument[]): string =>
+  command.flatMap((each) => (isList(each) ? [`(${syntaxOf(each)})`] : syntaxIn(each) || [])).join(' ');
+
 /**
  * Every literal is synchronizing: a server that refuses the command then never reads its data as commands.
  * IMAP2bis has no escapes, so without `mayEscape` a string with `\` or `"` is a literal too.

@@ -1,3 +1,4 @@
+import { QUIRKS } from '../quirks.js';
 import { type ByteString, ImapSyntaxError, type Scanner, scan, type Value } from './scanner.js';
 
 export type Status = 'OK' | 'NO' | 'BAD' | 'BYE' | 'PREAUTH';
@@ -53,6 +54,8 @@ const isStatus = (name: string): name is Status => STATUSES.has(name);
 export function parseResponse(bytes: Buffer, maxDepth: number): Response {
   const scanner = scan(bytes, maxDepth);
   if (scanner.accept('+')) return { kind: 'continuation', text: scanner.rest() };
+  if (scanner.sees('[') && QUIRKS.bareResponseCode.line.test(scanner.source))
+    return { kind: 'status', tag: null, status: 'OK', code: readCode(scanner), text: scanner.rest() };
 
   const [, tag, digits, word] = scanner.match(RESPONSE_START) ?? [];
   if (tag === undefined || word === undefined) throw new ImapSyntaxError('the line is not an IMAP response');

@@ -8,6 +8,7 @@ import { escapeHtml } from '../../mime/html/escape.js';
 import type { ImagePolicy, SafeHtml } from '../../mime/html/sanitize.js';
 import { identifierReader } from '../listing/identifiers.js';
 import { fetchPreviews } from '../listing/previews.js';
+import { rereadEnvelopes } from '../listing/reread-envelopes.js';
 import {
   type Detail,
   type ListedMessage,
@@ -124,6 +125,7 @@ async function assemble(ref: MailboxRef, uid: number, options: DisplayOptions): 
     const reader = await identifierReader(mailbox, identifiers);
     const wanted = [`BODY.PEEK[HEADER]<0.${limit}>`, summaryItems(mailbox, 'structure'), ...reader.items];
     const items = await fetchOne(mailbox, uid, wanted.join(' '));
+    await rereadEnvelopes(mailbox, [[uid, items]], wanted);
     const listed = toListed(mailbox.ref, uid, items, 'structure');
     listed.identifiers = reader.read(items);
     if (listed.structure) await rereadHeaders(mailbox, uid, listed.structure, leavesOf(listed.structure));

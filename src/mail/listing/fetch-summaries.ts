@@ -7,6 +7,7 @@ import { type OpenMailbox, type PinnedRef, readMailbox } from '../open-mailbox.j
 import type { BatchMeter } from './batch-meter.js';
 import { identifierReader } from './identifiers.js';
 import { fetchPreviews } from './previews.js';
+import { lacksEnvelope, rereadEnvelopes } from './reread-envelopes.js';
 import {
   type Detail,
   type Level,
@@ -56,11 +57,15 @@ export async function fetchProjected<Item>(
   }
   function keepIfWhole(uid: number, fetched: FetchedItems): boolean {
     if (!meter.admit(fetched, mailbox.connection)) return true;
+    if (level !== 'flags' && lacksEnvelope(fetched)) return false;
     return names.every((name) => fetched.has(name)) && (reader?.hasAll(fetched) ?? true) && Boolean(keep(uid, fetched));
   }
-  const rest = await fetch(`(UID ${names.concat(reader?.items ?? []).join(' ')})`, keepIfWhole);
+  const items = names.concat(reader?.items ?? []);
+  const rest = await fetch(`(UID ${items.join(' ')})`, keepIfWhole);
   meter.check();
-  for (const [uid, fetched] of rest) if (!kept.has(uid)) keep(uid, fetched);
+  const remaining = rest.filter(([uid]) => !kept.has(uid));
+  if (level !== 'flags') await rereadEnvelopes(mailbox, remaining, items);
+  for (const [uid, fetched] of remaining) keep(uid, fetched);
   return kept;
 }
 

@@ -5,6 +5,7 @@ import { allUids } from '../index/uids.js';
 import { type OpenMailbox, type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { BYTES_PER_UID, criteriaOf, findUids, withinBounds } from '../search/find.js';
+import { needsLocalMatch } from '../search/local-match.js';
 import { readAll } from './batches.js';
 import type { Cursor } from './cursor.js';
 import { sortLocally } from './local-sort.js';
@@ -29,7 +30,8 @@ export async function subsetOf(mailbox: OpenMailbox, search: Search | undefined)
 export async function orderedUids(ref: PinnedRef, search: Search | undefined, order: Order): Promise<number[]> {
   const { imapKey, isDescending } = order;
   const found = await readMailbox(ref, async (mailbox) => {
-    const sortsLocally = imapKey !== undefined && !mailbox.connection.offers('SORT');
+    const sortsLocally =
+      imapKey !== undefined && (!mailbox.connection.offers('SORT') || needsLocalMatch(mailbox.connection, search));
     requireMemory(mailbox, sortsLocally ? BYTES_PER_SORT_KEY : BYTES_PER_UID);
     if (sortsLocally) return subsetOf(mailbox, search);
     if (!imapKey) return (await subsetOf(mailbox, search)).uids;

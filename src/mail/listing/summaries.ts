@@ -1,5 +1,5 @@
 import { type BodyPart, readBodyStructure } from '../../imap/responses/body-structure.js';
-import { type Envelope, readEnvelope } from '../../imap/responses/envelope.js';
+import { type Envelope, envelopeOfHeader, readEnvelope } from '../../imap/responses/envelope.js';
 import { type FetchedItems, flagsOf, modseqOf } from '../../imap/responses/fetch.js';
 import { asBytes, asSize, type Size } from '../../imap/responses/values.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
@@ -42,10 +42,15 @@ export function summaryItems({ highestModseq }: OpenMailbox, detail: Level): str
   return `${flags} RFC822.SIZE INTERNALDATE ENVELOPE${detail === 'envelope' ? '' : ' BODYSTRUCTURE'}`;
 }
 
+/** The name under which `rereadEnvelopes` puts header fields among a message's items. */
+export const ENVELOPE_HEADER = 'ENVELOPE.HEADER';
+
 export function toListed(ref: PinnedRef, uid: number, items: FetchedItems, detail: Level): ListedMessage {
   const [envelope, structure] = [items.get('ENVELOPE'), items.get('BODYSTRUCTURE')];
+  const header = envelope ? null : asBytes(items.get(ENVELOPE_HEADER));
   // Named one by one, as a spread takes several times as long.
-  const { date, subject, from, to, cc, bcc, replyTo, messageId, inReplyTo } = readEnvelope(envelope);
+  const { date, subject, from, to, cc, bcc, replyTo, messageId, inReplyTo } =
+    header === null ? readEnvelope(envelope) : envelopeOfHeader(header);
   const summary: Summary = {
     uid,
     flags: flagsOf(items),
@@ -62,7 +67,7 @@ export function toListed(ref: PinnedRef, uid: number, items: FetchedItems, detai
     messageId,
     inReplyTo,
   };
-  if (!envelope || (detail !== 'envelope' && !structure)) summary.unreadable = true;
+  if ((!envelope && header === null) || (detail !== 'envelope' && !structure)) summary.unreadable = true;
   return { ref, summary, structure: structure ? readBodyStructure(structure) : undefined, sources: items.sources };
 }
 

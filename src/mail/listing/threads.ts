@@ -5,6 +5,7 @@ import type { Subset } from '../index/rows.js';
 import { type MailboxRef, type OpenMailbox, type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { criteriaOf } from '../search/find.js';
+import { needsLocalMatch } from '../search/local-match.js';
 import { type Batches, inBatches } from './batches.js';
 import { checkCursor, formatCursor, parseCursor } from './cursor.js';
 import { addParents, threadByReferences, threadByServerIds } from './local-threads.js';
@@ -37,7 +38,7 @@ type Source = { threaded: Iterable<Conversation> } | { subset: Subset; hasThread
 /** THREAD=REFERENCES (RFC 5256 §3) is not used, as it also joins mail that merely shares a subject. */
 async function sourceIn(mailbox: OpenMailbox, search?: Search): Promise<Source> {
   const { ref, connection } = mailbox;
-  const isOffered = connection.offers('THREAD=REFS') && !search?.bounds.length;
+  const isOffered = connection.offers('THREAD=REFS') && !search?.bounds.length && !needsLocalMatch(connection, search);
   if (isOffered) requireMemory(mailbox, BYTES_IN_RESPONSE);
   const threaded = isOffered ? await threadUids(connection, criteriaOf(search)) : undefined;
   if (threaded) return { threaded };

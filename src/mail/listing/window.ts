@@ -4,6 +4,7 @@ import { syntax } from '../../imap/wire/encoder.js';
 import type { OpenMailbox, PinnedRef } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { criteriaOf } from '../search/find.js';
+import { needsLocalMatch } from '../search/local-match.js';
 import type { Cursor } from './cursor.js';
 import type { Order } from './order.js';
 import { indexAfter, orderedUids } from './sorting.js';
@@ -90,6 +91,7 @@ async function byPartial(
 export async function findCheapWindow(mailbox: OpenMailbox, wanted: WantedWindow): Promise<Window | undefined> {
   const { search, order } = wanted;
   if (isNewestFirst(wanted)) return newestFirst(mailbox, wanted);
+  if (needsLocalMatch(mailbox.connection, search)) return undefined;
   return !search?.bounds.length && canSearchInPart(mailbox.connection, order.imapKey)
     ? byPartial(mailbox, wanted)
     : undefined;

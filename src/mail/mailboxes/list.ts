@@ -120,7 +120,8 @@ export function listMailboxes(
 
 /** Undefined if there is none. A name with % or * is a pattern to LIST, which then gives other mailboxes too. */
 export async function lookUp(connection: ImapConnection, wireName: ByteString): Promise<ListedMailbox | undefined> {
-  return (await list(connection, wireName)).get(decodeMailboxName(wireName, connection.speaksUtf8));
+  const listed = await connection.extensions.withFallback(() => list(connection, wireName));
+  return listed.get(decodeMailboxName(wireName, connection.speaksUtf8));
 }
 
 export async function describeMailbox(
@@ -129,13 +130,15 @@ export async function describeMailbox(
   extras: Extras = {},
 ): Promise<Mailbox> {
   if (extras.annotations) checkHasMetadata(connection);
-  const [listed, subscribed, counts] = await Promise.all([
-    lookUp(connection, wireName),
-    listSubscribed(connection, wireName),
-    unlessRefused(connection, status(connection, wireName)),
-  ]);
+  const [listed, subscribed, counts] = await connection.extensions.withFallback(() =>
+    Promise.all([
+      list(connection, wireName),
+      listSubscribed(connection, wireName),
+      unlessRefused(connection, status(connection, wireName)),
+    ]),
+  );
   const name = decodeMailboxName(wireName, connection.speaksUtf8);
-  const mailbox = listed ?? { name, wireName, delimiter: null, attributes: [] };
+  const mailbox = listed.get(name) ?? { name, wireName, delimiter: null, attributes: [] };
   const candidates = mayBeGuessed(mailbox) ? [...(await list(connection, '*')).values()] : [mailbox];
   const [described] = await complete(
     connection,

@@ -42,7 +42,7 @@ function inBytes(roots: Map<ByteString, Resources>): QuotaRoot[] {
 }
 
 async function findRoots(connection: ImapConnection, ref: MailboxRef) {
-  if (![...connection.capabilities].some((name) => /^QUOTA(?:=|$)/.test(name))) {
+  if (!connection.shownCapabilities.some((name) => /^QUOTA(?:=|$)/.test(name))) {
     throw new GatewayError('not_supported', 'The mail server lacks QUOTA.');
   }
   const { wireName } = await findMailbox(connection, ref);

@@ -44,7 +44,7 @@ export async function appendMessage(
 
   async function checkMailbox(connection: ImapConnection) {
     // IMAP4rev2 has BINARY only for fetching.
-    if (isBinary && !connection.capabilities.has('BINARY')) throw holdsNul();
+    if (isBinary && !connection.shownCapabilities.includes('BINARY')) throw holdsNul();
     const wireName = await wireNameOf(connection, ref.name);
     const uidValidity = await uidValidityOfTarget(connection, wireName);
     checkUidValidity(ref.uidValidity, uidValidity ?? 0);

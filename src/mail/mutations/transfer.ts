@@ -31,16 +31,17 @@ function transferNow(
     const target = await wireNameOf(connection, to);
     if (verb === 'MOVE' && target === mailbox.wireName)
       throw invalidRequest('The target (to) is the mailbox that the mail is already in.');
-    const needsFallback = verb === 'MOVE' && !connection.offers('MOVE');
-    if (needsFallback) checkCanRemoveSome(mailbox);
+    if (verb === 'MOVE' && !connection.offers('MOVE')) checkCanRemoveSome(mailbox);
     const uidValidity = await uidValidityOfTarget(connection, target);
-    return { mailbox, target, needsFallback, uidValidity, chosen: await findToChange(mailbox, choice) };
+    return { mailbox, target, uidValidity, chosen: await findToChange(mailbox, choice) };
   }
 
-  return runOnce(ref.context, prepare, async (connection, { mailbox, target, needsFallback, uidValidity, chosen }) => {
+  return runOnce(ref.context, prepare, async (connection, { mailbox, target, uidValidity, chosen }) => {
     const uids: Transferred['uids'] = {};
     async function transfer(batch: UidSet): Promise<number[]> {
       lock?.check();
+      const needsFallback = verb === 'MOVE' && !connection.offers('MOVE');
+      if (needsFallback) checkCanRemoveSome(mailbox);
       const originals: number[] = [];
       await copyOrMove(connection, needsFallback ? 'COPY' : verb, batch, target, (original, copy) => {
         originals.push(original);
@@ -55,7 +56,16 @@ function transferNow(
       }
       return originals;
     }
-    await changeInBatches(chosen, transfer).catch((thrown) => {
+    // BAD says that MOVE was not understood (RFC 9051 section 7.1.3), unless the server has reported a change all the same.
+    function transferOrFallBack(batch: UidSet): Promise<number[]> {
+      const progress = () => `${Object.keys(uids).length} ${connection.selected?.removals}`;
+      const before = progress();
+      return connection.extensions.withFallback(
+        () => transfer(batch),
+        (name) => name === 'MOVE' && progress() === before,
+      );
+    }
+    await changeInBatches(chosen, transferOrFallBack).catch((thrown) => {
       const error = asGatewayError(thrown);
       if (Object.keys(uids).length > 0) error.facts.uids = uids;
       throw error;

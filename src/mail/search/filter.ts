@@ -27,6 +27,8 @@ export interface TimeBound {
 
 export interface Search extends Criteria {
   bounds: TimeBound[];
+  /** The index in `keys` at which those of `q` begin. */
+  queryStart: number;
 }
 
 const MIN_UTC_OFFSET = -12 * HOUR;
@@ -69,8 +71,13 @@ export function compileFilter(filter: Filter, maxNesting: number): Search | unde
     ...flagKeys(filter.unflag, 'UN'),
     ...given(['larger', 'smaller']).flatMap(([name, text]) => [syntax(name.toUpperCase()), parseTypedSize(name, text)]),
     ...times.flatMap((time) => time.keys),
-    // Last, so that an OR or NOT which lacks an operand cannot take one of the keys above.
-    ...given(['q']).flatMap(([, text]) => parseQuery(text, maxNesting)),
   ];
-  return { keys, isHandWritten: isGiven(filter.q), bounds: times.map(({ bound }) => bound) };
+  // Last, so that an OR or NOT which lacks an operand cannot take one of the keys above.
+  const query = given(['q']).flatMap(([, text]) => parseQuery(text, maxNesting));
+  return {
+    keys: [...keys, ...query],
+    queryStart: keys.length,
+    isHandWritten: isGiven(filter.q),
+    bounds: times.map(({ bound }) => bound),
+  };
 }

@@ -6,6 +6,7 @@ import { syntax } from '../../imap/wire/encoder.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import { type OpenMailbox, requireMemory } from '../open-mailbox.js';
 import type { Search } from './filter.js';
+import { matchLocally, needsLocalMatch } from './local-match.js';
 
 /** The messages that are in `uids` and match `search`. Each may be left out. */
 export interface Choice {
@@ -45,13 +46,18 @@ export async function findUids(mailbox: OpenMailbox, choice: Choice): Promise<nu
   requireMemory(mailbox, BYTES_PER_UID, Math.min(mailbox.total, (!search && uids?.size) || mailbox.total));
   // Some servers refuse `*` in an empty mailbox.
   if (uids && !search) return mailbox.total === 0 ? [] : existingUids(mailbox.connection, uids);
+  if (search && needsLocalMatch(mailbox.connection, search))
+    return withinBounds(mailbox, await matchLocally(mailbox, search, uids), search);
   return narrowed(mailbox, await searchUids(mailbox.connection, criteriaOf(search)), choice);
 }
 
 /** If the saved search result (RFC 5182) is exactly these messages, later commands use `$` instead of listing them. */
 export async function findToChange(mailbox: OpenMailbox, choice: Choice): Promise<UidSet> {
   if (choice.search) requireMemory(mailbox, BYTES_PER_UID);
-  const saved = choice.search && (await searchAndSave(mailbox.connection, choice.search));
+  const saved =
+    choice.search &&
+    !needsLocalMatch(mailbox.connection, choice.search) &&
+    (await searchAndSave(mailbox.connection, choice.search));
   if (!saved) return UidSet.of(await findUids(mailbox, choice));
   const uids = await narrowed(mailbox, saved, choice);
   return uids.length === saved.length ? UidSet.of(uids).asSaved() : UidSet.of(uids);

@@ -146,7 +146,7 @@ async function compareOpen(mailbox: OpenMailbox, old: SyncState | undefined): Pr
   if (old && ((old.uidValidity ?? uidValidity) !== uidValidity || old.uidNext > uidNext)) {
     throw stateExpired('The UIDs of the mailbox have changed.');
   }
-  const withModseq = connection.enabled.has('QRESYNC') ? byQresync : byCondstore;
+  const withModseq = connection.uses('QRESYNC') ? byQresync : byCondstore;
   const comparison = highestModseq === null ? byFlags : withModseq;
   const known = old && comparison !== byQresync ? await withSnapshot(mailbox.ref, old) : old;
   const difference = await comparison(mailbox, uidNext, known);

@@ -83,7 +83,7 @@ export class Watcher implements IdleHost {
   /** The list of mailboxes is fresh when this returns. */
   async add(listener: Listener): Promise<void> {
     this.#listeners.add(listener);
-    this.#hasQresync = await withRetry(this.context, async ({ enabled }) => enabled.has('QRESYNC'));
+    this.#hasQresync = await withRetry(this.context, async (connection) => connection.uses('QRESYNC'));
     await this.#list();
     // Only after the pool has a connection: a server with a low connection limit should refuse the IDLE one.
     if (!this.#idleListener && !this.#isStopped) {

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { Credentials } from '../../auth/credentials.js';
 import { asGatewayError, type GatewayError } from '../../common/errors.js';
 import type { Limits } from '../../config/settings.js';
+import { withDependents, without } from '../../imap/capabilities.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { encodeStatus } from '../../imap/wire/encoder.js';
 import type { Router } from '../router.js';
@@ -41,8 +42,10 @@ export class ImapTunnel extends Tunnel implements RelayHost {
   ) {
     super(state.isLoggedIn, limits);
     this.link = new ServerLink(socket, preface, limits, this.monitor, {
-      editCapabilities: (capabilities) =>
-        capabilitiesInTunnel(this.extender?.advertise(capabilities) ?? capabilities, this.mode),
+      editCapabilities: (advertised) => {
+        const capabilities = without(advertised, withDependents(router.route.upstream.settings.disableCapabilities));
+        return capabilitiesInTunnel(this.extender?.advertise(capabilities) ?? capabilities, this.mode);
+      },
       intercept: extending && ((frame) => this.extender?.intercept(frame) ?? false),
       onResponse: (line) => this.view.trackResponse(line),
       onProgress: () => this.onProgress(),

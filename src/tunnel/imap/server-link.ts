@@ -187,6 +187,9 @@ export class ServerLink implements ServerSide {
       if (this.#takeContinuation() === 'show') show();
     } else if (response.kind === 'status' && response.tag !== null) {
       if (!this.#complete(response, line)?.hidesCompletion) show();
+    } else if (response.kind === 'status' && response.status === 'OK') {
+      // The quirk `bareResponseCode`. The client gets a response that it can parse.
+      this.output.add(Buffer.concat([Buffer.from('* OK '), line]), endsResponse);
     } else if (response.kind === 'status') {
       show();
       this.saidBye = true;

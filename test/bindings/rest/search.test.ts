@@ -92,9 +92,11 @@ describe.each(SERVERS)('on %s', (server) => {
     const { rest } = await restOn(server, MAILS);
     for (const [filter, uids] of SEARCHES) {
       const answer = await rest('GET', `/mail/INBOX/?${new URLSearchParams(filter)}`);
+      // Exchange searches only for ASCII, and the gateway reads no bodies in its place.
+      const isRefused = server === 'Microsoft 365' && filter.text === '収穫';
       expect
         .soft(answer.json.detail ?? [uidsOf(answer).reverse(), answer.json.matched], JSON.stringify(filter))
-        .toEqual([uids, uids.length]);
+        .toEqual(isRefused ? expect.stringContaining('not in the body') : [uids, uids.length]);
     }
   });
 
