@@ -6,6 +6,7 @@ import { measureChanges, measureUpstreamCost } from './measures/extensions.js';
 import { measureFarServer } from './measures/far-server.js';
 import { measureFetchTime } from './measures/fetch-time.js';
 import { measureIdleTunnels } from './measures/idle-tunnels.js';
+import { measureListening } from './measures/listening.js';
 import { measureFirstPage, measurePropfind, measureSummaries } from './measures/listings.js';
 import { measureLoad } from './measures/load.js';
 import { measureEventDelay, measureFootprint, measureForwarding, measurePostNoop } from './measures/nodes.js';
@@ -42,6 +43,7 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   'upstream-cost': measureUpstreamCost,
   'provider-pages': measureProviderPages,
   events: measureEventDelay,
+  'provider-listening': measureListening,
   forwarding: measureForwarding,
   tenfold: measureTenfold,
   limits: measureLimits,

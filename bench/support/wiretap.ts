@@ -12,6 +12,7 @@ export async function withWiretap<Result>(
     tapped: MailServer,
     during: (work: () => Promise<unknown>) => Promise<{ bytes: number; roundTrips: number }>,
   ) => Promise<Result>,
+  delayMs = DELAY,
 ): Promise<Result> {
   let counts = { bytes: 0, roundTrips: 0 };
   const listener = createServer({ noDelay: true }, (near) => {
@@ -21,7 +22,7 @@ export async function withWiretap<Result>(
       counts.bytes += chunk.length;
       if (hasHeard) counts.roundTrips++;
       hasHeard = false;
-      setTimeout(() => far.write(chunk), DELAY);
+      setTimeout(() => far.write(chunk), delayMs);
     });
     far.pipe(near);
     far.on('data', (chunk) => {

@@ -149,7 +149,7 @@ export const TIMEOUTS = {
   pollInterval: {
     kind: duration,
     preset: '30s',
-    about: 'between checks of the mailboxes that the server does not push',
+    about: 'between polls; a quiet mailbox is counted at every eighth one',
   },
   resumeTimeout: { kind: duration, preset: '2min', about: 'for a client to resume a stream, or fetch an answer again' },
   leaseTimeout: { kind: duration, preset: '5s', about: 'before other nodes treat an unresponsive node as dead' },

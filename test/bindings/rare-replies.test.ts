@@ -21,7 +21,7 @@ it('does not say that a mailbox has gone when it cannot be counted for a while',
   let isBusy = false;
   const script: Script = [
     LISTS,
-    [/STATUS "Work"/, (heard) => (isBusy ? ['TAG NO [INUSE] later'] : countsOf(heard))],
+    [/STATUS "Work"/, (heard) => (isBusy ? ['TAG NO not now'] : countsOf(heard))],
     [/STATUS/, countsOf],
     [/EXAMINE/, OPENS_EMPTY],
   ];
@@ -30,7 +30,7 @@ it('does not say that a mailbox has gone when it cannot be counted for a while',
   expect(await listener.next()).toEqual(['ready']);
   isBusy = true;
   const before = commandsLike(heard, / LIST /);
-  await expect.poll(() => commandsLike(heard, / LIST /)).toBeGreaterThan(before + 3);
+  await expect.poll(() => commandsLike(heard, / LIST /), { timeout: 5000 }).toBeGreaterThan(before + 1);
   expect(listener.heard).toEqual([]);
 });
 

@@ -25,7 +25,7 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
   const feeds = new WeakMap<FastifyRequest, Feed>();
 
   /** The feed stays open as long as the request's response or socket. */
-  async function openFeed(request: EventsRequest, reply: FastifyReply): Promise<Feed> {
+  async function openFeed(request: EventsRequest, reply: FastifyReply, checksAll = false): Promise<Feed> {
     const [{ context, session }, { query, headers }] = [callerOf(request), request];
     const search = compileFilter(query, settings.maxNesting);
     const chosen = query.mailbox === undefined ? undefined : checkMailboxName(query.mailbox);
@@ -44,7 +44,7 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
       for (const step of undo.splice(0)) step?.();
       feed.close(!session?.isEnded);
     };
-    const begun = feed.begin(headers['last-event-id']?.toString() || query.lastEventId);
+    const begun = feed.begin(headers['last-event-id']?.toString() || query.lastEventId, checksAll);
     const transport = request.ws ? request.raw.socket : reply.raw;
     if (transport.destroyed) close();
     else transport.once('close', close);
@@ -67,13 +67,15 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
     wsHandler: (socket, request) => sendOverWebSocket(socket, feeds.get(request) as Feed, request.log, settings),
     async handler(request, reply) {
       const type = chooseType(reply, [EVENT_STREAM_TYPE, JSON_TYPE]);
-      const feed = await openFeed(request, reply).catch((error) => {
+      const waitMs = type === JSON_TYPE ? waitIn(reply, settings) : undefined;
+      // A client that does not wait asks what has happened until now, so no mailbox can wait for its turn.
+      const feed = await openFeed(request, reply, waitMs === 0).catch((error) => {
         if (type !== EVENT_STREAM_TYPE || !request.headers['last-event-id']) throw error;
         sendReconnectHint(reply, error);
       });
       if (!feed) return reply as never;
       if (type === EVENT_STREAM_TYPE) return sendServerEvents(reply, feed, settings);
-      return answerPoll(feed, waitIn(reply, settings) ?? settings.heartbeatInterval);
+      return answerPoll(feed, waitMs ?? settings.heartbeatInterval);
     },
   });
 }

@@ -58,7 +58,8 @@ export function sendReconnectHint(reply: FastifyReply, thrown: unknown): void {
   const error = asGatewayError(thrown);
   if (STATUS_OF_ERROR[error.code] < 502) throw thrown;
   logFailure(reply.log, error);
-  reply.type(EVENT_STREAM_TYPE).send(`: ${error.code}\nretry: ${withJitter(6 * SECOND, 3 / 4)}\n\n`);
+  const retryMs = Math.max(withJitter(6 * SECOND, 3 / 4), (error.facts.retryAfterSeconds ?? 0) * SECOND);
+  reply.type(EVENT_STREAM_TYPE).send(`: ${error.code}\nretry: ${retryMs}\n\n`);
 }
 
 export async function sendOverWebSocket(
@@ -80,7 +81,7 @@ export async function sendOverWebSocket(
 }
 
 export async function answerPoll(feed: Feed, timeoutMs: number): Promise<never> {
-  const events = await feed.next(timeoutMs).catch((error) => {
+  const events = await feed.next(timeoutMs, 'poll').catch((error) => {
     // A shutdown ends the poll normally. The client's next poll continues from `lastEventId`.
     if (!hasCode(error, 'shutting_down')) throw error;
     return [];

@@ -1,7 +1,8 @@
 import { withRetry } from '../../accounts/acquire.js';
-import { fetchFlagsBelow, uidsNumbered } from '../../imap/commands/messages.js';
+import { fetchByUid, fetchFlagsBelow, uidsNumbered } from '../../imap/commands/messages.js';
 import { existingUids } from '../../imap/commands/search.js';
 import type { ImapConnection } from '../../imap/connection.js';
+import { flagsOf } from '../../imap/responses/fetch.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { MAX_UID, UidSet } from '../../imap/wire/uid-set.js';
 import { withSnapshot } from '../index/snapshots.js';
@@ -21,10 +22,26 @@ export interface Difference {
   flagsOfAdded?: Map<number, string[]>;
 }
 
+/** What a watcher has seen of a mailbox since a state. With it, a comparison fetches all flags only for a reason. */
+export interface Signs {
+  wantsFlags: boolean;
+  /** The server has said that some flag changed. */
+  hasFlagChanged: boolean;
+  /** The mailbox's counts, if they are newer than the state. */
+  counted: SyncState | undefined;
+}
+
 /** Without `old`, only the result's `state` is meaningful. */
-type Comparison = (mailbox: OpenMailbox, uidNext: number, old: SyncState | undefined) => Promise<Difference>;
+type Comparison = (
+  mailbox: OpenMailbox,
+  uidNext: number,
+  old: SyncState | undefined,
+  signs?: Signs,
+) => Promise<Difference>;
 
 const BYTES_PER_FLAGS = 400;
+// Up to this many messages, fetching all flags costs little.
+const SMALL_MAILBOX = 250;
 const NONE = UidSet.of([]);
 const nothingSince = (state: SyncState): Difference => ({ state, added: [], changed: [], removed: NONE });
 
@@ -65,7 +82,7 @@ const byQresync: Comparison = async (mailbox, uidNext, old) => {
 };
 
 /** Lists the UIDs only after an expunge, which is detected from the UID at the old last sequence number. */
-const byCondstore: Comparison = async (mailbox, uidNext, old) => {
+const byCondstore: Comparison = async (mailbox, uidNext, old, signs) => {
   const stateWith = (total: number, uids?: UidSet) => ({
     uidNext,
     total,
@@ -77,12 +94,14 @@ const byCondstore: Comparison = async (mailbox, uidNext, old) => {
     return nothingSince(stateWith(uids.size, uids));
   }
   const areAllKept = old.total === 0 || ((await uidNumbered(mailbox, old.total)) ?? MAX_UID) < old.uidNext;
-  const kept = areAllKept ? undefined : await allBelow(mailbox, old.uidNext);
+  const wantsUids = !old.uids && (signs?.wantsFlags || mailbox.total <= SMALL_MAILBOX) && signs !== undefined;
+  const kept = areAllKept && !wantsUids ? undefined : await allBelow(mailbox, old.uidNext);
   const { added, changed } = await touchedSince(mailbox, uidNext, old);
   const known = kept ?? old.uids;
   const uids = known && UidSet.ofRanges([...known.ranges, ...UidSet.of(added).ranges]);
   const state = stateWith((kept?.size ?? old.total) + added.length, uids);
-  return { state, added, changed, removed: kept ? goneSince(old, kept) : NONE, isApproximate: kept && !old.uids };
+  const isApproximate = kept && !old.uids && kept.size !== old.total;
+  return { state, added, changed, removed: kept ? goneSince(old, kept) : NONE, isApproximate };
 };
 
 function runsOfFlags(messages: FlaggedMessage[]): Map<string, UidSet> {
@@ -112,10 +131,52 @@ function whereFlagsDiffer(before: Map<string, UidSet>, after: Map<string, UidSet
   return UidSet.ofRanges(differences);
 }
 
-/** Every message's flags are fetched, and compared with those in the state. */
-const byFlags: Comparison = async ({ connection, total }, uidNext, old) => {
-  const messages = await fetchFlagsBelow(connection, total === 0 ? 1 : uidNext);
-  const uidsOf = (some: FlaggedMessage[]) => some.map(({ uid }) => uid);
+const uidsOf = (messages: FlaggedMessage[]): number[] => messages.map(({ uid }) => uid);
+
+const unseenAmong = (messages: FlaggedMessage[]): number =>
+  messages.filter(({ flags }) => !flags.some((flag) => flag.toLowerCase() === '\\seen')).length;
+
+/** Fetches only the flags of new messages. Undefined unless those explain the counts. */
+async function byNewMail(
+  { connection, total }: OpenMailbox,
+  uidNext: number,
+  old: SyncState,
+  { counted }: Signs,
+): Promise<Difference | undefined> {
+  const { uids, flags, unseen } = old;
+  if (unseen === undefined || (old.digest !== undefined && !flags) || total - old.total > uidNext - old.uidNext)
+    return undefined;
+  const range = uidNext > old.uidNext ? UidSet.ofRanges([[old.uidNext, uidNext - 1]]) : undefined;
+  const fetched = range && total > old.total ? await fetchByUid(connection, range, '(UID FLAGS)') : [];
+  const added = fetched.map(([uid, items]) => ({ uid, flags: flagsOf(items), modseq: null }));
+  // With as many messages as before, a higher UIDNEXT may hide one that has taken the place of another.
+  if (old.total + added.length !== total || (range && added.length === 0)) return undefined;
+  if (counted && counted.unseen !== unseen + unseenAmong(added.filter(({ uid }) => uid < counted.uidNext)))
+    return undefined;
+  if (added.length === 0) return nothingSince(old);
+  if (uids && flags) {
+    const runs = [...flags];
+    const flagsAt = (uid: number) => runs.filter(([, run]) => run.has(uid)).map(([flag]) => flag);
+    const kept = uids.toArray().map((uid) => ({ uid, flags: flagsAt(uid), modseq: null }));
+    return differenceOf(kept.concat(added), uidNext, old);
+  }
+  return {
+    ...nothingSince({ uidNext, total, unseen: unseen + unseenAmong(added) }),
+    added: uidsOf(added),
+    flagsOfAdded: new Map(added.map((each) => [each.uid, each.flags])),
+  };
+}
+
+/** Every message's flags are fetched, unless `signs` allow less, and compared with those in the state. */
+const byFlags: Comparison = async (mailbox, uidNext, old, signs) => {
+  const { connection, total } = mailbox;
+  const maySkip = old && signs && !signs.wantsFlags && total > SMALL_MAILBOX;
+  const difference = maySkip && (await byNewMail(mailbox, uidNext, old, signs));
+  if (difference) return difference;
+  return differenceOf(await fetchFlagsBelow(connection, total === 0 ? 1 : uidNext), uidNext, old, signs);
+};
+
+function differenceOf(messages: FlaggedMessage[], uidNext: number, old?: SyncState, signs?: Signs): Difference {
   const flags = runsOfFlags(messages);
   const state = {
     uidNext,
@@ -123,24 +184,27 @@ const byFlags: Comparison = async ({ connection, total }, uidNext, old) => {
     uids: UidSet.of(uidsOf(messages)),
     flags,
     digest: digestOf(messages),
+    unseen: unseenAmong(messages),
   };
   if (!old) return nothingSince(state);
 
   const kept = messages.filter(({ uid }) => uid < old.uidNext);
   const added = messages.slice(kept.length);
-  const areAllSuspect = !old.flags && old.digest !== digestOf(kept);
+  // A state that was made from counts knows only how many messages were unseen.
+  const agreesWithCounts = old.unseen === unseenAmong(kept) && !signs?.hasFlagChanged;
+  const areAllSuspect = !old.flags && (old.digest === undefined ? !agreesWithCounts : old.digest !== digestOf(kept));
   const differing = old.flags ? whereFlagsDiffer(old.flags, flags) : NONE;
   return {
     state,
     added: uidsOf(added),
     changed: kept.filter(({ uid }) => areAllSuspect || differing.has(uid)),
-    isApproximate: areAllSuspect || (!old.uids && kept.length !== old.total),
+    isApproximate: (areAllSuspect && old.total > 0) || (!old.uids && kept.length !== old.total),
     removed: goneSince(old, UidSet.of(uidsOf(kept))),
     flagsOfAdded: new Map(added.map((each) => [each.uid, each.flags])),
   };
-};
+}
 
-async function compareOpen(mailbox: OpenMailbox, old: SyncState | undefined): Promise<Difference> {
+async function compareOpen(mailbox: OpenMailbox, old: SyncState | undefined, signs?: Signs): Promise<Difference> {
   const { connection, uidValidity, highestModseq, total } = mailbox;
   const uidNext = mailbox.uidNext ?? Math.max(old?.uidNext ?? 1, ((await uidNumbered(mailbox, total)) ?? 0) + 1);
   if (old && ((old.uidValidity ?? uidValidity) !== uidValidity || old.uidNext > uidNext)) {
@@ -149,18 +213,22 @@ async function compareOpen(mailbox: OpenMailbox, old: SyncState | undefined): Pr
   const withModseq = connection.uses('QRESYNC') ? byQresync : byCondstore;
   const comparison = highestModseq === null ? byFlags : withModseq;
   const known = old && comparison !== byQresync ? await withSnapshot(mailbox.ref, old) : old;
-  const difference = await comparison(mailbox, uidNext, known);
+  const difference = await comparison(mailbox, uidNext, known, signs);
   return { ...difference, state: { uidValidity, ...difference.state } };
 }
 
 /** The new state is no newer than what was read, so a change made meanwhile is reported the next time. */
-export function compare(given: MailboxRef, old: SyncState | undefined): Promise<Difference & { ref: PinnedRef }> {
+export function compare(
+  given: MailboxRef,
+  old: SyncState | undefined,
+  signs?: Signs,
+): Promise<Difference & { ref: PinnedRef }> {
   const point = old?.uidValidity && old.modseq ? { uidValidity: old.uidValidity, modseq: old.modseq } : undefined;
   return withRetry(given.context, async (connection) => {
     const mailbox = await openMailbox(connection, given, 'read', point);
     // With mod-sequences, how much has changed is known only afterwards.
     if (mailbox.highestModseq === null) requireMemory(mailbox, BYTES_PER_FLAGS);
-    const difference = await compareOpen(mailbox, old);
+    const difference = await compareOpen(mailbox, old, signs);
     requireMemory(mailbox, BYTES_PER_FLAGS, difference.changed.length + difference.added.length / 10);
     return { ...difference, ref: mailbox.ref };
   });

@@ -24,6 +24,8 @@ export interface SyncState {
   flags?: Map<string, UidSet>;
   /** Without CONDSTORE: a hash of all UIDs and flags. */
   digest?: string;
+  /** Without CONDSTORE, and only in event ids: how many lack `\Seen`, which STATUS can confirm. */
+  unseen?: number;
 }
 
 const VERSION = '1';
@@ -74,7 +76,10 @@ function tokenOf(json: string): string {
 }
 
 /** What does not fit is left out: first the UIDs, and then the flags. */
-export function formatState(ref: MailboxRef, { uids, flags, ...rest }: SyncState): { token: string; isWhole: boolean } {
+export function formatState(
+  ref: MailboxRef,
+  { uids, flags, unseen: _, ...rest }: SyncState,
+): { token: string; isWhole: boolean } {
   const least = { of: scopeOf(ref), ...rest };
   const withFlags = { ...least, flags: flags && [...flags].map(([flag, runs]) => [flag, toSteps(runs)]) };
   for (const fields of [{ ...withFlags, uids: uids && toSteps(uids) }, withFlags]) {

@@ -5,7 +5,7 @@ import { saveSnapshot } from '../index/snapshots.js';
 import { readAll } from '../listing/batches.js';
 import type { Summary } from '../listing/summaries.js';
 import type { PinnedRef } from '../open-mailbox.js';
-import { compare, withFlagsOfState } from '../sync/compare.js';
+import { compare, type Signs, withFlagsOfState } from '../sync/compare.js';
 import type { SyncState } from '../sync/state.js';
 import { MAX_EVENTS } from './events.js';
 import { formatPosition } from './positions.js';
@@ -30,11 +30,16 @@ const lost = ({ ref, state }: Pick<MailboxDelta, 'ref' | 'state'>): MailboxDelta
   removed: [],
 });
 
-async function readDelta(context: MailContext, name: string, old: SyncState | undefined): Promise<MailboxDelta> {
-  const difference = await compare({ context, name }, old);
+async function readDelta(
+  context: MailContext,
+  name: string,
+  old: SyncState | undefined,
+  signs?: Signs,
+): Promise<MailboxDelta> {
+  const difference = await compare({ context, name }, old, signs);
   const { ref, state, changed, removed } = difference;
   // An event's id has room for neither UIDs nor flags, and the listener may come back to another node.
-  if (!old || formatPosition(old) !== formatPosition(state)) await saveSnapshot(ref, state);
+  if (!old?.uids || formatPosition(old) !== formatPosition(state)) await saveSnapshot(ref, state);
   if (difference.isApproximate || difference.added.length + changed.length + removed.size > MAX_EVENTS)
     return lost(difference);
   const messages = await readAll(ref, difference.added, (each) => withFlagsOfState(difference, each).summary);
@@ -51,9 +56,10 @@ export async function deltaOf(
   context: MailContext,
   name: string,
   old: SyncState | undefined,
+  signs?: Signs,
 ): Promise<MailboxDelta | undefined> {
   try {
-    return await withOwnMemory(context, (own) => readDelta(own, name, old));
+    return await withOwnMemory(context, (own) => readDelta(own, name, old, signs));
   } catch (error) {
     if (hasCode(error, 'mailbox_not_found', 'not_allowed')) return undefined;
     if (!old || !hasCode(error, 'state_expired', 'uidvalidity_changed')) throw error;

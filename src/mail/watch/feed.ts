@@ -3,7 +3,7 @@ import type { Unsubscribe } from '../../common/listeners.js';
 import { backOff, Sleeper } from '../../common/sleeper.js';
 import { SECOND } from '../../common/units.js';
 import type { MailContext } from '../context.js';
-import type { IdentifiedEvent } from './events.js';
+import { type IdentifiedEvent, MAX_EVENTS, type MailEvent } from './events.js';
 import type { SearchContext } from './search-contexts.js';
 import type { Listener, Watcher } from './watcher.js';
 import type { Watchers } from './watchers.js';
@@ -14,14 +14,25 @@ export interface Topic {
   readonly searchContext: SearchContext | undefined;
   /** The id of the last event. */
   readonly id: string;
-  /** Returns the first events, and the mailboxes in which something may have happened since `lastEventId`. */
-  begin(watcher: Watcher, lastEventId: string | undefined): Promise<{ events: IdentifiedEvent[]; touched: string[] }>;
-  /** If this or `afterTouch` throws, no event has been skipped, and it may be called again. */
-  afterListing(watcher: Watcher): Promise<IdentifiedEvent[]>;
-  /** Removes from `touched` the mailboxes that it has dealt with: all of them, unless it returns events or throws. */
-  afterTouch(watcher: Watcher, touched: Set<string>): Promise<IdentifiedEvent[]>;
+  /** The events that have been found and not yet taken. */
+  readonly pending: readonly MailEvent[];
+  /** A mailbox is being read in the background. */
+  readonly isReading: boolean;
+  /** Returns whether it resumes from `lastEventId`. Otherwise `ready` is pending. */
+  begin(watcher: Watcher, lastEventId: string | undefined): Promise<boolean>;
+  /**
+   * Looks for events, and removes from `touched` the mailboxes that it has dealt with. It calls `wakeUp` when it can get
+   * further. If it throws, no event has been skipped, and it may be called again.
+   */
+  advance(watcher: Watcher, touched: Set<string>, wakeUp: () => void): Promise<void>;
+  /** Gives the pending events their ids, and moves `id` to the present position. */
+  take(): Promise<IdentifiedEvent[]>;
   onWatcherChange?(): void;
 }
+
+// How long an event may wait for those that are still being looked up. Each batch may cost a stored base, and a long
+// poll costs a request as well. Events of INBOX and the chosen mailbox are urgent.
+const GATHER_MS = { stream: { urgent: 0, other: 100 }, poll: { urgent: 700, other: 5 * SECOND } };
 
 /** One listener's events. They are looked up when the listener asks for them, so a slow one costs no memory. */
 export class Feed implements Listener {
@@ -30,8 +41,6 @@ export class Feed implements Listener {
   readonly #unsubscribe: Unsubscribe;
   #watcher: Watcher;
   #hasJoined = false;
-  #first: IdentifiedEvent[] = [];
-  #isListed = false;
   /** The server has refused the watcher's credentials. The feed survives that if its account has newer ones. */
   #refusal: unknown;
   #failure: GatewayError | undefined;
@@ -54,17 +63,18 @@ export class Feed implements Listener {
     return this.topic.searchContext;
   }
 
-  async begin(lastEventId: string | undefined): Promise<void> {
+  /** With `checksAll`, a listener that resumes has all mailboxes counted at once, and not each in its turn. */
+  async begin(lastEventId: string | undefined, checksAll = false): Promise<void> {
     const [watcher, { chosen }] = [this.#watcher, this];
     try {
-      await watcher.add(this);
+      const isStale = await watcher.add(this, !lastEventId);
       this.#hasJoined = true;
       if (chosen !== undefined && !watcher.mailboxes.has(chosen)) {
         throw new GatewayError('mailbox_not_found', `There is no mailbox named ${JSON.stringify(chosen)}.`);
       }
-      const { events, touched } = await this.topic.begin(watcher, lastEventId);
-      this.#first = events;
-      for (const name of touched) this.#touched.add(name);
+      if (!(await this.topic.begin(watcher, lastEventId))) return;
+      if (isStale || checksAll) watcher.checkAll();
+      for (const name of watcher.mailboxes.keys()) this.#touched.add(name);
     } catch (error) {
       if (hasCode(error, 'login_failed')) await this.context.account.recoverFrom(watcher.key);
       throw error;
@@ -76,8 +86,7 @@ export class Feed implements Listener {
     this.#sleeper.wakeUp();
   }
 
-  onListed(): void {
-    this.#isListed = true;
+  onChecked(): void {
     this.#sleeper.wakeUp();
   }
 
@@ -99,39 +108,56 @@ export class Feed implements Listener {
     this.#leaveWatcher(mayReturn);
   }
 
-  /** Waits for events, and returns none after `timeoutMs`. An unreachable server only delays them. */
-  async next(timeoutMs: number): Promise<IdentifiedEvent[]> {
+  /** Waits for events, and returns none after `timeoutMs`. An unreachable or throttling server only delays them. */
+  async next(timeoutMs: number, kind: keyof typeof GATHER_MS = 'stream'): Promise<IdentifiedEvent[]> {
+    const { topic } = this;
     const deadline = performance.now() + timeoutMs;
-    for (let failures = 0; ; ) {
-      let pause = Number.POSITIVE_INFINITY;
-      try {
-        const events = await this.#collect();
-        if (events.length > 0) return events;
-        failures = 0;
-      } catch (error) {
-        const isFinal = hasCode(error, 'mailbox_not_found', 'invalid_request', 'not_supported');
-        if (hasCode(error, 'login_failed')) this.onRefused(error);
-        else if (isFinal || !(error instanceof GatewayError)) this.fail(error);
-        else this.context.services.background.report('read-events', error);
-        pause = backOff(failures++, 5 * SECOND);
-      }
+    for (let [failures, foundAt] = [0, Number.POSITIVE_INFINITY]; ; ) {
+      const pausedUntil = [this.#watcher.pause, this.#watcher.urgentPause].map(({ endsAt }) => endsAt ?? Infinity);
+      const hasFailed = !(await this.#advance());
+      if (hasFailed) failures++;
+      else if (!topic.isReading) failures = 0;
       if (this.#failure) throw this.#failure;
-      const left = deadline - performance.now();
-      if (left <= 0) return [];
-      await this.#sleeper.sleep(Math.ceil(Math.min(left, pause)));
+      const now = performance.now();
+      const isBusy = !hasFailed && (topic.isReading || (kind === 'poll' && this.#watcher.isChecking));
+      let until = deadline + (isBusy && kind === 'poll' ? GATHER_MS.poll.other : 0);
+      if (topic.pending.length > 0) {
+        foundAt = Math.min(foundAt, now);
+        until = isBusy ? foundAt + this.#gatherMs(kind) : now;
+      }
+      // A stream's heartbeat carries no id.
+      if (now >= until) return topic.pending.length > 0 || kind === 'poll' ? topic.take() : [];
+      if (hasFailed) until = Math.min(until, now + backOff(failures - 1, 5 * SECOND));
+      await this.#sleeper.sleep(Math.max(0, Math.ceil(Math.min(until, ...pausedUntil) - now)));
     }
   }
 
-  async #collect(): Promise<IdentifiedEvent[]> {
-    await this.#followCredentials();
-    if (this.#failure) return [];
-    if (this.#first.length > 0) return this.#first.splice(0);
-    if (this.#isListed) {
-      this.#isListed = false;
-      const events = await this.topic.afterListing(this.#watcher);
-      if (events.length > 0) return events;
+  #gatherMs(kind: keyof typeof GATHER_MS): number {
+    const { pending } = this.topic;
+    if (pending.length >= MAX_EVENTS || pending.some(({ type }) => type === 'ready')) return 0;
+    const isUrgent = pending.some(
+      (event) => 'mailbox' in event && ['INBOX', this.chosen].includes(event.mailbox ?? ''),
+    );
+    return GATHER_MS[kind][isUrgent ? 'urgent' : 'other'];
+  }
+
+  /** Returns false after a failure. */
+  async #advance(): Promise<boolean> {
+    const { topic } = this;
+    try {
+      await this.#followCredentials();
+      const isStarting = topic.pending.at(-1)?.type === 'ready';
+      if (this.#hasJoined && !this.#failure && !isStarting)
+        await topic.advance(this.#watcher, this.#touched, this.#sleeper.wakeUp);
+      return true;
+    } catch (error) {
+      const isFinal = hasCode(error, 'mailbox_not_found', 'invalid_request', 'not_supported');
+      if (hasCode(error, 'login_failed')) this.onRefused(error);
+      else if (isFinal || !(error instanceof GatewayError)) this.fail(error);
+      else this.context.services.background.report('read-events', error);
+      this.#watcher.pause.extendFor(error);
+      return false;
     }
-    return this.#touched.size > 0 ? this.topic.afterTouch(this.#watcher, this.#touched) : [];
   }
 
   /** Moves to the watcher of the account's current credentials. The topic keeps its position, so no event is lost. */
@@ -144,8 +170,9 @@ export class Feed implements Listener {
       this.topic.onWatcherChange?.();
       [this.#watcher, this.#hasJoined, this.#refusal] = [this.watchers.take(this.context), false, undefined];
     }
-    if (this.#hasJoined) return;
-    await this.#watcher.add(this);
+    if (this.#hasJoined || this.#watcher.pause.leftMs > 0) return;
+    await this.#watcher.add(this, true);
+    this.#watcher.checkAll();
     this.#hasJoined = true;
     for (const name of this.#watcher.mailboxes.keys()) this.#touched.add(name);
   }

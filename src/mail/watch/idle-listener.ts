@@ -6,24 +6,32 @@ import { readStatus } from '../../imap/responses/mailboxes.js';
 import type { UntaggedResponse } from '../../imap/wire/parser.js';
 import type { MailContext } from '../context.js';
 import { openMailbox } from '../open-mailbox.js';
+import { Pause } from './pause.js';
 import { type SearchContext, SearchContexts } from './search-contexts.js';
+import type { Sign } from './watched-mailbox.js';
 
 export interface IdleHost {
   /** The mailbox to keep selected. */
   readonly chosen: string;
   readonly searchContexts: SearchContext[];
   /** Something may have happened in this mailbox. */
-  touch(name: string): void;
+  touch(name: string, sign: Sign): void;
   /** Anything may have happened. */
   checkAll(): void;
   retryDelay(failures: number, maxMs: number): number;
 }
 
-const OF_SELECTED = new Set(['EXISTS', 'EXPUNGE', 'VANISHED', 'FETCH', 'ESEARCH']);
+const OF_SELECTED = new Set(['EXISTS', 'EXPUNGE', 'VANISHED', 'ESEARCH']);
+const MAX_START_WAIT_MS = 500;
 
 /** Keeps a connection in IDLE or NOTIFY. Notifications only trigger a diff, so a missed one just delays events. */
 export class IdleListener {
   readonly #sleeper = new Sleeper();
+  readonly #pause = new Pause();
+  /** Those who wait for the next attempt to watch the chosen mailbox. */
+  readonly #waiting = new Set<() => void>();
+  /** The mailbox that is watched, or null while none can be. */
+  #watched: string | null | undefined;
   #connection: ImapConnection | undefined;
   #isStopped = false;
   #failures = 0;
@@ -40,9 +48,23 @@ export class IdleListener {
     this.#sleeper.wakeUp();
   }
 
+  /** Waits, but only briefly, until the chosen mailbox is watched or that has failed. */
+  async untilWatching(): Promise<void> {
+    if (this.#watched === null || this.#watched === this.host.chosen) return;
+    const sleeper = new Sleeper();
+    this.#waiting.add(sleeper.wakeUp);
+    await sleeper.sleep(MAX_START_WAIT_MS);
+    this.#waiting.delete(sleeper.wakeUp);
+  }
+
   stop(): void {
     this.#isStopped = true;
     this.#sleeper.wakeUp();
+  }
+
+  #setWatched(name: string | null): void {
+    this.#watched = name;
+    for (const wakeUp of this.#waiting) wakeUp();
   }
 
   async #run(): Promise<void> {
@@ -51,22 +73,25 @@ export class IdleListener {
         this.#connection = await this.context.account.connect(this.context.client);
         this.#connection.onClose(this.#sleeper.wakeUp);
         if (!this.#connection.offers('IDLE', 'NOTIFY')) return;
-        while (!this.#isStopped) await this.#watchChosen(this.#connection);
+        for (const visited = new Set<string>(); !this.#isStopped; ) await this.#watchChosen(this.#connection, visited);
       } catch (error) {
         this.context.services.background.report('idle', error);
         // Trying that password again could get the account locked.
         if (hasCode(error, 'login_failed')) return;
+        this.#pause.extendFor(error);
       } finally {
+        this.#setWatched(null);
         this.#connection?.close();
       }
       // Uses up the wake-up that closing the connection has caused.
       await this.#sleeper.sleep(0);
       if (!this.#isStopped)
         await this.#sleeper.sleep(this.host.retryDelay(this.#failures++, this.context.limits.pollInterval));
+      while (!this.#isStopped && this.#pause.leftMs > 0) await this.#sleeper.sleep(this.#pause.leftMs);
     }
   }
 
-  async #watchChosen(connection: ImapConnection): Promise<void> {
+  async #watchChosen(connection: ImapConnection, visited: Set<string>): Promise<void> {
     const { context, host } = this;
     const { chosen: name } = host;
     const searchContexts = new SearchContexts(connection);
@@ -77,8 +102,12 @@ export class IdleListener {
     });
     try {
       await enableNotify(connection);
-      host.checkAll();
-      host.touch(name);
+      if (connection.offers('NOTIFY')) host.checkAll();
+      // A flag that changed while the mailbox was not watched leaves no other trace. But listeners that take turns
+      // with different mailboxes must not have all flags fetched at each turn.
+      host.touch(name, visited.has(name) ? 'change' : 'flags');
+      visited.add(name);
+      this.#setWatched(name);
       const idleMs = Math.min(context.limits.pollInterval, context.limits.commandTimeout / 2);
       while (!this.#isStopped && host.chosen === name) {
         await searchContexts.keep(host.searchContexts.filter(({ mailbox }) => mailbox === name));
@@ -93,8 +122,9 @@ export class IdleListener {
 
   #handle(response: UntaggedResponse, selected: string, { speaksUtf8 }: ImapConnection): void {
     const name = response.kind === 'data' ? response.name : response.code?.name;
-    if (response.kind === 'data' && name === 'STATUS') this.host.touch(readStatus(response, speaksUtf8).name);
+    if (response.kind === 'data' && name === 'STATUS') this.host.touch(readStatus(response, speaksUtf8).name, 'flags');
     else if (name === 'LIST' || name === 'NOTIFICATIONOVERFLOW') this.host.checkAll();
-    else if (OF_SELECTED.has(name ?? '')) this.host.touch(selected);
+    else if (name === 'FETCH' || name === 'UIDFETCH') this.host.touch(selected, 'fetch');
+    else if (OF_SELECTED.has(name ?? '')) this.host.touch(selected, 'change');
   }
 }

@@ -18,6 +18,8 @@ const VERSION = '1s';
 export class LiveSearch implements Topic {
   searchContext: SearchContext;
   id = '';
+  readonly pending: IdentifiedEvent[] = [];
+  readonly isReading = false;
   #state: SyncState | undefined;
   /** Undefined after a reconnect, when only the hash of the matches is known. */
   #matches: UidSet | undefined;
@@ -31,15 +33,17 @@ export class LiveSearch implements Topic {
     this.searchContext = { mailbox: chosen, search };
   }
 
-  async begin(watcher: Watcher, lastEventId: string | undefined) {
+  async begin(watcher: Watcher, lastEventId: string | undefined): Promise<boolean> {
     const [version, hash = '', position = ''] = lastEventId?.trim().split('~') ?? [];
     if (version === VERSION && isPosition(position)) {
       [this.id, this.#state, this.#hash] = [lastEventId ?? '', parsePosition(position), hash];
-      return { events: [], touched: [this.chosen] };
+      return true;
     }
+    if (!watcher.hasQresync) await watcher.untilIdling();
     await this.#update(watcher);
     const gap: MailEvent[] = lastEventId ? [{ type: 'resync', mailbox: this.chosen }] : [];
-    return { events: [...gap, { type: 'ready' } as const].map((event) => ({ ...event, id: this.id })), touched: [] };
+    this.pending.push(...[...gap, { type: 'ready' } as const].map((event) => ({ ...event, id: this.id })));
+    return false;
   }
 
   onWatcherChange(): void {
@@ -47,19 +51,22 @@ export class LiveSearch implements Topic {
     this.searchContext = { mailbox: this.chosen, search: this.searchContext.search };
   }
 
-  async afterListing(watcher: Watcher): Promise<IdentifiedEvent[]> {
+  async advance(watcher: Watcher, touched: Set<string>): Promise<void> {
     if (!watcher.mailboxes.has(this.chosen)) throw this.#gone();
-    return [];
-  }
-
-  async afterTouch(watcher: Watcher, touched: Set<string>): Promise<IdentifiedEvent[]> {
+    if (watcher.urgentPause.leftMs > 0) return;
     const isTouched = touched.has(this.chosen);
     touched.clear();
-    if (!isTouched) return [];
-    return this.#update(watcher).catch((error) => {
+    try {
+      if (isTouched) this.pending.push(...(await this.#update(watcher)));
+    } catch (error) {
       touched.add(this.chosen);
+      watcher.urgentPause.extendFor(error);
       throw error;
-    });
+    }
+  }
+
+  async take(): Promise<IdentifiedEvent[]> {
+    return this.pending.splice(0);
   }
 
   async #update(watcher: Watcher): Promise<IdentifiedEvent[]> {

@@ -12,13 +12,15 @@ const MAX_ENTRIES_IN_ID = 12;
 const MAX_ENTRIES_WITHOUT_STORE = 256;
 // Version 2 takes only the first entries of its base.
 const ID_START = /^(?:1\.([\w-]+)\.([\w-]{0,12})|2\.([\w-]+)\.([\w-]{1,12})\.(\d{1,9}))$/;
-const ENTRY = /^([\w-]{8})(?:\.([\da-z]{1,7}\.[\da-z]{1,7}\.[\da-z]{1,7}\.(?:m\d{1,19}|d[\w-]{12}|)))?$/;
+const ENTRY =
+  /^([\w-]{8})(?:\.([\da-z]{1,7}\.[\da-z]{1,7}\.[\da-z]{1,7}\.(?:m\d{1,19}|(?:d[\w-]{12})?(?:u[\da-z]{1,7})?)))?$/;
 
 export const keyOfMailbox = (name: string): string => shortHash(name).slice(0, 8);
 
-export function formatPosition({ uidValidity = 0, uidNext, total, modseq, digest }: SyncState): string {
+export function formatPosition({ uidValidity = 0, uidNext, total, modseq, digest, unseen }: SyncState): string {
   const counts = [uidValidity, uidNext, total].map((count) => count.toString(36));
-  return [...counts, modseq ? `m${modseq}` : digest ? `d${digest}` : ''].join('.');
+  const ofFlags = `${digest ? `d${digest}` : ''}${unseen === undefined ? '' : `u${unseen.toString(36)}`}`;
+  return [...counts, modseq ? `m${modseq}` : ofFlags].join('.');
 }
 
 export const isPosition = (text: string): boolean => ENTRY.test(`00000000.${text}`);
@@ -27,8 +29,8 @@ export function parsePosition(position: string): SyncState {
   const [uidValidity = 0, uidNext = 1, total = 0] = position
     .split('.', 3)
     .map((digits) => Number.parseInt(digits, 36) % 2 ** 32);
-  const [, kind, value] = /\.([md])([\w-]+)$/.exec(position) ?? [];
-  return { uidValidity, uidNext, total, ...(kind === 'm' ? { modseq: value } : { digest: value }) };
+  const [, modseq, digest, unseen] = /\.(?:m(\d+)|(?:d([\w-]{12}))?(?:u([\da-z]+))?)$/.exec(position) ?? [];
+  return { uidValidity, uidNext, total, modseq, digest, unseen: unseen ? Number.parseInt(unseen, 36) : undefined };
 }
 
 /** A mailbox's key, and its position unless it was deleted. */

@@ -1,58 +1,51 @@
 import { withRetry } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
-import { backOff, Sleeper, withJitter } from '../../common/sleeper.js';
-import { SECOND } from '../../common/units.js';
-import { isSelectable } from '../../imap/commands/list.js';
+import { backOff, withJitter } from '../../common/sleeper.js';
 import type { MailContext } from '../context.js';
-import { listMailboxes, type Mailbox } from '../mailboxes/list.js';
 import type { SyncState } from '../sync/state.js';
 import { deltaOf, type MailboxDelta } from './delta.js';
 import { type IdleHost, IdleListener } from './idle-listener.js';
+import { Pause } from './pause.js';
+import { Poller, type PollHost } from './poller.js';
 import { formatPosition } from './positions.js';
 import type { SearchContext } from './search-contexts.js';
+import { moment, type Sign, type WatchedMailbox } from './watched-mailbox.js';
 
 export interface Listener {
   /** The mailbox whose events it wants without delay. */
   readonly chosen: string | undefined;
   readonly searchContext: SearchContext | undefined;
   onTouched(name: string): void;
-  onListed(): void;
+  /** The list of mailboxes may have changed. */
+  onChecked(): void;
   /** The server has refused the watcher's credentials, and the watcher has stopped. */
   onRefused(error: unknown): void;
 }
 
-// Without CONDSTORE, counts do not show a new flag. Up to this size, every check fetches all flags.
-const SMALL_MAILBOX = 5000;
-const STATES_KEPT = 4;
 const RECONNECT_SPACING = 20;
 
-const countsOf = ({ total, unseen, uidNext, uidValidity, highestModseq }: Mailbox): string =>
-  [total, unseen, uidNext, uidValidity, highestModseq].join();
-
 /** Watches one account for all of its listeners on this node. It keeps no events: each listener asks when it is ready. */
-export class Watcher implements IdleHost {
-  /** The selectable mailboxes, by name. */
-  mailboxes = new Map<string, Mailbox>();
+export class Watcher implements IdleHost, PollHost {
   /** The mailbox to IDLE on. It stays until a listener chooses another, so it survives between two long polls. */
   chosen = 'INBOX';
+  /** Holds up polling, and the reading of mailboxes that are not urgent. One busy mailbox must not delay INBOX. */
+  readonly pause = new Pause();
+  /** Holds up the reading of urgent mailboxes, after such a read was throttled. */
+  readonly urgentPause = new Pause();
   readonly #listeners = new Set<Listener>();
-  /** By mailbox and position. Listeners that keep up share the work. */
-  readonly #inFlight = new Map<string, Map<string, Promise<MailboxDelta | undefined>>>();
-  /** By mailbox and position. A state holds more than fits in an event's id. */
-  readonly #states = new Map<string, Map<string, SyncState>>();
-  /** The mailboxes that the server refused to open at the last attempt. */
-  readonly #refused = new Set<string>();
-  readonly #sleeper = new Sleeper();
+  readonly #poller: Poller;
   #idleListener: IdleListener | undefined;
-  #listing: Promise<unknown> = Promise.resolve();
   #isStopped = false;
   #hasQresync = false;
+  #leftAt = Number.NEGATIVE_INFINITY;
 
   /** `countWatchers` tells how many watchers the node has. */
   constructor(
     readonly context: MailContext,
     private readonly countWatchers: () => number,
-  ) {}
+  ) {
+    this.#poller = new Poller(context, this);
+  }
 
   /** An outage hits all watchers at once. The more there are, the longer the time over which they come back. */
   retryDelay(failures: number, maxMs: number): number {
@@ -62,6 +55,11 @@ export class Watcher implements IdleHost {
 
   get key(): string {
     return this.context.account.credentialsKey;
+  }
+
+  /** The selectable mailboxes, by name. The list may be several polls old. */
+  get mailboxes(): ReadonlyMap<string, WatchedMailbox> {
+    return this.#poller.mailboxes;
   }
 
   get searchContexts(): SearchContext[] {
@@ -76,69 +74,116 @@ export class Watcher implements IdleHost {
     return this.#isStopped;
   }
 
+  get isChecking(): boolean {
+    return this.#poller.isChecking;
+  }
+
   get hasListeners(): boolean {
     return this.#listeners.size > 0;
   }
 
-  /** The list of mailboxes is fresh when this returns. */
-  async add(listener: Listener): Promise<void> {
+  isUrgent(name: string): boolean {
+    return name === 'INBOX' || name === this.chosen || [...this.#listeners].some(({ chosen }) => chosen === name);
+  }
+
+  /**
+   * Reads the list of mailboxes if `needsList`, or if it is missing or lacks the listener's choice. Returns whether the
+   * counts are stale, because nobody has listened for a whole poll.
+   */
+  async add(listener: Listener, needsList: boolean): Promise<boolean> {
+    const { context } = this;
+    const isStale = !this.hasListeners && performance.now() - this.#leftAt > context.limits.pollInterval;
     this.#listeners.add(listener);
-    this.#hasQresync = await withRetry(this.context, async (connection) => connection.uses('QRESYNC'));
-    await this.#list();
+    if (!this.#idleListener)
+      this.#hasQresync = await withRetry(context, async (connection) => connection.uses('QRESYNC'));
+    const isChoiceMissing = listener.chosen !== undefined && !this.mailboxes.has(listener.chosen);
+    if (needsList || isChoiceMissing || !this.#poller.hasList) await this.list();
+    this.#updateChosen();
     // Only after the pool has a connection: a server with a low connection limit should refuse the IDLE one.
     if (!this.#idleListener && !this.#isStopped) {
-      this.#idleListener = new IdleListener(this.context, this);
-      void this.#poll();
+      this.#idleListener = new IdleListener(context, this);
+      void this.#poller.run();
     }
-    this.#updateChosen();
+    this.#poller.wakeUp();
+    return isStale;
   }
 
   remove(listener: Listener): void {
-    if (this.#listeners.delete(listener)) this.#updateChosen(listener.searchContext !== undefined);
+    if (!this.#listeners.delete(listener)) return;
+    if (this.#idleListener) this.#leftAt = performance.now();
+    this.#updateChosen(listener.searchContext !== undefined);
   }
 
   stop(): void {
     this.#isStopped = true;
     this.#idleListener?.stop();
-    this.#sleeper.wakeUp();
+    this.#poller.wakeUp();
   }
 
-  touch(name: string): void {
-    if (!this.mailboxes.has(name)) this.checkAll();
-    else {
-      this.#inFlight.delete(name);
-      for (const listener of this.#listeners) listener.onTouched(name);
-    }
+  async list(): Promise<void> {
+    await this.#poller.list();
+  }
+
+  countAll(): Promise<void> {
+    return this.#poller.countAll();
   }
 
   checkAll(): void {
-    this.#sleeper.wakeUp();
+    this.#poller.checkAll();
   }
 
-  deltaOf(name: string, old: SyncState | undefined): Promise<MailboxDelta | undefined> {
+  /** Waits a moment for IDLE on the chosen mailbox. Flags that are read before it has begun must be read again. */
+  async untilIdling(): Promise<void> {
+    await this.#idleListener?.untilWatching();
+  }
+
+  touch(name: string, sign: Sign): void {
+    const mailbox = this.mailboxes.get(name);
+    if (mailbox) {
+      mailbox.note(sign);
+      for (const listener of this.#listeners) listener.onTouched(name);
+    } else this.checkAll();
+  }
+
+  onChecked(): void {
+    this.#updateChosen(false);
+    for (const listener of this.#listeners) listener.onChecked();
+  }
+
+  onRefused(error: unknown): void {
+    for (const listener of this.#listeners) listener.onRefused(error);
+    this.stop();
+  }
+
+  /** Undefined for a mailbox that has gone, or may not be read. If it is still listed, it is touched at its next count. */
+  async deltaOf(name: string, old: SyncState | undefined): Promise<MailboxDelta | undefined> {
+    const mailbox = this.mailboxes.get(name);
+    if (!mailbox) return undefined;
+    const { inFlight } = mailbox;
     const position = old ? formatPosition(old) : '';
-    const inFlight = this.#inFlight.get(name) ?? new Map();
-    this.#inFlight.set(name, inFlight);
-    if (inFlight.has(position)) return inFlight.get(position);
-    const delta = deltaOf(this.context, name, this.#states.get(name)?.get(position) ?? old)
-      .then((found) => (found ? this.#remember(name, found) : void this.#recheckListing(name)))
-      .finally(() => inFlight.delete(position));
+    const delta = inFlight.get(position) ?? this.#read(mailbox, old);
     inFlight.set(position, delta);
-    return delta;
+    return delta.finally(() => inFlight.get(position) === delta && inFlight.delete(position));
   }
 
-  /** A mailbox that cannot be opened may have been deleted. If it stays listed, it triggers no further listing. */
-  #recheckListing(name: string): void {
-    if (this.#refused.has(name) || !this.mailboxes.has(name)) return;
-    this.#refused.add(name);
-    this.checkAll();
-  }
-
-  #remember(name: string, delta: MailboxDelta): MailboxDelta {
-    this.#refused.delete(name);
-    const kept = [...(this.#states.get(name) ?? [])].slice(1 - STATES_KEPT);
-    this.#states.set(name, new Map([...kept, [formatPosition(delta.state), delta.state]]));
-    return delta;
+  async #read(mailbox: WatchedMailbox, old: SyncState | undefined): Promise<MailboxDelta | undefined> {
+    const readAt = moment();
+    const { state, signs } = old ? mailbox.since(old) : { state: undefined, signs: undefined };
+    const delta = await deltaOf(this.context, mailbox.name, state, signs).catch((error) => {
+      this.pause.extendFor(error);
+      if (this.isUrgent(mailbox.name)) this.urgentPause.extendFor(error);
+      if (hasCode(error, 'upstream_refused')) mailbox.noteRefusal(readAt);
+      throw error;
+    });
+    if (delta) {
+      mailbox.noteRead(delta, readAt);
+      if (signs?.wantsFlags !== false) this.#poller.schedule.noteFlagsRead(mailbox);
+      return delta;
+    }
+    // It may have been deleted. If it stays listed, it triggers no further listing.
+    if (!mailbox.isRefused) this.checkAll();
+    mailbox.noteRefusal(readAt);
+    return undefined;
   }
 
   #updateChosen(searchesHaveChanged = this.searchContexts.length > 0): void {
@@ -146,59 +191,5 @@ export class Watcher implements IdleHost {
     const before = this.chosen;
     this.chosen = wanted ?? (this.mailboxes.has(before) ? before : 'INBOX');
     if (this.chosen !== before || searchesHaveChanged) this.#idleListener?.review();
-  }
-
-  // One at a time, so that an older list never replaces a newer one.
-  #list(): Promise<void> {
-    const listed = this.#listing.then(async () => {
-      const { mailboxes } = await listMailboxes(this.context, {});
-      const before = this.mailboxes;
-      // A mailbox whose STATUS fails just now still exists.
-      const counted = mailboxes
-        .filter(isSelectable)
-        .flatMap((each) => (each.total === null ? (before.get(each.name) ?? []) : each));
-      this.mailboxes = new Map(counted.map((each) => [each.name, each]));
-      for (const name of before.keys()) if (!this.mailboxes.has(name)) this.#forget(name);
-      for (const [name, mailbox] of this.mailboxes) {
-        const known = before.get(name);
-        const hidesChanges = mailbox.highestModseq === null && (mailbox.total ?? 0) <= SMALL_MAILBOX;
-        if (!known || hidesChanges || countsOf(known) !== countsOf(mailbox)) this.touch(name);
-      }
-      for (const listener of this.#listeners) listener.onListed();
-    });
-    // Only orders the listings. The caller gets the failure.
-    this.#listing = listed.catch(() => {});
-    return listed;
-  }
-
-  #forget(name: string): void {
-    this.#inFlight.delete(name);
-    this.#states.delete(name);
-    this.#refused.delete(name);
-    this.#updateChosen(false);
-  }
-
-  async #poll(): Promise<void> {
-    const { pollInterval } = this.context.limits;
-    for (let failures = 0; ; ) {
-      await this.#sleeper.sleep(
-        failures === 0
-          ? withJitter(pollInterval, 1 / 4)
-          : this.retryDelay(failures, Math.min(pollInterval, 5 * SECOND)),
-      );
-      if (this.#isStopped) return;
-      // A lingering watcher does not poll, as a new listener gets a fresh list anyway.
-      if (!this.hasListeners) continue;
-      try {
-        await this.#list();
-        failures = 0;
-      } catch (error) {
-        failures++;
-        this.context.services.background.report('poll-mailboxes', error);
-        if (!hasCode(error, 'login_failed')) continue;
-        for (const listener of this.#listeners) listener.onRefused(error);
-        return this.stop();
-      }
-    }
   }
 }
