@@ -39,7 +39,6 @@ export class LiveSearch implements Topic {
       [this.id, this.#state, this.#hash] = [lastEventId ?? '', parsePosition(position), hash];
       return true;
     }
-    if (!watcher.hasQresync) await watcher.untilIdling();
     await this.#update(watcher);
     const gap: MailEvent[] = lastEventId ? [{ type: 'resync', mailbox: this.chosen }] : [];
     this.pending.push(...[...gap, { type: 'ready' } as const].map((event) => ({ ...event, id: this.id })));
