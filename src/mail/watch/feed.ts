@@ -67,7 +67,7 @@ export class Feed implements Listener {
   async begin(lastEventId: string | undefined, checksAll = false): Promise<void> {
     const [watcher, { chosen }] = [this.#watcher, this];
     try {
-      const isStale = await watcher.add(this, !lastEventId);
+      const isStale = await watcher.add(this, !lastEventId || checksAll);
       this.#hasJoined = true;
       if (chosen !== undefined && !watcher.mailboxes.has(chosen)) {
         throw new GatewayError('mailbox_not_found', `There is no mailbox named ${JSON.stringify(chosen)}.`);
