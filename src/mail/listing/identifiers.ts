@@ -58,7 +58,8 @@ export function linksOf(fetched: FetchedItems): Links | undefined {
 /** The hash has no key, so that it is the same on every node and after a restart. */
 function derivedThreadId({ ancestors, messageId }: Links, fetched: FetchedItems): string {
   // Nothing can answer a message without an id, so it is named by what a move leaves as it is.
-  const root = ancestors[0] ?? messageId ?? ['RFC822.SIZE', 'ENVELOPE'].map((name) => fetched.get(name));
+  const root = ancestors[0] ??
+    messageId ?? [fetched.get('RFC822.SIZE'), fetched.get('ENVELOPE') ?? linkItemIn(fetched)?.[1]];
   return sha256Text(JSON.stringify(root)).slice(0, THREAD_ID_LENGTH);
 }
 

@@ -25,6 +25,7 @@ export async function rereadEnvelopes(
   for (const [uid, again] of await fetchByUid(mailbox.connection, UidSet.of([...damaged.keys()]), `(UID ${wanted})`)) {
     const items = damaged.get(uid);
     for (const [name, value] of again) items?.set(name, value);
+    items?.sources.splice(0, items.sources.length, ...again.sources);
     items?.set(ENVELOPE_HEADER, headerFieldsOf(again));
   }
 }

@@ -180,7 +180,9 @@ describe.each(SERVERS)('a listing on %s', (server) => {
     const page = await inImap('/mail/INBOX/?limit=2');
     const responses = readResponses([page.bytes]);
     expect(responses.map(({ number, name }) => `${number} ${name}`)).toEqual(['3 FETCH', '2 FETCH']);
-    expect(responses[0].values.flat()).toContain('A "quote" {3}');
+    // iCloud cannot put this subject in an ENVELOPE, so the header fields stand in its place.
+    const subject = server === 'iCloud' ? expect.stringContaining('Subject: A "quote" {3}') : 'A "quote" {3}';
+    expect(responses[0].values.flat()).toContainEqual(subject);
     expect(page.headers['lemonade-matched']).toBe('3');
     expect(uidsOf(await rest('GET', /^<(.*)>; rel="next"$/.exec(`${page.headers.link}`)?.[1] as string))).toEqual([1]);
     expect((await inImap('/mail/')).text).toMatch(
