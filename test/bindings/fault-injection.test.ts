@@ -67,6 +67,14 @@ async function start(provider: ProviderName) {
 }
 
 describe.each(PROVIDERS)('on the %s profile', { timeout: 120_000 }, (provider) => {
+  it('a login gives a session that works, or fails without blaming the password', async () => {
+    const { patiently, atEveryCommand, user, password } = await start(provider);
+    await atEveryCommand(async (faulty) => {
+      const { status, cookie } = await faulty('POST', '/session', { body: { user, password }, cookie: undefined });
+      if (status < 400) expect((await patiently('GET', '/mail/', { cookie })).status).toBe(200);
+    });
+  });
+
   it('a read is right or fails', async () => {
     const { patiently, atEveryCommand, meanwhile } = await start(provider);
     const { state } = (await patiently('GET', '/mail/INBOX/changes')).json;

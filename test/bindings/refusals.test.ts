@@ -65,6 +65,29 @@ it.each([
   expect((await rest('GET', '/mail/INBOX/')).status).toBe(503);
 });
 
+it('leaves a mailbox after all when UNSELECT was throttled', async () => {
+  const { rest, proxy } = await start(BRIEF);
+  await rest('GET', '/mail/INBOX/');
+  proxy.inject(refusing(/^UNSELECT/, throttleFor(1), 1));
+  expect((await rest('GET', '/mail/')).status).toBe(503);
+  const { commands } = await proxy.during(() =>
+    expect.poll(async () => (await rest('GET', '/mail/')).status).toBe(200),
+  );
+  expect(commands).toContain('UNSELECT');
+});
+
+it('keeps a ticket whose download was throttled', async () => {
+  const { gateway, rest, proxy } = await start(BRIEF);
+  const { pathname, search } = new URL(
+    (await rest('POST', '/mail/INBOX/1/ticket', { body: {} })).json.url,
+    gateway.url,
+  );
+  const statusOf = async () => (await gateway.request('GET', pathname + search)).status;
+  proxy.inject(refusing(/^EXAMINE/, 'NO Server Unavailable. 15', 1));
+  expect(await statusOf()).toBe(503);
+  await expect.poll(statusOf).toBe(200);
+});
+
 describe('a pause', () => {
   it('lasts as long as the server suggests, on every node, and nothing is sent', async () => {
     const shared = onRedis();

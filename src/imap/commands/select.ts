@@ -53,7 +53,15 @@ export async function select(
 
 /** Deselects with UNSELECT (RFC 3691 section 2), or else with EXAMINE INBOX. CLOSE is avoided because it expunges. */
 export async function unselect(connection: ImapConnection): Promise<void> {
-  if (connection.selected) await connection.extensions.withFallback(() => leave(connection));
+  if (!connection.selected) return;
+  const { wireName } = connection.selected;
+  try {
+    await connection.extensions.withFallback(() => leave(connection));
+  } catch (error) {
+    // After a throttle the server still has the mailbox selected, so the next request must leave it.
+    connection.leaveMailbox(new Selected(wireName));
+    throw error;
+  }
 }
 
 async function leave(connection: ImapConnection): Promise<void> {
