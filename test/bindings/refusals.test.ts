@@ -206,6 +206,16 @@ describe('a refusal without a code', () => {
     await expect.poll(statusOf).toBe(200);
   });
 
+  it('to STATUS hides no mail from a WebDAV search', async () => {
+    const { rest, proxy } = await start();
+    proxy.inject(refusing(/^STATUS/, 'NO Something odd'));
+    const body = Buffer.from(
+      '<searchrequest xmlns="DAV:"><basicsearch><select><allprop/></select></basicsearch></searchrequest>',
+    );
+    const { text } = await rest('SEARCH', '/dav/INBOX/', { body, headers: { 'content-type': 'application/xml' } });
+    expect(text).toContain('/dav/INBOX/3.eml');
+  });
+
   it('means a missing mailbox only if LIST lacks it', async () => {
     const { rest, proxy, meanwhile } = await start();
     await meanwhile('CREATE Work');

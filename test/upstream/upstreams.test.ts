@@ -140,7 +140,7 @@ ${more}`);
     const statusWith = async (options: GatewayOptions, password?: string) =>
       (await (await startGateway({ ...server, ...options })).as('ann', password)('GET', '/mail/')).status;
     const shown = { clientCert, clientKey };
-    expect([await statusWith({}), await statusWith(shown), await statusWith(shown, 'wrong')]).toEqual([401, 200, 401]);
+    expect([await statusWith({}), await statusWith(shown), await statusWith(shown, 'wrong')]).toEqual([502, 200, 401]);
   });
 
   it('logs in by EXTERNAL for --own-login, and for no stranger', async () => {

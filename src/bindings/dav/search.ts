@@ -1,9 +1,9 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { GatewayError, invalidRequest } from '../../common/errors.js';
+import { GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
 import { inChunks } from '../../common/lists.js';
 import { limitError } from '../../config/limit-error.js';
 import { streamSummaries } from '../../mail/listing/batches.js';
-import { type Folder, isReadable, readTree, withDescendants } from '../../mail/mailboxes/tree.js';
+import { type Folder, holdsMail, readTree, withDescendants } from '../../mail/mailboxes/tree.js';
 import { type MailboxRef, readMailbox } from '../../mail/open-mailbox.js';
 import { compileFilter } from '../../mail/search/filter.js';
 import { findUids } from '../../mail/search/find.js';
@@ -40,12 +40,19 @@ function foldersIn(request: FastifyRequest, query: XmlElement, root: Folder, own
   return [...new Set(folders)];
 }
 
+/** A mailbox that could not be counted is left out only if the server says that it is forbidden or gone. */
+const mayRead = (ref: MailboxRef): Promise<boolean> =>
+  readMailbox(ref, async () => true).catch((error) =>
+    hasCode(error, 'not_allowed', 'mailbox_not_found') ? false : Promise.reject(error),
+  );
+
 function matchesOf(request: FastifyRequest, where: XmlElement | undefined, folders: Folder[]): AsyncGenerator<Match[]> {
   const [context, texts] = [contextOf(request), new Set<string>()];
   const { keys, test } = where ? compileCondition(where, texts) : { keys: [], test: () => true };
   const searchFor = (q: string) => ({ search: compileFilter({ q }, context.limits.maxNesting) });
   return (async function* () {
-    for (const { mailbox, levels } of folders.filter(isReadable)) {
+    for (const { mailbox, levels } of folders.filter(holdsMail)) {
+      if (mailbox.total === null && !(await mayRead({ context, name: mailbox.name }))) continue;
       const [href, containing] = [hrefOf(request, levels), new Map()];
       let mailboxRef: MailboxRef = { context, name: mailbox.name };
       for (const text of texts) {
