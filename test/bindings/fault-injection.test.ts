@@ -173,7 +173,10 @@ describe.each(PROVIDERS)('on the %s profile', { timeout: 120_000 }, (provider) =
       let id: string | undefined;
       async function hear(call: Call): Promise<void> {
         const { status, json } = await poll(call, id);
-        if (status === 200) [id] = [json.lastEventId, heard.push(...json.events)];
+        if (status !== 200) return;
+        id = json.lastEventId;
+        // Dovecot raises the mod-sequences of a mailbox when it is first asked for them.
+        heard.push(...json.events.filter(({ type }: any) => type !== 'changed'));
       }
       if (kind === 'start') await hear(faulty);
       for (let tries = 0; !id && tries < 5; tries++) await hear(patiently);

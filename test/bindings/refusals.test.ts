@@ -69,17 +69,16 @@ it('leaves a mailbox after all when UNSELECT was throttled', async () => {
   const { rest, proxy } = await start(BRIEF);
   await rest('GET', '/mail/INBOX/');
   proxy.inject(refusing(/^UNSELECT/, throttleFor(1), 1));
-  expect((await rest('GET', '/mail/')).status).toBe(503);
-  const { commands } = await proxy.during(() =>
-    expect.poll(async () => (await rest('GET', '/mail/')).status).toBe(200),
-  );
+  const statusOf = async () => (await rest('PATCH', '/mail/INBOX/', { body: { subscribed: true } })).status;
+  expect(await statusOf()).toBe(503);
+  const { commands } = await proxy.during(() => expect.poll(statusOf).toBe(200));
   expect(commands).toContain('UNSELECT');
 });
 
 it('keeps a ticket whose download was throttled', async () => {
   const { gateway, rest, proxy } = await start(BRIEF);
   const { pathname, search } = new URL(
-    (await rest('POST', '/mail/INBOX/1/ticket', { body: {} })).json.url,
+    (await rest('POST', '/mail/INBOX/1/ticket', { body: { part: '1' } })).json.url,
     gateway.url,
   );
   const statusOf = async () => (await gateway.request('GET', pathname + search)).status;

@@ -164,6 +164,9 @@ export class IdempotencyKeys {
       const outcome = record.open(first);
       if (!outcome) throw outcomeUnknown(first.node && !isAbandoned ? 'is still running' : 'left no answer');
       if ('error' in outcome && isInDoubt(outcome.error)) throw outcomeUnknown('was cut off', outcome.error);
+      // Repeating a 503 would invite retries, though this key will never do the rest.
+      if ('error' in outcome && hasCode(outcome.error, 'upstream_busy'))
+        throw outcomeUnknown('was stopped partway by a busy server', outcome.error);
       return outcome;
     }
   }
