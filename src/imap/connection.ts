@@ -23,6 +23,7 @@ import {
   unreadableResponse,
 } from './failures.js';
 import { logOutAndClose } from './logout.js';
+import { MAX_SHORT_LINE, QUIRKS, showsQuirk } from './quirks.js';
 import { ResponseReader } from './response-reader.js';
 import { type Progress, readProgress } from './responses/progress.js';
 import { asStrings } from './responses/values.js';
@@ -192,7 +193,13 @@ export class ImapConnection {
     const paused = this.pacing?.refusal();
     if (paused) throw paused;
     const tag = `g${++this.#lastTag}`;
-    const segments = encodeCommand(tag, command, !this.isImap2bis);
+    let segments = encodeCommand(tag, command, !this.isImap2bis);
+    // With its strings as literals, each of the command's lines is short.
+    if (
+      segments.some(({ line }) => line.length > MAX_SHORT_LINE) &&
+      showsQuirk(this.capabilities, QUIRKS.shortCommands)
+    )
+      segments = encodeCommand(tag, command, true, 0);
     if (!this.isBusy) this.#watchdog.progress();
     const running = this.#running.add(tag, listener);
     this.#writer.enqueue(running.state, segments);
@@ -213,13 +220,14 @@ export class ImapConnection {
     return completion;
   }
 
-  /** Like `attempt`, but NO and BAD throw. */
+  /** Like `attempt`, but NO and BAD throw, and so does an OK for only some of the messages (RFC 9738). */
   async run(
     command: readonly Argument[],
     listener?: CommandListener,
     unexplained?: ErrorCode,
   ): Promise<StatusResponse> {
     const completion = await this.attempt(command, listener);
+    if (completion.code?.name === 'MESSAGELIMIT') throw refusal(completion);
     if (completion.status !== 'OK') throw refusal(completion, unexplained);
     return completion;
   }

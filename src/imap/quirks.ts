@@ -11,7 +11,15 @@ export interface Quirk {
   line?: RegExp;
   /** The response code (RFC 5530) that a refusal with this text stands for. */
   code?: string;
+  /** Matches a capability by which such a server is known. */
+  advertises?: RegExp;
 }
+
+// No other large provider is known to advertise MESSAGELIMIT. Taking a server for Yahoo only costs a few commands.
+const YAHOO = /^(?:MESSAGELIMIT=|XYMHIGHESTMODSEQ$)/;
+
+/** In bytes, for the quirk `shortCommands`. */
+export const MAX_SHORT_LINE = 1000;
 
 /** All that the gateway knows of particular servers. Parsers and commands refer to an entry by its name. */
 export const QUIRKS = {
@@ -131,6 +139,24 @@ export const QUIRKS = {
     text: /^(?:SELECT|EXAMINE) Unsafe Login/i,
     code: 'NOPERM',
   },
+  shortCommands: {
+    provider: 'Yahoo, AOL',
+    source: 'MailKit, its limit on the length of a command to Yahoo',
+    means: 'A command of more than 1,000 bytes may be refused, so sets are split and long strings go as literals.',
+    advertises: YAHOO,
+  },
+  silentSearchLimit: {
+    provider: 'Yahoo, AOL',
+    source: 'one public report, of SEARCH SINCE',
+    means: 'SEARCH stops at MESSAGELIMIT matches with a plain OK, so the UIDs on both sides are searched again.',
+    advertises: /^MESSAGELIMIT=/,
+  },
+  unorderedCopyUid: {
+    provider: 'Yahoo, AOL',
+    source: 'MailKit#1405',
+    means: 'COPYUID may name the copies in another order than the originals, so they are paired by content.',
+    advertises: YAHOO,
+  },
 } as const satisfies Record<string, Quirk>;
 
 /** Whether a server may have the `notConnected` quirk. Exchange lacks CONDSTORE, so most others are spared the check. */
@@ -142,3 +168,8 @@ const ALL: Quirk[] = Object.values(QUIRKS);
 /** The response code that the text of a refusal stands for. */
 export const impliedCode = (text: string): string | undefined =>
   ALL.find((quirk) => quirk.code && quirk.text?.test(text))?.code;
+
+export function showsQuirk(capabilities: Iterable<string>, { advertises }: Quirk): boolean {
+  for (const name of capabilities) if (advertises?.test(name)) return true;
+  return false;
+}

@@ -8,7 +8,8 @@ import { identify } from './id.js';
 import { onData } from './listener.js';
 
 // Without UTF8=ACCEPT, a server may return a downgraded copy of a message that has UTF-8 headers.
-const WANTED = ['IMAP4rev2', 'UTF8=ACCEPT', 'QRESYNC', '64BIT'];
+// Without UIDONLY (RFC 9586), a server may show only the newest messages of a mailbox.
+const WANTED = ['IMAP4rev2', 'UTF8=ACCEPT', 'QRESYNC', '64BIT', 'UIDONLY'];
 
 export async function askCapabilities(connection: ImapConnection): Promise<void> {
   const completion = await connection.attempt([syntax('CAPABILITY')]);

@@ -4,15 +4,13 @@ import { FetchCollector, type FetchedItems, uidOf } from '../responses/fetch.js'
 import { type FlaggedMessage, FlagUpdates } from '../responses/flag-updates.js';
 import { numbersInOrder, readUidSet } from '../responses/search.js';
 import { asBytes } from '../responses/values.js';
-import { type Argument, atom, syntax } from '../wire/encoder.js';
-import type { UntaggedResponse } from '../wire/parser.js';
+import { atom, syntax } from '../wire/encoder.js';
+import type { StatusResponse, UntaggedResponse } from '../wire/parser.js';
 import type { ByteString } from '../wire/scanner.js';
-import { UidSet } from '../wire/uid-set.js';
+import { type UidRange, UidSet } from '../wire/uid-set.js';
 import { fetchFromImap2bis } from './imap2bis.js';
+import { attemptWhole, copyLimit, MAX_SET_LENGTH, messageLimit, runOnAll } from './message-limit.js';
 import { mailboxArgument } from './select.js';
-
-// RFC 7162 asks clients to keep a command within 8,192 bytes. This leaves room for the rest of it.
-export const MAX_SET_LENGTH = 7000;
 
 /** Gets each message as it arrives. If it returns true, the message is left out of the result. */
 export type Take = (uid: number, items: FetchedItems) => boolean;
@@ -24,17 +22,42 @@ function collectorFor(isWanted: (uid: number, number: number) => boolean, take: 
   });
 }
 
-export const setArgument = (uids: UidSet): Argument => syntax(uids.toString());
-
-/** Runs FETCH or UID FETCH. Messages that another client has just expunged are left out, and fail nothing. */
-async function fetch<Collector extends Pick<FetchCollector, 'add'>>(
-  connection: ImapConnection,
-  command: Argument[],
-  collector: Collector,
-): Promise<Collector> {
-  const completion = await connection.attempt(command, { onUntagged: collector.add });
+/** Messages that another client has just expunged are left out, and fail nothing. */
+function checkFetched(completion: StatusResponse): void {
   if (completion.status !== 'OK' && !metExpunged(completion)) throw refusal(completion);
+}
+
+function checkOk(completion: StatusResponse): void {
+  if (completion.status !== 'OK') throw refusal(completion);
+}
+
+/** `words` are a set of sequence numbers and the items. */
+export async function fetchNumbers(
+  connection: ImapConnection,
+  words: string,
+  collector: FetchCollector,
+): Promise<FetchCollector> {
+  checkFetched(await attemptWhole(connection, [syntax(`FETCH ${words}`)], { onUntagged: collector.add }));
   return collector;
+}
+
+function fetchUids(
+  connection: ImapConnection,
+  uids: UidSet,
+  items: string,
+  { add }: Pick<FetchCollector, 'add'>,
+): Promise<void> {
+  return runOnAll(connection, uids, {
+    command: (set) => [syntax('UID FETCH'), set, syntax(items)],
+    onUntagged: add,
+    onCompleted: checkFetched,
+  });
+}
+
+/** A server may send some messages and then refuse the command as too large. They come again with its parts. */
+function takingOnce(take: Take): Take {
+  const taken = new Set<number>();
+  return (uid, items) => taken.has(uid) || (take(uid, items) && Boolean(taken.add(uid)));
 }
 
 /**
@@ -49,25 +72,8 @@ export async function fetchNumbered(
 ): Promise<[uid: number, items: FetchedItems][]> {
   const isWanted = (_: number, number: number) => number >= first && number <= last;
   const collector = collectorFor(isWanted, take);
-  await fetch(connection, [syntax(`FETCH ${first}:${last} ${items}`)], collector);
+  await fetchNumbers(connection, `${first}:${last} ${items}`, collector);
   return collector.result(isWanted);
-}
-
-/** The UIDs of the messages with these sequence numbers. */
-export async function uidsAtNumbers(
-  connection: ImapConnection,
-  numbers: number[],
-): Promise<Map<number, number | null>> {
-  const uids = new Map<number, number | null>();
-  for (const part of UidSet.of(numbers).split(MAX_SET_LENGTH)) {
-    const { messages } = await fetch(
-      connection,
-      [syntax('FETCH'), setArgument(part), syntax('(UID)')],
-      new FetchCollector(),
-    );
-    for (const items of messages) uids.set(items.number, uidOf(items));
-  }
-  return uids;
 }
 
 export const uidsNumbered = async (connection: ImapConnection, first: number, last: number): Promise<number[]> =>
@@ -80,17 +86,15 @@ export async function fetchByUid(
   items: string,
   take?: Take,
 ): Promise<[uid: number, items: FetchedItems][]> {
-  const fetched: [number, FetchedItems][][] = [];
-  for (const part of uids.split(MAX_SET_LENGTH)) {
-    if (connection.isImap2bis) {
-      fetched.push(await fetchFromImap2bis(connection, part, items));
-      continue;
-    }
-    const collector = collectorFor((uid) => part.has(uid), take);
-    await fetch(connection, [syntax('UID FETCH'), setArgument(part), syntax(items)], collector);
-    fetched.push(collector.result((uid) => part.has(uid)));
+  if (connection.isImap2bis) {
+    const fetched: [number, FetchedItems][][] = [];
+    for (const part of uids.split(MAX_SET_LENGTH)) fetched.push(await fetchFromImap2bis(connection, part, items));
+    return fetched.flat();
   }
-  return fetched.flat();
+  const isWanted = (uid: number) => uids.has(uid);
+  const collector = collectorFor(isWanted, take && Number.isFinite(messageLimit(connection)) ? takingOnce(take) : take);
+  await fetchUids(connection, uids, items, collector);
+  return collector.result(isWanted);
 }
 
 /** The flags of the messages below a UID: all, or those changed after a mod-sequence. */
@@ -101,11 +105,8 @@ export async function fetchFlagsBelow(
 ): Promise<FlaggedMessage[]> {
   if (uidNext <= 1) return [];
   const condition = changedSince === undefined ? '' : ` (CHANGEDSINCE ${changedSince})`;
-  const updates = await fetch(
-    connection,
-    [syntax(`UID FETCH 1:${uidNext - 1} (UID FLAGS)${condition}`)],
-    new FlagUpdates(),
-  );
+  const updates = new FlagUpdates();
+  await fetchUids(connection, UidSet.below(uidNext), `(UID FLAGS)${condition}`, updates);
   return updates.messagesBelow(uidNext);
 }
 
@@ -120,11 +121,26 @@ export async function store(
   unchangedSince?: bigint,
 ): Promise<UidSet> {
   const condition = unchangedSince === undefined ? [] : [[syntax('UNCHANGEDSINCE'), unchangedSince]];
-  const command = [syntax('UID STORE'), setArgument(uids), ...condition, syntax(`${action}.SILENT`), flags.map(atom)];
-  const completion = await connection.attempt(command);
-  const modified = completion.code?.name === 'MODIFIED' ? asBytes(completion.code.values[0]) : null;
-  if (completion.status !== 'OK' && modified === null) throw refusal(completion);
-  return modified === null ? UidSet.of([]) : readUidSet(modified);
+  const skipped: (readonly UidRange[])[] = [];
+  await runOnAll(connection, uids, {
+    isChange: true,
+    command: (set) => [syntax('UID STORE'), set, ...condition, syntax(`${action}.SILENT`), flags.map(atom)],
+    onCompleted(completion) {
+      const modified = completion.code?.name === 'MODIFIED' ? asBytes(completion.code.values[0]) : null;
+      if (modified === null) checkOk(completion);
+      else skipped.push(readUidSet(modified).ranges);
+    },
+  });
+  return UidSet.ofRanges(skipped.flat());
+}
+
+/** Removes those of the messages that are flagged `\Deleted` (RFC 4315). */
+export function expungeUids(connection: ImapConnection, uids: UidSet): Promise<void> {
+  return runOnAll(connection, uids, {
+    isChange: true,
+    command: (set) => [syntax('UID EXPUNGE'), set],
+    onCompleted: checkOk,
+  });
 }
 
 /** Returns the FETCH response to the STORE. The server may send none if the flags did not change. */
@@ -156,8 +172,16 @@ export async function copyOrMove(
     hasCopyUid = true;
     for (const [index, uid] of originals.entries()) if (uids.has(uid)) onCopied(uid, made[index] ?? null);
   }
-  collect(
-    await connection.run([syntax(`UID ${verb}`), setArgument(uids), mailboxArgument(target)], { onUntagged: collect }),
-  );
-  if (!hasCopyUid) for (const uid of uids.toArray()) onCopied(uid, null);
+  await runOnAll(connection, uids, {
+    limit: copyLimit(connection),
+    isChange: true,
+    command: (set) => [syntax(`UID ${verb}`), set, mailboxArgument(target)],
+    onUntagged: collect,
+    onCompleted(completion, done) {
+      checkOk(completion);
+      collect(completion);
+      if (!hasCopyUid) for (const uid of done.toArray()) onCopied(uid, null);
+      hasCopyUid = false;
+    },
+  });
 }

@@ -4,14 +4,25 @@ import { UTF8_SEARCH } from '../capabilities.js';
 import type { ImapConnection } from '../connection.js';
 import { isUnexplained } from '../extension-uses.js';
 import { metExpunged, refusal, serverText } from '../failures.js';
+import { QUIRKS, showsQuirk } from '../quirks.js';
 import { readSearch, readSearchResults } from '../responses/search.js';
 import { readThreads } from '../responses/threads.js';
 import { asCount } from '../responses/values.js';
 import { type Argument, syntax } from '../wire/encoder.js';
 import type { DataResponse } from '../wire/parser.js';
-import type { UidSet } from '../wire/uid-set.js';
+import { UidSet } from '../wire/uid-set.js';
 import { onData } from './listener.js';
-import { MAX_SET_LENGTH, setArgument } from './messages.js';
+import {
+  attemptWithCut,
+  batchesOf,
+  type Cut,
+  cutShort,
+  exceedsLimit,
+  leftAfter,
+  messageLimit,
+  setArgument,
+  wasRefusedAsTooMany,
+} from './message-limit.js';
 
 export interface Criteria {
   keys: Argument[];
@@ -27,18 +38,24 @@ function clampNumber(connection: ImapConnection, key: Argument): Argument {
   return isTooLong && !connection.enabled.has('64BIT') && !connection.offers('IMAP4REV2') ? MAX_SHORT_NUMBER : key;
 }
 
+/** Without `onCut`, it throws if the server has searched only some of the messages (RFC 9738). */
 async function ask(
   connection: ImapConnection,
   start: string,
   { keys, isHandWritten }: Criteria,
   answer: RegExp,
+  onCut?: (cut: Cut) => void,
 ): Promise<DataResponse[]> {
   const responses: DataResponse[] = [];
   const listener = onData((response) => answer.test(response.name) && responses.push(response));
-  const completion = await connection.attempt(
+  const { completion, cut } = await attemptWithCut(
+    connection,
     [syntax(start), ...keys.map((key) => clampNumber(connection, key))],
     listener,
   );
+  if (cut && !onCut) throw cutShort(cut);
+  if (cut) onCut?.(cut);
+  if (cut && wasRefusedAsTooMany(cut)) return [];
   if (completion.status === 'OK' || metExpunged(completion)) return responses;
   // Callers go on without these options. A search that holds nothing of the user's shows whether they were the cause.
   if (/RETURN \((?:SAVE|COUNT)/.test(start) && isUnexplained(completion))
@@ -65,13 +82,18 @@ export async function searchNumbers(connection: ImapConnection, keys: Argument[]
 }
 
 /** CHARSET is sent only for non-ASCII keys, as not every server supports UTF-8, and never once UTF-8 is enabled. */
-function search(connection: ImapConnection, options: string, criteria: Criteria): Promise<DataResponse[]> {
+function search(
+  connection: ImapConnection,
+  options: string,
+  criteria: Criteria,
+  onCut?: (cut: Cut) => void,
+): Promise<DataResponse[]> {
   const words = [
     connection.isImap2bis ? 'SEARCH' : 'UID SEARCH',
     options && `RETURN (${options})`,
     !isAscii(criteria.keys) && !connection.speaksUtf8 && 'CHARSET UTF-8',
   ];
-  return ask(connection, words.filter(Boolean).join(' '), criteria, /^E?SEARCH$/);
+  return ask(connection, words.filter(Boolean).join(' '), criteria, /^E?SEARCH$/, onCut);
 }
 
 const charsetOf = ({ extensions }: ImapConnection): string => (extensions.off.has(UTF8_SEARCH) ? 'US-ASCII' : 'UTF-8');
@@ -79,15 +101,44 @@ const charsetOf = ({ extensions }: ImapConnection): string => (extensions.off.ha
 const inAscendingOrder = (responses: DataResponse[]): number[] => responses.flatMap(readSearch).sort((a, b) => a - b);
 const countIn = ([response]: DataResponse[]) => (response ? asCount(readSearchResults(response).get('COUNT')) : null);
 
-/** In ascending order. ESEARCH writes runs of UIDs as ranges. */
-export async function searchUids(connection: ImapConnection, criteria: Criteria): Promise<number[]> {
-  const work = () => search(connection, connection.offers('ESEARCH') ? 'ALL' : '', criteria);
-  return inAscendingOrder(await connection.extensions.withFallback(work, (name) => name === 'ESEARCH'));
+/** The rest of `uids`, if `matches` may be only the first or the last of those that match. */
+function leftIfSilentlyCut(connection: ImapConnection, uids: UidSet, matches: number[]): UidSet[] {
+  const limit = messageLimit(connection);
+  const isSuspect = matches.length === limit && showsQuirk(connection.capabilities, QUIRKS.silentSearchLimit);
+  const inside = isSuspect ? matches.filter((uid) => uids.has(uid)) : [];
+  if (inside.length === 0) return [];
+  return batchesOf(connection, uids.without(UidSet.ofRanges([[inside[0] as number, inside.at(-1) as number]])));
 }
+
+/** Searches `uids`, or else the whole mailbox, in as many commands as the server needs. */
+async function searchAll(connection: ImapConnection, criteria: Criteria, uids?: UidSet): Promise<number[]> {
+  const pending = uids ? batchesOf(connection, uids) : [UidSet.ALL];
+  const found: number[][] = [];
+  for (let next = pending.shift(); next; next = pending.shift()) {
+    const part = next;
+    const isWholeMailbox = !uids && part === UidSet.ALL;
+    const keys = isWholeMailbox ? criteria.keys : [syntax('UID'), setArgument(part), ...criteria.keys];
+    let left: UidSet[] | undefined;
+    const onCut = (cut: Cut) => {
+      left = leftAfter(connection, part, cut);
+    };
+    const work = () => search(connection, connection.offers('ESEARCH') ? 'ALL' : '', { ...criteria, keys }, onCut);
+    const matches = inAscendingOrder(await connection.extensions.withFallback(work, (name) => name === 'ESEARCH'));
+    // A server may report a match below the UID at which it says that it stopped.
+    found.push(isWholeMailbox && !left ? matches : matches.filter((uid) => part.has(uid) && !left?.[0]?.has(uid)));
+    pending.unshift(...(left ?? leftIfSilentlyCut(connection, part, matches)));
+  }
+  return found.length === 1 ? (found[0] as number[]) : found.flat().sort((a, b) => a - b);
+}
+
+/** In ascending order. ESEARCH writes runs of UIDs as ranges. */
+export const searchUids = (connection: ImapConnection, criteria: Criteria): Promise<number[]> =>
+  searchAll(connection, criteria);
 
 /** Like `searchUids`, and saves the result as `$` (RFC 5182). Undefined if the server lacks SEARCHRES or refuses. */
 export async function searchAndSave(connection: ImapConnection, criteria: Criteria): Promise<number[] | undefined> {
-  if (!connection.offers('SEARCHRES')) return undefined;
+  // A search that is cut short saves only a part of the result.
+  if (!connection.offers('SEARCHRES') || exceedsLimit(connection)) return undefined;
   return search(connection, 'SAVE ALL', criteria).then(inAscendingOrder, undefinedIfRefused);
 }
 
@@ -105,7 +156,10 @@ function undefinedIfRefused(error: unknown): undefined {
 
 /** Dovecot advertises only CONTEXT=SEARCH, but supports PARTIAL in SORT too. */
 export const canSearchInPart = (connection: ImapConnection, sortKey?: string): boolean =>
-  connection.offers('CONTEXT=SEARCH', 'CONTEXT=SORT', 'PARTIAL') && (!sortKey || connection.offers('ESORT'));
+  connection.offers('CONTEXT=SEARCH', 'CONTEXT=SORT', 'PARTIAL') &&
+  (!sortKey || connection.offers('ESORT')) &&
+  // Under a limit on messages, COUNT covers only the newest.
+  !Number.isFinite(messageLimit(connection));
 
 /**
  * One page of the matches, ascending by `sortKey` or else by UID. `positions` maps the match count to a 1-based range.
@@ -134,14 +188,12 @@ export async function searchInPart(
 }
 
 /** Those of the UIDs that exist, and match `keys`, in ascending order. */
-export async function existingUids(connection: ImapConnection, uids: UidSet, keys: Argument[] = []): Promise<number[]> {
-  const found: number[][] = [];
-  for (const part of uids.split(MAX_SET_LENGTH)) {
-    const matches = await searchUids(connection, { keys: [syntax('UID'), setArgument(part), ...keys] });
-    found.push(matches.filter((uid) => part.has(uid)));
-  }
-  return found.flat();
-}
+export const existingUids = (connection: ImapConnection, uids: UidSet, keys: Argument[] = []): Promise<number[]> =>
+  searchAll(connection, { keys }, uids);
+
+/** SORT and THREAD cannot be continued, so beyond the server's limit on messages the gateway does their work. */
+export const canArrange = (connection: ImapConnection, capability: 'SORT' | 'THREAD=REFS'): boolean =>
+  connection.offers(capability) && !exceedsLimit(connection);
 
 /** Ascending by `key`, such as `DATE`, and then by UID. */
 export async function sortUids(connection: ImapConnection, key: string, criteria: Criteria): Promise<number[]> {

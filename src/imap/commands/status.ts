@@ -7,6 +7,7 @@ import { type Argument, syntax } from '../wire/encoder.js';
 import type { ByteString } from '../wire/scanner.js';
 import { UidSet } from '../wire/uid-set.js';
 import { onDataAbout } from './listener.js';
+import { attemptWhole } from './message-limit.js';
 import { fetchByUid } from './messages.js';
 import { mailboxRefusal } from './refused-mailbox.js';
 import { searchUids } from './search.js';
@@ -28,7 +29,7 @@ async function ask(connection: ImapConnection, wireName: ByteString, items: Argu
   const listener = onDataAbout(connection, wireName, 'STATUS', (response) => {
     answer = readStatus(response, connection.speaksUtf8);
   });
-  const completion = await connection.attempt([syntax('STATUS'), mailboxArgument(wireName), items], listener);
+  const completion = await attemptWhole(connection, [syntax('STATUS'), mailboxArgument(wireName), items], listener);
   return { completion, answer };
 }
 

@@ -1,4 +1,4 @@
-import { MAX_SET_LENGTH } from '../commands/messages.js';
+import { MAX_SET_LENGTH } from '../commands/message-limit.js';
 import { readSearch, readSearchResults } from '../responses/search.js';
 import { asDigits, asList } from '../responses/values.js';
 import type { DataResponse, UntaggedResponse } from '../wire/parser.js';

@@ -1,5 +1,5 @@
 import { type Capabilities, offers } from '../capabilities.js';
-import { MAX_SET_LENGTH } from '../commands/messages.js';
+import { MAX_SET_LENGTH } from '../commands/message-limit.js';
 import { asCount, asPairs } from '../responses/values.js';
 import type { UntaggedResponse } from '../wire/parser.js';
 import { UidSet } from '../wire/uid-set.js';

@@ -1,4 +1,4 @@
-import { MAX_SET_LENGTH } from '../commands/messages.js';
+import { MAX_SET_LENGTH } from '../commands/message-limit.js';
 import type { ByteString } from '../wire/scanner.js';
 import type { UidSet } from '../wire/uid-set.js';
 import { type Completion, completed, type Server } from './extension.js';

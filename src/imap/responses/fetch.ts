@@ -1,6 +1,6 @@
 import { decodeUnlabelled } from '../../mime/charset.js';
 import { parseDate } from '../../mime/dates.js';
-import type { UntaggedResponse } from '../wire/parser.js';
+import type { DataResponse, UntaggedResponse } from '../wire/parser.js';
 import type { ByteString, Value } from '../wire/scanner.js';
 import { asBytes, asCount, asDigits, asList, asStrings } from './values.js';
 
@@ -9,7 +9,7 @@ export class FetchedItems extends Map<string, Value> {
   /** The raw FETCH responses that the items came from. */
   readonly sources: ByteString[] = [];
 
-  /** `number` is the message's sequence number in its first response. */
+  /** `number` is the message's sequence number in its first response, or 0 under UIDONLY. */
   constructor(readonly number: number) {
     super();
   }
@@ -46,6 +46,7 @@ export class FetchCollector {
   readonly #messages: FetchedItems[] = [];
   /** Keyed by the sequence number before any expunge during this command. */
   readonly #byNumber = new Map<number, FetchedItems>();
+  readonly #byUid = new Map<number, FetchedItems>();
   /** The expunged messages, in the same numbering, ascending. */
   readonly #expunged: number[] = [];
 
@@ -59,20 +60,27 @@ export class FetchCollector {
     // VANISHED gives UIDs rather than sequence numbers, so the numbering is lost.
     if (response.name === 'VANISHED' && !Array.isArray(response.values[0])) this.#byNumber.clear();
     if (response.number === undefined) return;
+    // RFC 9586: the response begins with the UID, and need not repeat it as an item.
+    if (response.name === 'UIDFETCH') {
+      this.#merge(this.#byUid, response.number, response);
+      return;
+    }
     const goneBefore = this.#countGoneBefore(response.number);
     const place = response.number + goneBefore;
     if (response.name === 'EXPUNGE') this.#expunged.splice(goneBefore, 0, place);
-    if (response.name !== 'FETCH') return;
-    const known = this.#byNumber.get(place);
-    const items = known ?? new FetchedItems(response.number);
-    const { values, source } = response;
+    if (response.name === 'FETCH') this.#merge(this.#byNumber, place, response);
+  };
+
+  #merge(byKey: Map<number, FetchedItems>, key: number, { name, number = 0, values, source }: DataResponse): void {
+    const known = byKey.get(key);
+    const items = known ?? (name === 'FETCH' ? new FetchedItems(number) : new FetchedItems(0).set('UID', `${number}`));
     items.sources.push(source);
     for (let index = 0; index < values.length; index += 2)
       items.set(values[index] as string, values[index + 1] ?? null);
     if (known || this.take?.(items)) return;
-    this.#byNumber.set(place, items);
+    byKey.set(key, items);
     this.#messages.push(items);
-  };
+  }
 
   get messages(): readonly FetchedItems[] {
     return this.#messages;

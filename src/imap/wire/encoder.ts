@@ -65,7 +65,12 @@ export const syntaxOf = (command: readonly Argument[]): string =>
  * Every literal is synchronizing: a server that refuses the command then never reads its data as commands.
  * IMAP2bis has no escapes, so without `mayEscape` a string with `\` or `"` is a literal too.
  */
-export function encodeCommand(tag: string, command: readonly Argument[], mayEscape = true): Segment[] {
+export function encodeCommand(
+  tag: string,
+  command: readonly Argument[],
+  mayEscape = true,
+  maxQuotedBytes = MAX_QUOTED_BYTES,
+): Segment[] {
   const segments: Segment[] = [];
   let line = `${tag} `;
 
@@ -77,7 +82,7 @@ export function encodeCommand(tag: string, command: readonly Argument[], mayEsca
   function addData(bytes: Buffer): void {
     if (bytes.includes(0)) throw invalidRequest('IMAP cannot carry text with a NUL character.');
     const text = bytes.toString('latin1');
-    const isQuotable = bytes.length <= MAX_QUOTED_BYTES && QUOTABLE.test(text) && (mayEscape || !/["\\]/.test(text));
+    const isQuotable = bytes.length <= maxQuotedBytes && QUOTABLE.test(text) && (mayEscape || !/["\\]/.test(text));
     if (isQuotable) line += `"${text.replace(/["\\]/g, '\\$&')}"`;
     else addLiteral(bytes.length, bytes);
   }

@@ -21,7 +21,7 @@ export interface DataResponse {
   kind: 'data';
   /** In upper case: `FETCH`, `LIST`, `EXISTS`… */
   name: string;
-  /** The message number or count that comes before the name. */
+  /** The message number, count or (for UIDFETCH) UID that comes before the name. */
   number: number | undefined;
   /** For FETCH, item names in upper case and their values, in turn. */
   values: Value[];
@@ -103,6 +103,7 @@ function readCode(scanner: Scanner): ResponseCode | undefined {
 function readData(scanner: Scanner, name: string, values: Value[]): void {
   switch (name) {
     case 'FETCH':
+    case 'UIDFETCH':
       readFetchItems(scanner, values);
       return;
     // mailbox-list = "(" attributes ")" SP delimiter SP mailbox [SP extensions]

@@ -97,6 +97,25 @@ export class UidSet {
     return parts.map((ranges) => new UidSet(ranges));
   }
 
+  /** Parts of at most `count` UIDs, ascending. */
+  chunks(count: number): UidSet[] {
+    const parts: UidRange[][] = [];
+    let room = 0;
+    for (const [first, last] of this.ranges) {
+      for (let start = first; start <= last; ) {
+        if (room === 0) {
+          parts.push([]);
+          room = count;
+        }
+        const size = Math.min(room, last - start + 1);
+        parts.at(-1)?.push([start, start + size - 1]);
+        room -= size;
+        start += size;
+      }
+    }
+    return parts.map((ranges) => new UidSet(ranges));
+  }
+
   /** An open range ends in `*`, as some servers refuse the largest UID. Filter the server's results with `has`. */
   toString(): string {
     return this.isSaved ? '$' : this.ranges.map(formatRange).join(',');

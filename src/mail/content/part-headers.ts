@@ -1,3 +1,5 @@
+import { inChunks } from '../../common/lists.js';
+import { maxCommandLength } from '../../imap/commands/message-limit.js';
 import { fetchByUid } from '../../imap/commands/messages.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { sectionOf } from '../../imap/responses/fetch.js';
@@ -7,6 +9,7 @@ import { splitHeaders } from '../../mime/headers.js';
 import type { OpenMailbox } from '../open-mailbox.js';
 
 const MAX_PARTS = 100;
+const LENGTH_WITHOUT_ITEMS = 30;
 const MAX_HEADER_BYTES = 32_768;
 // The default types that servers report for a part whose Content-Type they could not parse.
 const FALLBACK_TYPE = /\/octet-stream$|^text\/plain$|\s/;
@@ -46,7 +49,12 @@ export async function rereadHeaders(
   if (parts.length === 0) return;
   const sections = headerSections(structure);
   const wanted = parts.slice(0, MAX_PARTS).map((part) => ({ part, section: sections.get(part) ?? 'HEADER' }));
-  const items = wanted.map(({ section }) => `BODY.PEEK[${section}]<0.${MAX_HEADER_BYTES}>`).join(' ');
-  const [[, fetched = new Map()] = []] = await fetchByUid(mailbox.connection, UidSet.of([uid]), `(UID ${items})`);
-  for (const { part, section } of wanted) reread(part, sectionOf(fetched, section) ?? '');
+  const itemOf = ({ section }: { section: string }) => `BODY.PEEK[${section}]<0.${MAX_HEADER_BYTES}>`;
+  const room = maxCommandLength(mailbox.connection) - LENGTH_WITHOUT_ITEMS;
+  const perCommand = Math.floor(room / Math.max(...wanted.map((each) => itemOf(each).length + 1)));
+  for (const some of inChunks(wanted, Math.max(1, perCommand))) {
+    const items = `(UID ${some.map(itemOf).join(' ')})`;
+    const [[, fetched = new Map()] = []] = await fetchByUid(mailbox.connection, UidSet.of([uid]), items);
+    for (const { part, section } of some) reread(part, sectionOf(fetched, section) ?? '');
+  }
 }

@@ -1,4 +1,4 @@
-import { uidsAtNumbers } from '../../imap/commands/messages.js';
+import { isUidOnly, uidsAtNumbers } from '../../imap/commands/positions.js';
 import { existingUids } from '../../imap/commands/search.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import type { OpenMailbox } from '../open-mailbox.js';
@@ -16,6 +16,8 @@ type Anchor = readonly [number: number, index: number];
 const SAMPLES = 16;
 // Beyond this, sampling would fetch more than a search of all UIDs does.
 const MAX_SAMPLED_SHARE = 1 / 500;
+// Under UIDONLY each sample is a command, so a gap is halved, and fewer expunges are worth finding that way.
+const MAX_SAMPLED_SHARE_BY_PARTIAL = 1 / 10_000;
 // Below this, the list of all UIDs costs less than the index does.
 const MIN_INDEXED = 1000;
 
@@ -29,8 +31,8 @@ function indexIn(sorted: readonly number[], uid: number): number {
   return sorted[low] === uid ? low + 1 : 0;
 }
 
-function samplesBetween([low]: Anchor, [high]: Anchor): number[] {
-  const step = Math.ceil((high - low) / (SAMPLES + 1));
+function samplesBetween([low]: Anchor, [high]: Anchor, samples: number): number[] {
+  const step = Math.ceil((high - low) / (samples + 1));
   return Array.from({ length: Math.ceil((high - low) / step) - 1 }, (_, index) => low + (index + 1) * step);
 }
 
@@ -51,7 +53,7 @@ async function bySampling(
     ],
   ];
   while (gaps.length > 0) {
-    const wanted = gaps.map(([low, high]) => samplesBetween(low, high));
+    const wanted = gaps.map(([low, high]) => samplesBetween(low, high, isUidOnly(connection) ? 1 : SAMPLES));
     const uids = await uidsAtNumbers(connection, wanted.flat());
     const pairs = gaps.flatMap(([low, high], gap) => {
       const inner = (wanted[gap] ?? []).map((number): Anchor => [number, indexIn(known, uids.get(number) ?? 0)]);
@@ -80,8 +82,9 @@ async function updated(
   const removals = selected?.removals;
   const added = uidNext > from ? await existingUids(connection, UidSet.ofRanges([[from, uidNext - 1]])) : [];
   const goneCount = known.length + added.length - total;
+  const shareByPartial = connection.offers('PARTIAL') ? MAX_SAMPLED_SHARE_BY_PARTIAL : 0;
   const canSample =
-    goneCount > 0 && goneCount <= known.length * MAX_SAMPLED_SHARE && !connection.enabled.has('UIDONLY');
+    goneCount > 0 && goneCount <= known.length * (isUidOnly(connection) ? shareByPartial : MAX_SAMPLED_SHARE);
   const kept = goneCount === 0 ? known : canSample ? await bySampling(mailbox, known, total - added.length) : undefined;
   // An expunge since the SELECT has renumbered the messages.
   return kept && selected?.removals === removals && selected?.state.total === total ? kept.concat(added) : undefined;

@@ -1,6 +1,7 @@
 import { withRetry } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
 import { fetchNumbered } from '../../imap/commands/messages.js';
+import { canUseNumbers, isUidOnly } from '../../imap/commands/positions.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
 import { describeMailbox, type Extras, type Mailbox } from '../mailboxes/list.js';
 import { type MailboxRef, type OpenMailbox, openMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
@@ -60,8 +61,9 @@ function readNewest<Item>(
   meter: BatchMeter,
 ): Promise<Found<Item> | undefined> {
   return withRetry(ref.context, async (connection) => {
-    if (connection.isImap2bis) return undefined;
+    if (connection.isImap2bis || isUidOnly(connection)) return undefined;
     const open = await openMailbox(connection, ref, 'read');
+    if (!canUseNumbers(connection)) return undefined;
     checkCursor(window.cursor, open.ref);
     const { first, last, place } = await numbersOf(open, window);
     const [fetched, mailbox] = await Promise.allSettled([

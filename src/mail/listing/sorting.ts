@@ -1,5 +1,5 @@
 import { limitError } from '../../config/limit-error.js';
-import { sortUids } from '../../imap/commands/search.js';
+import { canArrange, sortUids } from '../../imap/commands/search.js';
 import type { Subset } from '../index/rows.js';
 import { allUids } from '../index/uids.js';
 import { type OpenMailbox, type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
@@ -31,7 +31,7 @@ export async function orderedUids(ref: PinnedRef, search: Search | undefined, or
   const { imapKey, isDescending } = order;
   const found = await readMailbox(ref, async (mailbox) => {
     const sortsLocally =
-      imapKey !== undefined && (!mailbox.connection.offers('SORT') || needsLocalMatch(mailbox.connection, search));
+      imapKey !== undefined && (!canArrange(mailbox.connection, 'SORT') || needsLocalMatch(mailbox.connection, search));
     requireMemory(mailbox, sortsLocally ? BYTES_PER_SORT_KEY : BYTES_PER_UID);
     if (sortsLocally) return subsetOf(mailbox, search);
     if (!imapKey) return (await subsetOf(mailbox, search)).uids;

@@ -1,4 +1,4 @@
-import { threadUids } from '../../imap/commands/search.js';
+import { canArrange, threadUids } from '../../imap/commands/search.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
 import type { Conversation } from '../../mime/threading.js';
 import type { Subset } from '../index/rows.js';
@@ -38,7 +38,8 @@ type Source = { threaded: Iterable<Conversation> } | { subset: Subset; hasThread
 /** THREAD=REFERENCES (RFC 5256 §3) is not used, as it also joins mail that merely shares a subject. */
 async function sourceIn(mailbox: OpenMailbox, search?: Search): Promise<Source> {
   const { ref, connection } = mailbox;
-  const isOffered = connection.offers('THREAD=REFS') && !search?.bounds.length && !needsLocalMatch(connection, search);
+  const isOffered =
+    canArrange(connection, 'THREAD=REFS') && !search?.bounds.length && !needsLocalMatch(connection, search);
   if (isOffered) requireMemory(mailbox, BYTES_IN_RESPONSE);
   const threaded = isOffered ? await threadUids(connection, criteriaOf(search)) : undefined;
   if (threaded) return { threaded };

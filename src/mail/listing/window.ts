@@ -1,6 +1,8 @@
 import { uidsNumbered } from '../../imap/commands/messages.js';
+import { canUseNumbers, newestUids } from '../../imap/commands/positions.js';
 import { canSearchInPart, searchInPart, searchNumbers } from '../../imap/commands/search.js';
 import { syntax } from '../../imap/wire/encoder.js';
+import { UidSet } from '../../imap/wire/uid-set.js';
 import type { OpenMailbox, PinnedRef } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { criteriaOf } from '../search/find.js';
@@ -60,6 +62,18 @@ async function newestFirst(mailbox: OpenMailbox, wanted: WantedWindow): Promise<
   return { ...place, uids: (await uidsNumbered(connection, first, last)).reverse() };
 }
 
+/** The same page without sequence numbers. After a cursor, `start` is the one that the cursor has counted. */
+async function newestByUid(
+  { connection, total }: OpenMailbox,
+  { limit, cursor, offset }: WantedWindow,
+): Promise<Window | undefined> {
+  const start = cursor?.mark ?? offset;
+  const [set, skip] = cursor ? [UidSet.below(cursor.lastUid), 0] : [UidSet.ALL, offset];
+  const uids = skip >= total ? [] : await newestUids(connection, set, skip, limit + 1);
+  if (!uids || (!cursor && uids.length < Math.min(limit + 1, total - skip))) return undefined;
+  return { matched: total, start, uids: uids.slice(0, limit), nextUid: uids[limit] };
+}
+
 /**
  * Fetches only the matches around the page, by PARTIAL. Undefined unless they include the cursor's message and the
  * whole page.
@@ -90,7 +104,7 @@ async function byPartial(
 /** Undefined if finding the page needs the list of all matches. */
 export async function findCheapWindow(mailbox: OpenMailbox, wanted: WantedWindow): Promise<Window | undefined> {
   const { search, order } = wanted;
-  if (isNewestFirst(wanted)) return newestFirst(mailbox, wanted);
+  if (isNewestFirst(wanted)) return (canUseNumbers(mailbox.connection) ? newestFirst : newestByUid)(mailbox, wanted);
   if (needsLocalMatch(mailbox.connection, search)) return undefined;
   return !search?.bounds.length && canSearchInPart(mailbox.connection, order.imapKey)
     ? byPartial(mailbox, wanted)

@@ -1,7 +1,7 @@
 import { runOnce } from '../../accounts/acquire.js';
 import { GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
 import { groupBy } from '../../common/lists.js';
-import { fetchByUid, MAX_SET_LENGTH, type StoreAction, store, storeAndFetch } from '../../imap/commands/messages.js';
+import { fetchByUid, type StoreAction, store, storeAndFetch } from '../../imap/commands/messages.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { type FetchedItems, flagsOf, modseqOf } from '../../imap/responses/fetch.js';
 import { type UidRange, UidSet } from '../../imap/wire/uid-set.js';
@@ -82,8 +82,7 @@ async function applySteps({ connection }: OpenMailbox, batch: UidSet, steps: Ste
       ? await asReplacements(connection, batch, steps)
       : steps.map((step) => [batch, step] as const);
   for (const [uids, [action, flags]] of commands) {
-    for (const some of uids.split(MAX_SET_LENGTH))
-      conflicts.push([...(await store(connection, some, action, flags, since)).ranges]);
+    conflicts.push([...(await store(connection, uids, action, flags, since)).ranges]);
   }
   return UidSet.ofRanges(conflicts.flat());
 }
@@ -108,7 +107,7 @@ async function asReplacements(
 
 async function changeAll(mailbox: OpenMailbox, uids: UidSet, steps: Step[], since?: bigint): Promise<BulkResult> {
   for (const [action, flags] of steps) if (action !== '-FLAGS' || mailbox.isReadOnly) checkFlagsAreKept(mailbox, flags);
-  const updated = await changeInBatches(uids, async (batch) =>
+  const updated = await changeInBatches(mailbox.connection, uids, async (batch) =>
     batch.without(await applySteps(mailbox, batch, steps, since)).toArray(),
   );
   return { updated, conflicts: uids.without(UidSet.of(updated)).toArray() };

@@ -1,5 +1,5 @@
 import { GatewayError, hasCode, withContext } from '../../common/errors.js';
-import { MAX_SET_LENGTH, setArgument, store } from '../../imap/commands/messages.js';
+import { expungeUids, store } from '../../imap/commands/messages.js';
 import { existingUids, searchUids } from '../../imap/commands/search.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { syntax } from '../../imap/wire/encoder.js';
@@ -25,7 +25,7 @@ export function checkCanRemoveSome(mailbox: OpenMailbox): void {
 /** False if the connection is lost, or the server refuses. */
 async function clearDeleted(connection: ImapConnection, uids: number[]): Promise<boolean> {
   try {
-    for (const set of UidSet.of(uids).split(MAX_SET_LENGTH)) await store(connection, set, '-FLAGS', DELETED);
+    await store(connection, UidSet.of(uids), '-FLAGS', DELETED);
     return connection.isOpen;
   } catch (error) {
     if (error instanceof GatewayError) return false;
@@ -38,7 +38,7 @@ export async function removeBatch({ connection }: OpenMailbox, batch: UidSet, un
   const unflagged = await existingUids(connection, batch, [syntax('UNDELETED')]);
   if ((await store(connection, batch, '+FLAGS', DELETED, unchangedSince)).size > 0) throw flagsHaveChanged();
   try {
-    await connection.run([syntax('UID EXPUNGE'), setArgument(batch)]);
+    await expungeUids(connection, batch);
     // Dovecot says OK to a user who lacks the right, and removes nothing.
     if ((await existingUids(connection, batch)).length > 0)
       throw new GatewayError('not_allowed', 'The mail server did not remove the mail. The user may lack the right.');
@@ -68,8 +68,8 @@ export function expunge(ref: MailboxRef, uids: UidSet | undefined): Promise<numb
       (uid) => uids?.has(uid) ?? true,
     );
     if (flagged.length > 0 && !connection.offers('UIDPLUS')) await connection.run([syntax('EXPUNGE')]);
-    return changeInBatches(UidSet.of(flagged), async (batch) => {
-      if (connection.offers('UIDPLUS')) await connection.run([syntax('UID EXPUNGE'), setArgument(batch)]);
+    return changeInBatches(connection, UidSet.of(flagged), async (batch) => {
+      if (connection.offers('UIDPLUS')) await expungeUids(connection, batch);
       // Another client may have taken the flag back meanwhile.
       const kept = new Set(await existingUids(connection, batch));
       return batch.toArray().filter((uid) => !kept.has(uid));

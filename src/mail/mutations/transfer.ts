@@ -1,7 +1,8 @@
 import { runOnce } from '../../accounts/acquire.js';
 import type { HeldLock } from '../../cluster/locks.js';
 import { asGatewayError, invalidRequest, withContext } from '../../common/errors.js';
-import { copyOrMove, MAX_SET_LENGTH } from '../../imap/commands/messages.js';
+import { batchesOf } from '../../imap/commands/message-limit.js';
+import { copyOrMove } from '../../imap/commands/messages.js';
 import { uidValidityOfTarget } from '../../imap/commands/status.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
@@ -9,12 +10,13 @@ import { type MailboxRef, openMailbox } from '../open-mailbox.js';
 import { type Choice, findToChange } from '../search/find.js';
 import { wireNameOf } from '../wire-name.js';
 import { changeInBatches } from './batches.js';
+import { checkedPairs, fingerprintsIfNeeded, type Pairs, unpaired } from './copy-pairs.js';
 import { withRemovalLock } from './removal-lock.js';
 import { checkCanRemoveSome, removeBatch } from './remove.js';
 
 export interface Transferred {
-  /** Maps each original's UID to its copy's. Null where the server sends no COPYUID (RFC 4315 §3). */
-  uids: Record<string, number | null>;
+  /** Maps each original's UID to its copy's. Null where the server sends no COPYUID (RFC 4315 §3), or a doubtful one. */
+  uids: Pairs;
   /** Of the target mailbox. */
   uidValidity: number | null;
 }
@@ -33,10 +35,12 @@ function transferNow(
       throw invalidRequest('The target (to) is the mailbox that the mail is already in.');
     if (verb === 'MOVE' && !connection.offers('MOVE')) checkCanRemoveSome(mailbox);
     const uidValidity = await uidValidityOfTarget(connection, target);
-    return { mailbox, target, uidValidity, chosen: await findToChange(mailbox, choice) };
+    const chosen = await findToChange(mailbox, choice);
+    return { mailbox, target, uidValidity, chosen, prints: await fingerprintsIfNeeded(mailbox, chosen) };
   }
 
-  return runOnce(ref.context, prepare, async (connection, { mailbox, target, uidValidity, chosen }) => {
+  return runOnce(ref.context, prepare, async (connection, prepared) => {
+    const { mailbox, target, uidValidity, chosen, prints } = prepared;
     const uids: Transferred['uids'] = {};
     async function transfer(batch: UidSet): Promise<number[]> {
       lock?.check();
@@ -49,7 +53,7 @@ function transferNow(
       });
       // Only what was copied is removed.
       const copied = batch.without(batch.without(UidSet.of(originals)));
-      for (const some of needsFallback ? copied.split(MAX_SET_LENGTH) : []) {
+      for (const some of needsFallback ? batchesOf(connection, copied) : []) {
         await removeBatch(mailbox, some).catch((error) => {
           throw withContext(error, 'Some mail was copied but not removed, and is now in both mailboxes.');
         });
@@ -65,12 +69,13 @@ function transferNow(
         (name) => name === 'MOVE' && progress() === before,
       );
     }
-    await changeInBatches(chosen, transferOrFallBack).catch((thrown) => {
+    await changeInBatches(connection, chosen, transferOrFallBack).catch((thrown) => {
       const error = asGatewayError(thrown);
-      if (Object.keys(uids).length > 0) error.facts.uids = uids;
+      if (Object.keys(uids).length > 0) error.facts.uids = prints ? unpaired(uids) : uids;
       throw error;
     });
-    return { uids, uidValidity };
+    const targetRef = { context: ref.context, name: to, uidValidity: uidValidity ?? undefined };
+    return { uids: prints ? await checkedPairs(connection, targetRef, uids, prints) : uids, uidValidity };
   });
 }
 

@@ -1,5 +1,6 @@
 import { withRetry } from '../../accounts/acquire.js';
-import { fetchByUid, fetchFlagsBelow, uidsNumbered } from '../../imap/commands/messages.js';
+import { fetchByUid, fetchFlagsBelow } from '../../imap/commands/messages.js';
+import { uidsAtNumbers } from '../../imap/commands/positions.js';
 import { existingUids } from '../../imap/commands/search.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { flagsOf } from '../../imap/responses/fetch.js';
@@ -46,7 +47,8 @@ const NONE = UidSet.of([]);
 const nothingSince = (state: SyncState): Difference => ({ state, added: [], changed: [], removed: NONE });
 
 async function uidNumbered({ connection, total }: OpenMailbox, number: number): Promise<number | undefined> {
-  return number >= 1 && number <= total ? (await uidsNumbered(connection, number, number))[0] : undefined;
+  if (number < 1 || number > total) return undefined;
+  return (await uidsAtNumbers(connection, [number])).get(number) ?? undefined;
 }
 
 const uidsBelow = (connection: ImapConnection, end: number): Promise<number[]> =>
@@ -189,6 +191,9 @@ function differenceOf(messages: FlaggedMessage[], uidNext: number, old?: SyncSta
   if (!old) return nothingSince(state);
 
   const kept = messages.filter(({ uid }) => uid < old.uidNext);
+  // A server may hide old mail from a connection without UIDONLY. No list of changes can bring that mail in.
+  if (old.digest !== undefined && kept.length > old.total)
+    throw stateExpired('The server shows older messages than it did.');
   const added = messages.slice(kept.length);
   // A state that was made from counts knows only how many messages were unseen.
   const agreesWithCounts = old.unseen === unseenAmong(kept) && !signs?.hasFlagChanged;

@@ -179,7 +179,8 @@ describe.each(SERVERS)('a listing on %s', (server) => {
     const inImap = (path: string) => rest('GET', path, accepting('application/vnd.lemonade'));
     const page = await inImap('/mail/INBOX/?limit=2');
     const responses = readResponses([page.bytes]);
-    expect(responses.map(({ number, name }) => `${number} ${name}`)).toEqual(['3 FETCH', '2 FETCH']);
+    const fetch = server === 'Yahoo' ? 'UIDFETCH' : 'FETCH';
+    expect(responses.map(({ number, name }) => `${number} ${name}`)).toEqual([`3 ${fetch}`, `2 ${fetch}`]);
     // iCloud cannot put this subject in an ENVELOPE, so the header fields stand in its place.
     const subject = server === 'iCloud' ? expect.stringContaining('Subject: A "quote" {3}') : 'A "quote" {3}';
     expect(responses[0].values.flat()).toContainEqual(subject);
