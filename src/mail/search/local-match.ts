@@ -23,6 +23,7 @@ interface Term {
 }
 
 const FIELD_KEYS = new Set(['FROM', 'TO', 'CC', 'BCC', 'SUBJECT']);
+const ASCII_WORD = /(?<!\S)[\w@.-]{2,}(?!\S)/g;
 const ASCII_RUN = /[\w@.-]{2,}/g;
 const MAX_RUNS = 3;
 const MAX_TERMS = 20;
@@ -73,9 +74,9 @@ function termsIn(keys: readonly Argument[]): Term[] {
   return terms;
 }
 
-/** A key that matches at least what the term does. */
-function byAsciiParts({ key, text }: Term): Argument {
-  const runs = (text.match(ASCII_RUN) ?? []).sort((a, b) => b.length - a.length).slice(0, MAX_RUNS);
+/** A key for the longest of the term's ASCII `parts`. It matches at least what the term does. */
+function byParts({ key, text }: Term, parts: RegExp): Argument {
+  const runs = (text.match(parts) ?? []).sort((a, b) => b.length - a.length).slice(0, MAX_RUNS);
   return runs.length > 0 ? runs.flatMap((run) => [...key, run]) : ALL;
 }
 
@@ -107,9 +108,15 @@ export async function matchLocally(mailbox: OpenMailbox, search: Search, within?
   const isInQuery = !isAscii(query);
   // Under NOT, a key that matches more would leave out messages that belong.
   const narrowing = isInQuery && /\bNOT\b/i.test(syntaxOf(query)) ? keys.slice(0, queryStart) : keys;
-  const found = await searchUids(connection, { ...search, keys: replaceTerms(narrowing, byAsciiParts) });
-  const candidates = within ? found.filter((uid) => within.has(uid)) : found;
+  async function narrowBy(parts: RegExp): Promise<number[]> {
+    const keys = replaceTerms(narrowing, (term) => byParts(term, parts));
+    const found = await searchUids(connection, { ...search, keys });
+    return within ? found.filter((uid) => within.has(uid)) : found;
+  }
   const { limits } = ref.context;
+  // Exchange is reported to miss some substrings, so parts of words are the last resort.
+  let candidates = await narrowBy(ASCII_WORD);
+  if (candidates.length > limits.maxMatchedMessages) candidates = await narrowBy(ASCII_RUN);
   if (candidates.length > limits.maxMatchedMessages) {
     const what = `The mail server can search only for ASCII text, and ${candidates.length} messages are too many for the gateway to compare. Add a filter`;
     throw limitError('not_supported', what, limits, 'maxMatchedMessages');

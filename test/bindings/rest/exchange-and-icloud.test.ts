@@ -67,6 +67,12 @@ describe.each([
   });
 });
 
+it('finds text that is not ASCII on a server that matches no part of a word', async () => {
+  const { rest, proxy } = await restOn('Microsoft 365', MAILS);
+  proxy.inject((command, next) => next(command.replace(/ "?ller"?/i, ' nothing')));
+  expect(uidsOf(await rest('GET', `/mail/INBOX/?${encodeURI('from=Müller')}`))).toEqual([4, 2, 1]);
+});
+
 it('lists the rest when Exchange says that some messages no longer exist', async () => {
   const { rest, proxy, meanwhile } = await restOn('Microsoft 365', numbered(3));
   const statuses: string[] = [];
