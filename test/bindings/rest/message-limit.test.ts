@@ -115,6 +115,16 @@ describe('on Yahoo', () => {
     expect([await stored(), await stored('SEEN', 'Other')]).toEqual([[], odd]);
   }, 60_000);
 
+  it('all of 12,000 messages are visible, and the index finds an expunge without listing them again', async () => {
+    const { get, meanwhile, proxy } = await filled(yahoo(), 750);
+    await meanwhile(...Array(4).fill('COPY 1:* INBOX'), 'NOOP');
+    const page = async () => uidsOf(await get('?sort=uid&limit=3&offset=998'));
+    expect(await page()).toEqual([999, 1000, 1001]);
+    await meanwhile('UID STORE 1000 +FLAGS (\\Deleted)', 'EXPUNGE');
+    const { bytesDown } = await proxy.during(async () => expect(await page()).toEqual([999, 1001, 1002]));
+    expect(bytesDown).toBeLessThan(5000);
+  });
+
   it('copies that cannot be told apart, or read, are not paired', async () => {
     const { post, meanwhile, proxy } = await filled(yahoo(), 2);
     const twin = `"01-Feb-2026 10:00:00 +0000" ${literal(message('Twin'))}`;
