@@ -1,8 +1,10 @@
 // A fault at every command of each operation. FAULT_SEED chooses other faults.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
+import { startGateway, upstreamOf } from '../support/gateway.js';
 import type { Answer, RequestOptions } from '../support/http.js';
 import { message, numbered } from '../support/mail.js';
+import { onRedis } from '../support/nodes.js';
 import { refusing, THROTTLES } from '../support/profiles/faults.js';
 import { PROVIDERS, type ProviderName } from '../support/profiles/index.js';
 import { AS_JSON, append, restOn } from '../support/servers.js';
@@ -14,11 +16,20 @@ const NEVER_REFUSED_AFTER = /^(?:UID )?(?:APPEND|COPY|MOVE|STORE|EXPUNGE|CREATE|
 
 type Call = (method: string, path: string, options?: RequestOptions) => Promise<Answer>;
 
-async function start(provider: ProviderName) {
-  const account = await restOn(provider, numbered(3), { throttlePause: '1ms', leaseTimeout: '100ms' });
-  const { gateway, proxy, user } = account;
+async function start(provider: ProviderName, shared = {}) {
+  const settings = { throttlePause: '1ms', leaseTimeout: '100ms', ...shared };
+  const account = await restOn(provider, numbered(3), settings);
+  const { gateway, proxy, wiretap, user } = account;
   const cookie = await gateway.logIn(user);
-  const call: Call = (method, path, options) => gateway.request(method, path, { cookie, ...options });
+  let node = gateway;
+  const call: Call = (method, path, options) => node.request(method, path, { cookie, ...options });
+
+  /** Later requests go to a new node, which has no connection and no watcher yet. */
+  async function changeNode(): Promise<void> {
+    await node.close();
+    node = await startGateway({ ...upstreamOf(proxy), imap: wiretap.imap, ...settings });
+  }
+
   let random = SEED + PROVIDERS.indexOf(provider);
   function pick(choices: string[]): string {
     random = (random * 48_271) % 2_147_483_647;
@@ -63,7 +74,7 @@ async function start(provider: ProviderName) {
       expect(isReached || index > 0).toBe(true);
     }
   }
-  return { ...account, patiently, atEveryCommand };
+  return { ...account, patiently, atEveryCommand, changeNode };
 }
 
 describe.each(PROVIDERS)('on the %s profile', { timeout: 120_000 }, (provider) => {
@@ -163,29 +174,36 @@ describe.each(PROVIDERS)('on the %s profile', { timeout: 120_000 }, (provider) =
   });
 
   it.each(['start', 'resumption'])('the %s of events misses nothing, and announces no old mail', async (kind) => {
-    const { patiently, atEveryCommand, direct, meanwhile } = await start(provider);
+    const { patiently, atEveryCommand, changeNode, direct, meanwhile } = await start(provider, {
+      ...onRedis(),
+      leaseTimeout: '5s',
+    });
     await meanwhile('CREATE Work');
     await append(direct, numbered(2), 'Work');
-    const poll = (call: Call, id?: string) =>
-      call('GET', '/events', { headers: { ...AS_JSON.headers, prefer: 'wait=1', 'last-event-id': id } });
     await atEveryCommand(async (faulty, subject) => {
       const heard: any[] = [];
       let id: string | undefined;
-      async function hear(call: Call): Promise<void> {
-        const { status, json } = await poll(call, id);
+      async function hear(call: Call, wait = 0): Promise<void> {
+        const headers = { ...AS_JSON.headers, prefer: `wait=${wait}`, 'last-event-id': id };
+        const { status, json } = await call('GET', '/events', { headers });
         if (status !== 200) return;
         id = json.lastEventId;
         // Dovecot raises the mod-sequences of a mailbox when it is first asked for them.
         heard.push(...json.events.filter(({ type }: any) => type !== 'changed'));
       }
-      if (kind === 'start') await hear(faulty);
+      if (kind === 'resumption') await hear(patiently);
+      if (kind === 'resumption') await append(direct, [message(subject)], 'Work');
+      await changeNode();
+      await hear(faulty);
       for (let tries = 0; !id && tries < 5; tries++) await hear(patiently);
-      await append(direct, [message(subject)], 'Work');
-      if (kind === 'resumption') await hear(faulty);
-      for (let tries = 0; heard.length < 2 && tries < 5; tries++) await hear(patiently);
+      if (kind === 'start') await append(direct, [message(subject)], 'Work');
+      const isTold = () => heard.some(({ type }) => type !== 'ready');
+      for (let tries = 0; !isTold() && tries < 10; tries++) await hear(patiently, tries % 2);
+      // A mailbox that could not be counted at the start has no position to go on from.
+      const told = expect.toBeOneOf(kind === 'start' ? [subject, 'resync'] : [subject]);
       expect(heard.map(({ type, message }) => message?.unreadable ?? message?.subject ?? type)).toEqual([
         'ready',
-        subject,
+        told,
       ]);
     });
   });
