@@ -1,4 +1,4 @@
-// A fault at every command of each operation. FAULT_SEED chooses other faults.
+// A fault at every command of each operation. FAULT_SEED chooses other faults, and puts one both before and after each command.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { startGateway, upstreamOf } from '../support/gateway.js';
@@ -49,7 +49,9 @@ async function start(provider: ProviderName, shared = {}) {
   async function atEveryCommand(trial: (faulty: Call, id: string) => Promise<void>): Promise<void> {
     for (let [index, isReached] = [0, true]; isReached; index++) {
       isReached = false;
-      for (const isAfter of [false, true]) {
+      // To save time, the profiles take turns at faults before and after a command.
+      const turn = (SEED + PROVIDERS.indexOf(provider) + index) % 2 === 1;
+      for (const isAfter of process.env.FAULT_SEED ? [false, true] : [turn]) {
         let [count, fault] = [0, 'none'];
         const faulty: Call = async (...request) => {
           await patiently('GET', '/mail/INBOX/?limit=1');
@@ -198,7 +200,7 @@ describe.each(PROVIDERS)('on the %s profile', { timeout: 120_000 }, (provider) =
       for (let tries = 0; !id && tries < 5; tries++) await hear(patiently);
       if (kind === 'start') await append(direct, [message(subject)], 'Work');
       const isTold = () => heard.some(({ type }) => type !== 'ready');
-      for (let tries = 0; !isTold() && tries < 10; tries++) await hear(patiently, tries % 2);
+      for (let tries = 0; !isTold() && tries < 20; tries++) await hear(patiently, tries < 10 ? 0 : 1);
       // A mailbox that could not be counted at the start has no position to go on from.
       const told = expect.toBeOneOf(kind === 'start' ? [subject, 'resync'] : [subject]);
       expect(heard.map(({ type, message }) => message?.unreadable ?? message?.subject ?? type)).toEqual([

@@ -1,5 +1,6 @@
 import { GatewayError } from '../../common/errors.js';
 import { HOUR, SECOND } from '../../common/units.js';
+import { Throttled } from '../../upstream/refusals.js';
 
 /** The time for which errors have asked not to try again. */
 export class Pause {
@@ -17,7 +18,9 @@ export class Pause {
   /** Returns whether the error asks for a pause. */
   extendFor(error: unknown): boolean {
     const seconds = error instanceof GatewayError ? error.facts.retryAfterSeconds : undefined;
-    if (seconds) this.#until = Math.max(this.#until, performance.now() + Math.min(seconds * SECOND, 24 * HOUR));
-    return Boolean(seconds);
+    if (!seconds) return false;
+    const pauseMs = (error instanceof Throttled && error.pauseMs) || seconds * SECOND;
+    this.#until = Math.max(this.#until, performance.now() + Math.min(pauseMs, 24 * HOUR));
+    return true;
   }
 }
