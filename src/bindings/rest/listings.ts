@@ -4,7 +4,7 @@ import { MAX_UID } from '../../imap/wire/uid-set.js';
 import { streamSummaries } from '../../mail/listing/batches.js';
 import { parseOrder, SORT_FIELDS } from '../../mail/listing/order.js';
 import { readPage } from '../../mail/listing/page.js';
-import type { ListedMessage } from '../../mail/listing/summaries.js';
+import { type Detail, type ListedMessage, partsOf } from '../../mail/listing/summaries.js';
 import { readThreads, type Thread as ThreadData, withLatest } from '../../mail/listing/threads.js';
 import { FILTERS, searchIn, UIDS_IN_URL, uidsIn } from '../account/choice.js';
 import { mailboxHref } from '../account/mailbox-names.js';
@@ -23,6 +23,9 @@ import { PAGING_FIELDS, ProgressLine } from './schemas/progress.js';
 import { listResponse, NOT_MODIFIED, writerFor } from './send-list.js';
 
 const DEFAULT_LIMIT = 50;
+
+const detailFor = (type: string, detail: Detail): Detail =>
+  type === LEMONADE_TYPE ? { ...partsOf(detail), isNumbered: true } : detail;
 
 const PAGING = {
   limit: Type.Optional(Type.Integer({ minimum: 1, maximum: 1000, default: DEFAULT_LIMIT })),
@@ -114,13 +117,13 @@ export function addListingRoutes(app: TypedApp): void {
       const { limit = DEFAULT_LIMIT, cursor, sort, offset = 0 } = query;
       const fields = parseFields(query.fields, [...MESSAGE_EXTRAS, ...MAILBOX_EXTRAS]);
       const presenter = new MessagePresenter(request, ref, fields);
-      const wanted = { search: searchIn(query, ref), limit, cursor, offset, detail: presenter.detail };
+      const wanted = { search: searchIn(query, ref), limit, cursor, offset };
       return sendListing(reply, ref, async (ref, type) => {
         const order = parseOrder(sort);
         const extras = extrasOf(fields, query.annotations);
         const page = await readPage(
           ref,
-          { ...wanted, order, extras },
+          { ...wanted, detail: detailFor(type, presenter.detail), order, extras },
           writerFor(type, presenter.summary, asFetchResponses),
         );
         const about = presentMailbox(request, page.mailbox);
@@ -141,7 +144,12 @@ export function addListingRoutes(app: TypedApp): void {
     const { summary, detail } = new MessagePresenter(request, ref, parseFields(query.fields));
     const choice = { uids: uidsIn(query), search: searchIn(query, ref) };
     return sendListing(reply, ref, async (ref, type) => {
-      const found = await streamSummaries(ref, choice, detail, writerFor(type, summary, asFetchResponses));
+      const found = await streamSummaries(
+        ref,
+        choice,
+        detailFor(type, detail),
+        writerFor(type, summary, asFetchResponses),
+      );
       return { scope: found.ref, name: 'messages', batches: found.batches };
     });
   });

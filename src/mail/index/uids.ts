@@ -21,7 +21,8 @@ const MAX_SAMPLED_SHARE_BY_PARTIAL = 1 / 10_000;
 // Below this, the list of all UIDs costs less than the index does.
 const MIN_INDEXED = 1000;
 
-function indexIn(sorted: readonly number[], uid: number): number {
+/** Counts from 1. It is 0 for a UID that is not there. */
+export function positionIn(sorted: readonly number[], uid: number): number {
   let [low, high] = [0, sorted.length];
   while (low < high) {
     const middle = (low + high) >>> 1;
@@ -56,7 +57,7 @@ async function bySampling(
     const wanted = gaps.map(([low, high]) => samplesBetween(low, high, isUidOnly(connection) ? 1 : SAMPLES));
     const uids = await uidsAtNumbers(connection, wanted.flat());
     const pairs = gaps.flatMap(([low, high], gap) => {
-      const inner = (wanted[gap] ?? []).map((number): Anchor => [number, indexIn(known, uids.get(number) ?? 0)]);
+      const inner = (wanted[gap] ?? []).map((number): Anchor => [number, positionIn(known, uids.get(number) ?? 0)]);
       return [...inner, high].map((anchor, index): [Anchor, Anchor] => [inner[index - 1] ?? low, anchor]);
     });
     gaps = [];

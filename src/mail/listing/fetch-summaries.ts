@@ -8,6 +8,7 @@ import type { BatchMeter } from './batch-meter.js';
 import { identifierReader } from './identifiers.js';
 import { fetchPreviews } from './previews.js';
 import { lacksEnvelope, rereadEnvelopes } from './reread-envelopes.js';
+import { numbererFor } from './sequence-numbers.js';
 import {
   type Detail,
   type Level,
@@ -36,6 +37,7 @@ const MAX_UNEXPLAINED_FAILURES = 24;
 function lessThan(detail: Detail): Detail | undefined {
   if (typeof detail === 'string') return LOWER_LEVEL[detail];
   const level = LOWER_LEVEL[detail.level];
+  if (detail.identifiers.length === 0) return level;
   return level && level !== 'flags' ? { ...detail, level } : detail.level;
 }
 
@@ -112,7 +114,9 @@ export async function readBatch<Item>(
 
   /** Returns the error, if a message may have caused it. What arrived before the error is kept. */
   async function attempt(some: number[], detail: Detail): Promise<unknown> {
-    function project(message: ListedMessage): Item {
+    let withNumber: Awaited<ReturnType<typeof numbererFor>>;
+    function project(fetched: ListedMessage): Item {
+      const message = withNumber?.(fetched) ?? fetched;
       const item = wanted.project(detail === wanted.detail ? message : asUnreadable(message));
       kept.set(message.summary.uid, item);
       if (detail === wanted.detail) whole.add(message.summary.uid);
@@ -120,7 +124,8 @@ export async function readBatch<Item>(
     }
     let isOpen = false;
     try {
-      return void (await readMailbox(ref, (mailbox) => {
+      return void (await readMailbox(ref, async (mailbox) => {
+        if (partsOf(wanted.detail).isNumbered) withNumber = await numbererFor(mailbox);
         isOpen = true;
         return fetchSome(mailbox, some, { detail, project }, meter);
       }));

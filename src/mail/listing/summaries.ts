@@ -20,10 +20,18 @@ export interface Summary extends Envelope {
 /** How much is fetched of each message. Each level includes the previous one. */
 export type Level = 'flags' | 'envelope' | 'structure' | 'preview';
 
-/** A level, alone or with identifiers, which can be added to any. */
-export type Detail = Level | { level: Level; identifiers: readonly IdentifierName[] };
+interface DetailParts {
+  level: Level;
+  identifiers: readonly IdentifierName[];
+  /** `sources` must have sequence numbers, even if the server gives none. */
+  isNumbered?: boolean;
+}
 
-export const partsOf = (detail: Detail) => (typeof detail === 'string' ? { level: detail, identifiers: [] } : detail);
+/** A level, alone or with what can be added to any. */
+export type Detail = Level | DetailParts;
+
+export const partsOf = (detail: Detail): DetailParts =>
+  typeof detail === 'string' ? { level: detail, identifiers: [] } : detail;
 
 export interface ListedMessage {
   ref: PinnedRef;

@@ -179,8 +179,7 @@ describe.each(SERVERS)('a listing on %s', (server) => {
     const inImap = (path: string) => rest('GET', path, accepting('application/vnd.lemonade'));
     const page = await inImap('/mail/INBOX/?limit=2');
     const responses = readResponses([page.bytes]);
-    const fetch = server === 'Yahoo' ? 'UIDFETCH' : 'FETCH';
-    expect(responses.map(({ number, name }) => `${number} ${name}`)).toEqual([`3 ${fetch}`, `2 ${fetch}`]);
+    expect(responses.map(({ number, name }) => `${number} ${name}`)).toEqual(['3 FETCH', '2 FETCH']);
     // iCloud cannot put this subject in an ENVELOPE, so the header fields stand in its place.
     const subject = server === 'iCloud' ? expect.stringContaining('Subject: A "quote" {3}') : 'A "quote" {3}';
     expect(responses[0].values.flat()).toContainEqual(subject);

@@ -35,6 +35,19 @@ async function filled(profile: Profile, count = ALL.length) {
   return { ...account, get, post, pages, pairsInOther };
 }
 
+it('lists in IMAP syntax with true sequence numbers, although the server gives none', async () => {
+  const { rest, meanwhile } = await filled(yahoo(SMALL));
+  await meanwhile('UID STORE 2,21 +FLAGS (\\Deleted)', 'EXPUNGE');
+  for (const path of ['/?limit=3&sort=-uid', '/allmsgs?uids=20:23']) {
+    const { text } = await rest('GET', `/mail/INBOX${path}`, { headers: { accept: 'application/vnd.lemonade' } });
+    expect(text.match(/^\* \d+ \w+ \(UID \d+ FLAGS/gm)?.sort()).toEqual([
+      '* 19 FETCH (UID 20 FLAGS',
+      '* 20 FETCH (UID 22 FLAGS',
+      '* 21 FETCH (UID 23 FLAGS',
+    ]);
+  }
+});
+
 const refusingAll: Layer = async (command, next, connection) => {
   if (!/^UID (?:FETCH|SEARCH|STORE|MOVE|EXPUNGE) /.test(command)) return next(command);
   const set = /^UID \w+ (?:UID )?([\d:,*]+)/.exec(command)?.[1] ?? '1:*';
