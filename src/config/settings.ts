@@ -54,6 +54,11 @@ export const LIMITS = {
   maxConvertInput: { kind: size, preset: '32MiB', about: 'a part that is converted' },
   maxImagePixels: { kind: count, preset: '50000000', about: 'pixels of an image that is converted' },
   maxSortedMessages: { kind: count, preset: '500000', about: 'messages that the gateway sorts or threads itself' },
+  maxInitialMessages: {
+    kind: wholeNumber(0),
+    preset: '10000',
+    about: "messages in an account's folders up to which a new listener reads them all before it is ready",
+  },
   maxMatchedMessages: {
     kind: count,
     preset: '20000',

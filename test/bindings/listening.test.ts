@@ -14,8 +14,9 @@ const put = (subject: string, mailbox = 'INBOX') => `APPEND ${mailbox} ${literal
 const like = (commands: string[], pattern: RegExp) => commands.filter((command) => pattern.test(command));
 const SOON = { timeout: 10_000 };
 
-/** INBOX and the folders A, B and C have three messages each. */
-async function withFolders(options: GatewayOptions, name: ServerName = 'Microsoft 365') {
+/** INBOX and the folders A, B and C have three messages each. By default that counts as a large account. */
+async function withFolders(given: GatewayOptions, name: ServerName = 'Microsoft 365') {
+  const options = { maxInitialMessages: 1499, ...given };
   const account = await restOn(name, numbered(3), options);
   await account.meanwhile('SELECT INBOX', ...['A', 'B', 'C'].flatMap((box) => [`CREATE ${box}`, `COPY 1:3 ${box}`]));
   const authorization = basic(account.user, account.password);
@@ -43,6 +44,13 @@ it('starts from counts, and then tells exactly of new mail and says resync for w
   expect(second.words).toEqual(['added A', 'resync B', 'resync C']);
   await meanwhile('STORE 1 +FLAGS (\\Seen)');
   expect((await poll(second.id, 0)).words).toEqual(['changed C']);
+});
+
+it('misses no flag of a small account, not even one that the counts do not show', async () => {
+  const { open, meanwhile } = await withFolders({ pollInterval: '100ms', maxInitialMessages: 1500 });
+  const listener = await open();
+  await meanwhile('SELECT B', 'STORE 1 +FLAGS (\\Flagged)');
+  expect(await listener.next()).toEqual(['changed B 1 \\Flagged']);
 });
 
 it('resumes a long poll without reading a folder, on this node and on another', async () => {

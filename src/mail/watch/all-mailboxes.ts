@@ -4,7 +4,7 @@ import type { MailboxDelta } from './delta.js';
 import { type IdentifiedEvent, MAX_EVENTS, type MailEvent } from './events.js';
 import type { Topic } from './feed.js';
 import { formatPosition, keyOfMailbox, type Positions, parsePosition } from './positions.js';
-import { moment } from './watched-mailbox.js';
+import { moment, type WatchedMailbox } from './watched-mailbox.js';
 import type { Watcher } from './watcher.js';
 
 /** The state of a mailbox that could be neither counted nor read. It leads to `resync`, never to old mail as new. */
@@ -12,6 +12,12 @@ const UNKNOWN: SyncState = { uidValidity: 0, uidNext: 0, total: 0 };
 
 const stateAt = (position: string): SyncState =>
   [NOTHING_KNOWN, UNKNOWN].find((state) => formatPosition(state) === position) ?? parsePosition(position);
+
+// Opening a mailbox takes about as long as fetching the flags of this many messages.
+const COST_TO_OPEN = 500;
+
+const costToRead = (mailboxes: WatchedMailbox[]): number =>
+  mailboxes.reduce((sum, { counts }) => sum + (counts?.total ? Math.max(counts.total, COST_TO_OPEN) : 0), 0);
 
 interface Reading {
   name: string;
@@ -91,7 +97,7 @@ export class AllMailboxes implements Topic {
     return events.map((event, index) => ({ ...event, id: ids[index] as string }));
   }
 
-  /** Only the mailbox that IDLE watches is opened, unless the server's counts are incomplete. */
+  /** In a large account only the mailbox that IDLE watches is opened, unless the server's counts are incomplete. */
   async #start(watcher: Watcher): Promise<void> {
     const first = this.chosen ?? 'INBOX';
     const read = (name: string) =>
@@ -107,11 +113,14 @@ export class AllMailboxes implements Topic {
     };
     const [opened] = await Promise.all([readFirst(), watcher.countAll()]);
     if (opened) this.#moveTo(first, opened.state);
+    const others = [...watcher.mailboxes.values()].filter(({ name }) => name !== first);
+    const readsAll = !watcher.hasQresync && costToRead(others) <= watcher.context.limits.maxInitialMessages;
     for (const [name, mailbox] of [...watcher.mailboxes]) {
       if (this.#states.has(name)) continue;
       const counted = mailbox.startingState(this.#begunAt);
-      const state = counted ?? (watcher.pause.leftMs > 0 ? undefined : (await read(name))?.state);
-      this.#moveTo(name, state ?? UNKNOWN);
+      const needsRead = !counted || (readsAll && counted.total > 0 && !counted.uids);
+      const opened = needsRead && watcher.pause.leftMs === 0 ? await read(name) : undefined;
+      this.#moveTo(name, opened?.state ?? counted ?? UNKNOWN);
     }
   }
 
