@@ -83,6 +83,9 @@ export class GatewayError extends Error {
   }
 }
 
+/** A failure after the server has made some or all of a change. */
+export class PartialChange extends GatewayError {}
+
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is GatewayError {
   return error instanceof GatewayError && codes.includes(error.code);
 }
@@ -101,7 +104,14 @@ export function asGatewayError(error: unknown): GatewayError {
 /** The same error, with `context` before its message. */
 export function withContext(error: unknown, context: string, moreFacts: ErrorFacts = {}): GatewayError {
   const { code, message, facts, cause } = asGatewayError(error);
-  return Object.assign(new GatewayError(code, `${context} ${message}`, { ...facts, ...moreFacts }), { cause });
+  const Type = error instanceof PartialChange ? PartialChange : GatewayError;
+  return Object.assign(new Type(code, `${context} ${message}`, { ...facts, ...moreFacts }), { cause });
+}
+
+/** Like `withContext`, for a `context` that says what has been changed. */
+export function afterChange(error: unknown, context: string): PartialChange {
+  const { code, message, facts, cause } = withContext(error, context);
+  return Object.assign(new PartialChange(code, message, facts), { cause });
 }
 
 export function invalidRequest(message: string): GatewayError {

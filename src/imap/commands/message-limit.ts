@@ -1,4 +1,4 @@
-import { GatewayError, withContext } from '../../common/errors.js';
+import { afterChange, GatewayError } from '../../common/errors.js';
 import type { ImapConnection } from '../connection.js';
 import { serverText } from '../failures.js';
 import { MAX_SHORT_LINE, QUIRKS, showsQuirk } from '../quirks.js';
@@ -144,6 +144,6 @@ export async function runOnAll(connection: ImapConnection, uids: UidSet, work: S
       pending.unshift(...left.flatMap(inBatches));
     }
   } catch (error) {
-    throw work.isChange && hasBegun ? withContext(error, 'Some of the messages may have been changed.') : error;
+    throw work.isChange && hasBegun ? afterChange(error, 'Some of the messages may have been changed.') : error;
   }
 }

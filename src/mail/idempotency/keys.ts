@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { RequestContext } from '../../accounts/request-context.js';
 import type { Nodes } from '../../cluster/nodes.js';
 import type { Background } from '../../common/background.js';
-import { asGatewayError, GatewayError, hasCode, isInDoubt } from '../../common/errors.js';
+import { asGatewayError, GatewayError, hasCode, isInDoubt, PartialChange } from '../../common/errors.js';
 import { sha256Text } from '../../common/sha256.js';
 import { withJitter } from '../../common/sleeper.js';
 import { SECOND } from '../../common/units.js';
@@ -128,7 +128,8 @@ export class IdempotencyKeys {
       const error = asGatewayError(thrown);
       const mayHaveLost = claim === 'none' && hasCode(thrown, ...AFTER_OTHER_ATTEMPT);
       if (claim === 'lost' || (mayHaveLost && (await record.read()))) return replay();
-      const isPartial = hasChanged || error.facts.updated !== undefined || error.facts.uids !== undefined;
+      const { updated, uids } = error.facts;
+      const isPartial = hasChanged || error instanceof PartialChange || updated !== undefined || uids !== undefined;
       const staysClaimed = claim === 'won' && !keyed.isRepeatable && (isPartial || isInDoubt(error));
       if (staysClaimed) await save({ error });
       else if (claim !== 'none') await this.#persist(() => record.withdraw());

@@ -1,5 +1,5 @@
 import { runOnce } from '../../accounts/acquire.js';
-import { GatewayError, invalidRequest, withContext } from '../../common/errors.js';
+import { afterChange, GatewayError, invalidRequest } from '../../common/errors.js';
 import { hasAttribute, isSelectable, list, listSubscribed } from '../../imap/commands/list.js';
 import { mailboxArgument } from '../../imap/commands/select.js';
 import { status } from '../../imap/commands/status.js';
@@ -25,7 +25,7 @@ async function after<Result>(change: string, rest: () => Promise<Result>): Promi
   try {
     return await rest();
   } catch (error) {
-    throw withContext(error, `The mailbox was ${change}, but a later step failed.`);
+    throw afterChange(error, `The mailbox was ${change}, but a later step failed.`);
   }
 }
 

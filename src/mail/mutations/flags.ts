@@ -1,5 +1,5 @@
 import { runOnce } from '../../accounts/acquire.js';
-import { GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
+import { afterChange, GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
 import { groupBy } from '../../common/lists.js';
 import { fetchByUid, type StoreAction, store, storeAndFetch } from '../../imap/commands/messages.js';
 import type { ImapConnection } from '../../imap/connection.js';
@@ -231,6 +231,7 @@ export async function changeFlags(
   async function stateAfter(mailbox: OpenMailbox, { conflicts }: BulkResult): Promise<FlagState> {
     if (conflicts.length > 0) throw flagsHaveChanged();
     return flagStateOf(mailbox, uid).catch((error) => {
+      if (hasCode(error, 'upstream_busy')) throw afterChange(error, 'The flags were changed, but a later step failed.');
       if (!before || !hasCode(error, 'message_not_found')) throw error;
       return { ref: mailbox.ref, flags: flagsAfter(before.flags, steps), modseq: null };
     });

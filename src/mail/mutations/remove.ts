@@ -1,4 +1,4 @@
-import { GatewayError, hasCode, withContext } from '../../common/errors.js';
+import { afterChange, GatewayError, hasCode, withContext } from '../../common/errors.js';
 import { expungeUids, store } from '../../imap/commands/messages.js';
 import { existingUids, searchUids } from '../../imap/commands/search.js';
 import type { ImapConnection } from '../../imap/connection.js';
@@ -59,6 +59,10 @@ export function deleteMessage(ref: MailboxRef, uid: number, isExpected?: Expecta
   return withRemovalLock(ref, 'delete', () => changeMailbox(ref, remove));
 }
 
+function failAfterExpunge(error: unknown): never {
+  throw afterChange(error, 'The mail may have been removed, but that could not be checked.');
+}
+
 /** Removes the messages that are flagged `\Deleted`: all of them, or those among `uids`. Returns the UIDs that were removed. */
 export function expunge(ref: MailboxRef, uids: UidSet | undefined): Promise<number[]> {
   async function remove(mailbox: OpenMailbox): Promise<number[]> {
@@ -71,7 +75,7 @@ export function expunge(ref: MailboxRef, uids: UidSet | undefined): Promise<numb
     return changeInBatches(connection, UidSet.of(flagged), async (batch) => {
       if (connection.offers('UIDPLUS')) await expungeUids(connection, batch);
       // Another client may have taken the flag back meanwhile.
-      const kept = new Set(await existingUids(connection, batch));
+      const kept = new Set(await existingUids(connection, batch).catch(failAfterExpunge));
       return batch.toArray().filter((uid) => !kept.has(uid));
     });
   }
