@@ -70,10 +70,10 @@ function byText({ ref, uids, isWhole }: Subset, order: Order, kind: string): Pro
 
     const added = await readKeys(ref, [...wanted], order);
     const isWorthProbing = known.length > 0 && added.length * Math.log2(known.length) < known.length;
-    const sorted =
-      (isWorthProbing ? await merged(ref, known, added, order) : undefined) ??
-      [...added, ...(await readKeys(ref, known, order))].sort((a, b) => compareIn(order, a, b)).map(({ uid }) => uid);
-    const unreadable = new Set(added.flatMap(({ uid, isLasting }) => (isLasting ? [] : uid)));
+    const placed = isWorthProbing ? await merged(ref, known, added, order) : undefined;
+    const read = placed ? added : added.concat(await readKeys(ref, known, order));
+    const sorted = placed ?? read.sort((a, b) => compareIn(order, a, b)).map(({ uid }) => uid);
+    const unreadable = new Set(read.flatMap(({ uid, isLasting }) => (isLasting ? [] : uid)));
     if (isWhole || sorted.length > indexed.length)
       await index.write(
         ref,

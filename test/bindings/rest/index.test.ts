@@ -1,5 +1,6 @@
 import { Redis } from 'ioredis';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { UidSet } from '../../../src/imap/wire/uid-set.js';
 import { MemoryStore } from '../../../src/store/memory.js';
 import { RedisStore } from '../../../src/store/redis.js';
 import { listen } from '../../support/events.js';
@@ -60,6 +61,20 @@ describe('without SORT and THREAD', () => {
       const path = `/mail/INBOX/${query}&limit=1000`;
       expect(contentOf(await rest('GET', path)), path).toEqual(contentOf(await witness('GET', path)));
     }
+  });
+
+  it('does not keep the place of a message that was unreadable for a while', async () => {
+    const { rest, direct, proxy } = await restOn('Microsoft 365', numbered(4));
+    const order = async () => uidsOf(await rest('GET', '/mail/INBOX/?sort=subject'));
+    await order();
+    await deliver(direct, numbered(3));
+    const mend = proxy.inject((command, next) => {
+      const [, set] = /^UID FETCH (\S+) .*ENVELOPE/.exec(command) ?? [];
+      return set && UidSet.parse(set).has(4) ? { untagged: [], status: 'NO Internal error occurred' } : next(command);
+    });
+    expect(await order()).toEqual([4, 1, 5, 2, 6, 3, 7]);
+    mend();
+    expect(await order()).toEqual([1, 5, 2, 6, 3, 7, 4]);
   });
 
   it('keeps no header in Redis, serves another node, and is right again once it is lost', async () => {
