@@ -86,6 +86,15 @@ it('finds by rotation a flag that the counts do not show', async () => {
   expect(await listener.next()).toEqual(['changed B 2 \\Flagged']);
 });
 
+it('makes up for a poll that fell between two requests', async () => {
+  const { poll, proxy } = await withFolders({ pollInterval: '1s' });
+  const { id } = await poll(undefined, 0);
+  await sleep(1400);
+  await poll(id, 0);
+  // Only a poll takes a turn in the rotation.
+  expect(like(proxy.traffic.commands, /^EXAMINE "?[ABC]/)).not.toEqual([]);
+});
+
 it.each(['NO Not now', 'OK nothing'])('announces no old mail of a folder whose STATUS was "%s"', async (status) => {
   const { open, proxy, meanwhile } = await withFolders({ pollInterval: '30ms' });
   const mend = proxy.inject((command, next) =>

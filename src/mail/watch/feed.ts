@@ -74,6 +74,7 @@ export class Feed implements Listener {
       }
       if (!(await this.topic.begin(watcher, lastEventId))) return;
       if (isStale || checksAll) watcher.checkAll();
+      watcher.catchUp();
       for (const name of watcher.mailboxes.keys()) this.#touched.add(name);
     } catch (error) {
       if (hasCode(error, 'login_failed')) await this.context.account.recoverFrom(watcher.key);

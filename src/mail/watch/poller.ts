@@ -38,6 +38,8 @@ export class Poller {
   #listedAt = 0;
   #hasListStatus = false;
   #wantsAll = false;
+  /** A poll is `missed` if it fell due without a listener, and `wanted` once a listener has come back. */
+  #latePoll: 'missed' | 'wanted' | undefined;
   #checks = 0;
 
   constructor(
@@ -51,12 +53,23 @@ export class Poller {
 
   /** More signs may come in a moment. */
   get isChecking(): boolean {
-    return this.#checks > 0 || (this.#wantsAll && this.host.pause.leftMs === 0);
+    return this.#checks > 0 || (this.#isWanted && this.host.pause.leftMs === 0);
+  }
+
+  get #isWanted(): boolean {
+    return this.#wantsAll || this.#latePoll === 'wanted';
   }
 
   /** Has the list read and all mailboxes counted, as soon as there is a listener and no pause. */
   checkAll(): void {
     this.#wantsAll = true;
+    this.wakeUp();
+  }
+
+  /** Makes up for a missed poll. A client whose long polls are short is away at most polls. */
+  catchUp(): void {
+    if (!this.#latePoll) return;
+    this.#latePoll = 'wanted';
     this.wakeUp();
   }
 
@@ -84,16 +97,18 @@ export class Poller {
     const { pollInterval } = this.context.limits;
     const nextPollAt = () => performance.now() + withJitter(pollInterval, 1 / 4);
     for (let [failures, pollAt] = [0, nextPollAt()]; ; ) {
-      const untilPoll = this.#wantsAll && host.hasListeners && failures === 0 ? 0 : pollAt - performance.now();
+      const untilPoll = this.#isWanted && host.hasListeners && failures === 0 ? 0 : pollAt - performance.now();
       await this.#sleeper.sleep(Math.ceil(Math.max(0, untilPoll, host.pause.leftMs)));
       if (host.isStopped) return;
-      const isPoll = performance.now() >= pollAt;
-      if (host.pause.leftMs > 0 || !(isPoll || this.#wantsAll)) continue;
-      if (isPoll) {
+      const isDue = performance.now() >= pollAt;
+      if (host.pause.leftMs > 0 || !(isDue || this.#isWanted)) continue;
+      if (isDue) {
         schedule.nextPoll();
         pollAt = nextPollAt();
       }
-      // A lingering watcher does not poll. What falls due meanwhile is done at the next poll that has a listener.
+      const isPoll = isDue || this.#latePoll === 'wanted';
+      if (isPoll) this.#latePoll = host.hasListeners ? undefined : 'missed';
+      // A lingering watcher does not poll.
       if (!host.hasListeners) continue;
       try {
         await this.#check(isPoll);

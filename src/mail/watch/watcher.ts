@@ -132,6 +132,10 @@ export class Watcher implements IdleHost, PollHost {
     this.#poller.checkAll();
   }
 
+  catchUp(): void {
+    this.#poller.catchUp();
+  }
+
   /** Waits a moment for IDLE on the chosen mailbox. Flags that are read before it has begun must be read again. */
   async untilIdling(): Promise<void> {
     await this.#idleListener?.untilWatching();
