@@ -191,6 +191,8 @@ export const TRIALS: Trial[] = [
     limit: 'max-sessions',
     what: 'more sessions',
     ...around(20_000, 1, 2),
+    // With this heap the default is lower, and one account's share would be reached first.
+    flags: ['--max-sessions', '20000', '--max-account-sessions', '100000'],
     attempt: (count, client) => repeat(count, 16, () => client.postSession('user', PASSWORD)),
   },
   {

@@ -15,10 +15,10 @@ const WANTED = 10_000;
 const MOST_EACH = 100 * KiB;
 const AT_ONCE = 20;
 
-/** Each takes two of the relay's descriptors. */
+/** Each takes two descriptors, and the gateway keeps up to a tenth of them for files. */
 function allowedByMachine(): number {
   const [, limit] = /open files +\S+ +(\d+)/.exec(readFileSync('/proc/self/limits', 'utf8')) ?? [];
-  return Math.min(WANTED, Math.floor(Number(limit) / 200 - 1) * 100);
+  return Math.min(WANTED, Math.floor((Number(limit) * 0.9) / 200) * 100);
 }
 
 async function openIdle({ url }: Served, user: string): Promise<WebSocket> {
