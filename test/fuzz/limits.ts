@@ -1,5 +1,4 @@
+import { resolveSettings } from '../../src/config/schema.js';
 import { LIMITS, type Limits, TIMEOUTS } from '../../src/config/settings.js';
 
-export const DEFAULT_LIMITS = Object.fromEntries(
-  Object.entries({ ...LIMITS, ...TIMEOUTS }).map(([name, { kind, preset }]) => [name, kind.parse(preset)]),
-) as Limits;
+export const DEFAULT_LIMITS: Limits = resolveSettings({ ...LIMITS, ...TIMEOUTS }, new Map());
