@@ -16,6 +16,7 @@ export class Account implements Identity {
   readonly user: string;
   readonly id: string;
   readonly foldedId: string;
+  readonly loginUser: string;
   #refusedKey: string | undefined;
 
   constructor(
@@ -23,7 +24,8 @@ export class Account implements Identity {
     private readonly source: CredentialSource,
     private readonly pools: Pools,
   ) {
-    ({ user: this.user, id: this.id, foldedId: this.foldedId } = identityOf(upstream, source.current));
+    const identity = identityOf(upstream, source.current);
+    ({ user: this.user, id: this.id, foldedId: this.foldedId, loginUser: this.loginUser } = identity);
   }
 
   get credentials(): Credentials {

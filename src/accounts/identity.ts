@@ -9,6 +9,11 @@ export interface Identity {
   readonly id: string;
   /** The server and the case-folded user. Locks, queues and budgets use this, so another spelling escapes none. */
   readonly foldedId: string;
+  /**
+   * The name whose password was checked. It differs from `user` under an authorization identity, which some servers
+   * ignore, so whatever one login could spoil for another is scoped by this too.
+   */
+  readonly loginUser: string;
 }
 
 /** Maps to one name all the spellings that some server takes for one user. */
@@ -16,5 +21,6 @@ export const foldUser = (user: string): string => user.normalize('NFKC').trim().
 
 export function identityOf(upstream: Upstream, login: Pick<Credentials, 'user' | 'actAs'>): Identity {
   const user = login.actAs || login.user;
-  return { user, id: JSON.stringify([upstream.id, user]), foldedId: JSON.stringify([upstream.id, foldUser(user)]) };
+  const [id, foldedId] = [JSON.stringify([upstream.id, user]), JSON.stringify([upstream.id, foldUser(user)])];
+  return { user, id, foldedId, loginUser: login.user };
 }

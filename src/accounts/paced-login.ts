@@ -23,7 +23,7 @@ export interface Login {
  */
 export async function logInPaced(pauses: Pauses, limits: Limits, login: Login): Promise<ImapConnection> {
   const { route, credentials, credentialsKey, isProven } = login;
-  const account = pauses.keyOf(identityOf(route.upstream, credentials).foldedId);
+  const account = pauses.keyOfAccount(identityOf(route.upstream, credentials));
   const own = pauses.keyOf(credentialsKey, clientGroup(route.client ?? ''));
   const pause = (key: string, { message, pauseMs }: Throttled) => new Throttled(message, pauses.begin(key, pauseMs));
   const pending = () => pauses.refusal(account) ?? pauses.refusal(own);

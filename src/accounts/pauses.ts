@@ -6,6 +6,7 @@ import { formatRecord, parseRecord } from '../store/records.js';
 import type { Sealer } from '../store/sealer.js';
 import type { KeyValueStore } from '../store/store.js';
 import { Throttled } from '../upstream/refusals.js';
+import { foldUser, type Identity } from './identity.js';
 
 interface Pause {
   /** Wall-clock time. */
@@ -34,9 +35,13 @@ export class Pauses {
     store.onReplaced((key) => void (key.startsWith(PREFIX) && this.load(key)));
   }
 
-  /** The key of what can be paused, such as an account. */
+  /** The key of anything that can be paused. */
   keyOf(...subject: string[]): string {
     return PREFIX + this.sealer.fingerprint(...subject);
+  }
+
+  keyOfAccount({ foldedId, loginUser }: Identity): string {
+    return this.keyOf(foldedId, foldUser(loginUser));
   }
 
   get isEmpty(): boolean {

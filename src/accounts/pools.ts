@@ -111,7 +111,7 @@ export class Pools {
   /** Throws while the server has asked this account for a pause. */
   checkNotPaused(upstream: Upstream, login: Pick<Credentials, 'user' | 'actAs'>): void {
     const { pauses } = this;
-    const refusal = !pauses.isEmpty && pauses.refusal(pauses.keyOf(identityOf(upstream, login).foldedId));
+    const refusal = !pauses.isEmpty && pauses.refusal(pauses.keyOfAccount(identityOf(upstream, login)));
     if (refusal) throw refusal;
   }
 

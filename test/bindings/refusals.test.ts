@@ -6,7 +6,7 @@ import { Sealer } from '../../src/store/sealer.js';
 import { PASSWORD } from '../support/dovecot.js';
 import { listen } from '../support/events.js';
 import { settingsOf, startGateway, upstreamOf } from '../support/gateway.js';
-import { message, numbered } from '../support/mail.js';
+import { message, newUser, numbered } from '../support/mail.js';
 import { onRedis } from '../support/nodes.js';
 import { refusing, THROTTLES, throttleFor } from '../support/profiles/faults.js';
 import { append, restOn } from '../support/servers.js';
@@ -247,4 +247,17 @@ describe('no healthy message is listed as unreadable', () => {
       'Number 1',
     ]);
   });
+});
+
+it('lets no login pause another account by naming it as its authorization identity', async () => {
+  const { gateway, proxy, user, rest } = await start();
+  const plain = (actAs: string) => Buffer.from([actAs, other, PASSWORD].join('\0')).toString('base64');
+  const other = newUser();
+  proxy.inject((command, next) => next(command.replace(plain(user), plain(''))));
+  const { cookie } = await gateway.post(`a AUTHENTICATE PLAIN ${plain(user)}\r\n`);
+  const get = () => gateway.request('GET', '/mail/INBOX/', { cookie });
+  expect((await get()).json.messages).toEqual([]);
+  proxy.inject(refusing(/^EXAMINE/, 'BAD Request is throttled. Suggested Backoff Time: 60000 milliseconds', 1));
+  expect([(await get()).status, (await get()).status]).toEqual([503, 503]);
+  expect((await rest('GET', '/mail/INBOX/')).status).toBe(200);
 });

@@ -7,7 +7,7 @@ import { Sealer } from '../../src/store/sealer.js';
 // Never regenerate this file: it stands for what is in the Redis of those who upgrade.
 import format1 from './format-1-index.json' with { type: 'json' };
 
-const account: any = { id: '["mail:993","ann"]' };
+const account: any = { id: '["mail:993","ann"]', user: 'ann', loginUser: 'ann' };
 const INBOX = { context: { account }, name: 'INBOX', uidValidity: 7, keepsUids: true };
 
 async function indexWith(edit = (value: string) => value) {
@@ -20,12 +20,11 @@ async function indexWith(edit = (value: string) => value) {
 it('opens an entry of format 1, for its own mailbox alone', async () => {
   const index = await indexWith();
   expect(await index.read(INBOX, 'links')).toEqual([[4, index.hasherFor(account)('one@example.com')]]);
-  const others = [{ uidValidity: 8 }, { name: 'Sent' }, { context: { account: { id: '["mail:993","Ann"]' } as any } }];
-  expect(await Promise.all(others.map((each) => index.read({ ...INBOX, ...each }, 'links')))).toEqual([
-    undefined,
-    undefined,
-    undefined,
-  ]);
+  const accounts = [{ id: '["mail:993","Ann"]' }, { ...account, loginUser: 'bo' }];
+  const others = [{ uidValidity: 8 }, { name: 'Sent' }, ...accounts.map((account) => ({ context: { account } }))];
+  expect(await Promise.all(others.map((each) => index.read({ ...INBOX, ...each }, 'links')))).toEqual(
+    Array(4).fill(undefined),
+  );
 });
 
 it.each([

@@ -79,5 +79,7 @@ export class MailIndex {
   }
 }
 
-const nameOf = ({ context, name, uidValidity }: Indexed, kind: string): string =>
-  JSON.stringify([context.account.id, name.normalize(), uidValidity, kind]);
+function nameOf({ context, name, uidValidity }: Indexed, kind: string): string {
+  const { id, user, loginUser } = context.account;
+  return JSON.stringify([id, name, uidValidity, kind, ...(loginUser === user ? [] : [loginUser])]);
+}

@@ -107,6 +107,6 @@ export class LiveSearch implements Topic {
   }
 
   #gone(): GatewayError {
-    return new GatewayError('mailbox_not_found', 'The mailbox of this search no longer exists.');
+    return new GatewayError('mailbox_not_found', 'The mailbox of this search no longer exists, or may not be read.');
   }
 }
