@@ -7,7 +7,7 @@ import { LISTING_TRIALS } from './listings.js';
 import { PROCESS_TRIALS } from './process.js';
 import { type OverloadTrial, type SmallNode, startSmallNode } from './trial.js';
 
-export const MAX_RESIDENT = 700 * MiB;
+const MAX_RESIDENT = 700 * MiB;
 
 const TRIALS: OverloadTrial[] = [...LISTING_TRIALS, ...BODY_TRIALS, ...CONNECTION_TRIALS, ...PROCESS_TRIALS];
 

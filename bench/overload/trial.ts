@@ -51,10 +51,10 @@ export interface NodeOptions {
   descriptors?: number;
 }
 
-/** Whether it finished, or was refused with `Retry-After` and the name of a limit. */
+/** Whether it finished, or was refused with `Retry-After` and the name of a limit. A SOAP fault has that in its text. */
 export const isFinishedOrRefused = ({ status, start, retryAfter }: Reply): boolean =>
   (status >= 200 && status < 300) ||
-  ([429, 503].includes(status) && retryAfter !== undefined && start.includes('"limit"'));
+  ([429, 503].includes(status) && retryAfter !== undefined && /"limit"|\(max-[\w-]+ is /.test(start));
 
 /** Such as `11 × 200, 1 × 429`. */
 export function tally(replies: Pick<Reply, 'status'>[]): string {
