@@ -1,7 +1,14 @@
 import { IMAP_TARGETS } from './imap.js';
 import { MIME_TARGETS } from './mime.js';
 import type { Target } from './mutate.js';
+import { SENDING_TARGETS } from './sending.js';
 import { SMTP_TARGETS } from './smtp.js';
 import { SOAP_TARGETS } from './soap.js';
 
-export const TARGETS: Record<string, Target> = { ...IMAP_TARGETS, ...SMTP_TARGETS, ...MIME_TARGETS, ...SOAP_TARGETS };
+export const TARGETS: Record<string, Target> = {
+  ...IMAP_TARGETS,
+  ...SMTP_TARGETS,
+  ...SENDING_TARGETS,
+  ...MIME_TARGETS,
+  ...SOAP_TARGETS,
+};

@@ -1,5 +1,5 @@
 import type { FastifyRequest } from 'fastify';
-import { invalidRequest } from '../../common/errors.js';
+import { hasCode, invalidRequest } from '../../common/errors.js';
 import { parsedJsonCost } from '../../common/json.js';
 import { KiB } from '../../common/units.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
@@ -10,6 +10,7 @@ import { inMemory, type StoredPlace } from '../../mail/send/outgoing.js';
 import { mailboxNameIn } from '../account/mailbox-names.js';
 import { mountPath } from '../http/mount-path.js';
 import { lazyValidator } from '../http/validation.js';
+import { withContentIds } from './part-urls.js';
 import { Attachment, Fields } from './schemas.js';
 
 const PIECE = 64 * KiB;
@@ -81,7 +82,7 @@ export function draftOf(
   given: unknown,
   files: GivenAttachment[],
 ): Draft {
-  const { attachments = [], reply, replyAll, forward, attachOriginal = true, ...rest } = checked(given);
+  const { attachments = [], reply, replyAll, forward, attachOriginal, ...rest } = checked(given);
   const place = (href: string, field: string) => placeOf(request, context, href, field);
   if ([reply, replyAll, forward].filter((href) => href !== undefined).length > 1) {
     throw invalidRequest('Give only one of reply, replyAll and forward.');
@@ -96,10 +97,21 @@ export function draftOf(
     throw invalidRequest('An attachment takes either content or href.');
   });
   const answered = reply ?? replyAll;
-  return {
+  if (rest.quote && (answered ?? forward) === undefined)
+    throw invalidRequest('quote needs reply, replyAll or forward.');
+  const isAttached = attachOriginal ?? !rest.quote;
+  const draft = {
     ...rest,
     attachments: [...named, ...files],
     ...(answered !== undefined && { reply: { place: place(answered, 'reply'), toAll: replyAll !== undefined } }),
-    ...(forward !== undefined && { forward: { place: place(forward, 'forward'), isAttached: attachOriginal } }),
+    ...(forward !== undefined && { forward: { place: place(forward, 'forward'), isAttached } }),
   };
+  return withContentIds(draft, context.limits, (url) => {
+    try {
+      return place(url, 'href');
+    } catch (error) {
+      if (hasCode(error, 'invalid_request')) return undefined;
+      throw error;
+    }
+  });
 }

@@ -1,7 +1,6 @@
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { Busboy } from '@fastify/busboy';
-import { detectMimeType } from 'nodemailer/lib/mime-funcs';
 import type { Reservation } from '../../accounts/memory-budget.js';
 import type { MemoryScope } from '../../accounts/memory-scope.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
@@ -12,10 +11,11 @@ import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
 import { toggle } from '../../config/values.js';
 import { HashedSource } from '../../mail/mutations/upload.js';
-import { type GivenAttachment, NO_TYPE } from '../../mail/send/attachment.js';
+import type { GivenAttachment } from '../../mail/send/attachment.js';
 import { isEncoded, transferDecoding } from '../../mime/transfer-encoding.js';
 import { readSpooled } from '../http/whole-body.js';
 import { draftCost } from './draft.js';
+import { fileNameOf, fileTypeOf, watchContentTypes } from './form-files.js';
 import { Fields } from './schemas.js';
 
 export interface Form {
@@ -29,6 +29,7 @@ export interface Form {
 }
 
 const LISTS = ['to', 'cc', 'bcc', 'replyTo', 'attachments'];
+const TOGGLES = ['attachOriginal', 'quote'];
 const NAMES = new Map([
   ...Object.keys(Fields.properties).map((name) => [name.toLowerCase(), name] as const),
   ['attachment', 'attachments'],
@@ -47,7 +48,7 @@ function addField(fields: Form['fields'], name: string, bytes: Buffer): void {
   if (bytes.length === 0 && name in Fields.properties) return;
   const text = decodeTyped(bytes, `The field ${name}`);
   const isJson = name === 'headers' || (name === 'attachments' && text.trimStart().startsWith('{'));
-  const value = isJson ? parseJson(bytes) : name === 'attachOriginal' ? toggleIn(text, name) : text;
+  const value = isJson ? parseJson(bytes) : TOGGLES.includes(name) ? toggleIn(text, name) : text;
   if (LISTS.includes(name)) fields[name] = [...((fields[name] as unknown[]) ?? []), value];
   else if (name in fields) throw invalidRequest(`The field ${name} is given twice.`);
   else fields[name] = value;
@@ -61,12 +62,11 @@ interface PartFacts {
 }
 
 function factsOf(name: string, filename: string | undefined, encoding: string, type: string): PartFacts {
-  if (type.startsWith('multipart/') && !filename) throw invalidRequest('Give each file a field of its own.');
+  if (/^\s*multipart\//i.test(type) && !filename) throw invalidRequest('Give each file a field of its own.');
   return {
     name: NAMES.get(name.toLowerCase().replace(/\[\]$/, '')) ?? name,
-    filename: filename?.replaceAll('%22', '"'),
-    // The parser defaults to text/plain, so a known file extension takes precedence.
-    type: type === 'text/plain' && filename?.includes('.') && detectMimeType(filename) !== NO_TYPE ? undefined : type,
+    filename: filename && fileNameOf(filename),
+    type: fileTypeOf(type, filename),
     encoding,
   };
 }
@@ -107,7 +107,12 @@ export async function readForm(
       const spool = await spools.from(hashed);
       // A browser sends a nameless, empty file for an input in which none was chosen.
       if (filename || spool.size > 0)
-        form.files.push({ filename, type, content: spool, ...(name === 'inline' && { contentId: filename }) });
+        form.files.push({
+          filename,
+          type,
+          content: spool,
+          ...(name === 'inline' && { contentId: filename?.split(/[/\\]/).at(-1) }),
+        });
     }
     form.fingerprint.push([name, filename, type, await hashed.digest()]);
   }
@@ -115,9 +120,15 @@ export async function readForm(
   let reading = Promise.resolve();
   const contents: Readable[] = [];
   try {
-    const parser = new Busboy({ headers: { 'content-type': contentType }, isPartAFile: () => true });
+    const parser = new Busboy({
+      headers: { 'content-type': contentType },
+      isPartAFile: () => true,
+      preservePath: true,
+    });
+    const latestType = watchContentTypes(parser);
     const failed = new Promise<never>((_, reject) => {
-      parser.on('file', (name = '', content, filename, encoding, type) => {
+      parser.on('file', (name = '', content, filename, encoding) => {
+        const type = latestType();
         content.on('error', reject);
         if (
           contents.length >= limits.maxRecipients + limits.maxAttachments ||

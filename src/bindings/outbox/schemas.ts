@@ -43,6 +43,14 @@ export const Fields = only({
   attachOriginal: Type.Optional(
     Type.Boolean({ description: 'With `forward`. If false, the original is not attached.' }),
   ),
+  quote: Type.Optional(
+    Type.Boolean({
+      description: 'Quotes the original. A forward is then inline, with the attachments of the original.',
+    }),
+  ),
+  originalMessageId: Type.Optional(
+    Type.String({ maxLength: 900, description: "The original's `messageId`, by which it is found if it has moved." }),
+  ),
 });
 
 export type Fields = Static<typeof Fields>;
@@ -56,9 +64,10 @@ export const OutboxQuery = only({
 const EXAMPLE = { from: 'demo@example.com', to: 'you@example.com', subject: 'Lemons', text: 'They are ripe.' };
 const Addresses = Type.Array(Type.String(), { examples: [['you@example.com']] });
 const Warning = Type.Object({
-  step: Type.Enum(['copy', 'flag']),
+  step: Type.Enum(['send', 'copy', 'flag']),
   code: text('over_quota'),
   detail: text('Quota exceeded.'),
+  recipients: Type.Optional(Addresses),
 });
 
 export const outboxSchema = {

@@ -38,7 +38,8 @@ export function beginReply(
   const href = withUidValidity(client.hrefOf(place.mailbox, place.uid), place);
   const subject = message.subject ?? '';
   // A user name that is not an address is often the local part of one.
-  const guessed = [...message.to, ...message.cc].find(({ address }) =>
+  const authors = place.mailbox === 'INBOX' ? [] : message.from;
+  const guessed = [...message.to, ...message.cc, ...authors].find(({ address }) =>
     address.toLowerCase().startsWith(`${user.toLowerCase()}@`),
   );
   const from = user.includes('@') ? user : (guessed?.address ?? '');
@@ -47,9 +48,13 @@ export function beginReply(
     beginDraft(user, { from, subject: /^fwd?:/i.test(subject) ? subject : `Fwd: ${subject}` }, { forward: href });
     return;
   }
-  const to = message.from.some(isOwn) ? message.to : message.replyTo.length > 0 ? message.replyTo : message.from;
-  const isTaken = (each: Address) => isOwn(each) || to.some(({ address }) => address === each.address);
-  const cc = kind === 'replyAll' ? [...message.to, ...message.cc].filter((each) => !isTaken(each)) : [];
+  const others = (all: Address[], taken: Address[] = []) => {
+    const seen = new Set([from, ...taken.map(({ address }) => address)].map((address) => address.toLowerCase()));
+    return all.filter(({ address }) => !seen.has(address.toLowerCase()) && seen.add(address.toLowerCase()));
+  };
+  const choices = [message.replyTo, ...(message.from.some(isOwn) ? [message.to, message.cc] : [message.from])];
+  const to = choices.map((each) => others(each)).find(({ length }) => length > 0) ?? message.to;
+  const cc = kind === 'replyAll' ? others([...message.to, ...message.cc], to) : [];
   const quoted = (message.text ?? '')
     .trimEnd()
     .split(/\r?\n/)

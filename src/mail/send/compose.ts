@@ -13,8 +13,11 @@ import { addressesFrom, type GivenAddress } from '../../mime/mailbox-address.js'
 import type { MailContext } from '../context.js';
 import { type Attachment, type GivenAttachment, prepareAttachment } from './attachment.js';
 import { newMessageId, recipientsAmong } from './envelope.js';
-import { type Original, readOriginal } from './original.js';
+import { findOriginal } from './find-original.js';
+import type { Original } from './original.js';
 import { inMemory, type Outgoing, type Piece, type StoredPlace } from './outgoing.js';
+import { withQuote } from './quote.js';
+import { distinct, ownAddresses } from './reply-recipients.js';
 
 type AddressField = 'from' | 'to' | 'cc' | 'bcc' | 'replyTo';
 
@@ -26,6 +29,8 @@ export interface Draft extends Partial<Record<AddressField, GivenAddress | Given
   attachments: GivenAttachment[];
   reply?: { place: StoredPlace; toAll: boolean };
   forward?: { place: StoredPlace; isAttached: boolean };
+  quote?: boolean;
+  originalMessageId?: string;
 }
 
 // These come from the fields, so that the header and the envelope cannot differ.
@@ -74,15 +79,17 @@ function senderOf({ account: { user } }: MailContext, given: Draft['from']): Add
 }
 
 /** Fills in the fields that the draft omits from the message that it answers or forwards. */
-function completed(draft: Draft, from: Address, original: Original | undefined) {
+function completed(draft: Draft, own: Address[], original: Original | undefined) {
   const { reply } = draft;
-  const audience = reply && original?.replyRecipients(from.address);
+  const audience = reply && original?.replyRecipients(own);
+  const to = addressesFrom(draft.to ?? audience?.authors, 'to');
+  const others = reply?.toAll ? distinct(audience?.others ?? [], [...to, ...addressesFrom(draft.bcc, 'bcc')]) : [];
   const subject = reply
     ? original && withPrefix('Re: ', /^re ?:/i, original.subject)
     : original && withPrefix('Fwd: ', /^fwd? ?:/i, original.subject);
   return {
-    to: addressesFrom(draft.to ?? audience?.authors, 'to'),
-    cc: addressesFrom(draft.cc ?? (reply?.toAll ? audience?.others : []), 'cc'),
+    to,
+    cc: addressesFrom(draft.cc ?? others, 'cc'),
     subject: draft.subject ?? subject,
     inReplyTo: reply && original?.messageId,
     references: original?.references,
@@ -112,13 +119,14 @@ export async function compose(context: MailContext, draft: Draft, spools: Spools
   const from = senderOf(context, draft.from);
   const [bcc, replyTo] = [addressesFrom(draft.bcc, 'bcc'), addressesFrom(draft.replyTo, 'replyTo')];
   const about = reply ?? forward;
-  const original = about && (await readOriginal(about.place));
-  const { to, cc, ...thread } = completed(draft, from, original);
+  const original = about && (await findOriginal(about.place, draft.originalMessageId));
+  const { to, cc, ...thread } = completed(draft, ownAddresses(from.address, context.account.user), original);
   const recipients = recipientsAmong([...to, ...cc, ...bcc], context.limits);
-  const attachments = await attachmentsOf(context, draft, original, spools);
+  const written = draft.quote && original ? await withQuote(draft, original.place, !reply) : draft;
+  const attachments = await attachmentsOf(context, { ...draft, ...written }, original, spools);
 
-  const text = await bodyOf(draft.text || (draft.html ? undefined : '\n'), spools);
-  const html = await bodyOf(draft.html, spools);
+  const text = await bodyOf(written.text || (written.html ? undefined : '\n'), spools);
+  const html = await bodyOf(written.html, spools);
 
   const mark = randomUUID();
   const hasOwnId = Object.keys(headers).some((name) => name.toLowerCase() === 'message-id');

@@ -12,9 +12,11 @@ import { submit } from './submit.js';
 
 /** Something that failed after the message was sent. */
 export interface Warning {
-  step: 'copy' | 'flag';
+  step: 'send' | 'copy' | 'flag';
   code: ErrorCode;
   detail: string;
+  /** For `send`: those who may or may not have got the message. */
+  recipients?: string[];
 }
 
 export interface Sent extends Recipients {
@@ -41,11 +43,12 @@ async function sendNow(context: MailContext, outgoing: Outgoing, sending: Sendin
   const { limits } = context;
   const whole = wholeMessage(outgoing);
   if (sizeOf(whole) > limits.maxLiteral) throw limitError('too_big', 'The message is too big', limits, 'maxLiteral');
-  const sent = { messageId: outgoing.messageId, ...(await submit(context, outgoing, commit)) };
+  const { inDoubt, ...recipients } = await submit(context, outgoing, commit);
+  const sent = { messageId: outgoing.messageId, ...recipients };
+  const warnings: Warning[] = inDoubt ? [{ step: 'send', code: 'outcome_unknown', ...inDoubt }] : [];
   const stepsLeft = [...(keepsCopy ? ['copy' as const] : []), ...outgoing.marks.map(() => 'flag' as const)];
-  await onSent?.({ ...sent, copy: null, warnings: stepsLeft.map((step) => ({ step, ...CUT_OFF })) });
+  await onSent?.({ ...sent, copy: null, warnings: [...warnings, ...stepsLeft.map((step) => ({ step, ...CUT_OFF }))] });
 
-  const warnings: Warning[] = [];
   const warn = (step: Warning['step']) => (error: unknown) => {
     const { code, message } = asGatewayError(error);
     warnings.push({ step, code, detail: message });

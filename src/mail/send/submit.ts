@@ -1,12 +1,16 @@
+import { isAscii as hasOnlyAscii } from 'node:buffer';
 import { hasCode, isInDoubt, withContext } from '../../common/errors.js';
+import { Spools } from '../../common/spool.js';
 import { isAscii } from '../../mime/mailbox-address.js';
+import { toSevenBit } from '../../mime/seven-bit.js';
 import type { SmtpConnection } from '../../smtp/connection.js';
 import { DATA_END, encodeData } from '../../smtp/data.js';
-import { checkAccepted, type Recipients, sendEnvelope } from '../../smtp/envelope.js';
+import { checkAccepted, sendEnvelope } from '../../smtp/envelope.js';
 import { checkMessageReply } from '../../smtp/message-reply.js';
 import { openLoggedInSmtp } from '../../smtp/open.js';
 import type { MailContext } from '../context.js';
 import type { Commit } from '../idempotency/keys.js';
+import { type Delivered, Delivery } from './delivery.js';
 import { bytesOf, type Outgoing, type Piece, sizeOf, withoutBcc } from './outgoing.js';
 import { urlsForSubmission } from './stored-urls.js';
 
@@ -49,57 +53,76 @@ async function urlsFor(context: MailContext, { extensions }: SmtpConnection, pie
   return urls.size > 0 && pieces.every((piece) => !piece.place || urls.has(piece)) ? urls : undefined;
 }
 
+/** Only reading tells whether a piece is 7-bit, since its label may be wrong. */
+async function inSevenBit(pieces: Piece[], spools: Spools): Promise<Piece[]> {
+  let isClean = true;
+  for await (const chunk of bytesOf(pieces)) isClean &&= hasOnlyAscii(chunk);
+  return isClean ? pieces : [await spools.from(toSevenBit(bytesOf(pieces)))];
+}
+
 async function deliver(
   context: MailContext,
   outgoing: Outgoing,
+  delivery: Delivery,
   commit: Commit,
   mayUseBurl: boolean,
-): Promise<Recipients> {
-  const { account, client, limits } = context;
-  const pieces = withoutBcc(outgoing);
+): Promise<void> {
+  const { account, client, limits, services } = context;
   const { connection } = await account.withCredentials((credentials) =>
     openLoggedInSmtp({ upstream: account.upstream, client }, limits, credentials),
   );
-  let [isCommitted, isUsingBurl] = [false, false];
+  const spools = new Spools(services.buffers.shareOf(account.foldedId));
+  let isUsingBurl = false;
   async function commitNow(): Promise<void> {
-    await commit();
-    isCommitted = true;
+    if (!delivery.hasSent) await commit();
+    delivery.isCommitted = true;
   }
   try {
     account.charge(connection.socket);
+    const given = withoutBcc(outgoing);
+    const pieces = connection.extensions.has('8BITMIME') ? given : await inSevenBit(given, spools);
     const urls = mayUseBurl ? await urlsFor(context, connection, pieces) : undefined;
-    const envelope = { ...outgoing, size: sizeOf(pieces), hasUtf8Header: !isAscii(outgoing.header) };
-    const recipients = await sendEnvelope(connection, envelope);
-    isUsingBurl = urls !== undefined;
-    await (urls ? sendByUrls(connection, pieces, urls, commitNow) : sendByData(connection, pieces, commitNow));
-    return recipients;
+    const envelope = { from: outgoing.from, size: sizeOf(pieces), hasUtf8Header: !isAscii(outgoing.header) };
+    while (delivery.left.length > 0) {
+      delivery.current = await sendEnvelope(connection, { ...envelope, recipients: delivery.left });
+      isUsingBurl = urls !== undefined;
+      await (urls ? sendByUrls(connection, pieces, urls, commitNow) : sendByData(connection, pieces, commitNow));
+      isUsingBurl = false;
+      delivery.complete(delivery.current);
+    }
+    return;
   } catch (error) {
-    if (isCommitted && isInDoubt(error)) throw withContext(error, 'The message may or may not have been sent.');
     // A server may offer BURL but be unable to reach the IMAP server. The message is then sent by DATA below.
-    if (isCommitted || !isUsingBurl || hasCode(error, 'conflict', 'too_many_requests')) throw error;
+    if (delivery.isCommitted || !isUsingBurl || hasCode(error, 'conflict', 'too_many_requests')) throw error;
   } finally {
     connection.close();
+    await spools.discard().catch(services.background.reporter('discard-spool'));
   }
-  return deliver(context, outgoing, commit, false);
+  return deliver(context, outgoing, delivery, commit, false);
 }
 
 /** Hands a message to the submission server. Unless the error says otherwise, a failure has sent nothing. */
-export async function submit(context: MailContext, outgoing: Outgoing, commit?: Commit): Promise<Recipients> {
+export async function submit(context: MailContext, outgoing: Outgoing, commit?: Commit): Promise<Delivered> {
   const attempt = context.services.sendLimiter.begin(context.account, context.client, 'outbox');
-  let isCommitted = false;
+  const delivery = new Delivery(outgoing.recipients);
   // The key is claimed first, so that of two attempts with one key only one is counted.
   async function commitAndCount(): Promise<void> {
     await commit?.();
     await attempt.count();
-    isCommitted = true;
   }
   try {
     await attempt.check();
-    const recipients = await deliver(context, outgoing, commitAndCount, true);
+    await deliver(context, outgoing, delivery, commitAndCount, true);
     attempt.end('sent');
-    return recipients;
+    return delivery.done;
   } catch (error) {
-    attempt.end(isCommitted && isInDoubt(error) ? 'unknown' : 'failed');
-    throw error;
+    if (delivery.hasSent) {
+      attempt.end('sent');
+      context.services.background.report('send-to-remaining-recipients', error);
+      return delivery.cutShort(error);
+    }
+    const mayBeSent = delivery.isCommitted && isInDoubt(error);
+    attempt.end(mayBeSent ? 'unknown' : 'failed');
+    throw mayBeSent ? withContext(error, 'The message may or may not have been sent.') : error;
   }
 }
