@@ -34,6 +34,7 @@ import { addFlagRoutes } from './rest/flags.js';
 import { addListingRoutes } from './rest/listings.js';
 import { routeLongMailboxNames } from './rest/mailbox-url.js';
 import { addMailboxRoutes } from './rest/mailboxes.js';
+import { addMessageHtmlRoute } from './rest/message-html.js';
 import { addMessageRoutes } from './rest/messages.js';
 import { addPartRoutes } from './rest/parts.js';
 import { addQuotaRoutes } from './rest/quota.js';
@@ -154,6 +155,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
       addMailboxRoutes(json);
       addListingRoutes(json);
       addMessageRoutes(json);
+      addMessageHtmlRoute(json);
       addPartRoutes(json);
       addCreateTicketRoute(json, gateway);
       addFlagRoutes(json);

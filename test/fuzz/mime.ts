@@ -108,7 +108,7 @@ const html: Target = {
     new Parser({
       onopentag(name, { href = 'tel:', src = 'data:image/', ...others }) {
         assert.doesNotMatch(name, /^(?:script|style|svg|math|iframe|object|form|base|meta|link)$/);
-        assert.match(`${href.slice(0, 7)} ${src}`, /^(?:https?|mailto|tel):.* data:image\//is);
+        assert.match(`${href.slice(0, 7)} ${src}`, /^(?:(?:https?|mailto|tel):|#mail-).* data:image\//is);
         assert.doesNotMatch(others.style ?? '', /url\(/i);
         assert(!Object.keys(others).some((attribute) => attribute.startsWith('on')));
       },
@@ -116,4 +116,34 @@ const html: Target = {
   },
 };
 
-export const MIME_TARGETS = { headers, addresses, recipients, dates, charsets, transferEncodings, html };
+const bothForms = (input: string) =>
+  [false, true].map(
+    (isDocument) =>
+      sanitize(
+        `<style>${textOf(input)}</style><p class=a id=b style="${textOf(input).replaceAll('"', '&quot;')}"><b>c`,
+        {
+          partUrls: new Map(),
+          allowsRemote: false,
+          isDocument,
+        },
+      ).html,
+  );
+const css: Target = {
+  seeds: [
+    '@import "//a";@media (min-width:1px){p.a>b:not(#c),[id^="b"]{background:red url(//a);position:fixed}}',
+    'color:rgb(1,2,3)!important;font:1px/2 "a\\3c/style>";background:image-set("//a" 1x);--a:url(//a);width:var(--a)',
+  ],
+  tokens: [...'{}()[];:,"\'\\<>@!* ', '/*', '*/', 'url(', '\\75rl(', 'calc(', ':is(', '@media{', 'p{', 'a:b;', '<!--'],
+  read: bothForms,
+  check(input) {
+    for (const output of bothForms(input)) {
+      const sheet = /^<style>([^<]*)<\/style><html/.exec(output)?.[1];
+      assert.equal(sheet !== undefined, output.includes('<style'));
+      const styles = [...(sheet ?? '').matchAll(/\{([^{}]*)\}/g), ...output.matchAll(/<[^<>]* style="([^"]*)"/g)];
+      for (const [, style] of styles) assert.doesNotMatch(style, /(?:url|var|image-set)\(|\\|(?:^|;)position:/i);
+      assert.doesNotMatch(sheet ?? '', /@(?!media )[^']*$|url\(/i);
+    }
+  },
+};
+
+export const MIME_TARGETS = { css, headers, addresses, recipients, dates, charsets, transferEncodings, html };

@@ -36,6 +36,8 @@ export interface Message {
 export interface DisplayOptions {
   urlOfPart(ref: PinnedRef, part: string): string;
   allowsRemoteImages: boolean;
+  /** Whether `html` is for a document of its own, and so keeps its style sheets. */
+  isDocument?: boolean;
   /** What is wanted besides the structure, which is always fetched. */
   detail: Detail;
 }
@@ -82,14 +84,14 @@ async function fetchTexts(mailbox: OpenMailbox, uid: number, layout: Layout) {
 function imagePolicy(
   ref: PinnedRef,
   { attachments }: Layout,
-  { urlOfPart, allowsRemoteImages }: DisplayOptions,
+  { urlOfPart, allowsRemoteImages, isDocument }: DisplayOptions,
 ): ImagePolicy {
   const partUrls = new Map<string, string>();
   for (const { contentId, location, part } of attachments.toReversed()) {
     if (part && location) partUrls.set(location.trim().toLowerCase(), urlOfPart(ref, part));
     if (part && contentId) partUrls.set(`cid:${bareId(contentId)}`.toLowerCase(), urlOfPart(ref, part));
   }
-  return { partUrls, allowsRemote: allowsRemoteImages };
+  return { partUrls, allowsRemote: allowsRemoteImages, isDocument };
 }
 
 /**

@@ -1,4 +1,5 @@
 import { type ImagePolicy, type SafeHtml, sanitize } from './sanitize.js';
+import { HtmlSource } from './source.js';
 import { htmlToText } from './to-text.js';
 
 /** The HTML of one message, as data that can pass to another thread. */
@@ -13,7 +14,10 @@ export interface HtmlResult {
   safe: SafeHtml[];
 }
 
-export const runHtmlJob = ({ toText, toSanitize, policy }: HtmlJob): HtmlResult => ({
-  texts: toText.map((html) => htmlToText(html)),
-  safe: toSanitize.map((html) => sanitize(html, policy)),
-});
+export function runHtmlJob({ toText, toSanitize, policy }: HtmlJob): HtmlResult {
+  const sources = new Map([...new Set([...toText, ...toSanitize])].map((html) => [html, new HtmlSource(html)]));
+  return {
+    texts: toText.map((html) => htmlToText(sources.get(html) ?? html)),
+    safe: toSanitize.map((html) => sanitize(sources.get(html) ?? html, policy)),
+  };
+}

@@ -1,10 +1,16 @@
-import sanitizeHtml, { type Attributes, type IOptions } from 'sanitize-html';
-import { inShallowPieces } from './pieces.js';
+import sanitizeHtml, { type Attributes, type IOptions, type Tag } from 'sanitize-html';
+import type { Element } from '../css/cascade.js';
+import { type Declaration, formatDeclaration } from '../css/declarations.js';
+import { formatBlock, formatSheet } from '../css/sheet.js';
+import { escapeHtml } from './escape.js';
+import { HtmlSource } from './source.js';
 
 export interface ImagePolicy {
   /** The URLs of the message's own parts, by their `cid:` and other addresses in lower case. */
   partUrls: ReadonlyMap<string, string>;
   allowsRemote: boolean;
+  /** Keeps style sheets, classes and ids, for a document of its own. Otherwise styles are inlined. */
+  isDocument?: boolean;
 }
 
 export interface SafeHtml {
@@ -23,32 +29,30 @@ const TAGS = words(`
 const DROPPED_WHOLE = words(`
   script style title template textarea select option xmp iframe noembed noframes noscript object svg math`);
 
-// No id, name or class: they could clash with those of the page that shows the mail.
+// `id`, `name`, `class`, `style` and addresses are added only once they have been checked.
 const ATTRIBUTES = words(`
-  align bgcolor border cellpadding cellspacing color colspan dir face height lang rowspan size start style title type
-  valign width`);
-
-// No positioning properties, so mail cannot overlay the surrounding page.
-const STYLES = words(`
-  background background-color border border-bottom border-collapse border-color border-left border-radius border-right
-  border-spacing border-style border-top border-width box-sizing clear color direction display float font font-family
-  font-size font-style font-variant font-weight height letter-spacing line-height list-style-type margin margin-bottom
-  margin-left margin-right margin-top max-height max-width min-height min-width opacity overflow overflow-wrap padding
-  padding-bottom padding-left padding-right padding-top table-layout text-align text-decoration text-indent
-  text-transform vertical-align visibility white-space width word-break word-wrap`);
-
-// No escapes, and no function but a colour's, so no value can load anything.
-const HARMLESS_VALUE = /^(?=.{0,500}$)(?:[\p{L}\d\s#%.,'"/_+-]|(?<=\b(?:rgb|hsl)a?)\([\d\s.,%/]*\))*$/iu;
+  align bgcolor border cellpadding cellspacing color colspan dir face height hidden lang nowrap open rowspan size span
+  start title type valign value width`);
 
 const LINK = /^(?:https?:\/\/|mailto:|tel:)/i;
 const REMOTE = /^(?:https?:)?\/\//i;
 const EMBEDDED = /^data:image\/(?:png|gif|jpe?g|webp);base64,/i;
+// These tags are dropped, but a style on them may hide or colour their text.
+const REPLACED = /^(?:(form|fieldset)|label|button|nobr|.*[:-].*)$/;
+// Any other property can make an element paint outside the space that the fragment takes.
+const STAYS_INSIDE = /^(?:color|background.*|font-(?:family|style|weight)|text-align|visibility)$/;
+const ANCHOR_PREFIX = 'mail-';
 
 const OPTIONS: IOptions = {
   allowedTags: TAGS,
   nonTextTags: DROPPED_WHOLE,
-  allowedAttributes: { '*': ATTRIBUTES, a: ['href', 'target', 'rel'], img: ['src', 'alt', 'referrerpolicy'] },
-  allowedStyles: { '*': Object.fromEntries(STYLES.map((name) => [name, [HARMLESS_VALUE]])) },
+  allowedAttributes: {
+    '*': [...ATTRIBUTES, 'id', 'class', 'style'],
+    a: ['href', 'name', 'target', 'rel'],
+    img: ['src', 'alt', 'referrerpolicy'],
+  },
+  // Every style attribute is written anew from parsed declarations.
+  parseStyleAttributes: false,
   allowedSchemes: ['http', 'https', 'mailto', 'tel'],
   allowedSchemesByTag: { img: ['http', 'https', 'data'] },
 };
@@ -56,39 +60,127 @@ const OPTIONS: IOptions = {
 const unescaped = (address: string): string =>
   address.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
 
-// A relative address would point into the gateway, with the reader's cookie.
-function safeLink({ href = '', ...rest }: Attributes): Attributes {
-  return LINK.test(href.trim()) ? { ...rest, href: href.trim(), target: '_blank', rel: 'noopener noreferrer' } : rest;
+const mayBeNegativeMargin = ({ property, value }: Declaration): boolean =>
+  property.startsWith('margin') && value.some((piece) => /^-|\(/.test(`${piece}`));
+
+class Sanitizer {
+  #blockedImages = 0;
+  #needsClipping = false;
+
+  constructor(
+    private readonly source: HtmlSource,
+    private readonly policy: ImagePolicy,
+  ) {}
+
+  run(): SafeHtml {
+    const { pieces, elements, root, body, rules } = this.source;
+    let index = -1;
+    const options: IOptions = {
+      ...OPTIONS,
+      onOpenTag: () => void index++,
+      transformTags: { '*': (name, attributes) => this.#transform(name, attributes, elements[index]) },
+    };
+    const [outer, inner] = [this.#rootAttributes(root), this.#rootAttributes(body)];
+    let html = pieces.map((piece) => sanitizeHtml(piece, options)).join('');
+    if (this.policy.isDocument) {
+      const hints = formatBlock(this.source.hintsOf('body', body.attributes), this.#imageUrl);
+      html = `<style>:where(body){${hints}}${formatSheet(rules, this.#imageUrl)}</style><html${outer}><body${inner}>${html}`;
+    } else {
+      for (const attributes of [inner, outer]) if (attributes) html = `<div${attributes}>${html}</div>`;
+      // The mail's own sections have become divs, so no end tag of its own can close this one.
+      if (this.#needsClipping) html = `<section style="overflow:auto">${html}</section>`;
+    }
+    return { html, blockedImages: this.#blockedImages };
+  }
+
+  #rootAttributes(element: Element): string {
+    const { attributes, name } = element;
+    const { id, class: classes } = this.#names(attributes);
+    const lang = this.policy.isDocument ? attributes.lang : '';
+    return Object.entries({
+      dir: attributes.dir,
+      lang,
+      id,
+      class: classes,
+      style: this.#style(name, attributes, element),
+    })
+      .map(([key, value]) => (value ? ` ${key}="${escapeHtml(value)}"` : ''))
+      .join('');
+  }
+
+  #transform(name: string, attributes: Attributes, element: Element | undefined): Tag {
+    const replaced = REPLACED.exec(name);
+    if (!replaced && !TAGS.includes(name)) return { tagName: name, attribs: {} };
+    const { id: _id, name: _name, class: _class, style: _style, href = '', src = '', ...rest } = attributes;
+    const style = this.#style(name, attributes, element);
+    const attribs: Attributes = { ...rest, ...this.#names(attributes), ...(style && { style }) };
+    if (name === 'a') return { tagName: name, attribs: this.#link(href.trim(), attribs) };
+    if (name === 'img') return { tagName: name, attribs: this.#image(src, attribs) };
+    if (replaced && (style || attribs.class)) return { tagName: replaced[1] ? 'div' : 'span', attribs };
+    return { tagName: name === 'section' && !this.policy.isDocument ? 'div' : name, attribs };
+  }
+
+  /** In a fragment these could clash with the page's own, so only the targets of links are kept, with a prefix. */
+  #names(attributes: Attributes): Attributes {
+    const names: Attributes = {};
+    for (const key of ['id', 'name', 'class']) {
+      const value = attributes[key];
+      if (value && this.policy.isDocument) names[key] = value;
+      else if (value && key !== 'class' && this.source.anchors.has(value)) names[key] = ANCHOR_PREFIX + value;
+    }
+    return names;
+  }
+
+  #style(name: string, attributes: Attributes, element: Element | undefined): string {
+    const { source } = this;
+    if (this.policy.isDocument) {
+      // The body's hints become a rule, to stay weaker than the style sheets.
+      const hints = name === 'body' ? [] : source.hintsOf(name, attributes);
+      return formatBlock([...hints, ...source.ownStyleOf(attributes)], this.#imageUrl);
+    }
+    const kept = source.styleOf(name, attributes, element).filter((each) => !mayBeNegativeMargin(each));
+    this.#needsClipping ||= kept.some(({ property }) => !STAYS_INSIDE.test(property));
+    return kept.map((each) => formatDeclaration(each, this.#imageUrl)).join(';');
+  }
+
+  #link(href: string, attributes: Attributes): Attributes {
+    if (href.startsWith('#')) {
+      const { target: _target, ...rest } = attributes;
+      return { ...rest, href: this.policy.isDocument ? href : `#${ANCHOR_PREFIX}${href.slice(1)}` };
+    }
+    // An address that stays relative would point into the gateway, with the reader's cookie.
+    const address = this.source
+      .resolve(href)
+      .replace(/^\/\//, 'https://')
+      .replace(/^www\./i, 'https://$&');
+    return LINK.test(address)
+      ? { ...attributes, href: address, target: '_blank', rel: 'noopener noreferrer' }
+      : attributes;
+  }
+
+  #image(written: string, attributes: Attributes): Attributes {
+    const src = this.#imageUrl(written);
+    if (src === undefined) return attributes;
+    const isRemote = this.policy.allowsRemote && REMOTE.test(src);
+    return { ...attributes, src, ...(isRemote && { referrerpolicy: 'no-referrer' }) };
+  }
+
+  readonly #imageUrl = (written: string): string | undefined => {
+    const { partUrls, allowsRemote } = this.policy;
+    const address = written.trim();
+    if (EMBEDDED.test(address)) return address;
+    const resolved = this.source.resolve(address);
+    for (const key of [address, unescaped(address), resolved, `cid:${address}`]) {
+      const own = partUrls.get(key.toLowerCase());
+      if (own !== undefined) return own;
+    }
+    if (!REMOTE.test(resolved)) return undefined;
+    if (allowsRemote) return resolved;
+    this.#blockedImages++;
+    return undefined;
+  };
 }
 
 /** Sanitises untrusted HTML, so that it can run no script and loads remote images only if the policy allows. */
-export function sanitize(source: string, { partUrls, allowsRemote }: ImagePolicy): SafeHtml {
-  let blockedImages = 0;
-
-  function safeImage({ src = '', ...rest }: Attributes): Attributes {
-    const address = src.trim();
-    const own = EMBEDDED.test(address)
-      ? address
-      : (partUrls.get(address.toLowerCase()) ?? partUrls.get(unescaped(address).toLowerCase()));
-    if (own !== undefined) return { ...rest, src: own };
-    if (!REMOTE.test(address)) return rest;
-    if (allowsRemote) return { ...rest, src: address, referrerpolicy: 'no-referrer' };
-    blockedImages++;
-    return rest;
-  }
-
-  const options: IOptions = {
-    ...OPTIONS,
-    transformTags: {
-      a: (tagName, attributes) => ({ tagName, attribs: safeLink(attributes) }),
-      img: (tagName, attributes) => ({ tagName, attribs: safeImage(attributes) }),
-      // The body's colours are kept on a div, because the text colours assume them.
-      body: (_, { bgcolor, style = '' }) => ({
-        tagName: bgcolor || style ? 'div' : 'body',
-        attribs: { style: bgcolor ? `background-color:${bgcolor};${style}` : style },
-      }),
-    },
-  };
-  const html = Array.from(inShallowPieces(source), (piece) => sanitizeHtml(piece, options)).join('');
-  return { html, blockedImages };
-}
+export const sanitize = (html: string | HtmlSource, policy: ImagePolicy): SafeHtml =>
+  new Sanitizer(typeof html === 'string' ? new HtmlSource(html) : html, policy).run();

@@ -1,5 +1,7 @@
 import { type Handler, Parser } from 'htmlparser2';
+import type { Declaration } from '../css/declarations.js';
 import { inShallowPieces } from './pieces.js';
+import { HtmlSource } from './source.js';
 
 // The conversion takes one pass at any depth. Common libraries reprocess a quotation once per nesting level.
 
@@ -10,45 +12,80 @@ const LINE =
   /^(?:div|li|t[rdh]|d[td]|address|article|aside|caption|center|figure|footer|form|header|main|nav|section)$/;
 const MAX_INDENT_LEVELS = 5;
 
+/** How an element's content is laid out. */
+interface Layout {
+  isHidden: boolean;
+  whiteSpace: string;
+  /** The line breaks before and after it. */
+  breaks: number;
+}
+
+function layoutOf(name: string, style: Declaration[], outer: Layout | undefined): Layout {
+  const last = (pattern: RegExp) => style.findLast(({ property }) => pattern.test(property))?.value;
+  const keyword = (pattern: RegExp) => last(pattern)?.join(' ').toLowerCase();
+  const display = keyword(/^display$/);
+  const [top, bottom] = [last(/^margin(?:-top)?$/), last(/^margin(?:-bottom)?$/)];
+  // Word writes .0001pt for no margin.
+  const isTight = name === 'p' && [top?.[0], bottom?.[2] ?? bottom?.[0]].every((m) => Number.parseFloat(`${m}`) < 0.01);
+  const isLine = LINE.test(name) ? name !== 'div' || !display?.startsWith('inline') : display === 'block';
+  return {
+    isHidden: outer?.isHidden || HIDDEN.test(name) || display === 'none',
+    whiteSpace: keyword(/^white-space$/) ?? (name === 'pre' ? 'pre' : (outer?.whiteSpace ?? 'normal')),
+    breaks: PARAGRAPH.test(name) ? (isTight ? 1 : 2) : Number(isLine),
+  };
+}
+
 class TextWriter implements Partial<Handler> {
   readonly #pieces: string[] = [];
   /** For each open list, the number of its last item. Undefined if it has bullets. */
   readonly #lists: (number | undefined)[] = [];
   #link: { href: string; start: number } | undefined;
   #quotes = 0;
-  #hidden = 0;
-  #preformatted = 0;
+  readonly #open: Layout[] = [];
+  #tags = 0;
   #breaks = 0;
   #space = '';
   /** The list marker, held until its item's first text. */
   #marker = '';
 
-  constructor(private readonly showsLinks: boolean) {}
+  /** Without `source`, styles and the addresses of links are left out. */
+  constructor(private readonly source?: HtmlSource) {}
 
   get text(): string {
     return this.#pieces.join('').trimEnd();
   }
 
-  onopentag(name: string, { href, start = '1' }: Record<string, string>): void {
+  onopentag(name: string, attributes: Record<string, string>): void {
+    const { href, start = '1' } = attributes;
+    const source = this.source;
+    const style = source?.styleOf(name, attributes, source.elements[this.#tags++]) ?? [];
+    this.#open.push(layoutOf(name, style, this.#open.at(-1)));
+    if (this.#open.at(-1)?.isHidden) return;
     this.#enterOrLeave(name, 1);
     if (name === 'a') this.#endLink();
     if (name === 'br') this.#breaks++;
     else if (name === 'ul' || name === 'ol')
       this.#lists.push(name === 'ol' ? (Number.parseInt(start.slice(0, 6), 10) || 1) - 1 : undefined);
     else if (name === 'li') this.#beginItem();
-    else if (name === 'a' && href && this.showsLinks) this.#link = { href: href.trim(), start: this.#pieces.length };
+    else if (name === 'a' && href && source)
+      this.#link = { href: source.resolve(href.trim()), start: this.#pieces.length };
   }
 
   onclosetag(name: string): void {
-    if (name === 'ul' || name === 'ol') this.#lists.pop();
-    if (name === 'a') this.#endLink();
-    this.#enterOrLeave(name, -1);
+    if (!this.#open.at(-1)?.isHidden) {
+      if (name === 'ul' || name === 'ol') this.#lists.pop();
+      if (name === 'a') this.#endLink();
+      this.#enterOrLeave(name, -1);
+    }
+    this.#open.pop();
   }
 
   ontext(text: string): void {
-    if (this.#hidden > 0) return;
-    const isKept = this.#preformatted > 0;
-    for (const [index, piece] of (isKept ? text : text.replace(/[ \t\r\n\f]+/g, ' ')).split(/\r?\n/).entries()) {
+    const { isHidden = false, whiteSpace = 'normal' } = this.#open.at(-1) ?? {};
+    if (isHidden) return;
+    const isKept = /^(?:pre|pre-wrap|break-spaces)$/.test(whiteSpace);
+    const blanks = whiteSpace === 'pre-line' ? /[ \t\r\f]+/g : /[ \t\r\n\f]+/g;
+    for (const [index, piece] of (isKept ? text : text.replace(blanks, ' ')).split(/\r?\n/).entries()) {
       if (index > 0) this.#breaks++;
       if (isKept) this.#write(piece);
       else this.#writeWords(piece);
@@ -56,12 +93,9 @@ class TextWriter implements Partial<Handler> {
   }
 
   #enterOrLeave(name: string, step: 1 | -1): void {
-    if (HIDDEN.test(name)) this.#hidden += step;
-    if (name === 'pre') this.#preformatted += step;
     if (name === 'blockquote') this.#quotes += step;
-    if (PARAGRAPH.test(name) || LINE.test(name)) {
-      this.#breaks = Math.max(this.#breaks, PARAGRAPH.test(name) && this.#lists.length === 0 ? 2 : 1);
-    }
+    const breaks = this.#open.at(-1)?.breaks ?? 0;
+    this.#breaks = Math.max(this.#breaks, Math.min(breaks, this.#lists.length === 0 ? 2 : 1));
   }
 
   #beginItem(): void {
@@ -88,7 +122,7 @@ class TextWriter implements Partial<Handler> {
   }
 
   #write(text: string): void {
-    if (text === '' || this.#hidden > 0) return;
+    if (text === '') return;
     const isFirst = this.#pieces.length === 0;
     const quoting = '> '.repeat(Math.min(MAX_INDENT_LEVELS, this.#quotes));
     const before = isFirst || this.#breaks > 0 ? '\n'.repeat(isFirst ? 0 : this.#breaks) + quoting : this.#space;
@@ -99,13 +133,17 @@ class TextWriter implements Partial<Handler> {
   }
 }
 
-function convert(html: string, showsLinks: boolean): string {
-  const writer = new TextWriter(showsLinks);
-  for (const piece of inShallowPieces(html)) new Parser(writer).end(piece);
+function convert(pieces: Iterable<string>, source?: HtmlSource): string {
+  const writer = new TextWriter(source);
+  for (const piece of pieces) new Parser(writer).end(piece);
   return writer.text;
 }
 
 /** Converts HTML to text, with each link's address after its text. */
-export const htmlToText = (html: string): string => convert(html, true);
+export function htmlToText(html: string | HtmlSource): string {
+  const source = typeof html === 'string' ? new HtmlSource(html) : html;
+  return convert(source.pieces, source);
+}
 
-export const htmlToWords = (html: string): string => convert(html, false);
+/** For previews, which senders often write as hidden text. */
+export const htmlToWords = (html: string): string => convert(inShallowPieces(html));
