@@ -3,7 +3,8 @@ import { decodeCharset, decodeUnlabelled } from './charset.js';
 // RFC 2047 section 2, with RFC 2231's language: "=?" charset ["*" language] "?" ("B" / "Q") "?" text "?="
 const ENCODED_WORD = /=\?([^?*\s]+)(?:\*[^?\s]*)?\?([BQ])\?([^?]*)\?=/gi;
 // Fast paths: most header text needs no decoding, or is a single UTF-8 encoded word.
-const NEEDS_DECODING = /[\n\x80-\xff]|=\?/;
+// biome-ignore lint/suspicious/noControlCharactersInRegex: ISO-2022-JP begins with ESC.
+const NEEDS_DECODING = /[\n\x1b\x80-\xff]|=\?/;
 const LONE_WORD = /^=\?utf-8\?B\?([A-Za-z\d+/=]*)\?=$/i;
 const FOLD = /\r?\n(?=[ \t])/g;
 
@@ -16,13 +17,17 @@ function bytesOfWord(encoding: string, text: string): Buffer {
   return Buffer.from(unescaped, 'latin1');
 }
 
+/** Japanese mailers have put ISO-2022-JP into headers without an encoded word. */
+const decodeRaw = (bytes: string): string =>
+  bytes.includes('\x1b$') ? decodeCharset(Buffer.from(bytes, 'latin1'), 'us-ascii') : decodeUnlabelled(bytes);
+
 /** Decodes a header's bytes (one to a character): folding, raw 8-bit text and RFC 2047 words. */
 export function decodeHeaderText(raw: string): string {
   if (!NEEDS_DECODING.test(raw)) return raw;
   const lone = LONE_WORD.exec(raw);
   if (lone) return decodeCharset(Buffer.from(lone[1] as string, 'base64'), 'utf-8');
   const header = raw.includes('\n') ? raw.replace(FOLD, '') : raw;
-  if (!header.includes('=?')) return decodeUnlabelled(header);
+  if (!header.includes('=?')) return decodeRaw(header);
 
   let text = '';
   let position = 0;
@@ -38,15 +43,14 @@ export function decodeHeaderText(raw: string): string {
     const between = header.slice(position, match.index);
     if (!run || /[^ \t]/.test(between)) {
       endRun();
-      text += decodeUnlabelled(between);
+      text += decodeRaw(between);
     }
-    // Senders split encoded words mid-character, so adjacent words are decoded together. ISO-2022 words are not: each
-    // ends with an escape to ASCII, and two consecutive escapes are an error.
-    if (run?.charset !== charset || charset.startsWith('iso-2022')) endRun();
+    // Senders split encoded words mid-character, so adjacent words are decoded together.
+    if (run?.charset !== charset) endRun();
     run ??= { charset, pieces: [] };
     run.pieces.push(bytesOfWord(encoding, encoded));
     position = match.index + word.length;
   }
   endRun();
-  return text + decodeUnlabelled(header.slice(position));
+  return text + decodeRaw(header.slice(position));
 }

@@ -32,6 +32,8 @@ const headers: Target = {
   read: (input) => [decodeHeaders(input), messageIdsIn(input), parseContentField(input), baseSubject(input)],
   check(input) {
     const text = textOf(input).replace(/^\ufeff/, '');
+    // An ISO 2022 escape overrules the label.
+    if (text.includes('\x1b$')) return;
     assert.equal(decodeHeaderText(`=?utf-8?b?${Buffer.from(text).toString('base64')}?=`), text);
   },
 };
@@ -60,10 +62,27 @@ const dates: Target = {
   },
 };
 
-const CHARSETS = 'utf-8 utf-7 utf-16 utf-32 iso-2022-jp gb18030 shift_jis big5 euc-kr cesu8 koi8-r'.split(' ');
+const CHARSETS =
+  'utf-8 utf-7 utf-16 utf-32 iso-2022-jp iso-2022-kr hz-gb-2312 gb18030 shift_jis big5 euc-kr cesu8 koi8-r'.split(' ');
 const charsets: Target = {
   seeds: [...CHARSETS, '\x1b$B$"\x1b(B +AOk- \x81\x30\x81\x30', '> a \r\n> b\r\n-- \r\n'],
-  tokens: ['_', '-', '+', '>', ' \r\n', '\x1b$B', '\x81', 'internal', 'dbcs', 'sbcs'],
+  tokens: [
+    '_',
+    '-',
+    '+',
+    '>',
+    ' \r\n',
+    '\x1b$B',
+    '\x1b$(D',
+    '\x1bN',
+    '\x0e',
+    '~{',
+    '~}',
+    '\x81',
+    'internal',
+    'dbcs',
+    'sbcs',
+  ],
   read: (input) => [
     CHARSETS.map((charset) => decodeCharset(bytesOf(input), charset)),
     decodeCharset(bytesOf('a\xe9'), input),

@@ -1,6 +1,7 @@
 import { IMAP_TARGETS } from './imap.js';
 import { MIME_TARGETS } from './mime.js';
 import type { Target } from './mutate.js';
+import { REPORT_TARGETS } from './reports.js';
 import { SENDING_TARGETS } from './sending.js';
 import { SMTP_TARGETS } from './smtp.js';
 import { SOAP_TARGETS } from './soap.js';
@@ -11,4 +12,5 @@ export const TARGETS: Record<string, Target> = {
   ...SENDING_TARGETS,
   ...MIME_TARGETS,
   ...SOAP_TARGETS,
+  ...REPORT_TARGETS,
 };

@@ -71,6 +71,23 @@ const SUMMARY_FIELDS = {
 
 export const Summary = Type.Object(SUMMARY_FIELDS, { title: 'Summary' });
 
+const Unsubscribe = Type.Object({
+  urls: Type.Array(text('https://orchard.example/unsubscribe/41')),
+  oneClick: Type.Boolean({ description: 'A POST of `List-Unsubscribe=One-Click` to the HTTPS URL is enough.' }),
+});
+
+const Report = Type.Object({
+  originalMessageId: nullable(text('<41@orchard.example>')),
+  recipients: Type.Array(
+    Type.Object({
+      address: text('bo@example.com'),
+      action: nullable(text('failed'), 'One of `failed`, `delayed`, `delivered`, `relayed` and `expanded`.'),
+      status: nullable(text('5.1.1')),
+      diagnostic: nullable(text('550 5.1.1 No such user')),
+    }),
+  ),
+});
+
 export const Message = Type.Object(
   {
     ...SUMMARY_FIELDS,
@@ -78,6 +95,8 @@ export const Message = Type.Object(
       description: 'Decoded values, by the name in lower case.',
       examples: [{ subject: ['Invoice 2041'] }],
     }),
+    unsubscribe: nullable(Unsubscribe, 'From List-Unsubscribe. The gateway never calls these URLs.'),
+    report: nullable(Report, 'For a bounce or another delivery status notification.'),
     text: nullable(text('The invoice is attached.'), 'Made from the HTML where there is no plain text.'),
     html: nullable(text('<p>The invoice is attached.</p>'), 'Sanitised. Null where the message has none.'),
     blockedImages: count(0, 'How many remote images were left out of `html`.'),

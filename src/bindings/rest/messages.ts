@@ -66,11 +66,12 @@ async function sendAsJson(
   query: Static<typeof ReadQuery>,
 ): Promise<never> {
   const presenter = new MessagePresenter(reply.request, ref, parseFields(query.fields));
-  const { listed, attachments, headers, text, html, blockedImages, truncated } = await readMessage(ref, uid, {
+  const read = await readMessage(ref, uid, {
     urlOfPart: (pinned, part) => presenter.partHref(pinned, uid, part),
     allowsRemoteImages: query.remoteImages ?? false,
     detail: presenter.detail,
   });
+  const { listed, attachments, headers, unsubscribe, report, text, html, blockedImages, truncated } = read;
   // Labels can change while the flags stay, and a server may give a message its thread later.
   const variant = [query.fields, query.remoteImages, ...Object.values(presenter.identifiers(listed))];
   const etag = etagOfFlags(uid, { ...listed.summary, ref: listed.ref }, variant);
@@ -79,6 +80,8 @@ async function sendAsJson(
   const message = {
     ...presenter.summary(listed),
     headers,
+    unsubscribe,
+    report,
     text,
     html,
     blockedImages,

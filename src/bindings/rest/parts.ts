@@ -4,7 +4,7 @@ import { invalidRequest } from '../../common/errors.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { findContent } from '../../mail/content/content.js';
 import { convertPart } from '../../mail/content/convert.js';
-import { filenameOf } from '../../mail/content/layout.js';
+import { downloadNameOf } from '../../mail/content/file-names.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import type { ImageBounds } from '../../mime/images.js';
 import { etagOf } from '../account/etag.js';
@@ -59,7 +59,7 @@ const anyPathSchema = {
 export const fileOf = (part: BodyPart): FileFacts => ({
   type: part.type,
   charset: part.parameters.get('charset'),
-  filename: filenameOf(part),
+  filename: downloadNameOf(part),
   isInline: part.disposition?.type !== 'attachment',
 });
 

@@ -1,3 +1,4 @@
+import { decodeHeaderText } from '../../mime/header-text.js';
 import { decodeParameters, type Parameters } from '../../mime/parameters.js';
 import type { Value } from '../wire/scanner.js';
 import { asBytes, asCount, asList, asPairs, asSize, type Size } from './values.js';
@@ -17,6 +18,8 @@ export interface BodyPart {
   lines: number | null;
   disposition: { type: string; parameters: Parameters } | null;
   children: BodyPart[];
+  /** Of an attached message. */
+  subject?: string;
 }
 
 const lowerCase = (value: Value | undefined, fallback: string): string =>
@@ -62,7 +65,7 @@ function readLeaf(fields: Value[], part: string): BodyPart {
   const [mainType, subtype, parameters, id, , encoding, size, ...rest] = fields;
   const type = `${lowerCase(mainType, 'application')}/${lowerCase(subtype, 'octet-stream')}`;
   const holdsMessage = type.startsWith('message/') && Array.isArray(rest[0]) && Array.isArray(rest[1]);
-  const [, body] = holdsMessage ? rest.splice(0, 2) : [];
+  const [envelope, body] = holdsMessage ? rest.splice(0, 2) : [];
   const lines = holdsMessage || type.startsWith('text/') ? rest.shift() : null;
   return {
     part,
@@ -75,6 +78,7 @@ function readLeaf(fields: Value[], part: string): BodyPart {
     lines: asCount(lines),
     disposition: readDisposition(rest[1]),
     children: holdsMessage ? [readBodyStructure(body, part)] : [],
+    subject: holdsMessage ? decodeHeaderText(asBytes(asList(envelope)[1]) ?? '') : undefined,
   };
 }
 

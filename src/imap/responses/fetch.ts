@@ -30,9 +30,10 @@ export function flagsOf(items: Items): string[] {
     .map(decodeUnlabelled);
 }
 
-/** The bytes of `BODY[section]`, asked for whole or from `offset`. Not every server repeats the offset. */
+/** The bytes of `BODY[section]` or `BINARY[section]`, asked for whole or from `offset`. Not every server repeats the offset. */
 export function sectionOf(items: Items, section: string, offset: number | bigint = 0): ByteString | null {
-  return asBytes(items.get(`BODY[${section}]<${offset}>`) ?? items.get(`BODY[${section}]`));
+  const named = (name: string) => items.get(`${name}[${section}]<${offset}>`) ?? items.get(`${name}[${section}]`);
+  return asBytes(named('BODY') ?? named('BINARY'));
 }
 
 /** The bytes of the one `BODY[HEADER.FIELDS (…)]`. Servers differ in how they repeat the names. */

@@ -5,6 +5,7 @@ import type { Size } from '../../imap/responses/values.js';
 import { decodeUnlabelled } from '../../mime/charset.js';
 import { estimateDecodedSize, isEncoded } from '../../mime/transfer-encoding.js';
 import type { OpenMailbox } from '../open-mailbox.js';
+import { sampleSizes } from './decoded-sizes.js';
 import { filenameOf } from './layout.js';
 
 export interface PartFacts {
@@ -56,7 +57,13 @@ export async function measureAttachments(
     return true;
   });
   const count = Math.min(MAX_MEASURED_PARTS, Math.floor(MAX_MEASURING_COST / partsInMessage ** 2));
-  const numbers = measured.slice(0, count).flatMap(({ part }) => part ?? []);
-  const sizes = await binarySizes(mailbox.connection, uid, numbers);
+  const { connection } = mailbox;
+  const wanted = measured
+    .slice(0, connection.offers('BINARY') ? count : 0)
+    .flatMap(({ part, encoding, size }) => (part ? [{ part, encoding, size: Number(size) }] : []));
+  // Samples come first, since BINARY.SIZE is often wrong where a message has several attachments.
+  const sampled = await sampleSizes(connection, uid, wanted);
+  const others = wanted.flatMap(({ part }) => (sampled.has(part) ? [] : part));
+  const sizes = new Map<string, Size>([...sampled, ...(await binarySizes(connection, uid, others))]);
   return parts.map((part) => factsOf(part, sizes.get(part.part ?? '')));
 }

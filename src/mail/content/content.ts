@@ -15,6 +15,7 @@ import { type Base64Layout, findBase64Layout } from './base64-layout.js';
 import { findPart } from './layout.js';
 import { rereadHeaders } from './part-headers.js';
 import { type ByteRange, type Section, streamSection } from './section.js';
+import { itemFor } from './text.js';
 
 /** The decoded bytes of a message or a part. The caller must read each stream to its end, or destroy it. */
 export interface Content {
@@ -155,8 +156,7 @@ async function measureMessage(stored: Stored, size: Size): Promise<Measured> {
   return sectionOf(end, '', last)?.length === 1 ? byOffset(stored, size) : byCounting(stored);
 }
 
-function contentOf(place: Omit<Stored, 'item'>): Content {
-  const stored = { ...place, item: `BODY.PEEK[${place.part}]` };
+function contentOf(stored: Stored): Content {
   const { size, encoding } = stored;
   // IMAP2bis cannot fetch from an offset.
   if ((size !== null && size <= SMALL_BYTES) || stored.ref.isNumbered) return contentInMemory(() => fetchWhole(stored));
@@ -180,7 +180,7 @@ export function findMessage(given: MailboxRef, uid: number): Promise<{ ref: Pinn
   return readMailbox(given, async (mailbox) => {
     const [{ ref }, items] = [mailbox, await fetchOne(mailbox, uid, 'RFC822.SIZE')];
     const size = asSize(items.get('RFC822.SIZE'));
-    return { ref, content: contentOf({ ref, uid, part: '', encoding: 'binary', size }) };
+    return { ref, content: contentOf({ ref, uid, item: 'BODY.PEEK[]', part: '', encoding: 'binary', size }) };
   });
 }
 
@@ -190,14 +190,14 @@ export async function findContent(
   uid: number,
   number: string,
 ): Promise<{ ref: PinnedRef; part: BodyPart; content: Content }> {
-  const { ref, part } = await readMailbox(wanted, async (mailbox) => {
+  const { ref, part, item } = await readMailbox(wanted, async (mailbox) => {
     const given = (await fetchOne(mailbox, uid, 'BODYSTRUCTURE')).get('BODYSTRUCTURE');
     if (!given) throw new GatewayError('upstream_refused', 'The mail server returned no structure for this message.');
     const structure = readBodyStructure(given);
     const found = findPart(structure, number);
     if (!found) throw new GatewayError('part_not_found', `The message has no part ${number}.`);
     await rereadHeaders(mailbox, uid, structure, [found]);
-    return { ref: mailbox.ref, part: found };
+    return { ref: mailbox.ref, part: found, item: itemFor(found, mailbox.connection) };
   });
   return {
     ref,
@@ -205,6 +205,7 @@ export async function findContent(
     content: contentOf({
       ref,
       uid,
+      item,
       part: number,
       encoding: part.encoding,
       size: part.size,

@@ -1,4 +1,7 @@
 import type { BodyPart } from '../../imap/responses/body-structure.js';
+import { filenameOf } from './file-names.js';
+
+export { filenameOf };
 
 interface Shown {
   /** The parts that make up the body, in order: plain where there is a choice. */
@@ -20,10 +23,6 @@ const isMultipart = ({ type }: BodyPart): boolean => type.startsWith('multipart/
 
 export const bareId = (contentId: string): string => contentId.trim().replace(/^<|>$/g, '');
 
-export function filenameOf({ disposition, parameters }: BodyPart): string | null {
-  return disposition?.parameters.get('filename') || parameters.get('name') || null;
-}
-
 /** The leaf parts. An attached message counts as one leaf. */
 export const leavesOf = (part: BodyPart): BodyPart[] => (isMultipart(part) ? part.children.flatMap(leavesOf) : [part]);
 
@@ -39,34 +38,51 @@ export function findPart(structure: BodyPart, number: string): BodyPart | undefi
   return undefined;
 }
 
-// Some mailers send only a line end or two as the plain-text alternative to their HTML.
-const mayBeBlank = ({ size }: BodyPart): boolean => size !== null && size <= 4;
+type Test = (part: BodyPart) => boolean;
 
-/** `isBody` is called for every leaf in a body position, even in an alternative that is not chosen. */
-function shownOf(part: BodyPart, isBody: (leaf: BodyPart) => boolean): Shown {
-  if (!isMultipart(part)) return isBody(part) ? { text: [part], html: [part] } : NOTHING;
-  const { type, children, parameters } = part;
-  if (type === 'multipart/related') {
-    const start = bareId(parameters.get('start') ?? '');
-    const root = children.find(({ contentId }) => contentId && bareId(contentId) === start) ?? children[0];
-    return root ? shownOf(root, isBody) : NOTHING;
-  }
-  const options = children.map((child) => shownOf(child, isBody)).filter(({ text }) => text.length > 0);
-  if (type !== 'multipart/alternative') {
-    return { text: options.flatMap(({ text }) => text), html: options.flatMap(({ html }) => html) };
-  }
+const isText: Test = ({ type, disposition }) =>
+  /^text\/(?:plain|html)$/.test(type) && disposition?.type !== 'attachment';
+const hasParts = ({ text }: Shown): boolean => text.length > 0;
+
+/** The root is the part that `start` names, or else the first (RFC 2387 §3.2). Senders do not all keep to that order. */
+function rootsOf({ children, parameters }: BodyPart): BodyPart[] {
+  const [start, rootType] = [bareId(parameters.get('start') ?? ''), parameters.get('type')?.toLowerCase()];
+  const named = children.find(({ contentId }) => contentId && bareId(contentId) === start);
+  const typed = children.find((child) => child.type === rootType || isMultipart(child));
+  return [...new Set([named, typed, ...children])].flatMap((child) => child ?? []);
+}
+
+/** `isFile` is not asked of an alternative or a root, which is a form of the body whatever its name. */
+function shownOf(part: BodyPart, isUsable: Test, isFile: Test, isForm = false): Shown {
+  if (!isMultipart(part)) return isUsable(part) && (isForm || !isFile(part)) ? { text: [part], html: [part] } : NOTHING;
+  const [isRelated, isAlternative] = [part.type === 'multipart/related', part.type === 'multipart/alternative'];
+  const options = (isRelated ? rootsOf(part) : part.children)
+    .map((child) => shownOf(child, isUsable, isFile, isRelated || isAlternative))
+    .filter(hasParts);
+  if (isRelated) return options[0] ?? NOTHING;
+  if (!isAlternative) return { text: options.flatMap(({ text }) => text), html: options.flatMap(({ html }) => html) };
   // The preferred alternative comes last (RFC 2046 §5.1.4).
-  const plain =
-    options.findLast(({ text }) => !text.some(isHtml) && !text.every(mayBeBlank)) ?? options.at(-1) ?? NOTHING;
+  const plain = options.findLast(({ text }) => !text.some(isHtml)) ?? options.at(-1) ?? NOTHING;
   return { text: plain.text, html: (options.findLast(({ html }) => html.some(isHtml)) ?? plain).html };
 }
 
-export function layoutOf(structure: BodyPart): Layout {
-  const isText = (leaf: BodyPart) =>
-    /^text\/(?:plain|html)$/.test(leaf.type) && leaf.disposition?.type !== 'attachment';
-  const bodies = new Set<BodyPart>();
-  const unnamed = shownOf(structure, (leaf) => isText(leaf) && !filenameOf(leaf) && Boolean(bodies.add(leaf)));
-  // Text with a file name is an attachment. Where the message has no other text, it is shown as well.
-  const shown = unnamed.text.length > 0 ? unnamed : shownOf(structure, isText);
-  return { ...shown, attachments: leavesOf(structure).filter((leaf) => !bodies.has(leaf)) };
+/**
+ * `blank` has the parts that were read and found to show nothing. They are passed over where the message has other
+ * text. The attachments do not depend on them, so that a listing, which reads no content, gives the same ones.
+ */
+export function layoutOf(structure: BodyPart, blank?: ReadonlySet<BodyPart>): Layout {
+  const leaves = leavesOf(structure);
+  // Text with a file name is an attachment. It is shown as well if it comes first and is inline, or is the only text.
+  const isFile: Test = (leaf) =>
+    filenameOf(leaf) !== null && !(leaf === leaves[0] && leaf.disposition?.type === 'inline');
+  function choose(isUsable: Test): Shown | undefined {
+    const shown = shownOf(structure, isUsable, isFile);
+    return hasParts(shown) ? shown : [shownOf(structure, isUsable, () => false)].find(hasParts);
+  }
+  const shown = choose(isText) ?? NOTHING;
+  const bodies = new Set([...shown.text, ...shown.html]);
+  const isAttached: Test = (leaf) =>
+    filenameOf(leaf) !== null || !(bodies.has(leaf) || (isText(leaf) && leaf.size === 0));
+  const withContent = blank?.size ? choose((leaf) => isText(leaf) && !blank.has(leaf)) : undefined;
+  return { ...(withContent ?? shown), attachments: leaves.filter(isAttached) };
 }

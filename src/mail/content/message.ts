@@ -6,6 +6,7 @@ import { parseAddresses } from '../../mime/addresses.js';
 import { decodeHeaders, splitHeaders } from '../../mime/headers.js';
 import { escapeHtml } from '../../mime/html/escape.js';
 import type { ImagePolicy, SafeHtml } from '../../mime/html/sanitize.js';
+import { type Unsubscribe, unsubscribeOf } from '../../mime/unsubscribe.js';
 import { identifierReader } from '../listing/identifiers.js';
 import { fetchPreviews } from '../listing/previews.js';
 import { rereadEnvelopes } from '../listing/reread-envelopes.js';
@@ -19,13 +20,17 @@ import {
 } from '../listing/summaries.js';
 import { fetchOne, type MailboxRef, type OpenMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import { measureAttachments, type PartFacts } from './attachments.js';
+import { fetchBody } from './blank-parts.js';
 import { bareId, countParts, isHtml, type Layout, layoutOf, leavesOf } from './layout.js';
 import { rereadHeaders } from './part-headers.js';
+import { fetchReport, memoryForReport, type Report } from './report.js';
 import { itemForStartOf, textOf } from './text.js';
 
 export interface Message {
   listed: ListedMessage;
   headers: Record<string, string[]>;
+  unsubscribe: Unsubscribe | null;
+  report: Report | null;
   text: string | null;
   html: string | null;
   blockedImages: number;
@@ -68,7 +73,7 @@ function memoryFor(header: string, layout: Layout, parts: number, limit: number)
 
 async function fetchTexts(mailbox: OpenMailbox, uid: number, layout: Layout) {
   const allotted = [...allot(layout, mailbox.connection.limits.maxMessageText)];
-  const wanted = allotted.map(([part, bytes]) => itemForStartOf(part, bytes));
+  const wanted = allotted.map(([part, bytes]) => itemForStartOf(part, bytes, mailbox.connection));
   const items = wanted.length > 0 ? await fetchOne(mailbox, uid, wanted.join(' ')) : new Map();
   const texts = new Map<BodyPart, string>();
   let isAnyCut = false;
@@ -122,7 +127,7 @@ const plainAsHtml = (text: string): SafeHtml => ({
 
 async function assemble(ref: MailboxRef, uid: number, options: DisplayOptions): Promise<Message> {
   const limit = ref.context.limits.maxMessageText;
-  const { listed, header, layout, body, attachments } = await readMailbox(ref, async (mailbox) => {
+  const { listed, header, layout, body, delivery, attachments } = await readMailbox(ref, async (mailbox) => {
     const { level, identifiers } = partsOf(options.detail);
     const reader = await identifierReader(mailbox, identifiers);
     const wanted = [`BODY.PEEK[HEADER]<0.${limit}>`, summaryItems(mailbox, 'structure'), ...reader.items];
@@ -133,12 +138,15 @@ async function assemble(ref: MailboxRef, uid: number, options: DisplayOptions): 
     if (listed.structure) await rereadHeaders(mailbox, uid, listed.structure, leavesOf(listed.structure));
     if (level === 'preview')
       listed.preview = (await fetchPreviews(mailbox, new Map([[uid, listed.structure]]))).get(uid);
-    const layout = listed.structure ? layoutOf(listed.structure) : NO_LAYOUT;
+    const first = listed.structure ? layoutOf(listed.structure) : NO_LAYOUT;
     const [header, parts] = [sectionOf(items, 'HEADER') ?? '', listed.structure ? countParts(listed.structure) : 1];
-    ref.context.memory.require(memoryFor(header, layout, parts, limit));
-    const body = await fetchTexts(mailbox, uid, layout);
+    const { layout, body } = await fetchBody(listed.structure, first, (chosen) => {
+      ref.context.memory.require(memoryFor(header, chosen, parts, limit) + memoryForReport(chosen.attachments));
+      return fetchTexts(mailbox, uid, chosen);
+    });
+    const delivery = await fetchReport(mailbox, uid, header, layout.attachments);
     const attachments = await measureAttachments(mailbox, uid, layout.attachments, parts);
-    return { listed, header, layout, body, attachments };
+    return { listed, header, layout, body, delivery, attachments };
   });
 
   const fetched = (parts: BodyPart[]) =>
@@ -149,13 +157,16 @@ async function assemble(ref: MailboxRef, uid: number, options: DisplayOptions): 
   const { texts, safe } = await ref.context.services.html.run(job, ref.context);
   const text = asText.map(({ part, source }) => (isHtml(part) ? texts.shift() : source));
   const html = asHtml.map(({ part, source }) => (isHtml(part) && safe.shift()) || plainAsHtml(source));
+  const headers = decodeHeaders(header);
   return {
     listed: { ...listed, summary: withAddressesIn(header, listed.summary) },
-    headers: decodeHeaders(header),
+    headers,
+    unsubscribe: unsubscribeOf(headers),
+    report: delivery.report,
     text: text.length > 0 ? text.join('\r\n') : null,
     html: html.length > 0 ? html.map((each) => each.html).join('') : null,
     blockedImages: html.reduce((sum, each) => sum + each.blockedImages, 0),
-    truncated: body.isCut || header.length >= limit,
+    truncated: body.isCut || delivery.isCut || header.length >= limit,
     attachments,
   };
 }

@@ -1,18 +1,33 @@
 import { isUtf8 } from 'node:buffer';
+import type { ImapConnection } from '../../imap/connection.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { decodeCharset } from '../../mime/charset.js';
 import { unwrapFlowed } from '../../mime/flowed.js';
+import { htmlToWords } from '../../mime/html/to-text.js';
 import { decodeTransfer } from '../../mime/transfer-encoding.js';
 import { isHtml } from './layout.js';
 
 const META_CHARSET = /<meta[^>]{1,200}?charset\s*=\s*["']?([\w-]+)/i;
-const HEAD_BYTES = 2048;
+const HEAD_BYTES = 8192;
+const VISIBLE = /[^\s\p{Cc}\p{Default_Ignorable_Code_Point}]/u;
+const SHOWS_WITHOUT_TEXT = /<(?:img|svg|hr)\b|background/i;
+// Longer HTML is taken to show something, which saves parsing it once more.
+const MAX_BLANK_HTML = 4096;
 
-/** Servers fill in `us-ascii` where the part names no charset, and HTML may name its own. */
+function hasMostlyUtf8(content: Buffer): boolean {
+  const others = content.toString('utf8').replace(/\p{ASCII}+/gu, '');
+  return others.replaceAll('\uFFFD', '').length > others.length * 0.75;
+}
+
+/** HTML's own label counts where the part has none (servers fill in `us-ascii`), or one that the bytes contradict. */
 function charsetOf(part: BodyPart, content: Buffer): string {
   const declared = part.parameters.get('charset')?.trim() || 'us-ascii';
-  if (!isHtml(part) || declared.toLowerCase() !== 'us-ascii' || isUtf8(content)) return declared;
-  return META_CHARSET.exec(content.toString('latin1', 0, HEAD_BYTES))?.[1] ?? declared;
+  if (!isHtml(part) || !/^(?:us-ascii|utf-?8)$/i.test(declared)) return declared;
+  const own = META_CHARSET.exec(content.toString('latin1', 0, HEAD_BYTES))?.[1];
+  // A tag that can be read as ASCII is not in UTF-16.
+  if (!own || /^(?:utf|ucs|unicode)/i.test(own)) return declared;
+  if (/^us-ascii$/i.test(declared)) return !isUtf8(content) || /^(?:iso-2022|hz)/i.test(own) ? own : declared;
+  return isUtf8(content) || hasMostlyUtf8(content) ? declared : own;
 }
 
 // A truncated last character would make the whole text fail the UTF-8 check.
@@ -34,7 +49,26 @@ export function textOf(part: BodyPart, stored: Buffer, isCut: boolean): string {
   return !isHtml(part) && parameterIs('format', 'flowed') ? unwrapFlowed(text, parameterIs('delsp', 'yes')) : text;
 }
 
+export const hasVisibleText = (text: string): boolean => VISIBLE.test(text);
+
+/** Whether a part with this decoded content shows a reader nothing. */
+export function isBlank(part: BodyPart, source: string): boolean {
+  if (!isHtml(part)) return !hasVisibleText(source);
+  return source.length <= MAX_BLANK_HTML && !SHOWS_WITHOUT_TEXT.test(source) && !hasVisibleText(htmlToWords(source));
+}
+
+function mayHoldNul({ type, encoding, parameters }: BodyPart): boolean {
+  if (/^(?:message|multipart)\//.test(type)) return false;
+  if (/^utf-?(?:16|32)/i.test(parameters.get('charset') ?? '')) return /^(?:[78]bit|binary)$/.test(encoding);
+  return encoding === 'binary' || (encoding === '8bit' && !type.startsWith('text/'));
+}
+
+/** The FETCH item for a part as it is stored. BODY cannot carry NUL, for which Dovecot sends 0x80. */
+export function itemFor(part: BodyPart, connection?: ImapConnection): string {
+  return `${mayHoldNul(part) && connection?.offers('BINARY') ? 'BINARY' : 'BODY'}.PEEK[${part.part}]`;
+}
+
 /** The FETCH item for up to `maxBytes` bytes of a part. */
-export function itemForStartOf({ part, size }: BodyPart, maxBytes: number): string {
-  return `BODY.PEEK[${part}]${size !== null && size <= maxBytes ? '' : `<0.${maxBytes}>`}`;
+export function itemForStartOf(part: BodyPart, maxBytes: number, connection?: ImapConnection): string {
+  return `${itemFor(part, connection)}${part.size !== null && part.size <= maxBytes ? '' : `<0.${maxBytes}>`}`;
 }

@@ -5,20 +5,30 @@ import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { type FetchedItems, sectionOf } from '../../imap/responses/fetch.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import { htmlToWords } from '../../mime/html/to-text.js';
+import { MAX_CHOICES } from '../content/blank-parts.js';
 import { isHtml, layoutOf } from '../content/layout.js';
-import { itemForStartOf, textOf } from '../content/text.js';
+import { hasVisibleText, itemForStartOf, textOf } from '../content/text.js';
 import type { OpenMailbox } from '../open-mailbox.js';
 
 const PREVIEW_CHARACTERS = 200;
 const TEXT_BYTES = 4 * KiB;
 // HTML mail often begins with pages of styles.
 const HTML_BYTES = 16 * KiB;
+const LONG_HTML_BYTES = 128 * KiB;
 const QUOTED_LINE = /^>.*$/gm;
 
-const bytesToRead = (part: BodyPart): number => (isHtml(part) ? HTML_BYTES : TEXT_BYTES);
+interface Reading {
+  part: BodyPart;
+  maxBytes: number;
+}
 
-function previewOf(part: BodyPart, bytes: string): string {
-  const source = textOf(part, Buffer.from(bytes, 'latin1'), bytes.length >= bytesToRead(part));
+function firstReading(structure: BodyPart | undefined, blank?: Set<BodyPart>): Reading | undefined {
+  const [part] = structure ? layoutOf(structure, blank).text : [];
+  return part && !blank?.has(part) ? { part, maxBytes: isHtml(part) ? HTML_BYTES : TEXT_BYTES } : undefined;
+}
+
+function previewOf({ part, maxBytes }: Reading, bytes: string): string {
+  const source = textOf(part, Buffer.from(bytes, 'latin1'), bytes.length >= maxBytes);
   const text = isHtml(part) ? htmlToWords(source) : source;
   // Newsletters pad their first line with invisible characters.
   const squeezed = (lines: string) => lines.replace(/(?:\s|\u034f|\u00ad|\u200b|(?<=\s)\u200c)+/g, ' ').trim();
@@ -26,27 +36,46 @@ function previewOf(part: BodyPart, bytes: string): string {
   return [...words.slice(0, 2 * PREVIEW_CHARACTERS)].slice(0, PREVIEW_CHARACTERS).join('').trimEnd();
 }
 
-/** The first words of each message, without quoted lines. Messages whose text is in the same part share a FETCH. */
-export async function fetchPreviews(
-  { connection }: OpenMailbox,
-  structures: Map<number, BodyPart | undefined>,
-): Promise<Map<number, string>> {
-  const parts = new Map<number, BodyPart>();
-  for (const [uid, structure] of structures) {
-    const [first] = structure ? layoutOf(structure).text : [];
-    if (first) parts.set(uid, first);
-  }
-  const previews = new Map<number, string>();
-  for (const [item, group] of groupBy(parts, ([, part]) => itemForStartOf(part, bytesToRead(part)))) {
+/** Messages whose text is in the same part share a FETCH. */
+async function read({ connection }: OpenMailbox, readings: Map<number, Reading>, previews: Map<number, string>) {
+  const itemOf = ([, { part, maxBytes }]: [number, Reading]) => itemForStartOf(part, maxBytes, connection);
+  for (const [item, group] of groupBy(readings, itemOf)) {
     function keep(uid: number, items: FetchedItems): boolean {
-      const part = parts.get(uid) as BodyPart;
-      const start = sectionOf(items, part.part ?? '');
-      if (start !== null) previews.set(uid, previewOf(part, start));
+      const reading = readings.get(uid) as Reading;
+      const start = sectionOf(items, reading.part.part ?? '');
+      if (start !== null) previews.set(uid, previewOf(reading, start));
       return start !== null;
     }
     const uids = UidSet.of(group.map(([uid]) => uid));
     for (const [uid, items] of await fetchByUid(connection, uids, `(UID ${item})`, keep)) {
       if (!keep(uid, items) && !previews.has(uid)) previews.set(uid, '');
+    }
+  }
+}
+
+/** The first words of each message, without quoted lines. Like the body, they pass over blank parts. */
+export async function fetchPreviews(
+  mailbox: OpenMailbox,
+  structures: Map<number, BodyPart | undefined>,
+): Promise<Map<number, string>> {
+  const readings = new Map<number, Reading>();
+  for (const [uid, structure] of structures) {
+    const reading = firstReading(structure);
+    if (reading) readings.set(uid, reading);
+  }
+  const previews = new Map<number, string>();
+  const blank = new Set<BodyPart>();
+  function nextReading(uid: number, { part, maxBytes }: Reading): Reading | undefined {
+    if (maxBytes === HTML_BYTES && (part.size ?? 0) > maxBytes) return { part, maxBytes: LONG_HTML_BYTES };
+    return firstReading(structures.get(uid), blank.add(part));
+  }
+  for (let choices = 0; choices < MAX_CHOICES && readings.size > 0; choices++) {
+    await read(mailbox, readings, previews);
+    for (const [uid, reading] of readings) {
+      const preview = previews.get(uid);
+      const next = preview === undefined || hasVisibleText(preview) ? undefined : nextReading(uid, reading);
+      if (next) readings.set(uid, next);
+      else readings.delete(uid);
     }
   }
   return previews;
