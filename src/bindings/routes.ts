@@ -23,6 +23,7 @@ import { Metrics } from './monitoring/metrics.js';
 import { Forwarder } from './nodes/forward.js';
 import { ownUrlOf } from './nodes/own-url.js';
 import { joinCluster } from './nodes/worker.js';
+import { addDraftRoutes } from './outbox/draft-routes.js';
 import { addOutboxRoute } from './outbox/routes.js';
 import { addConsoleRoutes } from './pages/console.js';
 import { addDiscoveryRoutes } from './pages/discovery.js';
@@ -148,6 +149,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     loggedIn.addHook('onRequest', refuseUncheckedConditions);
     addAppendRoutes(loggedIn);
     addOutboxRoute(loggedIn);
+    addDraftRoutes(loggedIn);
     addEventsRoute(loggedIn, gateway, streams);
     inOwnScope(loggedIn, (json) => {
       acceptJsonBodies(json, gateway, (request) => contextOf(request).account.foldedId);

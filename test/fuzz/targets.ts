@@ -1,3 +1,4 @@
+import { draftHeaders } from './drafts.js';
 import { IMAP_TARGETS } from './imap.js';
 import { MIME_TARGETS } from './mime.js';
 import type { Target } from './mutate.js';
@@ -13,4 +14,5 @@ export const TARGETS: Record<string, Target> = {
   ...MIME_TARGETS,
   ...SOAP_TARGETS,
   ...REPORT_TARGETS,
+  draftHeaders,
 };

@@ -1,12 +1,11 @@
-import { createHash } from 'node:crypto';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Static } from 'typebox';
 import type { Reservation } from '../../accounts/memory-budget.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
-import { parseJson } from '../../common/json.js';
 import { Spools } from '../../common/spool.js';
 import { KiB } from '../../common/units.js';
 import { type MailContext, withOwnMemory } from '../../mail/context.js';
+import { sendDraft } from '../../mail/drafts/send.js';
 import { HashedSource } from '../../mail/mutations/upload.js';
 import { compose, type Draft } from '../../mail/send/compose.js';
 import { heldBytesOf, type Outgoing } from '../../mail/send/outgoing.js';
@@ -20,9 +19,9 @@ import { MAY_BE_JSON } from '../http/bodies.js';
 import { contentLengthOf, contentTypeOf, MESSAGE_TYPE } from '../http/media-types.js';
 import type { TypedApp } from '../http/schemas.js';
 import { checkUploadSize, readUpload } from '../http/upload.js';
-import { readWholeBody } from '../http/whole-body.js';
-import { draftCost, draftOf } from './draft.js';
-import { readForm } from './form.js';
+import { draftOf } from './draft.js';
+import { draftUidIn } from './draft-routes.js';
+import { readFields } from './fields.js';
 import { FORM_TYPE, type OutboxQuery, outboxSchema } from './schemas.js';
 
 type OutboxRequest = FastifyRequest<{ Querystring: Static<typeof OutboxQuery> }>;
@@ -47,7 +46,7 @@ async function readBody(
   request: OutboxRequest,
   context: MailContext,
   spools: Spools,
-): Promise<{ fingerprint: unknown; prepare(): Promise<Outgoing> }> {
+): Promise<{ fingerprint: unknown } & ({ prepare(): Promise<Outgoing> } | { draftUid: number })> {
   const { headers, query } = request;
   const { from = '', to = [] } = query;
   const [{ limits, memory }, type] = [context, contentTypeOf(headers)];
@@ -62,15 +61,8 @@ async function readBody(
   if ([from, ...to].some((text) => /^[^\s<",]+ [^\s<]+$/.test(text))) {
     throw invalidRequest('An address in the URL contains a space. Write + as %2B, and separate addresses by commas.');
   }
-  const length = contentLengthOf(headers);
-  if (isRaw || type === FORM_TYPE) checkUploadSize(length ?? 0, limits, 'maxLiteral');
-  if (type === FORM_TYPE) {
-    const body = readUpload(request.raw, limits, 'maxLiteral');
-    const form = await readForm(headers['content-type'] ?? '', body, limits, spools, memory);
-    const draft = draftOf(request, context, form.fields, form.files);
-    return { fingerprint: form.fingerprint, prepare: composer(context, spools, [draft], form.reservation) };
-  }
   if (isRaw) {
+    checkUploadSize(contentLengthOf(headers) ?? 0, limits, 'maxLiteral');
     const hashed = new HashedSource(readUpload(request.raw, limits, 'maxLiteral'));
     const message = await spools.from(hashed);
     const reservation = await memory.reserve(HEADER_COPIES * Math.min(message.size, limits.maxMessageText));
@@ -81,20 +73,11 @@ async function readBody(
     }
     return { fingerprint: await hashed.digest(), prepare };
   }
-  const { bytes, reservation } = await readWholeBody(
-    request.raw,
-    { limits, memory, buffers: spools.share },
-    { length, limit: 'maxOutboxBody', costOf: draftCost },
-  );
-  if (/^[\w-]+: /.test(bytes.toString('latin1', 0, 80))) {
-    throw new GatewayError('unsupported_media_type', `A raw message needs the Content-Type ${RAW_TYPES[0]}.`);
-  }
-  if (/^\w+=/.test(bytes.toString('latin1', 0, 80))) {
-    throw new GatewayError('unsupported_media_type', `A form must be ${FORM_TYPE}. With curl, use -F in place of -d.`);
-  }
-  const draft = draftOf(request, context, parseJson(bytes), []);
-  const fingerprint = createHash('sha256').update(bytes).digest('base64url');
-  return { fingerprint, prepare: composer(context, spools, [draft], reservation) };
+  const given = await readFields(request, context, spools);
+  const draftUid = draftUidIn(request, given);
+  if (draftUid !== undefined) return { fingerprint: given.fingerprint, draftUid };
+  const draft = draftOf(request, context, given.fields, given.files);
+  return { fingerprint: given.fingerprint, prepare: composer(context, spools, [draft], given.reservation) };
 }
 
 async function send(request: OutboxRequest, reply: FastifyReply, context: MailContext): Promise<Sent> {
@@ -104,15 +87,19 @@ async function send(request: OutboxRequest, reply: FastifyReply, context: MailCo
   const { copy: keepsCopy = settings.sentCopy, from, to } = request.query;
   const spools = new Spools(services.buffers.shareOf(account.foldedId));
   try {
-    const { fingerprint, prepare } = await readBody(request, context, spools);
+    const body = await readBody(request, context, spools);
     // Every send holds some memory, so none waits for it later, when others that hold memory wait for its turn to end.
     await memory.reserve(SEND_BYTES);
     return await streamOnce<Sent>(
       reply,
       context,
-      { fingerprint: async () => ['outbox', keepsCopy, from, to, fingerprint] },
-      (attempt) =>
-        sendMail(context, prepare, { keepsCopy, spools, commit: attempt?.commit, onSent: attempt?.saveProvisional }),
+      { fingerprint: async () => ['outbox', keepsCopy, from, to, body.fingerprint] },
+      (attempt) => {
+        const sending = { keepsCopy, spools, commit: attempt?.commit, onSent: attempt?.saveProvisional };
+        return 'draftUid' in body
+          ? sendDraft(context, body.draftUid, sending)
+          : sendMail(context, body.prepare, sending);
+      },
     );
   } finally {
     await spools.discard();

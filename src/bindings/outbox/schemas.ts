@@ -63,12 +63,14 @@ export const OutboxQuery = only({
 
 const EXAMPLE = { from: 'demo@example.com', to: 'you@example.com', subject: 'Lemons', text: 'They are ripe.' };
 const Addresses = Type.Array(Type.String(), { examples: [['you@example.com']] });
-const Warning = Type.Object({
-  step: Type.Enum(['send', 'copy', 'flag']),
+export const Warning = Type.Object({
+  step: Type.Enum(['send', 'copy', 'flag', 'draft']),
   code: text('over_quota'),
   detail: text('Quota exceeded.'),
   recipients: Type.Optional(Addresses),
 });
+
+const draft = optional('The URL of a saved draft, in place of all other fields. It is sent, and then removed.');
 
 export const outboxSchema = {
   tags: ['Sending'],
@@ -78,8 +80,12 @@ export const outboxSchema = {
   headers: WRITE_HEADERS,
   body: {
     content: {
-      [JSON_TYPE]: { schema: Type.Object(Fields.properties, { additionalProperties: false, examples: [EXAMPLE] }) },
-      [FORM_TYPE]: { schema: Type.Object({ ...Fields.properties, attachments: Type.Optional(Type.Array(BYTES)) }) },
+      [JSON_TYPE]: {
+        schema: Type.Object({ ...Fields.properties, draft }, { additionalProperties: false, examples: [EXAMPLE] }),
+      },
+      [FORM_TYPE]: {
+        schema: Type.Object({ ...Fields.properties, draft, attachments: Type.Optional(Type.Array(BYTES)) }),
+      },
       [MESSAGE_TYPE]: { schema: BYTES },
     },
   },

@@ -27,6 +27,8 @@ export interface Draft extends Partial<Record<AddressField, GivenAddress | Given
   html?: string;
   headers?: Record<string, string>;
   attachments: GivenAttachment[];
+  /** It is only being saved, so it needs no sender and no recipient. */
+  isUnfinished?: boolean;
   reply?: { place: StoredPlace; toAll: boolean };
   forward?: { place: StoredPlace; isAttached: boolean };
   quote?: boolean;
@@ -72,9 +74,10 @@ function checkLineLengths(header: string): void {
     throw invalidRequest(`${field.split(':', 1)} holds a word that is too long for a line of ${MAX_LINE_LENGTH}.`);
 }
 
-function senderOf({ account: { user } }: MailContext, given: Draft['from']): Address {
+function senderOf({ account: { user } }: MailContext, { from: given, isUnfinished }: Draft): Address {
   const [from, ...more] = addressesFrom(given || (user.includes('@') ? user : undefined), 'from');
   if (from && more.length === 0) return from;
+  if (!from && isUnfinished) return { name: null, address: '' };
   throw invalidRequest(from ? 'from takes one address.' : 'from is needed, as the user name is not a mail address.');
 }
 
@@ -116,12 +119,12 @@ async function attachmentsOf(
 export async function compose(context: MailContext, draft: Draft, spools: Spools): Promise<Outgoing> {
   const { headers = {}, reply, forward } = draft;
   checkHeaders(headers);
-  const from = senderOf(context, draft.from);
+  const from = senderOf(context, draft);
   const [bcc, replyTo] = [addressesFrom(draft.bcc, 'bcc'), addressesFrom(draft.replyTo, 'replyTo')];
   const about = reply ?? forward;
   const original = about && (await findOriginal(about.place, draft.originalMessageId));
   const { to, cc, ...thread } = completed(draft, ownAddresses(from.address, context.account.user), original);
-  const recipients = recipientsAmong([...to, ...cc, ...bcc], context.limits);
+  const recipients = draft.isUnfinished ? [] : recipientsAmong([...to, ...cc, ...bcc], context.limits);
   const written = draft.quote && original ? await withQuote(draft, original.place, !reply) : draft;
   const attachments = await attachmentsOf(context, { ...draft, ...written }, original, spools);
 

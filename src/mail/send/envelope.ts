@@ -4,7 +4,8 @@ import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
 import type { Address } from '../../mime/addresses.js';
 
-export const newMessageId = (from: string): string => `<${randomUUID()}@${from.slice(from.lastIndexOf('@') + 1)}>`;
+export const newMessageId = (from: string): string =>
+  `<${randomUUID()}@${from.slice(from.lastIndexOf('@') + 1) || 'localhost'}>`;
 
 /** Removes duplicates, so that no one gets the message twice. */
 export function recipientsAmong(addresses: Address[], limits: Limits): string[] {

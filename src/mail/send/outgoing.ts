@@ -55,8 +55,9 @@ export const heldBytesOf = ({ header, body }: Outgoing): number =>
 /** The message with its Bcc, for the copy in Sent. */
 export const wholeMessage = ({ header, body }: Outgoing): Piece[] => [inMemory(Buffer.from(header, 'latin1')), ...body];
 
+/** A draft's note goes too, as it names a mailbox. */
 export const headerWithoutBcc = (header: string): string =>
-  header.replace(/(?<=^|\n)(?:resent-)?bcc[ \t]*:[^\n]*\n(?:[ \t][^\n]*\n)*/gi, '');
+  header.replace(/(?<=^|\n)(?:(?:resent-)?bcc|x-lemonade-draft)[ \t]*:[^\n]*\n(?:[ \t][^\n]*\n)*/gi, '');
 
 /** As its recipients get it. */
 export const withoutBcc = (outgoing: Outgoing): Piece[] =>

@@ -12,7 +12,7 @@ import { submit } from './submit.js';
 
 /** Something that failed after the message was sent. */
 export interface Warning {
-  step: 'send' | 'copy' | 'flag';
+  step: 'send' | 'copy' | 'flag' | 'draft';
   code: ErrorCode;
   detail: string;
   /** For `send`: those who may or may not have got the message. */
@@ -33,7 +33,7 @@ export interface Sending {
   onSent?(soFar: Sent): Promise<void>;
 }
 
-const CUT_OFF = {
+export const CUT_OFF = {
   code: 'outcome_unknown',
   detail: 'The first attempt was cut off before this step had ended.',
 } as const;

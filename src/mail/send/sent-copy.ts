@@ -1,13 +1,11 @@
-import { runOnce, withRetry } from '../../accounts/acquire.js';
+import { runOnce } from '../../accounts/acquire.js';
 import { hasCode } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
 import { MiB } from '../../common/units.js';
 import { append, type Catenation } from '../../imap/commands/append.js';
-import { list, namespaces } from '../../imap/commands/list.js';
 import type { StreamedLiteral } from '../../imap/wire/encoder.js';
 import type { MailContext } from '../context.js';
-import { createMailbox } from '../mailboxes/manage.js';
-import { specialUses } from '../mailboxes/special-use.js';
+import { findOrCreateSpecialMailbox, type SpecialMailbox } from '../mailboxes/special-mailbox.js';
 import { wireNameOf } from '../wire-name.js';
 import { bytesOf, type Piece, sizeOf } from './outgoing.js';
 import { pathOf } from './stored-urls.js';
@@ -18,30 +16,27 @@ export interface SentCopy {
   uid: number | null;
 }
 
-async function findSent(context: MailContext): Promise<{ name: string; canCatenate: boolean }> {
-  const { found, prefix, canCatenate } = await withRetry(context, async (connection) => {
-    const [listed, declared] = await Promise.all([list(connection, '*'), namespaces(connection)]);
-    const [found] = [...specialUses([...listed.values()])].find(([, use]) => use === '\\Sent') ?? [];
-    return { found, prefix: declared?.personal[0]?.prefix ?? '', canCatenate: connection.offers('CATENATE') };
-  });
-  const name = found ?? `${prefix}Sent`;
-  // A concurrent request may have just created it. Any other failure shows in the APPEND.
-  if (found === undefined)
-    await createMailbox(context, name, true).catch(context.services.background.reporter('create-sent-mailbox'));
-  return { name, canCatenate };
-}
-
 const asLiteral = (pieces: Piece[]): StreamedLiteral => ({ size: sizeOf(pieces), source: bytesOf(pieces) });
 
 /** Puts a message into the Sent mailbox, which is made if there is none. */
 export async function keepCopy(context: MailContext, pieces: Piece[], spools: Spools): Promise<SentCopy> {
-  const { name, canCatenate } = await findSent(context);
+  return appendPieces(context, await findOrCreateSpecialMailbox(context, 'Sent'), pieces, ['\\Seen'], spools);
+}
+
+/** The server inserts the pieces that it already stores, if it can. */
+export async function appendPieces(
+  context: MailContext,
+  { name, canCatenate }: SpecialMailbox,
+  pieces: Piece[],
+  flags: string[],
+  spools: Spools,
+): Promise<SentCopy> {
   const store = (message: StreamedLiteral | Catenation) =>
     runOnce(
       context,
       (connection) => wireNameOf(connection, name),
       async (connection, wireName) => {
-        const { uid } = await append(connection, wireName, message, { flags: ['\\Seen'], date: undefined });
+        const { uid } = await append(connection, wireName, message, { flags, date: undefined });
         return { mailbox: name, uid };
       },
       sizeOf(pieces) > MiB ? 'long' : 'short',
