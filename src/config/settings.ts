@@ -52,6 +52,11 @@ export const LIMITS = {
   maxNesting: { kind: wholeNumber(4, 1000), preset: '200', about: 'depth of lists, MIME parts and XML' },
   maxMessageText: { kind: size, preset: '2MiB', about: "a message's text, HTML or headers in JSON; the rest is cut" },
   maxConvertInput: { kind: size, preset: '32MiB', about: 'a part that is converted' },
+  maxContainerSize: {
+    kind: size,
+    preset: '16MiB',
+    about: "a message's containers, such as winmail.dat, that are opened",
+  },
   maxImagePixels: { kind: count, preset: '50000000', about: 'pixels of an image that is converted' },
   maxSortedMessages: { kind: count, preset: '500000', about: 'messages that the gateway sorts or threads itself' },
   maxInitialMessages: {

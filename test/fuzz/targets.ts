@@ -1,3 +1,4 @@
+import { CONTAINER_TARGETS } from './containers.js';
 import { draftHeaders } from './drafts.js';
 import { IMAP_TARGETS } from './imap.js';
 import { MIME_TARGETS } from './mime.js';
@@ -12,6 +13,7 @@ export const TARGETS: Record<string, Target> = {
   ...SMTP_TARGETS,
   ...SENDING_TARGETS,
   ...MIME_TARGETS,
+  ...CONTAINER_TARGETS,
   ...SOAP_TARGETS,
   ...REPORT_TARGETS,
   draftHeaders,

@@ -1,5 +1,6 @@
 import Type from 'typebox';
 import { count, nullable, text } from '../http/schemas.js';
+import { Calendar } from './calendar-schema.js';
 import { Flags, Modseq, UidList } from './schemas.js';
 
 const Time = nullable(Type.String({ format: 'date-time', examples: ['2026-02-01T10:00:00Z'] }));
@@ -69,6 +70,8 @@ const SUMMARY_FIELDS = {
   structure: Type.Optional(Structure),
 };
 
+const Scheme = nullable(Type.Enum(['smime', 'pgp']));
+
 export const Summary = Type.Object(SUMMARY_FIELDS, { title: 'Summary' });
 
 const Unsubscribe = Type.Object({
@@ -102,6 +105,8 @@ export const Message = Type.Object(
     blockedImages: count(0, 'How many remote images were left out of `html`.'),
     truncated: Type.Boolean({ description: 'Text was cut at `max-message-text`.' }),
     attachments: Attachments,
+    calendar: Calendar,
+    security: nullable(Type.Object({ signed: Scheme, encrypted: Scheme }), 'Signatures are not verified.'),
   },
   { title: 'Message' },
 );

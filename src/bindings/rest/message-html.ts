@@ -5,6 +5,7 @@ import { BY_NUMBER, MessageParams, mailboxProblems, mailboxQuery } from '../acco
 import { BYTES, type TypedApp } from '../http/schemas.js';
 import { parseFields } from './fields.js';
 import { mailboxOf } from './mailbox-url.js';
+import { AttachedPart } from './parts.js';
 import { MessagePresenter } from './present.js';
 
 const schema = {
@@ -14,11 +15,12 @@ const schema = {
   params: MessageParams,
   querystring: mailboxQuery({
     ...BY_NUMBER,
+    part: AttachedPart,
     remoteImages: Type.Optional(Type.Boolean({ description: 'Keep the images that the sender could track.' })),
   }),
   response: {
     200: { description: 'The document, with its style sheets.', content: { 'text/html': { schema: BYTES } } },
-    ...mailboxProblems(),
+    ...mailboxProblems(413),
   },
 };
 
@@ -42,6 +44,7 @@ export function addMessageHtmlRoute(app: TypedApp): void {
       allowsRemoteImages: remoteImages,
       isDocument: true,
       detail: presenter.detail,
+      part: request.query.part?.replaceAll('/', '.'),
     });
     const content = (html ?? linkedText(text ?? '')) + (truncated ? '<hr><p>This message is cut short.</p>' : '');
     return reply

@@ -23,6 +23,7 @@ import { BYTES, noContent, type TypedApp } from '../http/schemas.js';
 import { hasTrailingSlash } from '../http/trailing-slash.js';
 import { parseFields } from './fields.js';
 import { mailboxOf } from './mailbox-url.js';
+import { AttachedPart } from './parts.js';
 import { MessagePresenter } from './present.js';
 
 const MESSAGE_URL = '/mail/:mailbox/:uid';
@@ -47,7 +48,21 @@ const readSchema = {
       description: 'JSON only if `Accept` prefers it.',
       content: { [JSON_TYPE]: { schema: Message }, [MESSAGE_TYPE]: { schema: BYTES } },
     },
-    ...mailboxProblems(406, 416),
+    ...mailboxProblems(406, 413, 416),
+  },
+};
+
+const JsonQuery = mailboxQuery({ ...ReadQuery.properties, part: AttachedPart });
+
+const jsonSchema = {
+  ...addressing,
+  operationId: 'getMessageJson',
+  summary: 'A message or an attached one as JSON, whatever `Accept` says',
+  querystring: JsonQuery,
+  response: {
+    200: { description: 'The message.', content: { [JSON_TYPE]: { schema: Message } } },
+    304: noContent('It matches `If-None-Match`.'),
+    ...mailboxProblems(413),
   },
 };
 
@@ -63,17 +78,19 @@ async function sendAsJson(
   reply: FastifyReply,
   ref: MailboxRef,
   uid: number,
-  query: Static<typeof ReadQuery>,
+  query: Static<typeof JsonQuery>,
 ): Promise<never> {
   const presenter = new MessagePresenter(reply.request, ref, parseFields(query.fields));
   const read = await readMessage(ref, uid, {
     urlOfPart: (pinned, part) => presenter.partHref(pinned, uid, part),
     allowsRemoteImages: query.remoteImages ?? false,
     detail: presenter.detail,
+    part: query.part?.replaceAll('/', '.'),
   });
   const { listed, attachments, headers, unsubscribe, report, text, html, blockedImages, truncated } = read;
+  const { calendar, security } = read;
   // Labels can change while the flags stay, and a server may give a message its thread later.
-  const variant = [query.fields, query.remoteImages, ...Object.values(presenter.identifiers(listed))];
+  const variant = [query.fields, query.remoteImages, query.part, ...Object.values(presenter.identifiers(listed))];
   const etag = etagOfFlags(uid, { ...listed.summary, ref: listed.ref }, variant);
   if (matchesEtag(reply.header('etag', etag).request.headers['if-none-match'], etag))
     return reply.code(304).send() as never;
@@ -87,6 +104,8 @@ async function sendAsJson(
     blockedImages,
     truncated,
     attachments: attachments.map((each) => presenter.part(listed, each)),
+    calendar,
+    security,
   };
   return reply.type(JSON_TYPE).send(`${toJson(message)}\n`) as never;
 }
@@ -107,6 +126,13 @@ export function addMessageRoutes(app: TypedApp): void {
         etagOf(pinned, uid),
       );
     },
+  });
+
+  app.route({
+    method: ['GET', 'HEAD'],
+    url: `${MESSAGE_URL}/json`,
+    schema: jsonSchema,
+    handler: (request, reply) => sendAsJson(reply, mailboxOf(request), request.params.uid, request.query),
   });
 
   app.delete(MESSAGE_URL, { schema: deleteSchema }, async (request, reply) => {

@@ -20,6 +20,11 @@ const METHODS = ['GET', 'HEAD'];
 export const PART_NUMBER = '[1-9]\\d{0,8}(?:[./][1-9]\\d{0,8})*';
 const PATH = new RegExp(`^(${PART_NUMBER})(?:/convert/([^/]+/[^/]+))?$`, 'i');
 
+/** The query parameter that chooses an attached message. */
+export const AttachedPart = Type.Optional(
+  Type.String({ pattern: `^${PART_NUMBER}$`, description: 'An attached message, such as `2` or `2.1`.' }),
+);
+
 const side = (name: string) =>
   Type.Optional(Type.Integer({ minimum: 1, maximum: 16_384, description: `Shrink an image to at most this ${name}.` }));
 const BoundsQuery = mailboxQuery({ width: side('width'), height: side('height'), ...BY_NUMBER });
@@ -40,7 +45,7 @@ const partSchema = {
   ...about('getPart', 'A part, decoded, with its type and file name'),
   params: PartParams,
   querystring: mailboxQuery(BY_NUMBER),
-  response: { ...contentResponses('*/*'), ...mailboxProblems(416) },
+  response: { ...contentResponses('*/*'), ...mailboxProblems(413, 416) },
 };
 
 const convertSchema = {

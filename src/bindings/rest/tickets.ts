@@ -3,6 +3,7 @@ import Type from 'typebox';
 import { invalidRequest } from '../../common/errors.js';
 import { formatDuration, SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
+import { isHeld } from '../../mail/content/containers/parse-mime.js';
 import { findContent } from '../../mail/content/content.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { issueUrlAuth } from '../../mail/tickets/url-auth.js';
@@ -96,12 +97,14 @@ export function addCreateTicketRoute(app: TypedApp, { tickets, settings }: Gatew
     const { context, session } = callerOf(request);
     const token = session && tokenOf(request);
     async function issue(given: MailboxRef) {
-      const { ref } = await findContent(given, uid, number);
+      const { ref, part } = await findContent(given, uid, number);
       // In whole seconds, like EXPIRE in the URLAUTH URL.
       const expiresAt = Math.ceil((Date.now() + lifetime) / SECOND) * SECOND;
       const grant = { mailbox: ref.name, uidValidity: ref.uidValidity, uid, part: number, expiresAt };
       const url = urlOf(request, await tickets.issue(grant, context.account, token));
       const until = new Date(expiresAt).toISOString().replace('.000', '');
+      // The mail server knows nothing of a part inside a container.
+      if (isHeld(part)) return { url, expiresAt: until, imapUrl: null, sip: [] };
       return { url, expiresAt: until, ...(await issueUrlAuth(context, grant, access)) };
     }
     // A ticket unseals the credentials, so its Idempotency-Key record is also sealed with the caller's token or

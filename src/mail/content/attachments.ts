@@ -4,6 +4,7 @@ import type { BodyPart } from '../../imap/responses/body-structure.js';
 import type { Size } from '../../imap/responses/values.js';
 import { decodeUnlabelled } from '../../mime/charset.js';
 import { estimateDecodedSize, isEncoded } from '../../mime/transfer-encoding.js';
+import { isUuencoding } from '../../mime/uuencode.js';
 import type { OpenMailbox } from '../open-mailbox.js';
 import { sampleSizes } from './decoded-sizes.js';
 import { filenameOf } from './layout.js';
@@ -26,9 +27,10 @@ const MAX_MEASURING_COST = MAX_MEASURED_PARTS * 1000 ** 2;
 
 /**
  * MIME forbids encoding a composite part (RFC 2045 §6.4). If one is encoded anyway, BINARY returns nothing or the
- * encoded bytes.
+ * encoded bytes. No server decodes uuencode.
  */
-export const fitsBinary = ({ type }: BodyPart): boolean => !/^(?:message|multipart)\//.test(type);
+export const fitsBinary = ({ type, encoding }: BodyPart): boolean =>
+  !/^(?:message|multipart)\//.test(type) && !isUuencoding(encoding);
 
 export function factsOf(part: BodyPart, exactSize?: Size): PartFacts {
   const { type, size, encoding, contentId, disposition } = part;

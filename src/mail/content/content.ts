@@ -1,8 +1,10 @@
 import { pipeline, Readable, Transform } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import type { Reservation } from '../../accounts/memory-budget.js';
 import { GatewayError } from '../../common/errors.js';
 import { slicesOf } from '../../common/streams.js';
 import { MiB } from '../../common/units.js';
+import { limitError } from '../../config/limit-error.js';
 import { binarySizes } from '../../imap/commands/binary.js';
 import { protocolError } from '../../imap/failures.js';
 import { type BodyPart, readBodyStructure } from '../../imap/responses/body-structure.js';
@@ -12,6 +14,7 @@ import { decodeTransfer, isEncoded, transferDecoding } from '../../mime/transfer
 import { fetchOne, type MailboxRef, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import { fitsBinary } from './attachments.js';
 import { type Base64Layout, findBase64Layout } from './base64-layout.js';
+import { CONTAINER_COPIES, findContainer, findHeldPart } from './containers/open.js';
 import { findPart } from './layout.js';
 import { rereadHeaders } from './part-headers.js';
 import { type ByteRange, type Section, streamSection } from './section.js';
@@ -194,23 +197,38 @@ export async function findContent(
     const given = (await fetchOne(mailbox, uid, 'BODYSTRUCTURE')).get('BODYSTRUCTURE');
     if (!given) throw new GatewayError('upstream_refused', 'The mail server returned no structure for this message.');
     const structure = readBodyStructure(given);
-    const found = findPart(structure, number);
+    const found = findPart(structure, number) ?? findContainer(structure, number);
     if (!found) throw new GatewayError('part_not_found', `The message has no part ${number}.`);
     await rereadHeaders(mailbox, uid, structure, [found]);
     return { ref: mailbox.ref, part: found, item: itemFor(found, mailbox.connection) };
   });
-  return {
+  if (part.part !== number) return { ref, ...(await findInContainer(ref, uid, part, item, number)) };
+  return { ref, part, content: contentOfPart(ref, uid, part, item) };
+}
+
+function contentOfPart(ref: PinnedRef, uid: number, part: BodyPart, item: string): Content {
+  return contentOf({
     ref,
-    part,
-    content: contentOf({
-      ref,
-      uid,
-      item,
-      part: number,
-      encoding: part.encoding,
-      size: part.size,
-      // BINARY may change the line ends of text.
-      fitsBinary: fitsBinary(part) && !part.type.startsWith('text/'),
-    }),
-  };
+    uid,
+    item,
+    part: part.part ?? '',
+    encoding: part.encoding,
+    size: part.size,
+    // BINARY may change the line ends of text.
+    fitsBinary: fitsBinary(part) && !part.type.startsWith('text/'),
+  });
+}
+
+async function findInContainer(ref: PinnedRef, uid: number, container: BodyPart, item: string, number: string) {
+  const { limits, memory } = ref.context;
+  if (container.size === null || container.size > limits.maxContainerSize)
+    throw limitError('too_big', `Part ${container.part} is too big to open`, limits, 'maxContainerSize');
+  const reservation = await memory.reserve(CONTAINER_COPIES * Number(container.size));
+  const whole = await buffer((await contentOfPart(ref, uid, container, item).whole()).content);
+  const found = findHeldPart(container, whole, number);
+  if (!found) throw new GatewayError('part_not_found', `The message has no part ${number}.`);
+  // A copy, so that a slow download does not hold the rest of the container.
+  const part = { ...found, children: [], bytes: Buffer.from(found.bytes) };
+  reservation.tryResize(part.bytes.length);
+  return { part, content: contentInMemory(async () => ({ bytes: part.bytes, reservation })) };
 }

@@ -3,6 +3,7 @@ import { queueLimitsOf } from '../../config/queue-limits.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { sectionOf } from '../../imap/responses/fetch.js';
 import { parseAddresses } from '../../mime/addresses.js';
+import type { Calendar } from '../../mime/calendar/calendar.js';
 import { decodeHeaders, splitHeaders } from '../../mime/headers.js';
 import { escapeHtml } from '../../mime/html/escape.js';
 import type { ImagePolicy, SafeHtml } from '../../mime/html/sanitize.js';
@@ -19,11 +20,14 @@ import {
   toListed,
 } from '../listing/summaries.js';
 import { fetchOne, type MailboxRef, type OpenMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
+import { loadAttached, selectAttached } from './attached-message.js';
 import { measureAttachments, type PartFacts } from './attachments.js';
 import { fetchBody } from './blank-parts.js';
+import { memoryToUnpack, unpack } from './containers/unpack.js';
 import { bareId, countParts, isHtml, type Layout, layoutOf, leavesOf } from './layout.js';
 import { rereadHeaders } from './part-headers.js';
 import { fetchReport, memoryForReport, type Report } from './report.js';
+import type { Security } from './security.js';
 import { itemForStartOf, textOf } from './text.js';
 
 export interface Message {
@@ -36,6 +40,8 @@ export interface Message {
   blockedImages: number;
   truncated: boolean;
   attachments: PartFacts[];
+  calendar: Calendar | null;
+  security: Security | null;
 }
 
 export interface DisplayOptions {
@@ -45,6 +51,8 @@ export interface DisplayOptions {
   isDocument?: boolean;
   /** What is wanted besides the structure, which is always fetched. */
   detail: Detail;
+  /** The number of an attached message, to read that one. */
+  part?: string;
 }
 
 const NO_LAYOUT: Layout = { text: [], html: [], attachments: [] };
@@ -127,7 +135,7 @@ const plainAsHtml = (text: string): SafeHtml => ({
 
 async function assemble(ref: MailboxRef, uid: number, options: DisplayOptions): Promise<Message> {
   const limit = ref.context.limits.maxMessageText;
-  const { listed, header, layout, body, delivery, attachments } = await readMailbox(ref, async (mailbox) => {
+  const stored = await readMailbox(ref, async (mailbox) => {
     const { level, identifiers } = partsOf(options.detail);
     const reader = await identifierReader(mailbox, identifiers);
     const wanted = [`BODY.PEEK[HEADER]<0.${limit}>`, summaryItems(mailbox, 'structure'), ...reader.items];
@@ -136,18 +144,28 @@ async function assemble(ref: MailboxRef, uid: number, options: DisplayOptions): 
     const listed = toListed(mailbox.ref, uid, items, 'structure');
     listed.identifiers = reader.read(items);
     if (listed.structure) await rereadHeaders(mailbox, uid, listed.structure, leavesOf(listed.structure));
+    const header = options.part
+      ? await selectAttached(mailbox, listed, options.part)
+      : (sectionOf(items, 'HEADER') ?? '');
     if (level === 'preview')
       listed.preview = (await fetchPreviews(mailbox, new Map([[uid, listed.structure]]))).get(uid);
     const first = listed.structure ? layoutOf(listed.structure) : NO_LAYOUT;
-    const [header, parts] = [sectionOf(items, 'HEADER') ?? '', listed.structure ? countParts(listed.structure) : 1];
+    const parts = listed.structure ? countParts(listed.structure) : 1;
     const { layout, body } = await fetchBody(listed.structure, first, (chosen) => {
-      ref.context.memory.require(memoryFor(header, chosen, parts, limit) + memoryForReport(chosen.attachments));
+      const forParts = memoryForReport(chosen.attachments) + memoryToUnpack(chosen, ref.context.limits);
+      ref.context.memory.require(memoryFor(header, chosen, parts, limit) + forParts);
       return fetchTexts(mailbox, uid, chosen);
     });
     const delivery = await fetchReport(mailbox, uid, header, layout.attachments);
     const attachments = await measureAttachments(mailbox, uid, layout.attachments, parts);
     return { listed, header, layout, body, delivery, attachments };
   });
+  if (options.part && !stored.listed.structure) {
+    const [header, structure] = await loadAttached(stored.listed, options.part);
+    [stored.header, stored.layout] = [header, layoutOf(structure)];
+  }
+  const { listed, header, delivery } = stored;
+  const { layout, body, attachments, calendar, security } = await unpack(listed.ref, uid, listed.structure, stored);
 
   const fetched = (parts: BodyPart[]) =>
     parts.flatMap((part) => (body.texts.has(part) ? [{ part, source: body.texts.get(part) ?? '' }] : []));
@@ -168,6 +186,8 @@ async function assemble(ref: MailboxRef, uid: number, options: DisplayOptions): 
     blockedImages: html.reduce((sum, each) => sum + each.blockedImages, 0),
     truncated: body.isCut || delivery.isCut || header.length >= limit,
     attachments,
+    calendar,
+    security,
   };
 }
 

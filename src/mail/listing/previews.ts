@@ -5,6 +5,7 @@ import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { type FetchedItems, sectionOf } from '../../imap/responses/fetch.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import { htmlToWords } from '../../mime/html/to-text.js';
+import { startOfUuencoded } from '../../mime/uuencode.js';
 import { MAX_CHOICES } from '../content/blank-parts.js';
 import { isHtml, layoutOf } from '../content/layout.js';
 import { hasVisibleText, itemForStartOf, textOf } from '../content/text.js';
@@ -22,6 +23,11 @@ interface Reading {
   maxBytes: number;
 }
 
+function beforeUuencoded(text: string): string {
+  const start = startOfUuencoded(text);
+  return start < 0 ? text : text.slice(0, start);
+}
+
 function firstReading(structure: BodyPart | undefined, blank?: Set<BodyPart>): Reading | undefined {
   const [part] = structure ? layoutOf(structure, blank).text : [];
   return part && !blank?.has(part) ? { part, maxBytes: isHtml(part) ? HTML_BYTES : TEXT_BYTES } : undefined;
@@ -29,7 +35,7 @@ function firstReading(structure: BodyPart | undefined, blank?: Set<BodyPart>): R
 
 function previewOf({ part, maxBytes }: Reading, bytes: string): string {
   const source = textOf(part, Buffer.from(bytes, 'latin1'), bytes.length >= maxBytes);
-  const text = isHtml(part) ? htmlToWords(source) : source;
+  const text = isHtml(part) ? htmlToWords(source) : beforeUuencoded(source);
   // Newsletters pad their first line with invisible characters.
   const squeezed = (lines: string) => lines.replace(/(?:\s|\u034f|\u00ad|\u200b|(?<=\s)\u200c)+/g, ' ').trim();
   const words = squeezed(text.replace(QUOTED_LINE, '')) || squeezed(text);
