@@ -9,6 +9,7 @@ import { measureIdleTunnels } from './measures/idle-tunnels.js';
 import { measureListening } from './measures/listening.js';
 import { measureFirstPage, measurePropfind, measureSummaries } from './measures/listings.js';
 import { measureLoad } from './measures/load.js';
+import { measureNewsletter } from './measures/newsletter.js';
 import { measureEventDelay, measureFootprint, measureForwarding, measurePostNoop } from './measures/nodes.js';
 import { measureProviderPages } from './measures/provider-pages.js';
 import { measureForwardByReference } from './measures/sending.js';
@@ -34,6 +35,7 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   summaries: measureSummaries,
   'first-page': measureFirstPage,
   propfind: measurePropfind,
+  newsletter: measureNewsletter,
   attachment: measureAttachment,
   ticket: measureTicket,
   'stalled-download': measureStalledDownload,
