@@ -69,6 +69,7 @@ it.each([
     '<base href="https://x.example/b/"><a href="t?id=7">a</a>',
     '<a href="https://x.example/b/t?id=7" target="_blank" rel="noopener noreferrer">a</a>',
   ],
+  ['<style>.a b{color:red}</style><p class=a><b>a</b></p><b>b', '<p><b style="color:red">a</b></p><b>b</b>'],
   ['<a href="#d">a</a><a name=d>b</a>', '<a href="#mail-d">a</a><a name="mail-d">b</a>'],
   [
     '<p style="background-image:url(cid:a)"><img src=a>',

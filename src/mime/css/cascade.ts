@@ -15,6 +15,8 @@ export interface Element {
 
 interface Entry {
   parts: CssNode[];
+  /** A class that an ancestor must have, which rules most entries out quickly. */
+  outerClass: string | undefined;
   specificity: number;
   order: number;
   declarations: Declaration[];
@@ -56,6 +58,12 @@ function keyOf(parts: CssNode[]): string {
   return '*';
 }
 
+function outerClassOf(parts: CssNode[]): string | undefined {
+  const [first, second] = parts;
+  const isAncestor = second?.type === 'Combinator' && (second.name === ' ' || second.name === '>');
+  return isAncestor && first?.type === 'ClassSelector' ? ident.decode(first.name) : undefined;
+}
+
 function hasAttribute(actual: string, { matcher, value }: AttributeSelector): boolean {
   if (!value) return true;
   const wanted = value.type === 'String' ? value.value : value.name;
@@ -93,7 +101,14 @@ export class Cascade {
       for (const parts of selectors.map(({ children }) => children.toArray())) {
         if (sizeOf(parts) > MAX_SELECTOR_PARTS) continue;
         const entries = this.#entries.get(keyOf(parts)) ?? [];
-        entries.push({ parts, specificity: specificityOf(parts), order, declarations, length });
+        entries.push({
+          parts,
+          outerClass: outerClassOf(parts),
+          specificity: specificityOf(parts),
+          order,
+          declarations,
+          length,
+        });
         this.#entries.set(keyOf(parts), entries);
       }
     }
@@ -103,14 +118,32 @@ export class Cascade {
   declarationsFor(element: Element): Declaration[] {
     if (this.#entries.size === 0 || this.#steps < 0 || this.#output < 0) return [];
     const keys = ['*', element.name, `#${element.attributes.id ?? ''}`, ...[...element.classes].map((c) => `.${c}`)];
-    const matched = keys
-      .flatMap((key) => this.#entries.get(key) ?? [])
-      .filter(({ parts }) => this.#matches(element, parts, parts.length - 1));
+    const matched: Entry[] = [];
+    let outer: Set<string> | undefined;
+    for (const key of keys) {
+      for (const entry of this.#entries.get(key) ?? []) {
+        this.#steps--;
+        if (entry.outerClass !== undefined) {
+          outer ??= this.#classesAround(element);
+          if (!outer.has(entry.outerClass)) continue;
+        }
+        if (this.#matches(element, entry.parts, entry.parts.length - 1)) matched.push(entry);
+      }
+    }
     for (const { length } of matched) this.#output -= length;
     if (this.#steps < 0 || this.#output < 0) return [];
     return matched
       .sort((a, b) => a.specificity - b.specificity || a.order - b.order)
       .flatMap(({ declarations }) => declarations);
+  }
+
+  #classesAround(element: Element): Set<string> {
+    const classes = new Set<string>();
+    for (let outer = element.parent; outer; outer = outer.parent) {
+      this.#steps -= 1 + outer.classes.size;
+      for (const name of outer.classes) classes.add(name);
+    }
+    return classes;
   }
 
   #matches(element: Element, parts: CssNode[], index: number): boolean {

@@ -36,7 +36,7 @@ export class HtmlSource {
   /** In the order of their start tags. */
   readonly elements: (Element | undefined)[] = [];
   readonly #cascade: Cascade;
-  readonly #fromSheets = new Map<Element, Declaration[]>();
+  readonly #cascaded = new Map<Element, Declaration[]>();
   readonly #styles = new Map<string, Declaration[]>();
   #base: string | undefined;
   #cssLeft = MAX_CSS_LENGTH;
@@ -81,10 +81,13 @@ export class HtmlSource {
 
   /** All that styles an element, ordered so that the last declaration of a property wins. */
   styleOf(name: string, attributes: Attributes, element: Element | undefined): Declaration[] {
-    const fromSheets = element ? (this.#fromSheets.get(element) ?? this.#cascade.declarationsFor(element)) : [];
-    if (element) this.#fromSheets.set(element, fromSheets);
+    const known = element && this.#cascaded.get(element);
+    if (known) return known;
+    const fromSheets = element ? this.#cascade.declarationsFor(element) : [];
     const all = [...this.hintsOf(name, attributes), ...fromSheets, ...this.ownStyleOf(attributes)];
-    return all.sort((a, b) => Number(a.isImportant) - Number(b.isImportant));
+    all.sort((a, b) => Number(a.isImportant) - Number(b.isImportant));
+    if (element) this.#cascaded.set(element, all);
+    return all;
   }
 
   #read(piece: string): void {
