@@ -5,6 +5,7 @@ export const GiB = 1024 * MiB;
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
+export const DAY = 24 * HOUR;
 
 type Units = readonly (readonly [name: string, size: number])[];
 

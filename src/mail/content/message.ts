@@ -5,7 +5,7 @@ import { sectionOf } from '../../imap/responses/fetch.js';
 import { parseAddresses } from '../../mime/addresses.js';
 import type { Calendar } from '../../mime/calendar/calendar.js';
 import { decodeHeaders, splitHeaders } from '../../mime/headers.js';
-import { escapeHtml } from '../../mime/html/escape.js';
+import { textAsHtml } from '../../mime/html/escape.js';
 import type { ImagePolicy, SafeHtml } from '../../mime/html/sanitize.js';
 import { type Unsubscribe, unsubscribeOf } from '../../mime/unsubscribe.js';
 import { identifierReader } from '../listing/identifiers.js';
@@ -129,7 +129,7 @@ function withAddressesIn(header: string, summary: Summary): Summary {
 }
 
 const plainAsHtml = (text: string): SafeHtml => ({
-  html: `<div style="white-space:pre-wrap">${escapeHtml(text)}</div>`,
+  html: textAsHtml(text),
   blockedImages: 0,
 });
 

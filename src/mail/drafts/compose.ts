@@ -1,7 +1,8 @@
-import { hasCode, invalidRequest } from '../../common/errors.js';
+import { invalidRequest } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
 import type { MailContext } from '../context.js';
 import { compose, type Draft } from '../send/compose.js';
+import { isGone } from '../send/find-original.js';
 import type { Outgoing } from '../send/outgoing.js';
 import { ADDRESS_FIELDS, addressFormOf, unfinishedLine } from './addresses.js';
 import { type DraftHeader, THREAD_HEADERS } from './header.js';
@@ -82,9 +83,8 @@ export async function composeDraft(
   const kept = keptLink(draft, old);
   const outgoing = await composeUnfinished(context, kept ? pinned(draft, kept) : draft, spools).catch((error) => {
     const needsContent = draft.forward?.isAttached || draft.quote;
-    const isGone = hasCode(error, 'message_not_found', 'mailbox_not_found', 'uidvalidity_changed');
     // A reply can still be saved after its original has been moved or deleted.
-    if (!isGone || !kept || !old || needsContent) throw error;
+    if (!isGone(error) || !kept || !old || needsContent) throw error;
     return composeUnfinished(context, withoutOriginal(draft, old), spools);
   });
   const place = outgoing.marks[0]?.place;

@@ -2,7 +2,7 @@ import { readWhole } from '../../common/streams.js';
 import { KiB } from '../../common/units.js';
 import { limitError } from '../../config/limit-error.js';
 import { type BodyPart, readBodyStructure } from '../../imap/responses/body-structure.js';
-import { escapeHtml } from '../../mime/html/escape.js';
+import { textAsHtml } from '../../mime/html/escape.js';
 import { measureAttachments, type PartFacts } from '../content/attachments.js';
 import { countParts, isHtml, layoutOf, leavesOf } from '../content/layout.js';
 import { rereadHeaders } from '../content/part-headers.js';
@@ -85,8 +85,7 @@ export async function readDraft(context: MailContext, uid: number): Promise<Open
   const texts = new Map<BodyPart, string>();
   for (const part of bodies) texts.set(part, await readText(draft, part));
   const textIn = (part: BodyPart) => texts.get(part) ?? '';
-  const htmlIn = (part: BodyPart) =>
-    isHtml(part) ? textIn(part) : `<div style="white-space:pre-wrap">${escapeHtml(textIn(part))}</div>`;
+  const htmlIn = (part: BodyPart) => (isHtml(part) ? textIn(part) : textAsHtml(textIn(part)));
   const { note } = draft.header;
   const fields = {
     ...draft.header.fields(),

@@ -1,5 +1,5 @@
 import { normalized } from '../../common/unicode.js';
-import { HOUR } from '../../common/units.js';
+import { DAY, HOUR } from '../../common/units.js';
 import type { Criteria } from '../../imap/commands/search.js';
 import { type Argument, atom, syntax } from '../../imap/wire/encoder.js';
 import { formatImapDay } from '../../mime/dates.js';
@@ -33,7 +33,6 @@ export interface Search extends Criteria {
 
 const MIN_UTC_OFFSET = -12 * HOUR;
 const MAX_UTC_OFFSET = 14 * HOUR;
-const DAY = 24 * HOUR;
 
 export const isGiven = (value: string | string[] = ''): boolean =>
   (Array.isArray(value) ? splitFlags(value) : value.trim()).length > 0;

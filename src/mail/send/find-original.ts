@@ -14,7 +14,9 @@ const MAX_MAILBOXES = 100;
 // SEARCH matches substrings, so a few matches are checked.
 const MAX_MATCHES = 5;
 
-const isGone = (error: unknown) => hasCode(error, 'message_not_found', 'mailbox_not_found', 'uidvalidity_changed');
+/** Whether the error says that a message is no longer at its place. */
+export const isGone = (error: unknown): boolean =>
+  hasCode(error, 'message_not_found', 'mailbox_not_found', 'uidvalidity_changed');
 
 async function searchMailbox(context: MailContext, name: string, id: string): Promise<Original | undefined> {
   try {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { limitError } from '../../config/limit-error.js';
 import type { Address } from '../../mime/addresses.js';
-import { escapeHtml } from '../../mime/html/escape.js';
+import { escapeHtml, textAsHtml } from '../../mime/html/escape.js';
 import { type Message, readMessage } from '../content/message.js';
 import type { GivenAttachment } from './attachment.js';
 import { AttachmentList, usableContentId } from './inline-parts.js';
@@ -17,7 +17,6 @@ const QUOTE_STYLE = 'margin:0 0 0 0.8ex;border-left:1px solid #ccc;padding-left:
 const CUT_MARK = '[…]';
 
 const oneLine = (text: string): string => text.replace(/\s+/g, ' ').trim();
-const asHtml = (text: string): string => `<div style="white-space:pre-wrap">${escapeHtml(text)}</div>`;
 const named = (addresses: Address[]): string =>
   addresses.map(({ name, address }) => (name && address ? `${name} <${address}>` : name || address)).join(', ');
 
@@ -79,8 +78,8 @@ export async function withQuote(own: Body, original: PinnedPlace, isForward: boo
   const text = `${ownText.trimEnd()}\n\n${heading.join('\n')}\n${quoted}\n`;
   if (!own.html && !shown) return { text, attachments: attachments.all };
 
-  const content = (shown ?? asHtml(words)) + cut;
+  const content = (shown ?? textAsHtml(words)) + cut;
   const block = isForward ? `<br>${content}` : `<blockquote type="cite" style="${QUOTE_STYLE}">${content}</blockquote>`;
   const quote = `<br><div>${heading.map(escapeHtml).join('<br>')}</div>${block}`;
-  return { text, html: appendToBody(own.html || asHtml(ownText), quote), attachments: attachments.all };
+  return { text, html: appendToBody(own.html || textAsHtml(ownText), quote), attachments: attachments.all };
 }

@@ -1,4 +1,4 @@
-import { HOUR, SECOND } from '../../common/units.js';
+import { DAY, SECOND } from '../../common/units.js';
 import type { Address } from '../addresses.js';
 import { decodeCharset } from '../charset.js';
 import { formatIso } from '../dates.js';
@@ -38,7 +38,6 @@ interface Time {
   elapsed: number;
 }
 
-const DAY = 24 * HOUR;
 const MAX_EVENTS = 200;
 const MAX_ZONE_NAME = 200;
 const LAST_TIME = Date.UTC(9999, 11, 30);

@@ -1,6 +1,6 @@
 // ical.js expands a zone's rules without a bound, which one hostile rule turns into minutes of work, and takes a time
 // before the first rule for UTC. So the yearly rules that real zones have are evaluated here.
-import { HOUR } from '../../common/units.js';
+import { DAY } from '../../common/units.js';
 import { type Component, parseClock, parseOffset, textIn } from './components.js';
 
 /** Turns a time on a zone's clocks into UTC. Undefined where the zone does not tell. */
@@ -13,7 +13,6 @@ interface Observance {
   onsetsUpTo(year: number): number[];
 }
 
-const DAY = 24 * HOUR;
 const WEEKDAYS = ['SU', 'MO', 'TU', 'WE', 'TH', 'FR', 'SA'];
 const RULE_PART = /^(?:FREQ=YEARLY|INTERVAL=1|(?:BYMONTH|BYDAY|BYMONTHDAY|UNTIL|WKST)=.+|)$/;
 const MAX_OBSERVANCES = 200;

@@ -1,4 +1,4 @@
-import { HOUR } from '../../common/units.js';
+import { DAY } from '../../common/units.js';
 import { parseOffset } from './components.js';
 import type { Zone } from './defined-zone.js';
 import { ianaNameOf } from './windows-zones.js';
@@ -37,7 +37,7 @@ export function namedZone(name: string): Zone {
   return (clock) => {
     const offsetAt = known.find(Boolean) ?? offsetsOfLabel(name, new Date(clock).getUTCFullYear());
     if (!offsetAt) return undefined;
-    const [before, after] = [offsetAt(clock - 24 * HOUR), offsetAt(clock + 24 * HOUR)];
+    const [before, after] = [offsetAt(clock - DAY), offsetAt(clock + DAY)];
     // A time that is skipped or repeated has the offset from before the change (RFC 5545 §3.3.5).
     return clock - ([before, after].find((offset) => offsetAt(clock - offset) === offset) ?? before);
   };
