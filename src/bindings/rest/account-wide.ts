@@ -18,6 +18,11 @@ export const mailboxesParameter = (byDefault: string) =>
 
 export const mailboxesIn = (typed: string[] | undefined): string[] | undefined => typed?.map(checkMailboxName);
 
+export const FailedMailboxes = Type.Array(
+  Type.Object({ mailbox: Type.String(), code: Type.String(), detail: Type.String() }, { title: 'MailboxFailure' }),
+  { description: 'The mailboxes that could not be read, and whose messages the answer lacks.' },
+);
+
 export const LocatedSummary = Type.Object(
   {
     ...Summary.properties,
