@@ -68,6 +68,14 @@ const SUMMARY_FIELDS = {
   preview: Type.Optional(text('The invoice is attached.', 'With `fields=preview`: up to 200 characters.')),
   attachments: Type.Optional(Attachments),
   structure: Type.Optional(Structure),
+  text: Type.Optional(nullable(text('The invoice is attached.'), 'With `fields=text`. Missing if it is unreadable.')),
+  html: Type.Optional(
+    nullable(text('<p>The invoice is attached.</p>'), 'With `fields=html`. Missing if it is unreadable.'),
+  ),
+  blockedImages: Type.Optional(count(0, 'With `fields=html`: how many remote images were left out.')),
+  truncated: Type.Optional(
+    Type.Boolean({ description: 'With `text` or `html`: the body was cut at `max-message-text`.' }),
+  ),
 };
 
 const Scheme = nullable(Type.Enum(['smime', 'pgp']));
@@ -126,6 +134,6 @@ export const Thread = Type.Object(
 export const Fields = Type.Optional(
   Type.Array(Type.String(), {
     description:
-      'Extra message fields: `preview`, `attachments`, `structure`, `id`, `threadId`, `references`, `labels`. Extra mailbox field on a page: `deleted`.',
+      'Extra message fields: `preview`, `attachments`, `structure`, `text`, `html`, `id`, `threadId`, `references`, `labels`. Extra mailbox field on a page: `deleted`.',
   }),
 );

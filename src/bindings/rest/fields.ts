@@ -4,7 +4,7 @@ import { IDENTIFIERS } from '../../mail/listing/identifiers.js';
 import { parseEntries } from '../../mail/mailboxes/annotation-entries.js';
 import type { Extras } from '../../mail/mailboxes/list.js';
 
-export const MESSAGE_EXTRAS = ['preview', 'attachments', 'structure', ...IDENTIFIERS];
+export const MESSAGE_EXTRAS = ['preview', 'attachments', 'structure', 'text', 'html', ...IDENTIFIERS];
 export const MAILBOX_EXTRAS = ['deleted'];
 
 export const ANNOTATIONS = {

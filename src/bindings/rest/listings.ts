@@ -25,7 +25,7 @@ import { listResponse, NOT_MODIFIED, writerFor } from './send-list.js';
 const DEFAULT_LIMIT = 50;
 
 const detailFor = (type: string, detail: Detail): Detail =>
-  type === LEMONADE_TYPE ? { ...partsOf(detail), isNumbered: true } : detail;
+  type === LEMONADE_TYPE ? { ...partsOf(detail), isNumbered: true, bodies: undefined } : detail;
 
 const PAGING = {
   limit: Type.Optional(Type.Integer({ minimum: 1, maximum: 1000, default: DEFAULT_LIMIT })),

@@ -3,7 +3,7 @@ import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { factsOf, type PartFacts } from '../../mail/content/attachments.js';
 import { layoutOf } from '../../mail/content/layout.js';
 import { IDENTIFIERS, type IdentifierName, type Identifiers } from '../../mail/listing/identifiers.js';
-import type { Detail, ListedMessage } from '../../mail/listing/summaries.js';
+import type { Detail, ListedMessage, WantedBodies } from '../../mail/listing/summaries.js';
 import type { Mailbox } from '../../mail/mailboxes/list.js';
 import type { MailboxRef, PinnedRef } from '../../mail/open-mailbox.js';
 import { mailboxHref } from '../account/mailbox-names.js';
@@ -18,22 +18,38 @@ export function presentMailbox(request: FastifyRequest, mailbox: Mailbox) {
   return { name, href, delimiter, attributes, specialUse, subscribed, ...counts, annotations, deleted };
 }
 
+const partPath = (ref: PinnedRef, uid: number, part: string): string =>
+  `${uid}/body/${part.replaceAll('.', '/')}${ref.isNumbered ? '?by=number' : ''}`;
+
+/** It takes each message's mailbox from its `ref`, so that it also serves a list across mailboxes. */
+function bodiesFor(request: FastifyRequest, fields: Set<string>): WantedBodies | undefined {
+  const forms = (['text', 'html'] as const).filter((form) => fields.has(form));
+  if (forms.length === 0) return undefined;
+  return {
+    urlOfPart: (ref, uid, part) => mailboxHref(request, ref.name) + partPath(ref, uid, part),
+    only: forms.length === 1 ? forms[0] : undefined,
+  };
+}
+
 /** Turns the messages of one mailbox into JSON, with the `fields` that a request asks for. */
 export class MessagePresenter {
   readonly #fields: Set<string>;
   readonly #identifiers: IdentifierName[];
   readonly #mailboxHref: string;
+  readonly #bodies: WantedBodies | undefined;
 
   constructor(request: FastifyRequest, ref: MailboxRef, fields: Set<string>) {
     this.#mailboxHref = mailboxHref(request, ref.name);
     this.#fields = new Set(MESSAGE_EXTRAS.filter((field) => fields.has(field)));
     this.#identifiers = IDENTIFIERS.filter((field) => fields.has(field));
+    this.#bodies = bodiesFor(request, fields);
   }
 
   /** How much must be fetched. */
   get detail(): Detail {
     const [fields, identifiers] = [this.#fields, this.#identifiers];
     const level = fields.has('preview') ? 'preview' : fields.size > identifiers.length ? 'structure' : 'envelope';
+    if (this.#bodies) return { level, identifiers, bodies: this.#bodies };
     return identifiers.length > 0 ? { level, identifiers } : level;
   }
 
@@ -42,7 +58,7 @@ export class MessagePresenter {
   }
 
   partHref(ref: PinnedRef, uid: number, part: string): string {
-    return `${this.#mailboxHref}${uid}/body/${part.replaceAll('.', '/')}${ref.isNumbered ? '?by=number' : ''}`;
+    return this.#mailboxHref + partPath(ref, uid, part);
   }
 
   part({ ref, summary }: ListedMessage, { part, filename, type, size, contentId, inline }: PartFacts) {
@@ -61,8 +77,17 @@ export class MessagePresenter {
       ...(fields.has('preview') && { preview }),
       ...(fields.has('attachments') && { attachments: attached.map((part) => this.part(message, factsOf(part))) }),
       ...(fields.has('structure') && { structure: structure ? this.#flatten(message, structure, 0) : [] }),
+      ...(this.#bodies && this.#body(message)),
     };
   };
+
+  /** A body that could not be read is left out, since null would say that the message has none. */
+  #body({ body }: ListedMessage): object {
+    if (!body) return { unreadable: true };
+    const { text, html, blockedImages, truncated } = body;
+    const fields = this.#fields;
+    return { ...(fields.has('text') && { text }), ...(fields.has('html') && { html, blockedImages }), truncated };
+  }
 
   #flatten(message: ListedMessage, part: BodyPart, depth: number): object[] {
     const { encoding, parameters, children } = part;

@@ -40,7 +40,7 @@ export function findPart(structure: BodyPart, number: string): BodyPart | undefi
 
 type Test = (part: BodyPart) => boolean;
 
-const isText: Test = ({ type, disposition }) =>
+export const isText: Test = ({ type, disposition }) =>
   /^text\/(?:plain|html)$/.test(type) && disposition?.type !== 'attachment';
 const hasParts = ({ text }: Shown): boolean => text.length > 0;
 

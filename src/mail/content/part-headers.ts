@@ -1,6 +1,7 @@
 import { inChunks } from '../../common/lists.js';
 import { maxCommandLength } from '../../imap/commands/message-limit.js';
 import { fetchByUid } from '../../imap/commands/messages.js';
+import type { SharedFetch } from '../../imap/commands/shared-fetch.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { sectionOf } from '../../imap/responses/fetch.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
@@ -36,6 +37,9 @@ function reread(part: BodyPart, header: string): void {
   if (disposition?.parameters.size) part.disposition = disposition;
 }
 
+/** The most that `rereadHeaders` fetches. */
+export const maxHeaderBytes = (parts: BodyPart[]): number => Math.min(parts.length, MAX_PARTS) * MAX_HEADER_BYTES;
+
 /**
  * Repairs the types and file names of `parts` from their own headers. Servers parse strictly, and so cut
  * `filename=two words.pdf` at the space, or drop all that follows a missing semicolon.
@@ -45,6 +49,7 @@ export async function rereadHeaders(
   uid: number,
   structure: BodyPart,
   parts: BodyPart[],
+  fetch?: SharedFetch,
 ): Promise<void> {
   if (parts.length === 0) return;
   const sections = headerSections(structure);
@@ -53,8 +58,10 @@ export async function rereadHeaders(
   const room = maxCommandLength(mailbox.connection) - LENGTH_WITHOUT_ITEMS;
   const perCommand = Math.floor(room / Math.max(...wanted.map((each) => itemOf(each).length + 1)));
   for (const some of inChunks(wanted, Math.max(1, perCommand))) {
-    const items = `(UID ${some.map(itemOf).join(' ')})`;
-    const [[, fetched = new Map()] = []] = await fetchByUid(mailbox.connection, UidSet.of([uid]), items);
-    for (const { part, section } of some) reread(part, sectionOf(fetched, section) ?? '');
+    const items = some.map(itemOf).join(' ');
+    const fetched = fetch
+      ? await fetch(uid, items)
+      : (await fetchByUid(mailbox.connection, UidSet.of([uid]), `(UID ${items})`))[0]?.[1];
+    for (const { part, section } of some) reread(part, (fetched && sectionOf(fetched, section)) ?? '');
   }
 }

@@ -3,22 +3,20 @@ import { MiB } from '../../common/units.js';
 import { type MailboxRef, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import { type Choice, findUids } from '../search/find.js';
 import { BatchMeter, BatchTooLarge } from './batch-meter.js';
+import { type Batch, type BatchSource, BodySlices } from './body-slices.js';
 import { readBatch, type Wanted } from './fetch-summaries.js';
-import type { Detail, Projection } from './summaries.js';
+import { type Detail, type ListedMessage, type Projection, partsOf } from './summaries.js';
 
 /** An array if all batches have been fetched already. */
 export type Batches<Item> = Item[][] | AsyncIterable<Item[]>;
 
-interface Batch<Item> {
-  items: Item[];
-  meter: BatchMeter;
-}
-
 const MAX_BATCH_COUNT = 1000;
+// These summaries are held, parsed, until their bodies have been read.
+const MAX_COUNT_WITH_BODIES = 100;
 const MAX_WHOLE_BYTES = 8 * MiB;
 
 /** Reads messages in batches that are bounded in count and in bytes. Each takes a connection only while it is fetched. */
-class BatchReader<Item> {
+class BatchReader<Item> implements BatchSource<Item> {
   #position = 0;
 
   constructor(
@@ -32,16 +30,17 @@ class BatchReader<Item> {
     return this.#position < this.uids.length;
   }
 
-  async next(): Promise<Batch<Item>> {
+  async next(): Promise<Batch<Item> & { bytes: number }> {
+    const most = partsOf(this.wanted.detail).bodies ? MAX_COUNT_WITH_BODIES : MAX_BATCH_COUNT;
     for (;;) {
-      const left = Math.min(MAX_BATCH_COUNT, this.uids.length - this.#position);
+      const left = Math.min(most, this.uids.length - this.#position);
       const meter = await BatchMeter.reserve(this.ref.context.memory, left, this.previous);
-      const uids = this.uids.slice(this.#position, this.#position + meter.count);
+      const uids = this.uids.slice(this.#position, this.#position + Math.min(most, meter.count));
       this.previous = meter;
       try {
         const items = await readBatch(this.ref, uids, this.wanted, meter);
         this.#position += uids.length;
-        return { items, meter };
+        return { items, bytes: meter.bytes, release: () => meter.release() };
       } catch (error) {
         meter.release();
         if (!(error instanceof BatchTooLarge)) throw error;
@@ -57,10 +56,20 @@ async function* streamFrom<Item>(reader: BatchReader<Item>, first: Batch<Item>):
     const next = reader.next();
     next.catch(() => {});
     yield await setImmediate(batch.items);
-    batch.meter.release();
+    batch.release();
     batch = await next;
   }
   yield batch.items;
+}
+
+/** Unlike `streamFrom`, it holds one slice at a time, so that each can wait for its memory. */
+async function* streamSlices<Item>(slices: BatchSource<Item>, slice: Batch<Item>): AsyncGenerator<Item[]> {
+  while (slices.hasMore) {
+    yield slice.items.splice(0);
+    slice.release();
+    slice = await slices.next();
+  }
+  yield slice.items;
 }
 
 /**
@@ -75,6 +84,13 @@ export async function inBatches<Item>(
   previous?: BatchMeter,
 ): Promise<Batches<Item>> {
   if (uids.length === 0) return [[]];
+  const { bodies } = partsOf(detail);
+  if (bodies) {
+    const summaries = new BatchReader<ListedMessage>(ref, uids, { detail, project: (message) => message }, previous);
+    const slices = new BodySlices(ref, summaries, bodies, project);
+    const first = await slices.next();
+    return slices.hasMore ? streamSlices(slices, first) : [first.items];
+  }
   const reader = new BatchReader(ref, uids, { detail, project }, previous);
   const first = await reader.next();
   return reader.hasMore ? streamFrom(reader, first) : [first.items];
@@ -89,10 +105,10 @@ export async function readAll<Item>(
   const [reader, all] = [new BatchReader(ref, uids, { detail: 'envelope', project }), [] as Item[]];
   for (let bytes = 0; reader.hasMore; ) {
     if (bytes > MAX_WHOLE_BYTES) return undefined;
-    const { items, meter } = await reader.next();
-    meter.release();
-    all.push(...items);
-    bytes += meter.bytes;
+    const batch = await reader.next();
+    batch.release();
+    all.push(...batch.items);
+    bytes += batch.bytes;
   }
   return all;
 }

@@ -29,7 +29,7 @@ type Fetch = (items: string, take: Take) => Promise<[uid: number, items: Fetched
 
 const LOWER_LEVEL: Partial<Record<Level, Level>> = { preview: 'structure', structure: 'envelope', envelope: 'flags' };
 // A failure may cost a login, as Dovecot hangs up on a message that it cannot read.
-const MAX_FAILURES = 60;
+export const MAX_FAILURES = 60;
 // For failures that the server does not put down to a message.
 const MAX_UNEXPLAINED_FAILURES = 24;
 

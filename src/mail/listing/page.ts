@@ -91,7 +91,8 @@ async function findPage<Item>(
   wanted: Wanted<Item>,
   extras: Extras,
 ): Promise<Found<Item>> {
-  const isUsual = isNewestFirst(window) && partsOf(wanted.detail).level !== 'preview' && !extras.deleted;
+  const { level, bodies } = partsOf(wanted.detail);
+  const isUsual = isNewestFirst(window) && level !== 'preview' && !bodies && !extras.deleted;
   const meter = isUsual ? await BatchMeter.reserve(given.context.memory, window.limit) : undefined;
   const newest = meter && (await readNewest(given, window, wanted, extras, meter));
   if (newest) return newest;

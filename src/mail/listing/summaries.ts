@@ -4,6 +4,7 @@ import { type FetchedItems, flagsOf, modseqOf } from '../../imap/responses/fetch
 import { asBytes, asSize, type Size } from '../../imap/responses/values.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
 import { toIsoTime } from '../../mime/dates.js';
+import type { Body } from '../content/body.js';
 import type { OpenMailbox, PinnedRef } from '../open-mailbox.js';
 import type { IdentifierName, Identifiers } from './identifiers.js';
 
@@ -20,11 +21,18 @@ export interface Summary extends Envelope {
 /** How much is fetched of each message. Each level includes the previous one. */
 export type Level = 'flags' | 'envelope' | 'structure' | 'preview';
 
+export interface WantedBodies {
+  urlOfPart(ref: PinnedRef, uid: number, part: string): string;
+  only?: 'text' | 'html';
+}
+
 interface DetailParts {
   level: Level;
   identifiers: readonly IdentifierName[];
   /** `sources` must have sequence numbers, even if the server gives none. */
   isNumbered?: boolean;
+  /** Only `inBatches` reads bodies. They need the level `structure` or above. */
+  bodies?: WantedBodies;
 }
 
 /** A level, alone or with what can be added to any. */
@@ -38,6 +46,8 @@ export interface ListedMessage {
   summary: Summary;
   structure?: BodyPart;
   preview?: string;
+  /** If it was wanted, it is missing only where it could not be read. */
+  body?: Body;
   identifiers?: Identifiers;
   /** The server's own FETCH responses. */
   sources: ByteString[];

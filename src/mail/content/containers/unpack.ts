@@ -1,4 +1,5 @@
 import { buffer } from 'node:stream/consumers';
+import type { Reservation } from '../../../accounts/memory-budget.js';
 import { GatewayError } from '../../../common/errors.js';
 import { KiB } from '../../../common/units.js';
 import type { Limits } from '../../../config/settings.js';
@@ -8,6 +9,7 @@ import { kindOfCms } from '../../../mime/signed-data.js';
 import { isUuencoding, startOfUuencoded } from '../../../mime/uuencode.js';
 import type { PinnedRef } from '../../open-mailbox.js';
 import { factsOf, type PartFacts } from '../attachments.js';
+import type { Texts } from '../body.js';
 import { findContent } from '../content.js';
 import { filenameOf, isHtml, type Layout, layoutOf, leavesOf } from '../layout.js';
 import { type Security, securityOf, securityOfStructure } from '../security.js';
@@ -15,10 +17,15 @@ import { textOf } from '../text.js';
 import { CONTAINER_COPIES, containerKindOf, decodedBytesOf, MAX_NESTING, type Opened, openContainer } from './open.js';
 import { isHeld } from './parse-mime.js';
 
-/** What has been fetched of a message to show it. */
-export interface Fetched {
+export interface FetchedBody {
   layout: Layout;
-  body: { texts: Map<BodyPart, string>; isCut: boolean };
+  body: Texts;
+  /** The decoded bytes of containers that came with the text. */
+  loaded?: Map<BodyPart, Buffer>;
+}
+
+/** What has been fetched of a message to show it. */
+export interface Fetched extends FetchedBody {
   /** In the order of the layout's attachments. */
   attachments: PartFacts[];
 }
@@ -36,7 +43,7 @@ const isCalendar = (part: BodyPart): boolean =>
   Number(part.size) <= MAX_CALENDAR_BYTES;
 
 // An attached message stays one attachment, and encrypted content cannot be read.
-const isOpened = (part: BodyPart): boolean =>
+export const isOpened = (part: BodyPart): boolean =>
   /smime|tnef/.test(containerKindOf(part) ?? '') && !securityOfStructure(part).encrypted;
 
 /** The memory that `unpack` needs, as far as the structure tells. */
@@ -57,15 +64,18 @@ class Unpacker {
   readonly body: Fetched['body'];
   readonly facts = new Map<BodyPart, PartFacts | undefined>();
   security: Partial<Security> = {};
+  readonly reservations: Reservation[] = [];
+  readonly #loaded: Fetched['loaded'];
   readonly #left: { parts: number; bytes: number; plain: number; html: number };
 
   constructor(
     private readonly ref: PinnedRef,
     private readonly uid: number,
-    { layout, body, attachments }: Fetched,
+    { layout, body, attachments, loaded }: Fetched,
   ) {
     const { maxContainerSize, maxMessageText } = ref.context.limits;
     this.body = body;
+    this.#loaded = loaded;
     this.#left = { parts: MAX_LOADED_PARTS, bytes: maxContainerSize, plain: maxMessageText, html: maxMessageText };
     for (const [part, { length }] of body.texts) this.#left[isHtml(part) ? 'html' : 'plain'] -= length;
     for (const [index, part] of layout.attachments.entries()) this.facts.set(part, attachments[index]);
@@ -79,6 +89,7 @@ class Unpacker {
     this.#left.bytes -= size;
     try {
       if (isHeld(part)) return decodedBytesOf(part);
+      if (this.#loaded?.has(part)) return this.#loaded.get(part);
       const { content } = await findContent(this.ref, this.uid, part.part ?? '');
       return await buffer((await content.whole()).content);
     } catch (error) {
@@ -132,7 +143,8 @@ class Unpacker {
     // Only the text shows that this part is a container, so its memory could not be required earlier.
     const { memory, limits } = this.ref.context;
     const size = Number(part.size);
-    if (size > limits.maxMessageText && size <= this.#left.bytes) await memory.reserve(CONTAINER_COPIES * size);
+    if (size > limits.maxMessageText && size <= this.#left.bytes)
+      this.reservations.push(await memory.reserve(CONTAINER_COPIES * size));
     const opened = await this.#open(part, false);
     if (!opened?.rest) return [];
     this.#left.plain += text.length;
@@ -181,6 +193,21 @@ export async function unpack(
   const { body } = unpacker;
   const security = securityOf(unpacker.security, layout.text[0] && body.texts.get(layout.text[0]));
   return { layout, body, attachments, calendar, security };
+}
+
+/** Like `unpack`, for a list, which shows only the body and goes on to other messages. */
+export async function unpackBody(
+  ref: PinnedRef,
+  uid: number,
+  structure: BodyPart,
+  fetched: FetchedBody,
+): Promise<FetchedBody> {
+  const unpacker = new Unpacker(ref, uid, { ...fetched, attachments: [] });
+  try {
+    return { layout: await unpacker.unpack(structure, fetched.layout, true), body: unpacker.body };
+  } finally {
+    for (const reservation of unpacker.reservations) reservation.release();
+  }
 }
 
 const heldSizeOf = (part: BodyPart): number | undefined =>
