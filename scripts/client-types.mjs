@@ -6,8 +6,8 @@ const { paths, components } = JSON.parse(readFileSync(new URL('../openapi/openap
 
 const JSON_TYPE = 'application/json';
 const OTHER_BODIES = { 'message/rfc822': 'string | Uint8Array | Blob', 'multipart/form-data': 'FormData' };
-// The library has its own way to each of these, or they repeat another.
-const LEFT_OUT = /^(?:discoverBy|endStream|getEvents|appendMessageByPut|appendFile)/;
+// The library has its own way to each of these, or they repeat another. Uploads are for a tus client.
+const LEFT_OUT = /^(?:discoverBy|endStream|getEvents|appendMessageByPut|appendFile|\w+Upload$)/;
 
 const object = (properties, required = Object.keys(properties)) => ({ type: 'object', properties, required });
 

@@ -38,6 +38,8 @@ const DETAILS: Record<ErrorCode, string> = {
   mailbox_not_found: 'There is no mailbox named "Archve".',
   message_not_found: 'The mailbox has no message with the UID 7.',
   part_not_found: 'The message has no part 3.',
+  upload_not_found:
+    'The upload q3Zk is unknown, has expired, was deleted or was lost with its node. Upload the file again.',
   method_not_allowed: 'This URL takes GET, not POST.',
   not_acceptable: 'Accept must allow one of: message/rfc822, application/json.',
   client_timeout: 'The upload stalled (client-timeout is 2 min).',
@@ -46,6 +48,7 @@ const DETAILS: Record<ErrorCode, string> = {
   mailbox_not_empty: 'The mailbox holds mail (total 3). To delete that too, add force=true.',
   uidvalidity_changed: "The mailbox's UIDVALIDITY is now 101, not 100.",
   mailbox_closed: 'The connection was lost and is logged in again. Nothing ran.',
+  upload_unfinished: 'The upload q3Zk is not complete. HEAD tells where to continue it.',
   state_expired: 'The UIDs of the mailbox have changed. Begin again with since=0.',
   outcome_unknown: 'This request may have run before, and its answer is no longer held. It was not run again.',
   key_reused: 'This Idempotency-Key was used for another request.',

@@ -18,6 +18,7 @@ import type { GatewaySettings } from './config/settings.js';
 import { createMailServices, type MailServices } from './mail/context.js';
 import { IdempotencyKeys } from './mail/idempotency/keys.js';
 import { MailIndex } from './mail/index/mail-index.js';
+import { Uploads } from './mail/uploads/uploads.js';
 import { Watchers } from './mail/watch/watchers.js';
 import { Owners } from './session-tunnels/owners.js';
 import { TunnelAccounting } from './session-tunnels/tunnel-accounting.js';
@@ -48,6 +49,7 @@ export interface Gateway {
   readonly accounts: Accounts;
   readonly mail: MailServices;
   readonly watchers: Watchers;
+  readonly uploads: Uploads;
   readonly sessions: Sessions;
   readonly tickets: Tickets;
   readonly owners: Owners;
@@ -82,6 +84,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   const index = new MailIndex(store, sealer, settings, background);
   const mail = createMailServices({ background, cpu, memory, buffers, index, locks, idempotencyKeys, sendLimiter });
   const watchers = new Watchers();
+  const uploads = new Uploads(nodes, settings, background);
 
   const records = new SessionRecords(store, sealer, nodes.id, settings.sessionIdleTimeout);
   const sessions = new Sessions(records, accounts, sessionLimiter, settings, background);
@@ -99,6 +102,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
 
   async function close(): Promise<void> {
     watchers.close();
+    uploads.close();
     sessions.close(shuttingDown());
     pools.close();
     mail.html.close();
@@ -120,6 +124,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
     accounts,
     mail,
     watchers,
+    uploads,
     sessions,
     tickets,
     owners,

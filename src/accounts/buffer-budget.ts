@@ -6,7 +6,8 @@ import type { Limits } from '../config/settings.js';
 const MEMORY_FRACTION = 1 / 4;
 const RETRY_AFTER_SECONDS = 10;
 
-class Ledger {
+/** A sum with a limit for the node, and one for each owner. */
+export class Ledger {
   used = 0;
   readonly #usedBy = new Map<string, number>();
 

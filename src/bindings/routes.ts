@@ -22,6 +22,7 @@ import { addHealthRoutes } from './monitoring/health.js';
 import { Metrics } from './monitoring/metrics.js';
 import { Forwarder } from './nodes/forward.js';
 import { ownUrlOf } from './nodes/own-url.js';
+import { UploadLocator } from './nodes/upload-locator.js';
 import { joinCluster } from './nodes/worker.js';
 import { addDraftRoutes } from './outbox/draft-routes.js';
 import { addOutboxRoute } from './outbox/routes.js';
@@ -50,6 +51,7 @@ import { PROTOCOLS } from './tunnel/protocols.js';
 import { addResumeRoutes } from './tunnel/resumable/over-post.js';
 import { ResumableStreams } from './tunnel/resumable/resumable-streams.js';
 import { addWebSocketRoute } from './tunnel/websocket.js';
+import { addUploadDiscovery, addUploadRoutes } from './uploads/routes.js';
 
 /** Hooks and body parsers that `add` registers apply only to its own routes. */
 function inOwnScope(app: FastifyInstance, add: (scope: TypedApp) => void): void {
@@ -78,6 +80,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
   const plainHttp = new PlainHttpGuard(gateway, listener?.trustProxy ?? []);
   const streams = new OpenStreams();
   const forwarder = new Forwarder(gateway);
+  const uploads = new UploadLocator(gateway, forwarder);
   const resumables = new ResumableStreams(gateway, streams);
   const inResponse = new InResponse(gateway, streams);
   gateway.nodes.url = settings.advertise?.origin ?? '';
@@ -113,6 +116,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     addDiscoveryRoutes(open, gateway);
     addDocsRoutes(open);
     addDavDiscovery(open);
+    addUploadDiscovery(open, gateway);
     if (settings.console) addConsoleRoutes(open);
     addHealthRoutes(open, gateway, metrics);
     routeLongMailboxNames(open);
@@ -134,6 +138,10 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     requireLogin(dav, gateway);
     addDavRoutes(dav);
   });
+  inOwnScope(app, (tus) => {
+    tus.addHook('onRequest', plainHttp.onRequest);
+    addUploadRoutes(tus, gateway, uploads);
+  });
   inOwnScope(app, (tickets) => {
     tickets.addHook('onRequest', plainHttp.onRequest);
     addTicketRoutes(tickets, gateway);
@@ -148,8 +156,8 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     requireLogin(loggedIn, gateway);
     loggedIn.addHook('onRequest', refuseUncheckedConditions);
     addAppendRoutes(loggedIn);
-    addOutboxRoute(loggedIn);
-    addDraftRoutes(loggedIn);
+    addOutboxRoute(loggedIn, uploads);
+    addDraftRoutes(loggedIn, uploads);
     addEventsRoute(loggedIn, gateway, streams);
     inOwnScope(loggedIn, (json) => {
       acceptJsonBodies(json, gateway, (request) => contextOf(request).account.foldedId);

@@ -66,6 +66,11 @@ export const nodeSpool = ({ maxLiteral }: Earlier): number => Math.max(4 * GiB, 
 
 export const accountSpool = ({ maxSpool }: Earlier): number => inWholeMiB(Number(maxSpool) / 4);
 
+/** Each holds a descriptor, from those that are not for sockets. */
+export const nodeUploads = (): number => between(8, descriptorLimit() / 32, 20_000);
+
+export const accountUploads = ({ maxUploads }: Earlier): number => between(1, Number(maxUploads) / 4, 1000);
+
 /** In Redis, all nodes share it, so it cannot depend on one node's heap. */
 export const indexSize = ({ redis, maxMemory }: Earlier): number =>
   redis ? 256 * MiB : inWholeMiB(Math.min(256 * MiB, Number(maxMemory) / 4));

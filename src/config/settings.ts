@@ -5,11 +5,13 @@ import {
   accountSessions,
   accountSpool,
   accountStreams,
+  accountUploads,
   indexSize,
   nodeConnections,
   nodeMemory,
   nodeSessions,
   nodeSpool,
+  nodeUploads,
 } from './capacity.js';
 import { pick, type Schema, type SettingsOf } from './schema.js';
 import { dnsServer, namedUpstreams, UPSTREAM } from './upstreams.js';
@@ -78,6 +80,10 @@ export const LIMITS = {
   maxAccountMemory: { kind: size, preset: 'auto', auto: accountMemory, about: "one account's share of that" },
   maxSpool: { kind: size, preset: 'auto', auto: nodeSpool, about: 'temporary files of uploads on this node' },
   maxAccountSpool: { kind: size, preset: 'auto', auto: accountSpool, about: "one account's share of those" },
+  maxUploads: { kind: count, preset: 'auto', auto: nodeUploads, about: 'resumable uploads on this node' },
+  maxAccountUploads: { kind: count, preset: 'auto', auto: accountUploads, about: "one account's share of those" },
+  maxUploadBytes: { kind: size, preset: '16GiB', about: 'the lengths of all resumable uploads on this node' },
+  maxAccountUploadBytes: { kind: size, preset: '1GiB', about: "one account's share of those" },
   maxIndexSize: {
     kind: size,
     preset: 'auto',
@@ -162,6 +168,7 @@ export const TIMEOUTS = {
     about: 'between polls; a quiet mailbox is counted at every eighth one',
   },
   resumeTimeout: { kind: duration, preset: '2min', about: 'for a client to resume a stream, or fetch an answer again' },
+  uploadTimeout: { kind: duration, preset: '24h', about: 'for a resumable upload, from its last byte' },
   leaseTimeout: { kind: duration, preset: '5s', about: 'before other nodes treat an unresponsive node as dead' },
   shutdownTimeout: { kind: duration, preset: '10s', about: 'for running commands to end at shutdown' },
 } as const satisfies Schema;

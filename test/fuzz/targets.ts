@@ -7,6 +7,7 @@ import { REPORT_TARGETS } from './reports.js';
 import { SENDING_TARGETS } from './sending.js';
 import { SMTP_TARGETS } from './smtp.js';
 import { SOAP_TARGETS } from './soap.js';
+import { uploadMetadata } from './uploads.js';
 
 export const TARGETS: Record<string, Target> = {
   ...IMAP_TARGETS,
@@ -17,4 +18,5 @@ export const TARGETS: Record<string, Target> = {
   ...SOAP_TARGETS,
   ...REPORT_TARGETS,
   draftHeaders,
+  uploadMetadata,
 };

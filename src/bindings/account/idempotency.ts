@@ -11,15 +11,19 @@ function keyIn({ headers }: FastifyRequest): string | undefined {
   throw invalidRequest('Idempotency-Key must have from 1 to 255 characters.');
 }
 
-/** Runs a write, at most once per `Idempotency-Key`. For streaming writes, which must call `commit` themselves. */
+/**
+ * Runs a write, at most once per `Idempotency-Key`. For streaming writes, which must call `commit` themselves. With
+ * `keyScope`, the same key may also be used for requests outside that scope.
+ */
 export async function streamOnce<Result>(
   reply: FastifyReply,
   context: MailContext,
-  about: Omit<KeyedRequest, 'context' | 'key'>,
+  { keyScope, ...about }: Omit<KeyedRequest, 'context' | 'key'> & { keyScope?: string },
   write: (attempt?: Attempt<Result>) => Promise<Result>,
 ): Promise<Result> {
-  const key = keyIn(reply.request);
-  if (key === undefined) return write();
+  const given = keyIn(reply.request);
+  if (given === undefined) return write();
+  const key = keyScope === undefined ? given : `${keyScope}\n${given}`;
   const { outcome, isReplayed } = await context.services.idempotencyKeys.run({ ...about, context, key }, write);
   if (isReplayed) reply.header('idempotent-replayed', 'true');
   if ('error' in outcome) throw outcome.error;

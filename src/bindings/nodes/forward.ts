@@ -5,6 +5,7 @@ import {
   request as httpRequest,
   type IncomingMessage,
   type OutgoingHttpHeaders,
+  type RequestOptions,
 } from 'node:http';
 import { Agent as HttpsAgent, request as httpsRequest } from 'node:https';
 import type { Socket } from 'node:net';
@@ -32,9 +33,10 @@ export interface Routing {
 }
 
 const REQUEST_HEADERS =
-  /^(?:cookie|authorization|content-(?:type|length)|transfer-encoding|accept-encoding|prefer|lemonade-.*)$/;
+  /^(?:cookie|authorization|content-(?:type|length)|transfer-encoding|accept-encoding|prefer|idempotency-key|x-http-method-override|(?:lemonade|tus|upload)-.*)$/;
 const RESPONSE_HEADERS =
-  /^(?:set-cookie|content-.*|cache-control|vary|retry-after|www-authenticate|preference-applied|x-accel-buffering|lemonade-.*)$/;
+  /^(?:set-cookie|content-.*|cache-control|vary|retry-after|www-authenticate|preference-applied|x-accel-buffering|idempotent-replayed|(?:lemonade|tus|upload)-.*)$/;
+const CREDENTIAL_HEADERS = /^(?:cookie|authorization|lemonade-.*|sec-websocket-protocol)$/;
 // A body up to this size is held, so that it can go to another node if the owner turns out to be gone.
 const MAX_BUFFERED_BYTES = 64 * KiB;
 const RETRY_DELAY_MS = 100;
@@ -44,7 +46,7 @@ const KEEP_ALIVE = 30 * SECOND;
 const pick = (headers: object, names: RegExp): OutgoingHttpHeaders =>
   Object.fromEntries(Object.entries(headers).filter(([name]) => names.test(name)));
 
-/** Proxies a request to the node that owns its tunnel. A forwarded request goes on only to a sibling worker, once. */
+/** Proxies a request to the node that owns its tunnel or upload. From there it goes on only to a sibling worker, once. */
 export class Forwarder {
   readonly #agents: { http: HttpAgent; https?: HttpsAgent } = {
     http: new HttpAgent({ keepAlive: true, timeout: KEEP_ALIVE }),
@@ -112,8 +114,38 @@ export class Forwarder {
     return { isAnswered: answer !== undefined, body };
   }
 
+  /** Sends a request without a body, with the credentials of `request`. Undefined if the peer did not answer. */
+  async ask(
+    request: FastifyRequest,
+    peer: Peer,
+    question: { method: 'GET' | 'HEAD'; path: string; headers: OutgoingHttpHeaders },
+  ): Promise<IncomingMessage | undefined> {
+    const { sealer, settings } = this.gateway;
+    const headers = {
+      ...pick(request.headers, CREDENTIAL_HEADERS),
+      ...question.headers,
+      [HOP_HEADER]: signHop(request, sealer, question.method),
+      'x-request-id': request.id,
+    };
+    const hop = this.#open(peer, { ...question, headers, timeout: settings.commandTimeout });
+    hop.once('timeout', () => hop.destroy()).end();
+    const [answer]: IncomingMessage[] = await once(hop, 'response').catch(() => []);
+    return answer;
+  }
+
   close(): void {
     for (const agent of Object.values(this.#agents)) agent.destroy();
+  }
+
+  #open(peer: Peer, options: RequestOptions): ClientRequest {
+    const { background, nodes, settings } = this.gateway;
+    const send = peer.url.startsWith('https:') ? httpsRequest : httpRequest;
+    const hop = send(peer.url, { ...options, agent: this.agentFor(peer) });
+    // A hung node keeps its connections open but loses its lease, so the lease is polled.
+    const checkLease = () => nodes.find(peer.id).then((found) => found ?? hop.destroy());
+    const watch = setInterval(() => background.run('check-peer-lease', checkLease()), settings.leaseTimeout / 2);
+    // The caller sees an error as a missing response, or as one that is cut short.
+    return hop.on('error', () => {}).once('close', () => clearInterval(watch));
   }
 
   /** Returns the peer's response, or undefined if the request is safe to retry. */
@@ -124,33 +156,11 @@ export class Forwarder {
     isRepeatable: boolean,
   ): Promise<IncomingMessage | undefined> {
     const { request } = reply;
-    const { background, nodes, settings } = this.gateway;
-    const send = peer.url.startsWith('https:') ? httpsRequest : httpRequest;
-    const headers = this.hopHeaders(request);
-    const hop: ClientRequest = send(peer.url, {
-      method: request.method,
-      path: request.url,
-      headers,
-      agent: this.agentFor(peer),
-    });
+    const { settings } = this.gateway;
+    const hop = this.#open(peer, { method: request.method, path: request.url, headers: this.hopHeaders(request) });
     const abort = () => hop.destroy();
     reply.raw.once('close', abort);
-    // A hung node keeps its connections open but loses its lease, so the lease is polled.
-    const watch = setInterval(
-      () =>
-        background.run(
-          'check-peer-lease',
-          nodes.find(peer.id).then((found) => found ?? abort()),
-        ),
-      settings.leaseTimeout / 2,
-    );
-    // An error before the response leads to a retry or a 502 below. A later one aborts the relayed response.
-    hop
-      .on('error', () => {})
-      .once('close', () => {
-        clearInterval(watch);
-        reply.raw.off('close', abort);
-      });
+    hop.once('close', () => reply.raw.off('close', abort));
 
     let isSent = false;
     const begin = () => {
@@ -162,14 +172,15 @@ export class Forwarder {
       if (!socket.connecting) return void begin();
       const timer = setTimeout(abort, settings.connectTimeout);
       hop.once('close', () => clearTimeout(timer));
-      socket.once(send === httpsRequest ? 'secureConnect' : 'connect', () => {
+      socket.once(peer.url.startsWith('https:') ? 'secureConnect' : 'connect', () => {
         clearTimeout(timer);
         begin();
       });
     });
     const [answer]: IncomingMessage[] = await once(hop, 'response').catch(() => []);
-    // A 503 without `Lemonade-Mode` comes from a host Fastify application that is closing, so nothing has run.
-    const isRejectedUnrun = answer?.statusCode === 503 && !answer.headers['lemonade-mode'];
+    // A 503 without these headers comes from a host Fastify application that is closing, so nothing has run.
+    const isRejectedUnrun =
+      answer?.statusCode === 503 && !answer.headers['lemonade-mode'] && !answer.headers['tus-resumable'];
     if (answer && !(isRejectedUnrun && body)) return answer;
     abort();
     if (!isSent || (body && (isRejectedUnrun || isRepeatable))) return undefined;

@@ -25,10 +25,10 @@ const signed = ({ method = '', headers }: Pick<IncomingMessage, 'method' | 'head
   `${[headers.cookie, headers.authorization, headers['lemonade-resume'], headers['sec-websocket-protocol']?.replaceAll(' ', '')]}`,
 ];
 
-export function signHop(request: FastifyRequest, sealer: Sealer): string {
+export function signHop(request: FastifyRequest, sealer: Sealer, method = request.method): string {
   const { address, isSecure } = clientOf(request);
   const claims = Buffer.from(JSON.stringify([Date.now(), address, isSecure])).toString('base64url');
-  return `${claims}.${sealer.fingerprint(...signed(request, claims))}`;
+  return `${claims}.${sealer.fingerprint(...signed({ method, headers: request.headers }, claims))}`;
 }
 
 /** Undefined unless the request has a hop header that is genuine and recent. */

@@ -16,6 +16,7 @@ import { MAY_BE_JSON } from '../http/bodies.js';
 import { contentTypeOf } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';
 import type { TypedApp } from '../http/schemas.js';
+import type { UploadLocator } from '../nodes/upload-locator.js';
 import { draftOf } from './draft.js';
 import { createSchema, deleteSchema, readSchema, replaceSchema } from './draft-schemas.js';
 import { type GivenFields, readFields } from './fields.js';
@@ -60,7 +61,12 @@ function present(request: FastifyRequest, uid: number, { mailbox, fields, attach
   };
 }
 
-async function readAndSave(reply: FastifyReply, context: MailContext, oldUid: number | undefined): Promise<Saved> {
+async function readAndSave(
+  reply: FastifyReply,
+  context: MailContext,
+  uploads: UploadLocator,
+  oldUid: number | undefined,
+): Promise<Saved> {
   const { request } = reply;
   const type = contentTypeOf(request.headers);
   if (type !== FORM_TYPE && !MAY_BE_JSON.test(type))
@@ -68,7 +74,7 @@ async function readAndSave(reply: FastifyReply, context: MailContext, oldUid: nu
   const spools = new Spools(context.services.buffers.shareOf(context.account.foldedId));
   try {
     const { fields, files, fingerprint } = await readFields(request, context, spools);
-    const draft = draftOf(request, context, fields, files);
+    const draft = draftOf(request, context, fields, files, uploads);
     // Every save holds some memory, so that none waits for it while it holds the draft's lock.
     await context.memory.reserve(SAVE_BYTES);
     return await streamOnce<Saved>(
@@ -86,15 +92,15 @@ async function readAndSave(reply: FastifyReply, context: MailContext, oldUid: nu
 }
 
 /** Once the whole request is here, the draft is saved even if the client disconnects, as when a tab is closed. */
-async function save(reply: FastifyReply, oldUid?: number) {
+async function save(reply: FastifyReply, uploads: UploadLocator, oldUid?: number) {
   const detached = { ...contextOf(reply.request), signal: undefined };
-  const saved = await withOwnMemory(detached, (context) => readAndSave(reply, context, oldUid));
+  const saved = await withOwnMemory(detached, (context) => readAndSave(reply, context, uploads, oldUid));
   return { href: draftHref(reply.request, saved.uid), ...saved };
 }
 
-export function addDraftRoutes(app: TypedApp): void {
+export function addDraftRoutes(app: TypedApp, uploads: UploadLocator): void {
   app.post('/drafts', { schema: createSchema }, async (_request, reply) => {
-    const saved = await save(reply);
+    const saved = await save(reply, uploads);
     reply.code(201).header('location', saved.href);
     return saved;
   });
@@ -104,7 +110,7 @@ export function addDraftRoutes(app: TypedApp): void {
     return present(request, uid, await readDraft(contextOf(request), uid));
   });
 
-  app.put('/drafts/:uid', { schema: replaceSchema }, (request, reply) => save(reply, request.params.uid));
+  app.put('/drafts/:uid', { schema: replaceSchema }, (request, reply) => save(reply, uploads, request.params.uid));
 
   app.delete('/drafts/:uid', { schema: deleteSchema }, async (request, reply) => {
     await writeOnce(reply, contextOf(request), (context) => deleteDraft(context, request.params.uid));

@@ -10,6 +10,7 @@ import { inMemory, type StoredPlace } from '../../mail/send/outgoing.js';
 import { mailboxNameIn } from '../account/mailbox-names.js';
 import { mountPath } from '../http/mount-path.js';
 import { lazyValidator } from '../http/validation.js';
+import { type UploadLocator, uploadIdIn } from '../nodes/upload-locator.js';
 import { withContentIds } from './part-urls.js';
 import { Attachment, Fields } from './schemas.js';
 
@@ -81,17 +82,22 @@ export function draftOf(
   context: MailContext,
   given: unknown,
   files: GivenAttachment[],
+  uploads: UploadLocator,
 ): Draft {
   const { attachments = [], reply, replyAll, forward, attachOriginal, ...rest } = checked(given);
   const place = (href: string, field: string) => placeOf(request, context, href, field);
   if ([reply, replyAll, forward].filter((href) => href !== undefined).length > 1) {
     throw invalidRequest('Give only one of reply, replyAll and forward.');
   }
+  const sourceAt = (href: string) => {
+    const id = uploadIdIn(request, href);
+    return id === undefined ? { place: place(href, 'href') } : { openUpload: () => uploads.open(request, id) };
+  };
   const named = attachments.map((each): GivenAttachment => {
-    if (typeof each === 'string') return { place: place(each, 'href') };
+    if (typeof each === 'string') return sourceAt(each);
     const { href, content, encoding, filename, type, contentId, inline } = each;
     const facts = { filename, type, contentId, inline };
-    if (href !== undefined && content === undefined) return { ...facts, place: place(href, 'href') };
+    if (href !== undefined && content === undefined) return { ...facts, ...sourceAt(href) };
     if (content !== undefined && href === undefined)
       return { ...facts, content: inMemory(contentOf(content, encoding)) };
     throw invalidRequest('An attachment takes either content or href.');

@@ -19,6 +19,7 @@ import { MAY_BE_JSON } from '../http/bodies.js';
 import { contentLengthOf, contentTypeOf, MESSAGE_TYPE } from '../http/media-types.js';
 import type { TypedApp } from '../http/schemas.js';
 import { checkUploadSize, readUpload } from '../http/upload.js';
+import type { UploadLocator } from '../nodes/upload-locator.js';
 import { draftOf } from './draft.js';
 import { draftUidIn } from './draft-routes.js';
 import { readFields } from './fields.js';
@@ -46,6 +47,7 @@ async function readBody(
   request: OutboxRequest,
   context: MailContext,
   spools: Spools,
+  uploads: UploadLocator,
 ): Promise<{ fingerprint: unknown } & ({ prepare(): Promise<Outgoing> } | { draftUid: number })> {
   const { headers, query } = request;
   const { from = '', to = [] } = query;
@@ -76,18 +78,23 @@ async function readBody(
   const given = await readFields(request, context, spools);
   const draftUid = draftUidIn(request, given);
   if (draftUid !== undefined) return { fingerprint: given.fingerprint, draftUid };
-  const draft = draftOf(request, context, given.fields, given.files);
+  const draft = draftOf(request, context, given.fields, given.files, uploads);
   return { fingerprint: given.fingerprint, prepare: composer(context, spools, [draft], given.reservation) };
 }
 
-async function send(request: OutboxRequest, reply: FastifyReply, context: MailContext): Promise<Sent> {
+async function send(
+  request: OutboxRequest,
+  reply: FastifyReply,
+  context: MailContext,
+  uploads: UploadLocator,
+): Promise<Sent> {
   const { account, memory, services } = context;
   const { smtp, settings } = account.upstream;
   if (!smtp) throw noSubmissionServer();
   const { copy: keepsCopy = settings.sentCopy, from, to } = request.query;
   const spools = new Spools(services.buffers.shareOf(account.foldedId));
   try {
-    const body = await readBody(request, context, spools);
+    const body = await readBody(request, context, spools, uploads);
     // Every send holds some memory, so none waits for it later, when others that hold memory wait for its turn to end.
     await memory.reserve(SEND_BYTES);
     return await streamOnce<Sent>(
@@ -106,11 +113,11 @@ async function send(request: OutboxRequest, reply: FastifyReply, context: MailCo
   }
 }
 
-export function addOutboxRoute(app: TypedApp): void {
+export function addOutboxRoute(app: TypedApp, uploads: UploadLocator): void {
   app.post('/outbox', { schema: outboxSchema }, async (request, reply) => {
     // Once the whole request is here, the message is sent, and keeps its memory, even if the client disconnects.
     const detached = { ...contextOf(request), signal: undefined };
-    const sent = await withOwnMemory(detached, (context) => send(request, reply, context));
+    const sent = await withOwnMemory(detached, (context) => send(request, reply, context, uploads));
     const copy = sent.copy && mailboxHref(request, sent.copy.mailbox) + (sent.copy.uid ?? '');
     if (copy) reply.header('location', copy);
     reply.code(201);

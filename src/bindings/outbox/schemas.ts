@@ -13,7 +13,7 @@ const Address = Type.Union([
 const addresses = (description: string) => Type.Optional(Type.Union([Address, Type.Array(Address)], { description }));
 
 export const Attachment = only({
-  href: optional('The URL of a stored message or part, instead of `content`.'),
+  href: optional('The URL of a stored message or part, or of an upload, instead of `content`.'),
   content: optional('In base64, unless `encoding` says otherwise.'),
   encoding: Type.Optional(Type.Enum(['base64', 'utf8', 'utf-8'])),
   filename: Type.Optional(nullable(Type.String({ maxLength: 1024 }))),

@@ -59,6 +59,7 @@ function describe({ settings, upstreams }: Gateway, request: FastifyRequest) {
       ...(settings.connect.length > 0 && { connect: { method: 'CONNECT' } }),
       soap: { href: `${base}/lemonade/soap`, wsdl: `${base}/lemonade/soap?wsdl` },
       webdav: { href: `${base}/dav/` },
+      uploads: { href: `${base}/uploads`, method: 'POST' },
       events: { href: `${base}/events` },
       rest: { href: `${base}/mail/`, session: `${base}/session`, openapi: `${base}/openapi.json` },
       ...(upstreams.all.some(({ smtp }) => smtp) && {

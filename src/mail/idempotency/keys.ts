@@ -57,6 +57,7 @@ const AFTER_OTHER_ATTEMPT = [
   'mailbox_not_found',
   'message_not_found',
   'not_found',
+  'upload_not_found',
   'uidvalidity_changed',
   'precondition_failed',
   'method_not_allowed',

@@ -10,6 +10,7 @@ import { findContent } from '../content/content.js';
 import { bareId, filenameOf } from '../content/layout.js';
 import { streamSection } from '../content/section.js';
 import { messageNotFound } from '../open-mailbox.js';
+import type { UploadContent } from '../uploads/upload.js';
 import { readHeader } from './original.js';
 import { headerWithoutBcc, inMemory, type Piece, type PinnedPlace, type StoredPlace } from './outgoing.js';
 
@@ -20,8 +21,14 @@ export interface AttachmentFacts {
   inline?: boolean;
 }
 
-/** Its content comes with the request, or is in the user's mail. */
-export type GivenAttachment = AttachmentFacts & ({ content: Piece } | { place: StoredPlace });
+export type UploadedFile = UploadContent & Pick<AttachmentFacts, 'filename' | 'type'>;
+
+/**
+ * Its content comes with the request, is in the user's mail, or is a resumable upload. An upload is opened only when the
+ * message is composed, so a keyed retry needs it no more.
+ */
+export type GivenAttachment = AttachmentFacts &
+  ({ content: Piece } | { place: StoredPlace } | { openUpload(): Promise<UploadedFile> });
 
 export interface Attachment {
   /** The part's header, including the blank line. */
@@ -113,6 +120,17 @@ async function fromStore(place: StoredPlace, given: AttachmentFacts, spools: Spo
   return encoded(facts, (await content.whole()).content, spools);
 }
 
-export function prepareAttachment(given: GivenAttachment, spools: Spools): Promise<Attachment> {
+/** The message gets a copy, so whatever happens to the upload later cannot change it. */
+async function fromUpload(file: UploadedFile, given: AttachmentFacts, spools: Spools): Promise<Attachment> {
+  try {
+    const facts = { ...given, filename: given.filename ?? file.filename, type: given.type ?? file.type };
+    return await encoded(facts, file.bytes, spools);
+  } finally {
+    file.close();
+  }
+}
+
+export async function prepareAttachment(given: GivenAttachment, spools: Spools): Promise<Attachment> {
+  if ('openUpload' in given) return fromUpload(await given.openUpload(), given, spools);
   return 'place' in given ? fromStore(given.place, given, spools) : encoded(given, given.content.read(), spools);
 }

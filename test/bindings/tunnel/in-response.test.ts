@@ -329,6 +329,7 @@ it('lists the bindings and limits at both discovery URLs', async () => {
     'websocket',
     'soap',
     'webdav',
+    'uploads',
     'events',
     'rest',
   ]);
