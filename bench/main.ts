@@ -2,6 +2,7 @@
 import { availableParallelism, cpus } from 'node:os';
 import { measureLimits } from './limits/run.js';
 import { measureAttachment, measureAttachmentMemory, measureStalledDownload } from './measures/attachments.js';
+import { measureCompression } from './measures/compression.js';
 import { measureChanges, measureUpstreamCost } from './measures/extensions.js';
 import { measureFarServer } from './measures/far-server.js';
 import { measureFetchTime } from './measures/fetch-time.js';
@@ -34,6 +35,7 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   'slow-reader': measureSlowReader,
   summaries: measureSummaries,
   'first-page': measureFirstPage,
+  compression: measureCompression,
   propfind: measurePropfind,
   newsletter: measureNewsletter,
   attachment: measureAttachment,

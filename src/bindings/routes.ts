@@ -5,13 +5,14 @@ import type { FastifyInstance } from 'fastify';
 import { KiB } from '../common/units.js';
 import type { ServeSettings } from '../config/settings.js';
 import type { Gateway } from '../gateway.js';
-import { checkUserOfSession, contextOf, requireLogin } from './account/authentication.js';
+import { accountOf, checkUserOfSession, contextOf, requireLogin } from './account/authentication.js';
 import { refuseUncheckedConditions } from './account/etag.js';
 import { addDavDiscovery, addDavRoutes } from './dav/routes.js';
 import { addEventsRoute } from './events/routes.js';
 import { acceptJsonBodies, acceptStreamedBodies } from './http/bodies.js';
 import { addressOwner } from './http/body-holder.js';
 import { addCommonHooks } from './http/common-hooks.js';
+import { compressAnswers } from './http/compress-answers.js';
 import { handleError } from './http/error-handler.js';
 import { OpenStreams } from './http/open-streams.js';
 import { guardOrigins } from './http/origin.js';
@@ -104,6 +105,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
   app.setErrorHandler(handleError);
   useSchemas(app);
   acceptStreamedBodies(app);
+  compressAnswers(app, (request) => gateway.buffers.shareOf(accountOf(request)?.foldedId ?? addressOwner(request)));
   addCommonHooks(app, settings);
   app.addHook('onResponse', (_request, reply, done) => {
     metrics.countAnswer(reply);

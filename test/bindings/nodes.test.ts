@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { gunzipSync } from 'node:zlib';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { startGateway } from '../support/gateway.js';
 import { chunkedClient } from '../support/imap-client.js';
@@ -34,6 +35,8 @@ describe('a tunnel on another node', () => {
     const answer = await other.post(`c APPEND INBOX ${literal(large)}\r\nd FETCH 1 BODY[]\r\n`, { cookie });
     expect([sha256(literalIn(answer.text)), answer.trailers]).toEqual([sha256(large), { 'lemonade-status': '200' }]);
     expect((await other.post('e FETCH 9 UID\r\n', { cookie })).status).toBe(500);
+    const packed = await other.post('e FETCH 1 BODY[]<0.999>\r\n', { cookie, headers: { 'accept-encoding': 'gzip' } });
+    expect(`${gunzipSync(packed.bytes)}`).toMatch(/^e OK/m);
 
     const stream = await chunkedClient(other.url, { cookie });
     stream.write('f IDLE\r\n');

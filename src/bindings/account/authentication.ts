@@ -35,6 +35,9 @@ export function notLoggedIn(request: FastifyRequest): GatewayError {
 export const callerOf = (request: FastifyRequest): Caller => callers.get(request) as Caller;
 export const contextOf = (request: FastifyRequest): MailContext => callerOf(request).context;
 
+/** Undefined on a route that needs no login. */
+export const accountOf = (request: FastifyRequest): Account | undefined => callers.get(request)?.context.account;
+
 async function identify(
   { accounts, sessions, upstreams }: Gateway,
   request: FastifyRequest,

@@ -1,6 +1,7 @@
+import type { IncomingMessage } from 'node:http';
 import type { Transform } from 'node:stream';
 import { constants, createBrotliCompress, createGzip } from 'node:zlib';
-import type { FastifyReply } from 'fastify';
+import type { FastifyReply, FastifyRequest } from 'fastify';
 import { readWhole } from '../../common/streams.js';
 import { KiB } from '../../common/units.js';
 import { negotiate } from './media-types.js';
@@ -10,7 +11,7 @@ const WORTH_COMPRESSING = 256;
 const CHUNK_SIZE = 32 * KiB;
 
 // Both flush after every write, so that no line is held back, and are set for speed and little memory.
-const COMPRESSORS = {
+export const COMPRESSORS = {
   gzip: () => createGzip({ level: 3, flush: constants.Z_SYNC_FLUSH, chunkSize: CHUNK_SIZE }),
   br: () =>
     createBrotliCompress({
@@ -20,10 +21,31 @@ const COMPRESSORS = {
     }),
 };
 
+export type Coding = keyof typeof COMPRESSORS;
+
+const hiddenCodings = new WeakMap<IncomingMessage, string>();
+
+/** Keeps a host application's compression off the gateway's answers, since it cannot tell which hold a token or a range. */
+export function hideAcceptedCodings({ raw }: FastifyRequest): void {
+  const header = raw.headers['accept-encoding'];
+  // A request for a long mailbox name is routed twice.
+  if (header === undefined || hiddenCodings.has(raw)) return;
+  hiddenCodings.set(raw, header);
+  raw.headers['accept-encoding'] = 'identity';
+}
+
+/** The Accept-Encoding that the client sent. */
+export const acceptedCodings = ({ raw }: FastifyRequest): string =>
+  hiddenCodings.get(raw) ?? raw.headers['accept-encoding'] ?? 'identity';
+
+export function varyByCoding(reply: FastifyReply): void {
+  reply.header('vary', [reply.getHeader('vary'), 'Accept-Encoding'].filter(Boolean).join(', '));
+}
+
 /** The compressor that the client asks for, if any. It sets the headers to match. */
 export function compressorFor(reply: FastifyReply): Transform | undefined {
-  const coding = negotiate(reply.request.headers['accept-encoding'] ?? '', ['gzip', 'br', 'identity']);
-  reply.header('vary', [reply.getHeader('vary'), 'Accept-Encoding'].filter(Boolean).join(', '));
+  const coding = negotiate(acceptedCodings(reply.request), ['gzip', 'br', 'identity']);
+  varyByCoding(reply);
   if (coding === undefined || coding === 'identity') return undefined;
   reply.header('content-encoding', coding);
   return COMPRESSORS[coding]();

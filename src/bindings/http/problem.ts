@@ -98,7 +98,7 @@ export function setErrorStatus(reply: FastifyReply, { code, facts }: GatewayErro
 
 export function sendProblem(reply: FastifyReply, error: GatewayError): FastifyReply {
   logFailure(reply.log, error);
-  for (const name of ['content-length', 'content-disposition', 'etag']) reply.removeHeader(name);
+  for (const name of ['content-length', 'content-encoding', 'content-disposition', 'etag']) reply.removeHeader(name);
   if (error.code !== 'range_not_satisfiable') reply.removeHeader('content-range');
   return setErrorStatus(reply, error)
     .type(PROBLEM_TYPE)

@@ -29,7 +29,7 @@ export class StreamedAnswer extends Writable {
   ) {
     super({ highWaterMark: OUTPUT_BUFFER_BYTES, autoDestroy: false });
     this.#response = reply.raw;
-    this.#compressor = compressorFor(reply);
+    this.#compressor = type === 'text/event-stream' ? undefined : compressorFor(reply);
     reply.header('cache-control', 'private, no-store, no-transform').header('x-accel-buffering', 'no').hijack();
     this.#response.writeHead(200, { ...(reply.getHeaders() as OutgoingHttpHeaders), 'content-type': type });
     this.#response.flushHeaders();

@@ -36,7 +36,11 @@ export class Metrics {
     gauge('pool_waiters', 'Requests waiting for a pooled connection.', () => pools.usage.waiters);
     gauge('memory_reserved_bytes', 'Memory that running requests have reserved.', () => memory.usage.bytes);
     gauge('memory_waiters', 'Requests that wait for memory.', () => memory.usage.waiters);
-    gauge('buffer_bytes', 'Memory in spools, held answers and resumable streams.', () => buffers.usage.memory);
+    gauge(
+      'buffer_bytes',
+      'Memory in spools, held answers, compressors and resumable streams.',
+      () => buffers.usage.memory,
+    );
     gauge('spool_bytes', 'Temporary files of uploads.', () => buffers.usage.disk);
     gauge('watchers', 'Accounts that are watched for events.', () => watchers.size);
     this.#answers = new Counter(named('requests_total', 'Answers, by route and status.', 'route', 'status'));

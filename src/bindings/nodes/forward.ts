@@ -19,6 +19,7 @@ import { KiB, SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
 import { ownerUnavailable, ownerWasLost } from '../../session-tunnels/ownership.js';
 import { limitStall } from '../http/common-hooks.js';
+import { acceptedCodings } from '../http/compression.js';
 import { contentLengthOf } from '../http/media-types.js';
 import { abortAfterLastByte } from '../http/streamed-answer.js';
 import { readUpload } from '../http/upload.js';
@@ -33,7 +34,7 @@ export interface Routing {
 }
 
 const REQUEST_HEADERS =
-  /^(?:cookie|authorization|content-(?:type|length)|transfer-encoding|accept-encoding|prefer|idempotency-key|x-http-method-override|(?:lemonade|tus|upload)-.*)$/;
+  /^(?:cookie|authorization|content-(?:type|length)|transfer-encoding|prefer|idempotency-key|x-http-method-override|(?:lemonade|tus|upload)-.*)$/;
 const RESPONSE_HEADERS =
   /^(?:set-cookie|content-.*|cache-control|vary|retry-after|www-authenticate|preference-applied|x-accel-buffering|idempotent-replayed|(?:lemonade|tus|upload)-.*)$/;
 const CREDENTIAL_HEADERS = /^(?:cookie|authorization|lemonade-.*|sec-websocket-protocol)$/;
@@ -66,6 +67,7 @@ export class Forwarder {
   hopHeaders(request: FastifyRequest): OutgoingHttpHeaders {
     return {
       ...pick(request.headers, REQUEST_HEADERS),
+      'accept-encoding': acceptedCodings(request),
       [HOP_HEADER]: signHop(request, this.gateway.sealer),
       'x-request-id': request.id,
     };

@@ -6,10 +6,10 @@ import { type Progress, UNKNOWN_PROGRESS } from '../../imap/responses/progress.j
 import type { KeyOptions } from '../../mail/idempotency/keys.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { writeMailboxOnce } from '../account/idempotency.js';
+import { abortAfterEnd } from '../http/compress-answers.js';
 import { chooseType, JSON_TYPE, NDJSON_TYPE } from '../http/media-types.js';
 import { logFailure, problemJson, toGatewayError } from '../http/problem.js';
 import { sendStream } from '../http/send-stream.js';
-import { abortAfterLastByte } from '../http/streamed-answer.js';
 import { ProgressLine } from './schemas/progress.js';
 import { chooseListType, type List, type ListType, sendList } from './send-list.js';
 
@@ -58,11 +58,8 @@ async function sendWithProgress(
   function fail(thrown: unknown): void {
     const error = toGatewayError(thrown);
     logFailure(reply.log, error);
-    body
-      .once('end', () => abortAfterLastByte(reply.raw))
-      .unpipe()
-      .end(`{"error":${problemJson(error)}}\n`);
-    body.pipe(reply.raw, { end: false });
+    abortAfterEnd(reply, body);
+    body.end(`{"error":${problemJson(error)}}\n`);
   }
   const source = Readable.from(lines(), { objectMode: false });
   source.on('error', fail).pipe(body.on('close', () => source.destroy()));

@@ -69,6 +69,35 @@ it('gives a failure its status until the first report, and after that a last lin
   ]);
 });
 
+it.each(['br', 'gzip'])('holds no report back in %s, and ends a failure with its line and an abort', async (coding) => {
+  let refuse = () => {};
+  const script: Script = [
+    [
+      /SEARCH/,
+      ({ socket, tag }) => {
+        refuse = () => void socket.write(`${tag} NO [NOPERM] private\r\n`);
+        return void socket.write(`${reports('')}\r\n`);
+      },
+    ],
+  ];
+  const { gateway } = await restOnScript(script);
+  const response = await fetch(`${gateway.url}/mail/INBOX/?text=slow&progress=true`, {
+    headers: { authorization: basic('u', 'p'), 'accept-encoding': coding },
+  });
+  let text = '';
+  await expect(async () => {
+    for await (const chunk of response.body as AsyncIterable<Uint8Array>) {
+      if (text === '') refuse();
+      text += Buffer.from(chunk);
+    }
+  }).rejects.toThrow('terminated');
+  expect([response.headers.get('content-encoding'), ...linesOf({ text })]).toEqual([
+    coding,
+    { progress: UNKNOWN },
+    { error: expect.objectContaining({ code: 'not_allowed' }) },
+  ]);
+});
+
 it('is plain NDJSON for quick work on Dovecot', async () => {
   const { rest } = await restOn('Dovecot', numbered(3));
   const linesFor = async (path: string) => linesOf(await rest('GET', `/mail/INBOX/${path}progress=true`));
