@@ -1,6 +1,7 @@
 // `npm run bench` runs every benchmark, and `npm run bench -- NAME…` those named. See docs/performance.md.
 import { availableParallelism, cpus } from 'node:os';
 import { measureLimits } from './limits/run.js';
+import { measureAccountSync, measureAccountSyncMemory } from './measures/account-sync.js';
 import { measureAttachment, measureAttachmentMemory, measureStalledDownload } from './measures/attachments.js';
 import { measureCompression } from './measures/compression.js';
 import { measureChanges, measureUpstreamCost } from './measures/extensions.js';
@@ -44,6 +45,8 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   'attachment-memory': measureAttachmentMemory,
   'forward-attachment': measureForwardByReference,
   changes: measureChanges,
+  'account-sync': measureAccountSync,
+  'account-sync-memory': measureAccountSyncMemory,
   'upstream-cost': measureUpstreamCost,
   'provider-pages': measureProviderPages,
   events: measureEventDelay,

@@ -30,6 +30,7 @@ import { addOutboxRoute } from './outbox/routes.js';
 import { addConsoleRoutes } from './pages/console.js';
 import { addDiscoveryRoutes } from './pages/discovery.js';
 import { addDocsRoutes } from './pages/docs.js';
+import { addAccountChangesRoute } from './rest/account-changes.js';
 import { addAnnotationRoutes } from './rest/annotations.js';
 import { addAppendRoutes } from './rest/append.js';
 import { addChangesRoute } from './rest/changes.js';
@@ -173,6 +174,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
       addFlagRoutes(json);
       addTransferRoutes(json);
       addChangesRoute(json);
+      addAccountChangesRoute(json);
       addAnnotationRoutes(json);
       addQuotaRoutes(json);
     });

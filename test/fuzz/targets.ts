@@ -1,3 +1,4 @@
+import { accountStates } from './account-state.js';
 import { CONTAINER_TARGETS } from './containers.js';
 import { draftHeaders } from './drafts.js';
 import { IMAP_TARGETS } from './imap.js';
@@ -19,4 +20,5 @@ export const TARGETS: Record<string, Target> = {
   ...REPORT_TARGETS,
   draftHeaders,
   uploadMetadata,
+  accountStates,
 };

@@ -4,6 +4,7 @@ import type { Detail, ListedMessage } from '../../mail/listing/summaries.js';
 import { contextOf } from '../account/authentication.js';
 import { checkMailboxName, mailboxHref } from '../account/mailbox-names.js';
 import { Summary } from '../account/message-schemas.js';
+import { count, text } from '../http/schemas.js';
 import { MessagePresenter } from './present.js';
 
 const MAX_NAMED_MAILBOXES = 100;
@@ -19,16 +20,19 @@ export const mailboxesParameter = (byDefault: string) =>
 export const mailboxesIn = (typed: string[] | undefined): string[] | undefined => typed?.map(checkMailboxName);
 
 export const FailedMailboxes = Type.Array(
-  Type.Object({ mailbox: Type.String(), code: Type.String(), detail: Type.String() }, { title: 'MailboxFailure' }),
+  Type.Object(
+    { mailbox: text('Shared'), code: text('not_allowed'), detail: text('Permission denied.') },
+    { title: 'MailboxFailure' },
+  ),
   { description: 'The mailboxes that could not be read, and whose messages the answer lacks.' },
 );
 
 export const LocatedSummary = Type.Object(
   {
     ...Summary.properties,
-    mailbox: Type.String(),
-    uidValidity: Type.Integer(),
-    href: Type.String({ description: 'It includes `uidvalidity`, so it can be stored.' }),
+    mailbox: text('INBOX'),
+    uidValidity: count(1),
+    href: text('/mail/INBOX/1?uidvalidity=1', 'It includes `uidvalidity`, so it can be stored.'),
   },
   { title: 'LocatedSummary' },
 );

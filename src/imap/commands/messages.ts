@@ -97,17 +97,17 @@ export async function fetchByUid(
   return collector.result(isWanted);
 }
 
-/** The flags of the messages below a UID: all, or those changed after a mod-sequence. */
-export async function fetchFlagsBelow(
+/** The flags of these messages, in UID order: of all, or of those changed after a mod-sequence. */
+export async function fetchFlags(
   connection: ImapConnection,
-  uidNext: number,
+  uids: UidSet,
   changedSince?: string,
 ): Promise<FlaggedMessage[]> {
-  if (uidNext <= 1) return [];
+  if (uids.size === 0) return [];
   const condition = changedSince === undefined ? '' : ` (CHANGEDSINCE ${changedSince})`;
   const updates = new FlagUpdates();
-  await fetchUids(connection, UidSet.below(uidNext), `(UID FLAGS)${condition}`, updates);
-  return updates.messagesBelow(uidNext);
+  await fetchUids(connection, uids, `(UID FLAGS)${condition}`, updates);
+  return updates.messagesBelow(Number.POSITIVE_INFINITY).filter(({ uid }) => uids.has(uid));
 }
 
 export type StoreAction = 'FLAGS' | '+FLAGS' | '-FLAGS';

@@ -62,6 +62,15 @@ export class UidSet {
     return rest.length === this.ranges.length && new UidSet(rest).size === this.size ? this : new UidSet(rest);
   }
 
+  /** Those of its UIDs that are also in `other`. */
+  within(other: UidSet): UidSet {
+    return this.without(this.without(other));
+  }
+
+  plus(other: UidSet): UidSet {
+    return UidSet.ofRanges([...this.ranges, ...other.ranges]);
+  }
+
   has(uid: number): boolean {
     for (let low = 0, high = this.ranges.length - 1; low <= high; ) {
       const middle = (low + high) >>> 1;

@@ -7,7 +7,8 @@ interface Snapshot {
 }
 
 // UIDs are never reused, so how many are left below a UIDNEXT says which they are. The digest covers their flags.
-const kindOf = ({ uidNext, total, digest = '' }: SyncState): string => `state.${uidNext}.${total}.${digest}`;
+const kindOf = ({ uidNext, total, digest = '', floor }: SyncState): string =>
+  `state.${uidNext}.${total}.${digest}${floor ? `.${floor}` : ''}`;
 
 /** Keeps the UIDs and flags of a state, which its token or event id has no room for. */
 export async function saveSnapshot(ref: PinnedRef, state: SyncState): Promise<void> {

@@ -1,8 +1,7 @@
 import { withRetry } from '../../accounts/acquire.js';
-import { fetchByUid, fetchFlagsBelow } from '../../imap/commands/messages.js';
+import { fetchByUid, fetchFlags } from '../../imap/commands/messages.js';
 import { uidsAtNumbers } from '../../imap/commands/positions.js';
 import { existingUids } from '../../imap/commands/search.js';
-import type { ImapConnection } from '../../imap/connection.js';
 import { flagsOf } from '../../imap/responses/fetch.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { MAX_UID, UidSet } from '../../imap/wire/uid-set.js';
@@ -10,7 +9,7 @@ import { withSnapshot } from '../index/snapshots.js';
 import { allUids } from '../index/uids.js';
 import type { ListedMessage } from '../listing/summaries.js';
 import { type MailboxRef, type OpenMailbox, openMailbox, type PinnedRef, requireMemory } from '../open-mailbox.js';
-import { type SyncState, shortHash, stateExpired } from './state.js';
+import { flagsIn, rangeOf, type SyncState, shortHash, stateExpired } from './state.js';
 
 export interface Difference {
   state: SyncState;
@@ -51,25 +50,22 @@ async function uidNumbered({ connection, total }: OpenMailbox, number: number): 
   return (await uidsAtNumbers(connection, [number])).get(number) ?? undefined;
 }
 
-const uidsBelow = (connection: ImapConnection, end: number): Promise<number[]> =>
-  existingUids(connection, UidSet.below(end));
-
 const allBelow = async (mailbox: OpenMailbox, end: number): Promise<UidSet> =>
   UidSet.of((await allUids(mailbox)).filter((uid) => uid < end));
 
 /** The removed UIDs. If the old state had no room for its UIDs, this includes UIDs that never existed. */
 const goneSince = (old: SyncState, kept: UidSet): UidSet =>
-  kept.size === old.total ? NONE : (old.uids ?? UidSet.below(old.uidNext)).without(kept);
+  kept.size === old.total ? NONE : (old.uids ?? rangeOf(old)).without(kept);
 
 /** New messages have a higher mod-sequence too, so CHANGEDSINCE (RFC 7162 §3.1.4) finds both new and changed ones. */
-async function touchedSince({ connection, highestModseq, updates }: OpenMailbox, uidNext: number, old: SyncState) {
-  const { modseq } = old;
+async function touchedSince(mailbox: OpenMailbox, uidNext: number, old: SyncState, floor?: number) {
+  const [{ connection, highestModseq, updates }, { modseq }, range] = [mailbox, old, rangeOf({ floor, uidNext })];
   if (modseq === undefined || BigInt(modseq) > BigInt(highestModseq ?? 0)) {
     throw stateExpired('The server has lost its record of changes.');
   }
-  if (old.uidNext === 1) return { added: await uidsBelow(connection, uidNext), changed: [], removed: NONE };
+  if (old.uidNext === 1) return { added: await existingUids(connection, range), changed: [], removed: NONE };
   if (modseq === highestModseq && uidNext === old.uidNext) return { added: [], changed: [], removed: NONE };
-  const messages = updates?.messagesBelow(uidNext) ?? (await fetchFlagsBelow(connection, uidNext, modseq));
+  const messages = updates?.messagesBelow(uidNext) ?? (await fetchFlags(connection, range, modseq));
   return {
     added: messages.filter(({ uid }) => uid >= old.uidNext).map(({ uid }) => uid),
     changed: messages.filter(({ uid }) => uid < old.uidNext),
@@ -157,10 +153,8 @@ async function byNewMail(
     return undefined;
   if (added.length === 0) return nothingSince(old);
   if (uids && flags) {
-    const runs = [...flags];
-    const flagsAt = (uid: number) => runs.filter(([, run]) => run.has(uid)).map(([flag]) => flag);
-    const kept = uids.toArray().map((uid) => ({ uid, flags: flagsAt(uid), modseq: null }));
-    return differenceOf(kept.concat(added), uidNext, old);
+    const kept = uids.toArray().map((uid) => ({ uid, flags: flagsIn(flags, uid), modseq: null }));
+    return differenceOf(kept.concat(added), { uidNext }, old);
   }
   return {
     ...nothingSince({ uidNext, total, unseen: unseen + unseenAmong(added) }),
@@ -175,13 +169,23 @@ const byFlags: Comparison = async (mailbox, uidNext, old, signs) => {
   const maySkip = old && signs && !signs.wantsFlags && total > SMALL_MAILBOX;
   const difference = maySkip && (await byNewMail(mailbox, uidNext, old, signs));
   if (difference) return difference;
-  return differenceOf(await fetchFlagsBelow(connection, total === 0 ? 1 : uidNext), uidNext, old, signs);
+  return differenceOf(
+    await fetchFlags(connection, total === 0 ? NONE : UidSet.below(uidNext)),
+    { uidNext },
+    old,
+    signs,
+  );
 };
 
-function differenceOf(messages: FlaggedMessage[], uidNext: number, old?: SyncState, signs?: Signs): Difference {
+function differenceOf(
+  messages: FlaggedMessage[],
+  bounds: Pick<SyncState, 'floor' | 'uidNext'>,
+  old?: SyncState,
+  signs?: Signs,
+): Difference {
   const flags = runsOfFlags(messages);
   const state = {
-    uidNext,
+    ...bounds,
     total: messages.length,
     uids: UidSet.of(uidsOf(messages)),
     flags,
@@ -190,11 +194,12 @@ function differenceOf(messages: FlaggedMessage[], uidNext: number, old?: SyncSta
   };
   if (!old) return nothingSince(state);
 
-  const kept = messages.filter(({ uid }) => uid < old.uidNext);
+  const covered = rangeOf(old);
+  const kept = messages.filter(({ uid }) => covered.has(uid));
   // A server may hide old mail from a connection without UIDONLY. No list of changes can bring that mail in.
   if (old.digest !== undefined && kept.length > old.total)
     throw stateExpired('The server shows older messages than it did.');
-  const added = messages.slice(kept.length);
+  const added = messages.filter(({ uid }) => !covered.has(uid));
   // A state that was made from counts knows only how many messages were unseen.
   const agreesWithCounts = old.unseen === unseenAmong(kept) && !signs?.hasFlagChanged;
   const areAllSuspect = !old.flags && (old.digest === undefined ? !agreesWithCounts : old.digest !== digestOf(kept));
@@ -209,33 +214,79 @@ function differenceOf(messages: FlaggedMessage[], uidNext: number, old?: SyncSta
   };
 }
 
-async function compareOpen(mailbox: OpenMailbox, old: SyncState | undefined, signs?: Signs): Promise<Difference> {
-  const { connection, uidValidity, highestModseq, total } = mailbox;
+/** The lowest UID among the newest `window` messages. Undefined if those are all. */
+async function floorOf(mailbox: OpenMailbox, window: number): Promise<number | undefined> {
+  if (mailbox.total <= window) return undefined;
+  // The message at that position may have been expunged a moment ago.
+  return (await uidNumbered(mailbox, mailbox.total - window + 1)) ?? (await allUids(mailbox)).at(-window);
+}
+
+/** Asks about no message outside the window. One that has left it counts as removed, and one that has entered as added. */
+const byWindow =
+  (window: number): Comparison =>
+  async (mailbox, uidNext, old) => {
+    const { connection, highestModseq: modseq } = mailbox;
+    const bounds = { floor: await floorOf(mailbox, window), uidNext };
+    const range = mailbox.total === 0 ? NONE : rangeOf(bounds);
+    if (modseq === null) return differenceOf(await fetchFlags(connection, range), bounds, old);
+    const uids = UidSet.of(await existingUids(connection, range));
+    const state = { ...bounds, total: uids.size, modseq, uids };
+    if (!old) return nothingSince(state);
+    const kept = uids.within(rangeOf(old));
+    const { changed } = await touchedSince(mailbox, uidNext, old, bounds.floor);
+    return {
+      state,
+      added: uids.without(kept).toArray(),
+      changed: changed.filter(({ uid }) => kept.has(uid)),
+      removed: goneSince(old, kept),
+    };
+  };
+
+function comparisonFor({ connection, highestModseq }: OpenMailbox, window: number | undefined): Comparison {
+  if (window) return byWindow(window);
+  if (highestModseq === null) return byFlags;
+  return connection.uses('QRESYNC') ? byQresync : byCondstore;
+}
+
+async function compareOpen(
+  mailbox: OpenMailbox,
+  old: SyncState | undefined,
+  signs?: Signs,
+  window?: number,
+): Promise<Difference> {
+  const { uidValidity, total } = mailbox;
   const uidNext = mailbox.uidNext ?? Math.max(old?.uidNext ?? 1, ((await uidNumbered(mailbox, total)) ?? 0) + 1);
   if (old && ((old.uidValidity ?? uidValidity) !== uidValidity || old.uidNext > uidNext)) {
     throw stateExpired('The UIDs of the mailbox have changed.');
   }
-  const withModseq = connection.uses('QRESYNC') ? byQresync : byCondstore;
-  const comparison = highestModseq === null ? byFlags : withModseq;
+  const comparison = comparisonFor(mailbox, window);
   const known = old && comparison !== byQresync ? await withSnapshot(mailbox.ref, old) : old;
   const difference = await comparison(mailbox, uidNext, known, signs);
   return { ...difference, state: { uidValidity, ...difference.state } };
 }
 
-/** The new state is no newer than what was read, so a change made meanwhile is reported the next time. */
+/**
+ * The new state is no newer than what was read, so a change made meanwhile is reported the next time. With `newest`, it
+ * covers only that many messages.
+ */
 export function compare(
   given: MailboxRef,
   old: SyncState | undefined,
   signs?: Signs,
-): Promise<Difference & { ref: PinnedRef }> {
-  const point = old?.uidValidity && old.modseq ? { uidValidity: old.uidValidity, modseq: old.modseq } : undefined;
+  newest?: number,
+): Promise<Difference & { ref: PinnedRef; mailboxTotal: number }> {
+  // A window that is lifted widens to the whole mailbox.
+  const window = newest ?? (old?.floor ? MAX_UID : undefined);
+  const point =
+    !window && old?.uidValidity && old.modseq ? { uidValidity: old.uidValidity, modseq: old.modseq } : undefined;
   return withRetry(given.context, async (connection) => {
     const mailbox = await openMailbox(connection, given, 'read', point);
     // With mod-sequences, how much has changed is known only afterwards.
-    if (mailbox.highestModseq === null) requireMemory(mailbox, BYTES_PER_FLAGS);
-    const difference = await compareOpen(mailbox, old, signs);
+    if (mailbox.highestModseq === null)
+      requireMemory(mailbox, BYTES_PER_FLAGS, Math.min(mailbox.total, window ?? MAX_UID));
+    const difference = await compareOpen(mailbox, old, signs, window);
     requireMemory(mailbox, BYTES_PER_FLAGS, difference.changed.length + difference.added.length / 10);
-    return { ...difference, ref: mailbox.ref };
+    return { ...difference, ref: mailbox.ref, mailboxTotal: mailbox.total };
   });
 }
 

@@ -16,6 +16,8 @@ export interface SyncState {
   /** The state covers the `total` messages below this UID. */
   uidNext: number;
   total: number;
+  /** With a window: it covers no message below this UID. */
+  floor?: number;
   /** With CONDSTORE. */
   modseq?: string;
   /** Without QRESYNC, if they fit. */
@@ -52,6 +54,13 @@ const stored = Compile(
 );
 
 export const stateExpired = (why: string) => new GatewayError('state_expired', `${why} Begin again with since=0.`);
+
+/** The range of UIDs that a state covers. */
+export const rangeOf = ({ floor = 1, uidNext }: Pick<SyncState, 'floor' | 'uidNext'>): UidSet =>
+  UidSet.below(uidNext).without(UidSet.below(floor));
+
+export const flagsIn = (runs: Map<string, UidSet>, uid: number): string[] =>
+  [...runs].filter(([, run]) => run.has(uid)).map(([flag]) => flag);
 
 export const shortHash = (text: string): string => sha256Text(text).slice(0, 12);
 const scopeOf = ({ context, name }: MailboxRef): string => shortHash(context.account.id + name.normalize());

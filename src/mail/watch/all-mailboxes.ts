@@ -189,13 +189,24 @@ export class AllMailboxes implements Topic {
       return;
     }
     // Each added message advances the position, so none is repeated after a reconnect.
+    // The index finds a position's UIDs by their count. If a new message came and went unseen, a count that includes
+    // removed messages may be that of other UIDs, so then the removals go first.
+    const hasGap = delta.added.some(({ message }, index) => message.uid !== old.uidNext + index);
+    const early = hasGap && state.modseq && state.uids ? delta.removed : [];
+    const asRemoved = (uid: number): [MailEvent] => [{ type: 'removed', mailbox, uid }];
     const steps: [MailEvent, SyncState?][] = [
+      ...early.map(asRemoved),
       ...delta.added.map(({ message, total }): [MailEvent, SyncState] => [
         { type: 'added', mailbox, uid: message.uid, message },
-        { uidValidity: state.uidValidity, uidNext: message.uid + 1, total, modseq: state.modseq && old.modseq },
+        {
+          uidValidity: state.uidValidity,
+          uidNext: message.uid + 1,
+          total: total - early.length,
+          modseq: state.modseq && old.modseq,
+        },
       ]),
       ...delta.changed.map((each): [MailEvent] => [{ type: 'changed', mailbox, ...each }]),
-      ...delta.removed.map((uid): [MailEvent] => [{ type: 'removed', mailbox, uid }]),
+      ...delta.removed.slice(early.length).map(asRemoved),
     ];
     for (const [index, [event, reached]] of steps.entries()) {
       if (reached || index === steps.length - 1) this.#moveTo(mailbox, index === steps.length - 1 ? state : reached);
