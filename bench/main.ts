@@ -17,6 +17,7 @@ import { measureProviderPages } from './measures/provider-pages.js';
 import { measureForwardByReference } from './measures/sending.js';
 import { measureSlowReader } from './measures/slow-reader.js';
 import { measureTenfold } from './measures/tenfold.js';
+import { measureThreads, measureThreadsMemory } from './measures/threads.js';
 import { measureTicket } from './measures/tickets.js';
 import { measureWebSocketFetch, measureWebSocketNoop } from './measures/websocket.js';
 import { measureMixedOverload } from './overload/mixed.js';
@@ -37,6 +38,8 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   summaries: measureSummaries,
   'first-page': measureFirstPage,
   compression: measureCompression,
+  threads: measureThreads,
+  'threads-memory': measureThreadsMemory,
   propfind: measurePropfind,
   newsletter: measureNewsletter,
   attachment: measureAttachment,

@@ -40,6 +40,7 @@ const DETAILS: Record<ErrorCode, string> = {
   part_not_found: 'The message has no part 3.',
   upload_not_found:
     'The upload q3Zk is unknown, has expired, was deleted or was lost with its node. Upload the file again.',
+  thread_not_found: 'No conversation in "INBOX", "Archive", "Sent" has this id. Name any other mailbox in mailbox.',
   method_not_allowed: 'This URL takes GET, not POST.',
   not_acceptable: 'Accept must allow one of: message/rfc822, application/json.',
   client_timeout: 'The upload stalled (client-timeout is 2 min).',

@@ -43,6 +43,7 @@ import { addMessageRoutes } from './rest/messages.js';
 import { addPartRoutes } from './rest/parts.js';
 import { addQuotaRoutes } from './rest/quota.js';
 import { addLoginRoutes, addSessionRoute } from './rest/session.js';
+import { addThreadRoutes } from './rest/threads.js';
 import { addCreateTicketRoute, addTicketRoutes } from './rest/tickets.js';
 import { addTransferRoutes } from './rest/transfers.js';
 import { addSoapRoutes } from './soap/routes.js';
@@ -168,6 +169,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
       addMailboxRoutes(json);
       addListingRoutes(json);
       addMessageRoutes(json);
+      addThreadRoutes(json);
       addMessageHtmlRoute(json);
       addPartRoutes(json);
       addCreateTicketRoute(json, gateway);

@@ -14,6 +14,7 @@ export type ErrorCode =
   | 'message_not_found'
   | 'part_not_found'
   | 'upload_not_found'
+  | 'thread_not_found'
   | 'method_not_allowed'
   | 'not_acceptable'
   | 'client_timeout'

@@ -8,6 +8,7 @@ import { REPORT_TARGETS } from './reports.js';
 import { SENDING_TARGETS } from './sending.js';
 import { SMTP_TARGETS } from './smtp.js';
 import { SOAP_TARGETS } from './soap.js';
+import { threadCursors } from './threads.js';
 import { uploadMetadata } from './uploads.js';
 
 export const TARGETS: Record<string, Target> = {
@@ -15,6 +16,7 @@ export const TARGETS: Record<string, Target> = {
   ...SMTP_TARGETS,
   ...SENDING_TARGETS,
   ...MIME_TARGETS,
+  threadCursors,
   ...CONTAINER_TARGETS,
   ...SOAP_TARGETS,
   ...REPORT_TARGETS,

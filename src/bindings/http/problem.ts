@@ -18,6 +18,7 @@ export const STATUS_OF_ERROR: Record<ErrorCode, number> = {
   message_not_found: 404,
   part_not_found: 404,
   upload_not_found: 404,
+  thread_not_found: 404,
   method_not_allowed: 405,
   not_acceptable: 406,
   client_timeout: 408,

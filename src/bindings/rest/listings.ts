@@ -22,12 +22,12 @@ import { MAILBOX_FIELDS } from './schemas/mailbox.js';
 import { PAGING_FIELDS, ProgressLine } from './schemas/progress.js';
 import { listResponse, NOT_MODIFIED, writerFor } from './send-list.js';
 
-const DEFAULT_LIMIT = 50;
+export const DEFAULT_LIMIT = 50;
 
 const detailFor = (type: string, detail: Detail): Detail =>
   type === LEMONADE_TYPE ? { ...partsOf(detail), isNumbered: true, bodies: undefined } : detail;
 
-const PAGING = {
+export const PAGING = {
   limit: Type.Optional(Type.Integer({ minimum: 1, maximum: 1000, default: DEFAULT_LIMIT })),
   cursor: Type.Optional(Type.String({ description: 'Opaque. Follow `next` instead of building one.' })),
 };
@@ -94,10 +94,10 @@ const threadsSchema = {
 };
 
 /** The next page keeps the query of this one. */
-function pagingOf(
+export function pagingOf(
   query: object,
   path: string,
-  { matched, nextCursor: cursor }: { matched: number; nextCursor: string | null },
+  { matched, nextCursor: cursor }: { matched?: number; nextCursor: string | null },
 ) {
   const pairs = Object.entries({ ...query, offset: [], cursor }).flatMap(([name, values]) =>
     [values].flat().map((value) => `${name}=${encodeURIComponent(`${value}`)}`),

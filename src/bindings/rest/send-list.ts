@@ -20,7 +20,7 @@ export interface List {
   /** The document's other fields. */
   about?: object;
   /** Sent as fields in JSON, and as headers in the other media types. */
-  paging?: { matched: number; next: string | null };
+  paging?: { matched?: number; next: string | null };
   /** Each item as `writerFor` gives it. */
   batches: AsyncIterable<string[]> | string[][];
 }
@@ -59,7 +59,10 @@ export async function sendList(reply: FastifyReply, type: ListType, list: List):
   reply.type(type === LEMONADE_TYPE ? type : `${type}; charset=utf-8`);
   const { matched, next } = list.paging ?? {};
   if (type !== JSON_TYPE && list.paging)
-    reply.headers({ 'lemonade-matched': matched, ...(next && { link: `<${next}>; rel="next"` }) });
+    reply.headers({
+      ...(matched !== undefined && { 'lemonade-matched': matched }),
+      ...(next && { link: `<${next}>; rel="next"` }),
+    });
   const pieces = render(type, list);
   if (!Array.isArray(list.batches)) return sendStream(reply, Readable.from(pieces, { objectMode: false }));
 

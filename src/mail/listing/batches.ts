@@ -113,6 +113,12 @@ export async function readAll<Item>(
   return all;
 }
 
+/** For a caller that keeps little of each message. No memory stays reserved afterwards. */
+export async function visitAll(ref: PinnedRef, uids: number[], detail: Detail, visit: Projection<void>): Promise<void> {
+  const reader = new BatchReader(ref, uids, { detail, project: visit });
+  while (reader.hasMore) (await reader.next()).release();
+}
+
 /** In UID order. */
 export async function streamSummaries<Item>(
   given: MailboxRef,

@@ -19,6 +19,8 @@ export interface Identifiers {
   threadId: string | null;
   references: string[] | null;
   labels: string[] | null;
+  /** For threading in the gateway, where the headers were fetched. It is never shown. */
+  links?: Links;
 }
 
 /** How to get identifiers from one server. */
@@ -55,12 +57,14 @@ export function linksOf(fetched: FetchedItems): Links | undefined {
   return item && linksIn(asBytes(item[1]) ?? '');
 }
 
-/** The hash has no key, so that it is the same on every node and after a restart. */
+/** The id of a thread that begins at `root`. The hash has no key, so that it is the same on every node and after a restart. */
+export const threadIdOf = (root: unknown): string => sha256Text(JSON.stringify(root)).slice(0, THREAD_ID_LENGTH);
+
 function derivedThreadId({ ancestors, messageId }: Links, fetched: FetchedItems): string {
   // Nothing can answer a message without an id, so it is named by what a move leaves as it is.
   const root = ancestors[0] ??
     messageId ?? [fetched.get('RFC822.SIZE'), fetched.get('ENVELOPE') ?? linkItemIn(fetched)?.[1]];
-  return sha256Text(JSON.stringify(root)).slice(0, THREAD_ID_LENGTH);
+  return threadIdOf(root);
 }
 
 /** RFC 8474 §5 puts its ids in parentheses. Gmail's are 64-bit numbers, which stay text. */
@@ -105,6 +109,7 @@ export async function identifierReader(
         labels: labels
           ? asList(labels).map((label) => decodeMailboxName(asBytes(label) ?? 'NIL', connection.speaksUtf8))
           : null,
+        links,
       };
     },
   };

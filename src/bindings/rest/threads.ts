@@ -1,0 +1,125 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import Type from 'typebox';
+import { toJson } from '../../common/json.js';
+import type { MailboxFailure } from '../../mail/whole-account/failures.js';
+import { listAccountThreads, readAccountThread } from '../../mail/whole-account/threads/threads.js';
+import { contextOf } from '../account/authentication.js';
+import { FILTERS, searchIn } from '../account/choice.js';
+import { Fields, Summary } from '../account/message-schemas.js';
+import { mailProblems } from '../account/schemas.js';
+import { chooseType, JSON_TYPE, NDJSON_TYPE } from '../http/media-types.js';
+import { mountPath } from '../http/mount-path.js';
+import { count, nullable, only, type TypedApp, text } from '../http/schemas.js';
+import { FailedMailboxes, LocatedPresenter, LocatedSummary, mailboxesIn, mailboxesParameter } from './account-wide.js';
+import { parseFields } from './fields.js';
+import { DEFAULT_LIMIT, PAGING, pagingOf } from './listings.js';
+import { PAGING_FIELDS } from './schemas/progress.js';
+import { NOT_MODIFIED, sendList } from './send-list.js';
+
+const ID = 'NFBbX5gS0f1kQ0m2vJ3x7A';
+
+const Id = text(ID, 'It stays when a reply arrives or a message moves.');
+const Subject = nullable(text('Invoice 2041'), 'That of the oldest message.');
+
+const Conversation = Type.Object(
+  {
+    id: Id,
+    href: text(`/threads/${ID}`),
+    subject: Subject,
+    participants: Summary.properties.from,
+    total: count(3),
+    unseen: count(1),
+    flagged: count(0, 'How many of its messages are flagged.'),
+    latest: LocatedSummary,
+  },
+  { title: 'Conversation' },
+);
+
+const listSchema = {
+  tags: ['Messages'],
+  operationId: 'listConversations',
+  summary: 'A page of conversations across INBOX, Sent and Archive, the most recent first',
+  querystring: only({ mailbox: mailboxesParameter('INBOX'), ...PAGING, fields: Fields, ...FILTERS }),
+  response: {
+    200: {
+      description: 'NDJSON has one conversation on each line, and `Link` stands for `next`.',
+      content: {
+        [JSON_TYPE]: {
+          schema: Type.Object({ failed: FailedMailboxes, next: PAGING_FIELDS.next, threads: Type.Array(Conversation) }),
+        },
+        [NDJSON_TYPE]: { schema: Conversation },
+      },
+    },
+    ...NOT_MODIFIED,
+    ...mailProblems(404, 406, 409),
+  },
+};
+
+const readSchema = {
+  tags: ['Messages'],
+  operationId: 'getConversation',
+  summary: "A conversation's messages, oldest first by Date",
+  params: Type.Object({ id: text(ID, "A conversation's `id`, or a message's `threadId`.") }),
+  querystring: only({ mailbox: mailboxesParameter('none but INBOX, Sent and Archive'), fields: Fields }),
+  response: {
+    200: {
+      description: 'NDJSON has one message on each line.',
+      content: {
+        [JSON_TYPE]: {
+          schema: Type.Object({
+            id: Id,
+            subject: Subject,
+            failed: FailedMailboxes,
+            messages: Type.Array(LocatedSummary),
+          }),
+        },
+        [NDJSON_TYPE]: { schema: LocatedSummary },
+      },
+    },
+    ...NOT_MODIFIED,
+    ...mailProblems(404, 406, 409),
+  },
+};
+
+/** It repeats the list's mailboxes, in which the conversation would not be looked for otherwise. */
+function hrefOf(request: FastifyRequest, id: string, mailboxes: string[] = []): string {
+  const query = mailboxes.flatMap((name) => (name === 'INBOX' ? [] : `mailbox=${encodeURIComponent(name)}`)).join('&');
+  return `${mountPath(request)}/threads/${encodeURIComponent(id)}${query && `?${query}`}`;
+}
+
+function nameFailed(reply: FastifyReply, failed: MailboxFailure[]): void {
+  if (failed.length > 0)
+    reply.header('lemonade-failed', failed.map(({ mailbox }) => encodeURIComponent(mailbox)).join(', '));
+}
+
+export function addThreadRoutes(app: TypedApp): void {
+  app.get('/threads', { schema: listSchema }, async (request, reply) => {
+    const [context, { query }] = [contextOf(request), request];
+    const type = chooseType(reply, [JSON_TYPE, NDJSON_TYPE] as const);
+    const { summary, detail } = new LocatedPresenter(request, parseFields(query.fields));
+    const { limit = DEFAULT_LIMIT, cursor } = query;
+    const [mailboxes, search] = [mailboxesIn(query.mailbox), searchIn(query, { context, name: 'INBOX' })];
+    const { batches, failed, nextCursor } = await listAccountThreads(
+      context,
+      { mailboxes, search, limit, cursor, detail },
+      ({ id, subject, participants, total, unseen, flagged }, latest) => {
+        const href = hrefOf(request, id, mailboxes);
+        return toJson({ id, href, subject, participants, total, unseen, flagged, latest: summary(latest) });
+      },
+    );
+    const paging = pagingOf(query, `${mountPath(request)}/threads`, { nextCursor });
+    nameFailed(reply, failed);
+    return sendList(reply, type, { scope: context, name: 'threads', about: { failed }, paging, batches });
+  });
+
+  app.get('/threads/:id', { schema: readSchema }, async (request, reply) => {
+    const [context, { query, params }] = [contextOf(request), request];
+    const type = chooseType(reply, [JSON_TYPE, NDJSON_TYPE] as const);
+    const { summary, detail } = new LocatedPresenter(request, parseFields(query.fields));
+    const wanted = { id: params.id, mailboxes: mailboxesIn(query.mailbox), detail };
+    const { thread, failed, batches } = await readAccountThread(context, wanted, (message) => toJson(summary(message)));
+    const about = { id: thread.id, subject: thread.subject, failed };
+    nameFailed(reply, failed);
+    return sendList(reply, type, { scope: context, name: 'messages', about, batches });
+  });
+}
