@@ -4,7 +4,7 @@ import { listen } from '../../support/events.js';
 import { seeded } from '../../support/frail-link.js';
 import { startGateway, upstreamOf } from '../../support/gateway.js';
 import { basic } from '../../support/http.js';
-import { deliver, message, numbered } from '../../support/mail.js';
+import { deliver, message, numbered, sha256 } from '../../support/mail.js';
 import { refusing } from '../../support/profiles/faults.js';
 import { PROVIDERS } from '../../support/profiles/index.js';
 import { append, restOn } from '../../support/servers.js';
@@ -129,11 +129,17 @@ it('pages INBOX first and newest first, and then needs one round trip, on a new 
   await account.meanwhile(...Array.from({ length: 29 }, (_, number) => `CREATE Folder${number}`));
   await append(account.direct, [message('Filed')], 'Folder0');
   const replica = new Replica(account.rest);
-  const pages = await replica.sync('&limit=2&fields=preview');
+  const pages = await replica.sync('&limit=2&fields=preview,text');
   expect(uidsIn(pages, 'added')).toEqual([3, 2, 1, 1]);
   const { uidValidity, added } = pages[0].mailboxes[0];
   const href = `/mail/INBOX/3?uidvalidity=${uidValidity}`;
-  expect(added[0]).toMatchObject({ mailbox: 'INBOX', uidValidity, href, preview: 'Hello.' });
+  expect(added[0]).toMatchObject({
+    mailbox: 'INBOX',
+    uidValidity,
+    href,
+    preview: 'Hello.',
+    text: expect.stringContaining('Hello.'),
+  });
 
   replica.rest = await otherNode(account);
   const { json, bytes } = await replica.ask();
@@ -176,6 +182,25 @@ it.each(['Dovecot', 'Microsoft 365'] as const)(
     expect((await narrow.page('&window=3')).mailboxes).toMatchObject([{ added: [{ uid: 198 }], removed: '201' }]);
   },
 );
+
+it('keeps a large state in the index, and without it resets or expires', async () => {
+  const account = await restOn('Dovecot', numbered(2));
+  // Long names that do not compress fill a token with few mailboxes.
+  const names = Array.from({ length: 34 }, (_, number) =>
+    ['a', 'b', 'c'].map((salt) => sha256(salt + number)).join(''),
+  );
+  await account.meanwhile(...names.map((name) => `CREATE ${name}`));
+  const replica = new Replica(account.rest);
+  await replica.sync();
+  expect(replica.state.length).toBeLessThan(300);
+  await account.meanwhile(`DELETE ${names[0]}`);
+  const restarted = await otherNode(account);
+  expect((await restarted('GET', `/changes?since=${replica.state}`)).json.code).toBe('state_expired');
+  expect(await replica.page()).toMatchObject({ gone: [names[0]], mailboxes: [] });
+  replica.rest = restarted;
+  expect((await replica.page()).mailboxes.map(({ reset }: any) => reset)).toEqual(Array(34).fill(true));
+  expect(replica.contents).toEqual(await contentsOf(account));
+});
 
 it('ends a page of large messages early, and loses none', async () => {
   const account = await restOn('Dovecot');
