@@ -11,6 +11,7 @@ import { measureIdleTunnels } from './measures/idle-tunnels.js';
 import { measureListening } from './measures/listening.js';
 import { measureFirstPage, measurePropfind, measureSummaries } from './measures/listings.js';
 import { measureLoad } from './measures/load.js';
+import { measureMbox } from './measures/mbox.js';
 import { measureNewsletter } from './measures/newsletter.js';
 import { measureEventDelay, measureFootprint, measureForwarding, measurePostNoop } from './measures/nodes.js';
 import { measureProviderPages } from './measures/provider-pages.js';
@@ -41,6 +42,7 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   threads: measureThreads,
   'threads-memory': measureThreadsMemory,
   propfind: measurePropfind,
+  mbox: measureMbox,
   newsletter: measureNewsletter,
   attachment: measureAttachment,
   ticket: measureTicket,

@@ -5,9 +5,11 @@ import { compile } from 'json-schema-to-typescript';
 const { paths, components } = JSON.parse(readFileSync(new URL('../openapi/openapi.json', import.meta.url), 'utf8'));
 
 const JSON_TYPE = 'application/json';
+// The library sends single messages only, so it leaves out this body and the answer to it.
+const MBOX_TYPE = 'application/mbox';
 const OTHER_BODIES = { 'message/rfc822': 'string | Uint8Array | Blob', 'multipart/form-data': 'FormData' };
 // The library has its own way to each of these, or they repeat another. Uploads are for a tus client.
-const LEFT_OUT = /^(?:discoverBy|endStream|getEvents|appendMessageByPut|appendFile|\w+Upload$)/;
+const LEFT_OUT = /^(?:discoverBy|endStream|getEvents|appendMessageByPut|appendFile|getImport|\w+Upload$)/;
 
 const object = (properties, required = Object.keys(properties)) => ({ type: 'object', properties, required });
 
@@ -20,16 +22,17 @@ function requestOf({ parameters = [], requestBody }) {
   // As a listing has it, where IMAP2bis has none.
   if (properties.uid) properties.uid = { type: ['integer', 'null'] };
   const required = given.filter((each) => each.required).map(({ name }) => name);
-  const bodies = Object.entries(requestBody?.content ?? {}).map(([type, { schema }]) =>
-    type === JSON_TYPE ? schema : { tsType: OTHER_BODIES[type] },
-  );
+  const bodies = Object.entries(requestBody?.content ?? {})
+    .filter(([type]) => type !== MBOX_TYPE)
+    .map(([type, { schema }]) => (type === JSON_TYPE ? schema : { tsType: OTHER_BODIES[type] }));
   if (bodies.length > 0) properties.body = { anyOf: bodies };
   if (requestBody?.required) required.push('body');
   return given.length + bodies.length > 0 ? object(properties, required) : { tsType: 'object' };
 }
 
-function answerOf({ responses }) {
+function answerOf({ responses, requestBody }) {
   const schema = (responses[200] ?? responses[201])?.content?.[JSON_TYPE]?.schema;
+  if (requestBody?.content[MBOX_TYPE]) return schema.anyOf[0];
   return schema ?? (responses[204] && { tsType: 'undefined' });
 }
 

@@ -16,6 +16,7 @@ import { shuttingDown } from './common/errors.js';
 import { nodeSockets } from './config/capacity.js';
 import type { GatewaySettings } from './config/settings.js';
 import { createMailServices, type MailServices } from './mail/context.js';
+import { Checkpoints } from './mail/idempotency/checkpoints.js';
 import { IdempotencyKeys } from './mail/idempotency/keys.js';
 import { MailIndex } from './mail/index/mail-index.js';
 import { Uploads } from './mail/uploads/uploads.js';
@@ -81,8 +82,19 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
 
   const locks = new Locks(store, settings.leaseTimeout, background);
   const idempotencyKeys = new IdempotencyKeys({ store, sealer, nodes, background });
+  const checkpoints = new Checkpoints(store, sealer);
   const index = new MailIndex(store, sealer, settings, background);
-  const mail = createMailServices({ background, cpu, memory, buffers, index, locks, idempotencyKeys, sendLimiter });
+  const mail = createMailServices({
+    background,
+    cpu,
+    memory,
+    buffers,
+    index,
+    locks,
+    idempotencyKeys,
+    checkpoints,
+    sendLimiter,
+  });
   const watchers = new Watchers();
   const uploads = new Uploads(nodes, settings, background);
 

@@ -69,8 +69,12 @@ export interface ErrorFacts {
   uidValidity?: number;
   /** The UIDs that a bulk change reached before it failed. */
   updated?: number[];
-  /** Maps original UIDs to the copies that a copy or move made before it failed. */
+  /** Maps original UIDs to the copies that a copy or move made before it failed. For an import, positions to UIDs. */
   uids?: Record<string, number | null>;
+  /** How many messages an import has stored. */
+  imported?: number;
+  /** The positions of the messages that an import may or may not have stored. */
+  inDoubt?: number[];
 }
 
 /** An expected failure. Its message is written for the client, and may name the client's own data. */

@@ -42,6 +42,7 @@ export const LIMITS = {
   maxBeforeLogin: { kind: size, preset: '64KiB', about: 'a command line, or its literals, before login' },
   maxResponseLine: { kind: size, preset: '64MiB', about: "a server's response, outside streamed literals" },
   maxLiteral: { kind: size, preset: '2GiB', about: 'an uploaded message or literal' },
+  maxImport: { kind: size, preset: '64GiB', about: 'an imported mbox' },
   maxJsonBody: { kind: size, preset: '1MiB', about: 'a JSON or XML request body' },
   maxOutboxBody: {
     kind: size,

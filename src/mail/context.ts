@@ -8,6 +8,7 @@ import type { Locks } from '../cluster/locks.js';
 import type { Background } from '../common/background.js';
 import { KeyedSemaphore, Semaphore } from '../common/semaphore.js';
 import { HtmlWorker } from './content/html.js';
+import type { Checkpoints } from './idempotency/checkpoints.js';
 import type { IdempotencyKeys } from './idempotency/keys.js';
 import type { MailIndex } from './index/mail-index.js';
 
@@ -20,6 +21,7 @@ export interface MailServices {
   readonly index: MailIndex;
   readonly locks: Locks;
   readonly idempotencyKeys: IdempotencyKeys;
+  readonly checkpoints: Checkpoints;
   readonly sendLimiter: SendLimiter;
   readonly html: HtmlWorker;
   /** These bound costly work. The keyed ones are per account. */

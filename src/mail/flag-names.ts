@@ -14,7 +14,7 @@ const LOOKALIKES = new Map(
   }),
 );
 // With the longest UID set, the command must still fit a server's line.
-const MAX_FLAG_LIST_LENGTH = 1000;
+export const MAX_FLAG_LIST_LENGTH = 1000;
 
 function parseFlag(text: string): string {
   const flag = text.trim();

@@ -2,6 +2,7 @@ import { accountStates } from './account-state.js';
 import { CONTAINER_TARGETS } from './containers.js';
 import { draftHeaders } from './drafts.js';
 import { IMAP_TARGETS } from './imap.js';
+import { mbox } from './mbox.js';
 import { MIME_TARGETS } from './mime.js';
 import type { Target } from './mutate.js';
 import { REPORT_TARGETS } from './reports.js';
@@ -21,6 +22,7 @@ export const TARGETS: Record<string, Target> = {
   ...SOAP_TARGETS,
   ...REPORT_TARGETS,
   draftHeaders,
+  mbox,
   uploadMetadata,
   accountStates,
 };

@@ -5,7 +5,7 @@ import type { MailContext } from '../../mail/context.js';
 import type { Attempt, KeyedRequest, KeyOptions } from '../../mail/idempotency/keys.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 
-function keyIn({ headers }: FastifyRequest): string | undefined {
+export function keyIn({ headers }: FastifyRequest): string | undefined {
   const key = headers['idempotency-key']?.toString().replace(/^"(.*)"$/, '$1');
   if (key === undefined || /^.{1,255}$/.test(key)) return key;
   throw invalidRequest('Idempotency-Key must have from 1 to 255 characters.');

@@ -35,6 +35,8 @@ export function negotiate<Offer extends string>(header: string, offers: readonly
 
 export const MESSAGE_TYPE = 'message/rfc822';
 
+export const MBOX_TYPE = 'application/mbox';
+
 export const JSON_TYPE = 'application/json';
 
 export const NDJSON_TYPE = 'application/x-ndjson';

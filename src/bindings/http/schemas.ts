@@ -49,9 +49,11 @@ export const Problem = Type.Object(
     updated: Type.Optional(Type.Array(Type.Integer(), { description: 'The UIDs changed before the failure.' })),
     uids: Type.Optional(
       Type.Record(Type.String(), nullable(Type.Integer()), {
-        description: 'The copies that a partial copy or move made.',
+        description: 'The copies that a partial copy or move made. For an import, UIDs by position in the file.',
       }),
     ),
+    imported: Type.Optional(Type.Integer({ description: 'How many messages an import has stored.' })),
+    inDoubt: Type.Optional(Type.Array(Type.Integer(), { description: 'The positions that it may have stored too.' })),
   },
   { title: 'Problem' },
 );

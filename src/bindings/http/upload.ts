@@ -3,7 +3,7 @@ import { GatewayError } from '../../common/errors.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
 
-export type BodyLimit = 'maxLiteral' | 'maxJsonBody' | 'maxOutboxBody';
+export type BodyLimit = 'maxLiteral' | 'maxImport' | 'maxJsonBody' | 'maxOutboxBody';
 
 export function checkUploadSize(size: number, limits: Limits, limit: BodyLimit): void {
   if (size > limits[limit]) throw limitError('too_big', 'The request body is too big', limits, limit);

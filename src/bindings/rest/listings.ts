@@ -10,12 +10,13 @@ import { FILTERS, searchIn, UIDS_IN_URL, uidsIn } from '../account/choice.js';
 import { mailboxHref } from '../account/mailbox-names.js';
 import { Fields, Summary, Thread } from '../account/message-schemas.js';
 import { MailboxParams, mailboxProblems, mailboxQuery } from '../account/schemas.js';
-import { LEMONADE_TYPE } from '../http/media-types.js';
-import type { TypedApp } from '../http/schemas.js';
+import { LEMONADE_TYPE, MBOX_TYPE } from '../http/media-types.js';
+import { BYTES, type TypedApp } from '../http/schemas.js';
 import { withAndWithoutSlash } from '../http/trailing-slash.js';
 import { ANNOTATIONS, extrasOf, MAILBOX_EXTRAS, MESSAGE_EXTRAS, parseFields } from './fields.js';
 import { asFetchResponses, asThreadResponse } from './imap-syntax.js';
 import { mailboxOf } from './mailbox-url.js';
+import { sendMbox, wantsMbox } from './mbox.js';
 import { MessagePresenter, presentMailbox } from './present.js';
 import { PROGRESS, sendListing } from './progress.js';
 import { MAILBOX_FIELDS } from './schemas/mailbox.js';
@@ -43,6 +44,11 @@ const about = (operationId: string, summary: string) => ({
 
 const orProgress = (item: TSchema) => Type.Union([item, ProgressLine]);
 
+const orMbox = ({ description, content }: ReturnType<typeof listResponse>) => ({
+  description: `${description} \`${MBOX_TYPE}\` is all matching messages as mboxrd, and a failure midway aborts it.`,
+  content: { ...content, [MBOX_TYPE]: { schema: BYTES } },
+});
+
 const pageSchema = {
   ...about('getPage', 'A mailbox and a page of its messages, newest first'),
   querystring: mailboxQuery({
@@ -61,10 +67,12 @@ const pageSchema = {
     ...PROGRESS,
   }),
   response: {
-    200: listResponse(
-      IN_HEADERS,
-      Type.Object({ ...MAILBOX_FIELDS, ...PAGING_FIELDS, messages: Type.Array(Summary) }),
-      orProgress(Summary),
+    200: orMbox(
+      listResponse(
+        IN_HEADERS,
+        Type.Object({ ...MAILBOX_FIELDS, ...PAGING_FIELDS, messages: Type.Array(Summary) }),
+        orProgress(Summary),
+      ),
     ),
     ...NOT_MODIFIED,
     ...mailboxProblems(406),
@@ -114,6 +122,7 @@ export function addListingRoutes(app: TypedApp): void {
   for (const { url, hide } of withAndWithoutSlash(app, '/mail/:mailbox/')) {
     app.get(url, { schema: { ...pageSchema, hide } }, async (request, reply) => {
       const [ref, { query }] = [mailboxOf(request, 'accepted'), request];
+      if (wantsMbox(reply)) return sendMbox(reply, mailboxOf(request), searchIn(query, ref));
       const { limit = DEFAULT_LIMIT, cursor, sort, offset = 0 } = query;
       const fields = parseFields(query.fields, [...MESSAGE_EXTRAS, ...MAILBOX_EXTRAS]);
       const presenter = new MessagePresenter(request, ref, fields);

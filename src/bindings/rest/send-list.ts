@@ -9,7 +9,7 @@ import { chooseType, JSON_TYPE, LEMONADE_TYPE, NDJSON_TYPE } from '../http/media
 import { BYTES, noContent } from '../http/schemas.js';
 import { sendStream } from '../http/send-stream.js';
 
-const LIST_TYPES = [JSON_TYPE, NDJSON_TYPE, LEMONADE_TYPE] as const;
+export const LIST_TYPES = [JSON_TYPE, NDJSON_TYPE, LEMONADE_TYPE] as const;
 
 export type ListType = (typeof LIST_TYPES)[number];
 

@@ -1,9 +1,11 @@
+import type { GatewayError } from '../../common/errors.js';
 import { formatImapDay } from '../../mime/dates.js';
 import type { ImapConnection } from '../connection.js';
 import { refusal } from '../failures.js';
 import { QUIRKS } from '../quirks.js';
 import { asCount } from '../responses/values.js';
 import { type Argument, atom, type LiteralSeries, type StreamedLiteral, syntax } from '../wire/encoder.js';
+import type { StatusResponse } from '../wire/parser.js';
 import type { ByteString } from '../wire/scanner.js';
 import { mailboxArgument } from './select.js';
 
@@ -24,19 +26,30 @@ function dataOf(message: StreamedLiteral | LiteralSeries | Catenation): Argument
   return [syntax('CATENATE'), message.flatMap((each) => [syntax(typeof each === 'string' ? 'URL' : 'TEXT'), each])];
 }
 
+interface AppendOptions {
+  flags: string[];
+  date: Date | undefined;
+}
+
+export const appendOptions = ({ flags, date }: AppendOptions): Argument[] => [
+  ...(flags.length > 0 ? [flags.map(atom)] : []),
+  ...(date ? [formatDateTime(date)] : []),
+];
+
+export const appendRefusal = (completion: StatusResponse): GatewayError =>
+  refusal(completion, QUIRKS.malformedMessage.text.test(completion.text) ? 'invalid_request' : undefined);
+
 /** Any `message` other than a single literal needs CATENATE. */
 export async function append(
   connection: ImapConnection,
   wireName: ByteString,
   message: StreamedLiteral | LiteralSeries | Catenation,
-  { flags, date }: { flags: string[]; date: Date | undefined },
+  options: AppendOptions,
 ): Promise<Appended> {
-  const options = [...(flags.length > 0 ? [flags.map(atom)] : []), ...(date ? [formatDateTime(date)] : [])];
-  const data = dataOf(message);
-  const completion = await connection.attempt([syntax('APPEND'), mailboxArgument(wireName), ...options, ...data]);
-  const { status, code, text } = completion;
-  if (status !== 'OK')
-    throw refusal(completion, QUIRKS.malformedMessage.text.test(text) ? 'invalid_request' : undefined);
+  const data = [...appendOptions(options), ...dataOf(message)];
+  const completion = await connection.attempt([syntax('APPEND'), mailboxArgument(wireName), ...data]);
+  const { status, code } = completion;
+  if (status !== 'OK') throw appendRefusal(completion);
   const [uidValidity, uid] = code?.name === 'APPENDUID' ? code.values : [];
   return { uid: asCount(uid), uidValidity: asCount(uidValidity) };
 }

@@ -17,7 +17,7 @@ import { asWireMessage, committing, HEAD_BYTES, inPieces, type Upload } from './
 // Each chunk costs a round trip for the server's continuation request.
 const PIECE_BYTES = MiB;
 
-const holdsNul = () =>
+export const holdsNul = () =>
   invalidRequest('The message holds a NUL byte, which the mail server cannot take. Encode that part in base64.');
 
 /** A plain literal must not contain NUL. Dovecot accepts one, and later returns another byte in its place. */

@@ -9,6 +9,7 @@ import {
   withCrlf,
   withLineFeeds,
 } from '../../mime/line-ends.js';
+import { MboxSplitter, startsLikeMbox } from '../../mime/mbox/splitter.js';
 import type { Commit } from '../idempotency/keys.js';
 
 export interface Upload {
@@ -54,6 +55,30 @@ async function* joined(head: Buffer, rest: AsyncIterable<Buffer>): AsyncGenerato
   yield* rest;
 }
 
+/** Passes on the rest of a file that begins with a From line, and throws if a second message begins in it. */
+function refusingMbox(head: Buffer, rest: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+  const splitter = new MboxSplitter();
+  let count = 0;
+  function check(chunk?: Buffer): void {
+    count += splitter.push(chunk?.toString('latin1') ?? '', !chunk).filter((each) => typeof each !== 'string').length;
+    if (count < 2) return;
+    const advice = 'To import it, POST it to /mail/{mailbox}/ as application/mbox.';
+    throw new GatewayError(
+      'unsupported_media_type',
+      `The body is an mbox of several messages, not one message. ${advice}`,
+    );
+  }
+  async function* checked(): AsyncGenerator<Buffer> {
+    for await (const chunk of rest) {
+      check(chunk);
+      yield chunk;
+    }
+    check();
+  }
+  check(head);
+  return checked();
+}
+
 /** Converts a saved file to wire format: strips a byte-order mark or mbox From line, and makes line ends CRLF. */
 export async function asWireMessage(upload: Upload): Promise<Upload & { isBinary?: boolean }> {
   const { head, rest, size } = await peek(upload);
@@ -64,7 +89,7 @@ export async function asWireMessage(upload: Upload): Promise<Upload & { isBinary
   skipped += BEFORE_HEADER.exec(head.toString('latin1', skipped))?.[0].length ?? 0;
   if (size === skipped) throw invalidRequest('The message is empty.');
   const start = head.subarray(skipped);
-  const source = joined(start, rest);
+  const source = joined(start, startsLikeMbox(head.toString('latin1')) ? refusingMbox(head, rest) : rest);
   const isFromMac = hasOnlyCarriageReturns(start);
   if (!isFromMac && !hasBareLineFeeds(start)) {
     const isBinary = start.includes(0) && declaresBinaryPart(start);
