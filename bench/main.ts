@@ -1,7 +1,9 @@
 // `npm run bench` runs every benchmark, and `npm run bench -- NAME…` those named. See docs/performance.md.
 import { availableParallelism, cpus } from 'node:os';
 import { measureLimits } from './limits/run.js';
+import { measureAccountSearch, measureAccountSearchMemory } from './measures/account-search.js';
 import { measureAccountSync, measureAccountSyncMemory } from './measures/account-sync.js';
+
 import { measureAttachment, measureAttachmentMemory, measureStalledDownload } from './measures/attachments.js';
 import { measureCompression } from './measures/compression.js';
 import { measureChanges, measureUpstreamCost } from './measures/extensions.js';
@@ -32,6 +34,8 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   'websocket-fetch': measureWebSocketFetch,
   'post-noop': measurePostNoop,
   'far-server': measureFarServer,
+  'account-search': measureAccountSearch,
+  'account-search-memory': measureAccountSearchMemory,
   'idle-tunnels': measureIdleTunnels,
   fetch: (server) => measureFetchTime(server, 'http'),
   'fetch-https': (server) => measureFetchTime(server, 'https'),

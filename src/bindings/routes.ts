@@ -31,6 +31,7 @@ import { addConsoleRoutes } from './pages/console.js';
 import { addDiscoveryRoutes } from './pages/discovery.js';
 import { addDocsRoutes } from './pages/docs.js';
 import { addAccountChangesRoute } from './rest/account-changes.js';
+import { addAccountMessagesRoute } from './rest/account-messages.js';
 import { addAnnotationRoutes } from './rest/annotations.js';
 import { addAppendRoutes } from './rest/append.js';
 import { addChangesRoute } from './rest/changes.js';
@@ -168,6 +169,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
       addSessionRoute(json);
       addMailboxRoutes(json);
       addListingRoutes(json);
+      addAccountMessagesRoute(json, gateway, streams);
       addMessageRoutes(json);
       addThreadRoutes(json);
       addMessageHtmlRoute(json);

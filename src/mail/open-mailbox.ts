@@ -57,6 +57,9 @@ const NEGLIGIBLE_MEMORY = 256 * KiB;
 // Lets the steps of one request share a SELECT.
 const lastOpened = new WeakMap<ImapConnection, OpenMailbox>();
 
+// The mailboxes that are open in a pipeline, for as long as `whilePipelined` runs.
+const pipelined = new WeakMap<MailboxRef, OpenMailbox>();
+
 export const messageNotFound = (uid: number) =>
   new GatewayError('message_not_found', `The mailbox has no message with the UID ${uid}.`);
 
@@ -123,7 +126,28 @@ export async function leaveMailbox(connection: ImapConnection): Promise<void> {
 }
 
 export function readMailbox<Result>(ref: MailboxRef, work: (mailbox: OpenMailbox) => Promise<Result>): Promise<Result> {
+  const open = pipelined.get(ref);
+  if (open) return work(open);
   return withRetry(ref.context, async (connection) => work(await openMailbox(connection, ref, 'read')));
+}
+
+/** Call before another mailbox is selected by any means but `openMailbox`. */
+export function forgetOpened(connection: ImapConnection): void {
+  lastOpened.delete(connection);
+}
+
+/** Runs `work` on a view of a `MailboxPipeline`. Meanwhile `readMailbox` uses that view, and takes no connection. */
+export async function whilePipelined<Result>(
+  { ref, ...opened }: Omit<OpenMailbox, 'ref'> & { ref: MailboxRef },
+  work: (mailbox: OpenMailbox) => Promise<Result>,
+): Promise<Result> {
+  const mailbox = { ...opened, ref: pin(ref, opened, opened.connection) };
+  pipelined.set(mailbox.ref, mailbox);
+  try {
+    return await work(mailbox);
+  } finally {
+    pipelined.delete(mailbox.ref);
+  }
 }
 
 export function changeMailbox<Result>(

@@ -6,6 +6,7 @@ import { mbox } from './mbox.js';
 import { MIME_TARGETS } from './mime.js';
 import type { Target } from './mutate.js';
 import { REPORT_TARGETS } from './reports.js';
+import { SEARCH_TARGETS } from './search.js';
 import { SENDING_TARGETS } from './sending.js';
 import { SMTP_TARGETS } from './smtp.js';
 import { SOAP_TARGETS } from './soap.js';
@@ -15,6 +16,7 @@ import { uploadMetadata } from './uploads.js';
 export const TARGETS: Record<string, Target> = {
   ...IMAP_TARGETS,
   ...SMTP_TARGETS,
+  ...SEARCH_TARGETS,
   ...SENDING_TARGETS,
   ...MIME_TARGETS,
   threadCursors,

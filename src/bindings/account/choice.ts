@@ -18,6 +18,8 @@ export const FILTERS = {
   cc: filter('Only mail with this text in Cc.'),
   subject: filter('Only mail with this text in its subject.'),
   text: filter('Only mail with this text in its headers or body.'),
+  words: filter('Only mail with all of these words, in any order, in its headers or body. Quotes make a phrase.'),
+  attachmentType: filter('Only mail with an attachment of this type: `application/pdf`, `image/*`, `*`, or a list.'),
   since: filter(`Only mail received at or after this time. ${TIME}`),
   before: filter(`Only mail received before this time. ${TIME}`),
   flag: flags('Only mail with all of these flags, such as `flagged`.'),

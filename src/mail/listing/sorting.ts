@@ -4,7 +4,7 @@ import type { Subset } from '../index/rows.js';
 import { allUids } from '../index/uids.js';
 import { type OpenMailbox, type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
-import { BYTES_PER_UID, criteriaOf, findUids, withinBounds } from '../search/find.js';
+import { BYTES_PER_UID, criteriaOf, findUids, refine } from '../search/find.js';
 import { needsLocalMatch } from '../search/local-match.js';
 import { readAll } from './batches.js';
 import type { Cursor } from './cursor.js';
@@ -14,7 +14,11 @@ import { compareIn, type Keyed, type Order } from './order.js';
 const BYTES_PER_SORT_KEY = 300;
 
 /** Limits sorting and threading in the gateway, which must fetch data for every message. */
-export function checkCanArrange({ context: { limits } }: PinnedRef, count: number, verb: 'sort' | 'thread'): void {
+export function checkCanArrange(
+  { context: { limits } }: PinnedRef,
+  count: number,
+  verb: 'sort' | 'thread' | 'merge mailboxes',
+): void {
   if (count <= limits.maxSortedMessages) return;
   const what = `The mail server cannot ${verb}, and ${count} messages are too many for the gateway. Add a filter`;
   throw limitError('not_supported', what, limits, 'maxSortedMessages');
@@ -35,7 +39,7 @@ export async function orderedUids(ref: PinnedRef, search: Search | undefined, or
     requireMemory(mailbox, sortsLocally ? BYTES_PER_SORT_KEY : BYTES_PER_UID);
     if (sortsLocally) return subsetOf(mailbox, search);
     if (!imapKey) return (await subsetOf(mailbox, search)).uids;
-    return withinBounds(mailbox, await sortUids(mailbox.connection, imapKey, criteriaOf(search)), search);
+    return refine(mailbox, await sortUids(mailbox.connection, imapKey, criteriaOf(search)), search);
   });
   if (!Array.isArray(found)) checkCanArrange(ref, found.uids.length, 'sort');
   const uids = Array.isArray(found) ? found : await sortLocally(found, order);

@@ -3,7 +3,7 @@ import { MAX_UID } from '../../imap/wire/uid-set.js';
 import type { Conversation } from '../../mime/threading.js';
 import type { Subset } from '../index/rows.js';
 import { type MailboxRef, type OpenMailbox, type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
-import type { Search } from '../search/filter.js';
+import { isExact, type Search } from '../search/filter.js';
 import { criteriaOf } from '../search/find.js';
 import { needsLocalMatch } from '../search/local-match.js';
 import { type Batches, inBatches } from './batches.js';
@@ -38,8 +38,7 @@ type Source = { threaded: Iterable<Conversation> } | { subset: Subset; hasThread
 /** THREAD=REFERENCES (RFC 5256 §3) is not used, as it also joins mail that merely shares a subject. */
 async function sourceIn(mailbox: OpenMailbox, search?: Search): Promise<Source> {
   const { ref, connection } = mailbox;
-  const isOffered =
-    canArrange(connection, 'THREAD=REFS') && !search?.bounds.length && !needsLocalMatch(connection, search);
+  const isOffered = canArrange(connection, 'THREAD=REFS') && isExact(search) && !needsLocalMatch(connection, search);
   if (isOffered) requireMemory(mailbox, BYTES_IN_RESPONSE);
   const threaded = isOffered ? await threadUids(connection, criteriaOf(search)) : undefined;
   if (threaded) return { threaded };

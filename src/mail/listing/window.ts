@@ -4,7 +4,7 @@ import { canSearchInPart, searchInPart, searchNumbers } from '../../imap/command
 import { syntax } from '../../imap/wire/encoder.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import type { OpenMailbox, PinnedRef } from '../open-mailbox.js';
-import type { Search } from '../search/filter.js';
+import { isExact, type Search } from '../search/filter.js';
 import { criteriaOf } from '../search/find.js';
 import { needsLocalMatch } from '../search/local-match.js';
 import type { Cursor } from './cursor.js';
@@ -106,9 +106,7 @@ export async function findCheapWindow(mailbox: OpenMailbox, wanted: WantedWindow
   const { search, order } = wanted;
   if (isNewestFirst(wanted)) return (canUseNumbers(mailbox.connection) ? newestFirst : newestByUid)(mailbox, wanted);
   if (needsLocalMatch(mailbox.connection, search)) return undefined;
-  return !search?.bounds.length && canSearchInPart(mailbox.connection, order.imapKey)
-    ? byPartial(mailbox, wanted)
-    : undefined;
+  return isExact(search) && canSearchInPart(mailbox.connection, order.imapKey) ? byPartial(mailbox, wanted) : undefined;
 }
 
 export async function findWindowAmongAll(

@@ -7,9 +7,21 @@ import { parseFlags, splitFlags } from '../flag-names.js';
 import { parseTypedDate } from '../typed-date.js';
 import { parseTypedSize } from '../typed-size.js';
 import { parseQuery } from './query.js';
+import { parseMediaRanges, parseWords } from './typed-filters.js';
 
 const TEXT_FILTERS = ['from', 'to', 'cc', 'subject', 'text'] as const;
-export const FILTER_NAMES = [...TEXT_FILTERS, 'since', 'before', 'flag', 'unflag', 'larger', 'smaller', 'q'] as const;
+export const FILTER_NAMES = [
+  ...TEXT_FILTERS,
+  'words',
+  'attachmentType',
+  'since',
+  'before',
+  'flag',
+  'unflag',
+  'larger',
+  'smaller',
+  'q',
+] as const;
 
 type ListName = 'flag' | 'unflag';
 
@@ -27,6 +39,8 @@ export interface TimeBound {
 
 export interface Search extends Criteria {
   bounds: TimeBound[];
+  /** A match has an attachment in one of these media ranges. IMAP has no key for that. */
+  attachmentTypes?: string[];
   /** The index in `keys` at which those of `q` begin. */
   queryStart: number;
 }
@@ -43,14 +57,22 @@ function flagKeys(texts: string[] = [], prefix: '' | 'UN'): Argument[] {
   );
 }
 
+/** Whether the server's answer to the keys is the result. Otherwise `refine` must narrow it. */
+export const isExact = (search: Search | undefined): boolean => !search?.bounds.length && !search?.attachmentTypes;
+
+// Some servers refuse a day before 1970.
+const dayKey = (key: string, time: number) => [syntax(`${key} ${formatImapDay(new Date(Math.max(DAY, time)))}`)];
+
+/** Keys for at least the messages that were received at or after this time, whatever the server's time zone. */
+export const sinceKeys = (time: number): Argument[] =>
+  time + MIN_UTC_OFFSET < DAY ? [] : dayKey('SINCE', time + MIN_UTC_OFFSET);
+
+/** The same for those received up to this time. */
+export const beforeKeys = (time: number): Argument[] => dayKey('BEFORE', time + MAX_UTC_OFFSET + DAY);
+
 function timeBound(name: 'since' | 'before', text: string): { keys: Argument[]; bound: TimeBound } {
   const time = parseTypedDate(name, text).getTime();
-  // Some servers refuse a day before 1970.
-  const dayKey = (key: string, offset: number) => [
-    syntax(`${key} ${formatImapDay(new Date(Math.max(DAY, time + offset)))}`),
-  ];
-  const since = time + MIN_UTC_OFFSET < DAY ? [] : dayKey('SINCE', MIN_UTC_OFFSET);
-  const before = dayKey('BEFORE', MAX_UTC_OFFSET + DAY);
+  const [since, before] = [sinceKeys(time), beforeKeys(time)];
   const admits = (receivedAt: Date) => receivedAt.getTime() >= time === (name === 'since');
   return { keys: name === 'since' ? since : before, bound: { boundaryKeys: [...since, ...before], admits } };
 }
@@ -66,6 +88,7 @@ export function compileFilter(filter: Filter, maxNesting: number): Search | unde
     // With this first, q cannot begin with an option of the command, such as RETURN.
     syntax('ALL'),
     ...given(TEXT_FILTERS).flatMap(([name, text]) => [syntax(name.toUpperCase()), normalized(text.trim())]),
+    ...given(['words']).flatMap(([, text]) => parseWords(text).flatMap((word) => [syntax('TEXT'), word])),
     ...flagKeys(filter.flag, ''),
     ...flagKeys(filter.unflag, 'UN'),
     ...given(['larger', 'smaller']).flatMap(([name, text]) => [syntax(name.toUpperCase()), parseTypedSize(name, text)]),
@@ -78,5 +101,6 @@ export function compileFilter(filter: Filter, maxNesting: number): Search | unde
     queryStart: keys.length,
     isHandWritten: isGiven(filter.q),
     bounds: times.map(({ bound }) => bound),
+    attachmentTypes: given(['attachmentType']).map(([, text]) => parseMediaRanges(text))[0],
   };
 }

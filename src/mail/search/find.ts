@@ -5,6 +5,7 @@ import { receivedAtOf } from '../../imap/responses/fetch.js';
 import { syntax } from '../../imap/wire/encoder.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import { type OpenMailbox, requireMemory } from '../open-mailbox.js';
+import { withAttachment } from './attachment-type.js';
 import type { Search } from './filter.js';
 import { matchLocally, needsLocalMatch } from './local-match.js';
 
@@ -21,7 +22,7 @@ export const BYTES_PER_UID = 80;
 export const criteriaOf = (search: Search | undefined): Criteria => search ?? { keys: [syntax('ALL')] };
 
 /** Drops the matches outside the search's exact time bounds, and keeps the order of the rest. */
-export async function withinBounds({ connection }: OpenMailbox, matches: number[], search?: Search): Promise<number[]> {
+async function withinBounds({ connection }: OpenMailbox, matches: number[], search?: Search): Promise<number[]> {
   if (!search?.bounds.length || matches.length === 0) return matches;
   const kept = new Set(matches);
   for (const { boundaryKeys, admits } of search.bounds) {
@@ -36,8 +37,14 @@ export async function withinBounds({ connection }: OpenMailbox, matches: number[
   return [...kept];
 }
 
+/** Narrows the server's matches by what its keys cannot express, and keeps their order. */
+export async function refine(mailbox: OpenMailbox, matches: number[], search?: Search): Promise<number[]> {
+  const inBounds = await withinBounds(mailbox, matches, search);
+  return search?.attachmentTypes ? withAttachment(mailbox, inBounds, search.attachmentTypes) : inBounds;
+}
+
 function narrowed(mailbox: OpenMailbox, matches: number[], { uids, search }: Choice): Promise<number[]> {
-  return withinBounds(mailbox, uids ? matches.filter((uid) => uids.has(uid)) : matches, search);
+  return refine(mailbox, uids ? matches.filter((uid) => uids.has(uid)) : matches, search);
 }
 
 /** In ascending order. */
@@ -47,7 +54,7 @@ export async function findUids(mailbox: OpenMailbox, choice: Choice): Promise<nu
   // Some servers refuse `*` in an empty mailbox.
   if (uids && !search) return mailbox.total === 0 ? [] : existingUids(mailbox.connection, uids);
   if (search && needsLocalMatch(mailbox.connection, search))
-    return withinBounds(mailbox, await matchLocally(mailbox, search, uids), search);
+    return refine(mailbox, await matchLocally(mailbox, search, uids), search);
   return narrowed(mailbox, await searchUids(mailbox.connection, criteriaOf(search)), choice);
 }
 

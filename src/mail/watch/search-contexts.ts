@@ -4,7 +4,7 @@ import { asBytes, asList, asStrings } from '../../imap/responses/values.js';
 import { syntax } from '../../imap/wire/encoder.js';
 import type { UntaggedResponse } from '../../imap/wire/parser.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
-import type { Search } from '../search/filter.js';
+import { isExact, type Search } from '../search/filter.js';
 
 export interface SearchContext {
   readonly mailbox: string;
@@ -29,8 +29,7 @@ export class SearchContexts {
       await this.connection.attempt([syntax('CANCELUPDATE'), tag]);
     }
     for (const context of this.connection.offers('CONTEXT=SEARCH') ? wanted : []) {
-      // The server compares only whole days.
-      if (this.#tried.has(context) || context.search.bounds.length > 0) continue;
+      if (this.#tried.has(context) || !isExact(context.search)) continue;
       this.#tried.add(context);
       this.#asking = context;
       await searchWithUpdates(this.connection, context.search);

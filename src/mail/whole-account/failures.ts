@@ -1,4 +1,5 @@
 import { type ErrorCode, hasCode } from '../../common/errors.js';
+import { UnreadableMessage } from '../../imap/failures.js';
 import { NotConnected, Throttled } from '../../upstream/refusals.js';
 
 /** A mailbox that an answer about the whole account lacks. */
@@ -19,9 +20,15 @@ const CODES_OF_ONE_MAILBOX: ErrorCode[] = [
   'upstream_busy',
 ];
 
+/** A throttle, or a wait for a connection that has run out, holds for every mailbox. */
+export const isAccountBusy = (error: unknown): boolean =>
+  error instanceof Throttled ||
+  error instanceof NotConnected ||
+  (hasCode(error, 'upstream_busy') && error.facts.limit !== undefined);
+
 /** Throws `error` again, unless the other mailboxes can be read in spite of it. */
 export function mailboxFailure(mailbox: string, error: unknown): MailboxFailure {
-  if (error instanceof Throttled || error instanceof NotConnected || !hasCode(error, ...CODES_OF_ONE_MAILBOX))
+  if (isAccountBusy(error) || !(error instanceof UnreadableMessage || hasCode(error, ...CODES_OF_ONE_MAILBOX)))
     throw error;
   return { mailbox, code: error.code, detail: error.message };
 }

@@ -1,0 +1,109 @@
+import type { FastifyRequest } from 'fastify';
+import Type from 'typebox';
+import { clientVanished, invalidRequest } from '../../common/errors.js';
+import { toJson } from '../../common/json.js';
+import { SECOND } from '../../common/units.js';
+import type { Gateway } from '../../gateway.js';
+import type { Batches } from '../../mail/listing/batches.js';
+import { compileFilter } from '../../mail/search/filter.js';
+import { readAccountPage } from '../../mail/whole-account/messages.js';
+import { MatchWaiter } from '../../mail/whole-account/wait.js';
+import { sessionEnded } from '../../sessions/sessions.js';
+import { callerOf, contextOf } from '../account/authentication.js';
+import { FILTERS } from '../account/choice.js';
+import { Fields } from '../account/message-schemas.js';
+import { mailProblems } from '../account/schemas.js';
+import { chooseType, JSON_TYPE, NDJSON_TYPE } from '../http/media-types.js';
+import { mountPath } from '../http/mount-path.js';
+import type { OpenStreams } from '../http/open-streams.js';
+import { only, type TypedApp } from '../http/schemas.js';
+import { FailedMailboxes, LocatedPresenter, LocatedSummary, mailboxesIn, mailboxesParameter } from './account-wide.js';
+import { parseFields } from './fields.js';
+import { DEFAULT_LIMIT, PAGING, pagingOf } from './listings.js';
+import { PAGING_FIELDS } from './schemas/progress.js';
+import { NOT_MODIFIED, sendList } from './send-list.js';
+
+const MAX_WAIT_SECONDS = 600;
+
+const schema = {
+  tags: ['Messages'],
+  operationId: 'searchAccount',
+  summary: 'A page of the messages in all mailboxes, the most recently received first',
+  querystring: only({
+    mailbox: mailboxesParameter('all but Trash and Junk'),
+    ...PAGING,
+    fields: Fields,
+    wait: Type.Optional(
+      Type.Integer({
+        minimum: 0,
+        maximum: MAX_WAIT_SECONDS,
+        description: 'How many seconds to wait for a first match.',
+      }),
+    ),
+    ...FILTERS,
+  }),
+  response: {
+    200: {
+      description:
+        'In NDJSON, `Lemonade-Matched` and `Link` stand for `matched` and `next`. A last line names any mailboxes that failed.',
+      content: {
+        [JSON_TYPE]: {
+          schema: Type.Object({ ...PAGING_FIELDS, failed: FailedMailboxes, messages: Type.Array(LocatedSummary) }),
+        },
+        [NDJSON_TYPE]: { schema: Type.Union([LocatedSummary, Type.Object({ failed: FailedMailboxes })]) },
+      },
+    },
+    ...NOT_MODIFIED,
+    ...mailProblems(404, 406),
+  },
+};
+
+function withLastLine(batches: Batches<string>, line: string): Batches<string> {
+  if (Array.isArray(batches)) return [...batches, [line]];
+  return (async function* () {
+    yield* batches;
+    yield [line];
+  })();
+}
+
+export function addAccountMessagesRoute(app: TypedApp, gateway: Gateway, streams: OpenStreams): void {
+  /** A request that waits counts as a listener, and ends as one does. */
+  async function hold(request: FastifyRequest, waiter: MatchWaiter, seconds: number): Promise<void> {
+    const { context, session } = callerOf(request);
+    if (session?.isEnded) throw sessionEnded();
+    const undo = [
+      gateway.sessionLimiter.takeStream(context.account.foldedId).release,
+      session?.hold(waiter.fail),
+      streams.add({ isIdle: true, close: waiter.fail }),
+      context.signal?.onCancel(() => waiter.fail(clientVanished())),
+    ];
+    try {
+      await waiter.wait(seconds * SECOND);
+    } finally {
+      for (const step of undo) step?.();
+    }
+  }
+
+  app.get('/messages', { schema }, async (request, reply) => {
+    const context = contextOf(request);
+    const { wait, ...query } = request.query;
+    const { limit = DEFAULT_LIMIT, cursor } = query;
+    const type = chooseType(reply, [JSON_TYPE, NDJSON_TYPE]);
+    const { detail, summary } = new LocatedPresenter(request, parseFields(query.fields));
+    const [mailboxes, search] = [mailboxesIn(query.mailbox), compileFilter(query, context.limits.maxNesting)];
+    if (wait && cursor) throw invalidRequest('wait is for the first page, and cannot be used with cursor.');
+    if (wait) await hold(request, new MatchWaiter(gateway.watchers, context, mailboxes, search), wait);
+
+    const wanted = { mailboxes, search, limit, cursor, detail };
+    const page = await readAccountPage(context, wanted, (message) => toJson(summary(message)));
+    const about = { failed: page.failed };
+    const hasLastLine = type === NDJSON_TYPE && page.failed.length > 0;
+    return sendList(reply, type, {
+      scope: context,
+      name: 'messages',
+      about,
+      paging: pagingOf(query, `${mountPath(request)}/messages`, page),
+      batches: hasLastLine ? withLastLine(page.batches, toJson(about)) : page.batches,
+    });
+  });
+}
