@@ -7,10 +7,11 @@ import { chunksOf, restClient } from '../support/rest-client.js';
 import { growthRow, type Row, type Table } from '../support/table.js';
 import { withWiretap } from '../support/wiretap.js';
 
-const COUNT = 5000;
+// Each message costs the import a round trip.
+const COUNT = 400;
 
 function entry(number: number): Buffer {
-  const body = randomBytes(57 * (20 + (number % 200)))
+  const body = randomBytes(57 * (20 + 15 * (number % 200)))
     .toString('base64')
     .replace(/.{76}/g, '$&\n');
   const header = `Message-ID: <${number}@example.com>\nSubject: Number ${number}\nStatus: RO\n`;

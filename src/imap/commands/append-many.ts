@@ -1,7 +1,7 @@
 import { asGatewayError, type GatewayError } from '../../common/errors.js';
 import type { ImapConnection } from '../connection.js';
 import { numbersInOrder } from '../responses/search.js';
-import { type Argument, type StreamedLiteral, syntax } from '../wire/encoder.js';
+import { type StreamedLiteral, syntax } from '../wire/encoder.js';
 import type { ByteString } from '../wire/scanner.js';
 import { appendOptions, appendRefusal } from './append.js';
 import { copyLimit } from './message-limit.js';
@@ -16,26 +16,13 @@ export interface NewMessage {
 
 export type AppendOutcome = { uid: number | null } | { error: GatewayError; isInDoubt: boolean };
 
-// RFC 7888 section 5.
-const MAX_LITERAL_MINUS = 4096;
-// A line that a server could obey, if it refused the APPEND and then read the literal as commands. Many mails have a
-// sentence that begins "To unsubscribe", so that command counts only with one argument.
-const LIKE_A_COMMAND = new RegExp(
-  String.raw`^[ \t]*[^ \t\r\n]+[ \t]+(?:(?:UN)?SUBSCRIBE[ \t]+(?:["{]|[^ \r\n]+ *$)|` +
-    '(?:LOGIN|(?:UN)?AUTHENTICATE|SELECT|CREATE|DELETE(?:ACL)?|RENAME|APPEND|REPLACE|STORE|COPY|MOVE|EXPUNGE|CLOSE|UID|' +
-    String.raw`SET(?:ACL|QUOTA|METADATA|ANNOTATION)|RESETKEY|GENURLAUTH|COMPRESS|X[A-Z-]+)(?:[ \t]|$))`,
-  'im',
-);
-
-/** A literal that does not wait saves a round trip. It is used only for text that would be harmless as commands. */
-function literalOf(connection: ImapConnection, { content, size }: NewMessage): Argument {
-  if (typeof content !== 'string') return { size, source: content.read() };
-  const isOffered = connection.offers('LITERAL+') || (size <= MAX_LITERAL_MINUS && connection.offers('LITERAL-'));
-  if (isOffered && !LIKE_A_COMMAND.test(content)) return { unsynchronized: content };
-  async function* source(text: ByteString): StreamedLiteral['source'] {
-    yield Buffer.from(text, 'latin1');
+/** Synchronizing even with LITERAL+: strangers wrote this text, and a server that refused the line could run it. */
+function literalOf({ content, size }: NewMessage): StreamedLiteral {
+  async function* source(): StreamedLiteral['source'] {
+    if (typeof content === 'string') yield Buffer.from(content, 'latin1');
+    else yield* content.read();
   }
-  return { size, source: source(content) };
+  return { size, source: source() };
 }
 
 /** One command, which stores all of its messages or none (RFC 3502). */
@@ -44,7 +31,7 @@ async function appendTogether(
   wireName: ByteString,
   messages: NewMessage[],
 ): Promise<AppendOutcome[]> {
-  const data = messages.flatMap((message) => [...appendOptions(message), literalOf(connection, message)]);
+  const data = messages.flatMap((message) => [...appendOptions(message), literalOf(message)]);
   try {
     const completion = await connection.attempt([syntax('APPEND'), mailboxArgument(wireName), ...data]);
     if (completion.status !== 'OK') return messages.map(() => ({ error: appendRefusal(completion), isInDoubt: false }));
@@ -60,8 +47,8 @@ async function appendTogether(
 }
 
 /**
- * Appends in few round trips, and gives an outcome for each message that was tried. Without MULTIAPPEND the commands are
- * pipelined, so messages after a refused one may be stored.
+ * Appends in one round trip a message, and gives an outcome for each message that was tried. Without MULTIAPPEND the
+ * commands are pipelined, so messages after a refused one may be stored.
  */
 export async function appendMany(
   connection: ImapConnection,

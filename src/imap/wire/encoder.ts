@@ -19,23 +19,9 @@ export interface LiteralSeries {
   pieces: AsyncIterable<Buffer>;
 }
 
-/** A literal that waits for no continuation request (RFC 7888). A server that refuses the line may read it as commands. */
-interface UnsynchronizedLiteral {
-  unsynchronized: ByteString;
-}
-
 /** A string (as UTF-8) or a Buffer is always data: it is quoted or sent as a literal. An array is a list. */
 export type Argument =
-  | Verbatim
-  | string
-  | Buffer
-  | number
-  | bigint
-  | null
-  | StreamedLiteral
-  | LiteralSeries
-  | UnsynchronizedLiteral
-  | readonly Argument[];
+  Verbatim | string | Buffer | number | bigint | null | StreamedLiteral | LiteralSeries | readonly Argument[];
 
 /** A line up to its CRLF, and the literal that the line announces. Before a series, the line has no end yet. */
 export interface Segment {
@@ -76,7 +62,7 @@ export const syntaxOf = (command: readonly Argument[]): string =>
   command.flatMap((each) => (isList(each) ? [`(${syntaxOf(each)})`] : syntaxIn(each) || [])).join(' ');
 
 /**
- * Literals are synchronizing by default: a server that refuses the command then never reads its data as commands.
+ * Every literal is synchronizing: a server that refuses the command then never reads its data as commands.
  * IMAP2bis has no escapes, so without `mayEscape` a string with `\` or `"` is a literal too.
  */
 export function encodeCommand(
@@ -111,8 +97,6 @@ export function encodeCommand(
       line += '(';
       addAll(argument);
       line += ')';
-    } else if ('unsynchronized' in argument) {
-      line += `{${argument.unsynchronized.length}+}\r\n${argument.unsynchronized}`;
     } else if ('pieces' in argument) {
       segments.push({ line: Buffer.from(line, 'latin1'), literal: argument });
       line = '';

@@ -73,19 +73,17 @@ describe('a round trip', () => {
     expect([await hashOf(2), await hashOf(3)]).toEqual([sha256(large), sha256(latin1)]);
   });
 
-  it('takes a few round trips for many messages', async () => {
+  it('takes few commands for many messages, and sends no mail before the server asks for it', async () => {
     const { recorder, rest } = await (await restOn('Dovecot')).recorded();
     const empty = await rest('GET', '/mail/INBOX/', AS_MBOX);
     expect((await rest('POST', '/mail/INBOX/', post(empty.bytes))).json.uids).toEqual([]);
     const imported = await recorder.during(() => rest('POST', '/mail/INBOX/', post(mboxOf(numbered(60)))));
     const exported = await recorder.during(() => rest('GET', '/mail/INBOX/', AS_MBOX));
-    expect([imported.commands.match(/\{\d+\+\}/g)?.length, imported.commands.match(/^APPEND/gm)?.length]).toEqual([
+    // Every literal is synchronizing, though Dovecot offers LITERAL+.
+    expect([imported.commands.match(/\{\d+\}/g)?.length, imported.commands.match(/^APPEND/gm)?.length]).toEqual([
       60, 1,
     ]);
     expect(exported.flights).toBeLessThanOrEqual(4);
-    const risky = message('Risky', 'a DELETE Sent\r\n');
-    const { commands } = await recorder.during(() => rest('POST', '/mail/INBOX/', post(mboxOf([risky]))));
-    expect(commands).toContain(`{${risky.length}}`);
   });
 
   it('prints what docs/mbox.md says', async () => {
