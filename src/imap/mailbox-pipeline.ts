@@ -28,11 +28,18 @@ interface Turn {
  */
 export class MailboxPipeline {
   #sent = 0;
-  #completed = 0;
+  /** The commands in flight, the oldest first. */
+  readonly #running = new Set<{ number: number }>();
+  #isOutOfOrder = false;
   #lastResponse: UntaggedResponse | undefined;
   #lastOwner = 0;
 
   constructor(private readonly connection: ImapConnection) {}
+
+  /** The server has broken that rule, and the connection has been closed. */
+  get isOutOfOrder(): boolean {
+    return this.#isOutOfOrder;
+  }
 
   viewOf(wireName: ByteString, expectedUidValidity?: number): MailboxView {
     let uidValidity = expectedUidValidity;
@@ -94,9 +101,17 @@ export class MailboxPipeline {
       if (response !== this.#lastResponse) [this.#lastResponse, this.#lastOwner] = [response, number];
       if (this.#lastOwner === number) listener?.onUntagged?.(response);
     };
-    const completion = await this.connection.attempt(command, { onUntagged });
-    if (number < this.#completed) this.connection.destroy(protocolError('it completed commands out of order'));
-    this.#completed = Math.max(this.#completed, number);
-    return completion;
+    const entry = { number };
+    this.#running.add(entry);
+    const completion = await this.connection
+      .attempt(command, { onUntagged })
+      .finally(() => this.#running.delete(entry));
+    // The responses to a command that overtakes an earlier turn have gone to that turn, so neither result is right.
+    const [oldest = entry] = this.#running;
+    this.#isOutOfOrder ||= oldest.number < number;
+    if (!this.#isOutOfOrder) return completion;
+    const error = protocolError('it completed commands out of order');
+    this.connection.destroy(error);
+    throw error;
   }
 }

@@ -1,3 +1,4 @@
+import type { Account } from '../../accounts/account.js';
 import { withRetry } from '../../accounts/acquire.js';
 import { GatewayError, hasCode } from '../../common/errors.js';
 import { inChunks } from '../../common/lists.js';
@@ -28,6 +29,9 @@ export interface Reading<Each, First, Result> {
 
 // The connection goes back to the pool between batches, so other work can pass.
 const BATCH_SIZE = 32;
+
+// Their server has completed commands out of order. Each further try would cost a connection.
+const unpipelined = new WeakSet<Account>();
 
 /** A server with a limit on messages takes many commands for a mailbox, each of which would cost another EXAMINE. */
 const canPipeline = (connection: ImapConnection): boolean =>
@@ -71,6 +75,7 @@ export async function readEach<Each extends Target, First, Result>(
     const outcomes = await Promise.allSettled(
       leftOf(batch).map(async (target) => results.set(target, await readInPipeline(pipeline, target, reading))),
     );
+    if (pipeline.isOutOfOrder) unpipelined.add(context.account);
     for (const outcome of outcomes)
       if (outcome.status === 'rejected' && !isWorthRepeating(outcome.reason)) throw outcome.reason;
   }
@@ -82,7 +87,8 @@ export async function readEach<Each extends Target, First, Result>(
 
   for (const batch of inChunks(targets, BATCH_SIZE)) {
     try {
-      if (batch.length > 1) await withRetry(context, (connection) => readTogether(connection, batch));
+      if (batch.length > 1 && !unpipelined.has(context.account))
+        await withRetry(context, (connection) => readTogether(connection, batch));
     } catch (error) {
       // One mailbox may be why the server hung up.
       if (!hasCode(error, 'upstream_closed')) throw error;

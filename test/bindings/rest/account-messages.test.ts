@@ -1,6 +1,10 @@
-import { describe, expect, it, vi } from 'vitest';
+import { readFileSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
+import { connect } from 'node:tls';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { formatRank, parseRank } from '../../../src/mail/whole-account/ranking.js';
 import { Random } from '../../fuzz/mutate.js';
+import { startGateway } from '../../support/gateway.js';
 import { basic, beginRequest } from '../../support/http.js';
 import { literal, message } from '../../support/mail.js';
 import { advertising } from '../../support/profiles/advertised.js';
@@ -180,6 +184,29 @@ it('names a mailbox that fails at any step, and fails as a whole for a throttle'
   expect((await rest('GET', '/messages?text=hello')).json).toMatchObject({ matched: 5, failed: [] });
   proxy.inject(refusing(/^EXAMINE "Work"/, throttleFor(1)));
   expect((await rest('GET', '/messages')).status).toBe(503);
+});
+
+it('reads one mailbox at a time from a server that completes commands out of order', async () => {
+  const { server, user, direct, meanwhile } = await restOn('Dovecot', [at(1, 'one')]);
+  await meanwhile('CREATE Work');
+  await append(direct, [at(2, 'two'), at(3, 'three')], 'Work');
+  let swaps = 0;
+  const relay = createServer((client) => {
+    const upstream = connect({ host: '127.0.0.1', port: server.imapsPort, ca: readFileSync(server.caFile) });
+    for (const socket of [client, upstream]) socket.on('error', () => {});
+    upstream.pipe(client).on('close', () => upstream.destroy());
+    client.on('data', (bytes) => {
+      const turns = `${bytes}`.split(/^(?=\S+ EXAMINE)/m);
+      if (turns.length > 1) swaps++;
+      upstream.write(turns.reverse().join(''));
+    });
+  });
+  await new Promise<void>((resolve) => relay.listen(0, '127.0.0.1', resolve));
+  onTestFinished(() => void relay.close());
+  const gateway = await startGateway({ imap: `imap+plain://127.0.0.1:${(relay.address() as AddressInfo).port}` });
+  const { json } = await gateway.as(user)('GET', '/messages?text=hello');
+  expect(json).toMatchObject({ matched: 3, failed: [] });
+  expect([places(json.messages), swaps]).toEqual([['INBOX 1 one', 'Work 1 two', 'Work 2 three'], 1]);
 });
 
 it('searches for text that the server refuses, in every mailbox', async () => {
