@@ -88,6 +88,6 @@ export function addAccountChangesRoute(app: TypedApp): void {
       detail,
       project: (message) => toJson(summary(message)),
     });
-    return reply.type(`${type}; charset=utf-8`).send(Buffer.from(asJson(changes)) as never) as never;
+    return reply.type(`${type}; charset=utf-8`).send(asJson(changes) as never) as never;
   });
 }

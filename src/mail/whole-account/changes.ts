@@ -2,6 +2,7 @@ import { hasCode } from '../../common/errors.js';
 import { KiB, MiB } from '../../common/units.js';
 import type { CountedMailbox } from '../../imap/commands/list.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
+import { MAX_UID } from '../../imap/wire/uid-set.js';
 import type { MailContext } from '../context.js';
 import { hasBacklog, NO_BACKLOG } from '../sync/backlog.js';
 import {
@@ -53,8 +54,8 @@ type Mailbox = WithUse<CountedMailbox>;
 const MAX_ANSWER_BYTES = 4 * MiB;
 const MEMORY_PER_MAILBOX = 2 * KiB;
 const FEW_MAILBOXES = 128;
-// Small mailboxes are verified side by side, on this many connections, since most of them turn out to be unchanged.
-const VERIFIED_TOGETHER = 3;
+// Small mailboxes and windows are compared side by side, on this many connections.
+const COMPARED_TOGETHER = 3;
 const MAX_MESSAGES_SIDE_BY_SIDE = 5000;
 
 /** After the first request, a name that matches nothing is no error: the mailbox may have been deleted since. */
@@ -109,7 +110,7 @@ class PageReader {
     try {
       for (const [index, task] of tasks.entries()) {
         if (this.#room.messages <= 0 || this.#room.bytes <= 0) return false;
-        this.#startVerifying(tasks.slice(index, index + VERIFIED_TOGETHER));
+        this.#startComparing(tasks.slice(index, index + COMPARED_TOGETHER));
         try {
           if (isEmpty(task)) this.#addEmpty(task);
           else isDone = (await this.#add(task)) && isDone;
@@ -123,9 +124,15 @@ class PageReader {
     }
   }
 
-  #startVerifying(tasks: Task[]): void {
-    for (const task of tasks) {
-      if (task.need !== 'verify' || (task.old?.state.total ?? 0) > MAX_MESSAGES_SIDE_BY_SIDE) return;
+  /** It stops where the page is likely to be full, as a comparison that the page does not reach is wasted. */
+  #startComparing(tasks: Task[]): void {
+    let room = this.#room.messages;
+    for (const task of tasks.filter((each) => !isEmpty(each))) {
+      const { need, counts, old } = task;
+      const followed = Math.min(counts?.total ?? MAX_UID, this.query.window ?? MAX_UID);
+      if (room <= 0 || need === 'backlog' || followed > MAX_MESSAGES_SIDE_BY_SIDE) return;
+      const arrived = Math.max(0, (counts?.uidNext ?? MAX_UID) - (old?.state.uidNext ?? 0));
+      room -= Math.min(followed, arrived + (old?.backlog.unsent.size ?? 0));
       const prepared = this.#started.get(task) ?? this.#compare(task);
       // A failure is thrown when the task's turn comes.
       prepared.catch(() => {});

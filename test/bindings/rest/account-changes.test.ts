@@ -183,6 +183,24 @@ it.each(['Dovecot', 'Microsoft 365'] as const)(
   },
 );
 
+it('compares mailboxes side by side, but none that the page has no room for', async () => {
+  const { rest, direct, meanwhile, proxy } = await restOn('iCloud', numbered(2));
+  await meanwhile('CREATE A');
+  await append(direct, numbered(2), 'A');
+  const { commands } = await proxy.during(() => rest('GET', '/changes?limit=2'));
+  expect(commands.join('\n')).not.toMatch(/^EXAMINE "?A\b/m);
+  let reachA = () => {};
+  const reachedA = new Promise<void>((resolve) => {
+    reachA = resolve;
+  });
+  proxy.inject(async (command, next) => {
+    if (/^EXAMINE "?A\b/.test(command)) reachA();
+    if (command.includes('ENVELOPE')) await reachedA;
+    return next(command);
+  });
+  expect(uidsIn([(await rest('GET', '/changes?window=1')).json], 'added')).toEqual([2, 2]);
+});
+
 it('keeps a large state in the index, and without it resets or expires', async () => {
   const account = await restOn('Dovecot', numbered(2));
   // Long names that do not compress fill a token with few mailboxes.
