@@ -11,7 +11,7 @@ const CROSS_ORIGIN: FastifyCorsOptions = {
   exposedHeaders:
     'ETag,Link,Location,Retry-After,Accept-Ranges,Content-Range,Content-Disposition,' +
     'Tus-Resumable,Tus-Version,Tus-Extension,Tus-Max-Size,Upload-Offset,Upload-Length,Upload-Metadata,Upload-Expires,' +
-    'Lemonade-Mode,Lemonade-Status,Lemonade-Error,Lemonade-Token,Lemonade-Protocol,Lemonade-Matched,Lemonade-Failed,' +
+    'Lemonade-Mode,Lemonade-Status,Lemonade-Error,Lemonade-Token,Lemonade-Protocol,Lemonade-Matched,' +
     'Lemonade-Offset,Lemonade-Received,Lemonade-End,Preference-Applied,Idempotent-Replayed,X-Request-Id',
   maxAge: 600,
 };

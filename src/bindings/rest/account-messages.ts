@@ -4,7 +4,6 @@ import { clientVanished, invalidRequest } from '../../common/errors.js';
 import { toJson } from '../../common/json.js';
 import { SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
-import type { Batches } from '../../mail/listing/batches.js';
 import { compileFilter } from '../../mail/search/filter.js';
 import { readAccountPage } from '../../mail/whole-account/messages.js';
 import { MatchWaiter } from '../../mail/whole-account/wait.js';
@@ -17,11 +16,19 @@ import { chooseType, JSON_TYPE, NDJSON_TYPE } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { only, type TypedApp } from '../http/schemas.js';
-import { FailedMailboxes, LocatedPresenter, LocatedSummary, mailboxesIn, mailboxesParameter } from './account-wide.js';
+import {
+  FailedMailboxes,
+  LocatedPresenter,
+  LocatedSummary,
+  lineOrFailures,
+  mailboxesIn,
+  mailboxesParameter,
+  sendAccountList,
+} from './account-wide.js';
 import { parseFields } from './fields.js';
 import { DEFAULT_LIMIT, PAGING, pagingOf } from './listings.js';
 import { PAGING_FIELDS } from './schemas/progress.js';
-import { NOT_MODIFIED, sendList } from './send-list.js';
+import { NOT_MODIFIED } from './send-list.js';
 
 const MAX_WAIT_SECONDS = 600;
 
@@ -50,21 +57,13 @@ const schema = {
         [JSON_TYPE]: {
           schema: Type.Object({ ...PAGING_FIELDS, failed: FailedMailboxes, messages: Type.Array(LocatedSummary) }),
         },
-        [NDJSON_TYPE]: { schema: Type.Union([LocatedSummary, Type.Object({ failed: FailedMailboxes })]) },
+        [NDJSON_TYPE]: { schema: lineOrFailures(LocatedSummary) },
       },
     },
     ...NOT_MODIFIED,
     ...mailProblems(404, 406),
   },
 };
-
-function withLastLine(batches: Batches<string>, line: string): Batches<string> {
-  if (Array.isArray(batches)) return [...batches, [line]];
-  return (async function* () {
-    yield* batches;
-    yield [line];
-  })();
-}
 
 export function addAccountMessagesRoute(app: TypedApp, gateway: Gateway, streams: OpenStreams): void {
   /** A request that waits counts as a listener, and ends as one does. */
@@ -96,14 +95,12 @@ export function addAccountMessagesRoute(app: TypedApp, gateway: Gateway, streams
 
     const wanted = { mailboxes, search, limit, cursor, detail };
     const page = await readAccountPage(context, wanted, (message) => toJson(summary(message)));
-    const about = { failed: page.failed };
-    const hasLastLine = type === NDJSON_TYPE && page.failed.length > 0;
-    return sendList(reply, type, {
-      scope: context,
-      name: 'messages',
-      about,
-      paging: pagingOf(query, `${mountPath(request)}/messages`, page),
-      batches: hasLastLine ? withLastLine(page.batches, toJson(about)) : page.batches,
-    });
+    const paging = pagingOf(query, `${mountPath(request)}/messages`, page);
+    return sendAccountList(
+      reply,
+      type,
+      { scope: context, name: 'messages', paging, batches: page.batches },
+      page.failed,
+    );
   });
 }

@@ -1,11 +1,16 @@
-import type { FastifyRequest } from 'fastify';
-import Type from 'typebox';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import Type, { type TSchema } from 'typebox';
+import { toJson } from '../../common/json.js';
+import type { Batches } from '../../mail/listing/batches.js';
 import type { Detail, ListedMessage } from '../../mail/listing/summaries.js';
+import type { MailboxFailure } from '../../mail/whole-account/failures.js';
 import { contextOf } from '../account/authentication.js';
 import { checkMailboxName, mailboxHref } from '../account/mailbox-names.js';
 import { Summary } from '../account/message-schemas.js';
+import { NDJSON_TYPE } from '../http/media-types.js';
 import { count, text } from '../http/schemas.js';
 import { MessagePresenter } from './present.js';
+import { type List, type ListType, sendList } from './send-list.js';
 
 const MAX_NAMED_MAILBOXES = 100;
 
@@ -26,6 +31,28 @@ export const FailedMailboxes = Type.Array(
   ),
   { description: 'The mailboxes that could not be read, and whose messages the answer lacks.' },
 );
+
+export const lineOrFailures = (line: TSchema) => Type.Union([line, Type.Object({ failed: FailedMailboxes })]);
+
+function withLastLine(batches: Batches<string>, line: string): Batches<string> {
+  if (Array.isArray(batches)) return [...batches, [line]];
+  return (async function* () {
+    yield* batches;
+    yield [line];
+  })();
+}
+
+/** NDJSON names failed mailboxes in a last line, since a header has no room for many. */
+export function sendAccountList(
+  reply: FastifyReply,
+  type: ListType,
+  list: List,
+  failed: MailboxFailure[],
+): Promise<never> {
+  const hasLastLine = type === NDJSON_TYPE && failed.length > 0;
+  const batches = hasLastLine ? withLastLine(list.batches, toJson({ failed })) : list.batches;
+  return sendList(reply, type, { ...list, about: { ...list.about, failed }, batches });
+}
 
 export const LocatedSummary = Type.Object(
   {

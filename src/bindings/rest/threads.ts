@@ -1,7 +1,6 @@
-import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { FastifyRequest } from 'fastify';
 import Type from 'typebox';
 import { toJson } from '../../common/json.js';
-import type { MailboxFailure } from '../../mail/whole-account/failures.js';
 import { listAccountThreads, readAccountThread } from '../../mail/whole-account/threads/threads.js';
 import { contextOf } from '../account/authentication.js';
 import { FILTERS, searchIn } from '../account/choice.js';
@@ -10,11 +9,19 @@ import { mailProblems } from '../account/schemas.js';
 import { chooseType, JSON_TYPE, NDJSON_TYPE } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';
 import { count, nullable, only, type TypedApp, text } from '../http/schemas.js';
-import { FailedMailboxes, LocatedPresenter, LocatedSummary, mailboxesIn, mailboxesParameter } from './account-wide.js';
+import {
+  FailedMailboxes,
+  LocatedPresenter,
+  LocatedSummary,
+  lineOrFailures,
+  mailboxesIn,
+  mailboxesParameter,
+  sendAccountList,
+} from './account-wide.js';
 import { parseFields } from './fields.js';
 import { DEFAULT_LIMIT, PAGING, pagingOf } from './listings.js';
 import { PAGING_FIELDS } from './schemas/progress.js';
-import { NOT_MODIFIED, sendList } from './send-list.js';
+import { NOT_MODIFIED } from './send-list.js';
 
 const ID = 'NFBbX5gS0f1kQ0m2vJ3x7A';
 
@@ -42,12 +49,13 @@ const listSchema = {
   querystring: only({ mailbox: mailboxesParameter('INBOX'), ...PAGING, fields: Fields, ...FILTERS }),
   response: {
     200: {
-      description: 'NDJSON has one conversation on each line, and `Link` stands for `next`.',
+      description:
+        'NDJSON has one conversation on each line, and `Link` stands for `next`. A last line names any mailboxes that failed.',
       content: {
         [JSON_TYPE]: {
           schema: Type.Object({ failed: FailedMailboxes, next: PAGING_FIELDS.next, threads: Type.Array(Conversation) }),
         },
-        [NDJSON_TYPE]: { schema: Conversation },
+        [NDJSON_TYPE]: { schema: lineOrFailures(Conversation) },
       },
     },
     ...NOT_MODIFIED,
@@ -63,7 +71,7 @@ const readSchema = {
   querystring: only({ mailbox: mailboxesParameter('none but INBOX, Sent and Archive'), fields: Fields }),
   response: {
     200: {
-      description: 'NDJSON has one message on each line.',
+      description: 'NDJSON has one message on each line. A last line names any mailboxes that failed.',
       content: {
         [JSON_TYPE]: {
           schema: Type.Object({
@@ -73,7 +81,7 @@ const readSchema = {
             messages: Type.Array(LocatedSummary),
           }),
         },
-        [NDJSON_TYPE]: { schema: LocatedSummary },
+        [NDJSON_TYPE]: { schema: lineOrFailures(LocatedSummary) },
       },
     },
     ...NOT_MODIFIED,
@@ -85,11 +93,6 @@ const readSchema = {
 function hrefOf(request: FastifyRequest, id: string, mailboxes: string[] = []): string {
   const query = mailboxes.flatMap((name) => (name === 'INBOX' ? [] : `mailbox=${encodeURIComponent(name)}`)).join('&');
   return `${mountPath(request)}/threads/${encodeURIComponent(id)}${query && `?${query}`}`;
-}
-
-function nameFailed(reply: FastifyReply, failed: MailboxFailure[]): void {
-  if (failed.length > 0)
-    reply.header('lemonade-failed', failed.map(({ mailbox }) => encodeURIComponent(mailbox)).join(', '));
 }
 
 export function addThreadRoutes(app: TypedApp): void {
@@ -108,8 +111,7 @@ export function addThreadRoutes(app: TypedApp): void {
       },
     );
     const paging = pagingOf(query, `${mountPath(request)}/threads`, { nextCursor });
-    nameFailed(reply, failed);
-    return sendList(reply, type, { scope: context, name: 'threads', about: { failed }, paging, batches });
+    return sendAccountList(reply, type, { scope: context, name: 'threads', paging, batches }, failed);
   });
 
   app.get('/threads/:id', { schema: readSchema }, async (request, reply) => {
@@ -118,8 +120,7 @@ export function addThreadRoutes(app: TypedApp): void {
     const { summary, detail } = new LocatedPresenter(request, parseFields(query.fields));
     const wanted = { id: params.id, mailboxes: mailboxesIn(query.mailbox), detail };
     const { thread, failed, batches } = await readAccountThread(context, wanted, (message) => toJson(summary(message)));
-    const about = { id: thread.id, subject: thread.subject, failed };
-    nameFailed(reply, failed);
-    return sendList(reply, type, { scope: context, name: 'messages', about, batches });
+    const about = { id: thread.id, subject: thread.subject };
+    return sendAccountList(reply, type, { scope: context, name: 'messages', about, batches }, failed);
   });
 }

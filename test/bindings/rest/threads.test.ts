@@ -66,7 +66,13 @@ it.each(['Dovecot', 'Cyrus', ...PROVIDERS] as const)('joins the halves of a conv
   await meanwhile('SELECT INBOX', `UID MOVE 1 ${archive}`);
   await remove(archive, 1);
   expect((await get('/threads?limit=1')).threads).toMatchObject([{ id, total: 4, latest: { subject: 'e' } }]);
-  expect(subjects((await get(`${href}?fields=preview`)).messages)).toEqual(['b', 'c', 'd', 'e']);
+  const body = {
+    text: expect.stringContaining('Hello.'),
+    html: expect.toBeOneOf([null, expect.stringContaining('Hello.')]),
+  };
+  expect((await get(`${href}?fields=text,html`)).messages).toMatchObject(
+    [...'bcde'].map((subject) => ({ subject, ...body })),
+  );
 });
 
 it("uses Gmail's thread ids, and counts a message with two labels once", async () => {
@@ -118,6 +124,10 @@ it('names a mailbox that fails, and fails if the listed one does', async () => {
     threads: [{ total: 1 }],
     failed: [{ mailbox: 'Sent', code: 'not_allowed' }],
   });
+  for (const path of ['/threads', (await get('/threads')).threads[0].href]) {
+    const { text } = await rest('GET', path, { headers: { accept: 'application/x-ndjson' } });
+    expect(text).toMatch(/^.*"subject":"a".*\n\{"failed":\[\{"mailbox":"Sent".*\n$/);
+  }
   for (const path of ['/threads?mailbox=Sent', '/threads/unknown']) expect((await rest('GET', path)).status).toBe(403);
 });
 
