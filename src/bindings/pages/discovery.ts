@@ -61,7 +61,14 @@ function describe({ settings, upstreams }: Gateway, request: FastifyRequest) {
       webdav: { href: `${base}/dav/` },
       uploads: { href: `${base}/uploads`, method: 'POST' },
       events: { href: `${base}/events` },
-      rest: { href: `${base}/mail/`, session: `${base}/session`, openapi: `${base}/openapi.json` },
+      rest: {
+        href: `${base}/mail/`,
+        messages: `${base}/messages`,
+        threads: `${base}/threads`,
+        changes: `${base}/changes`,
+        session: `${base}/session`,
+        openapi: `${base}/openapi.json`,
+      },
       ...(upstreams.all.some(({ smtp }) => smtp) && {
         smtp: { ...post, href: `${base}/lemonade/smtp` },
         'smtp-websocket': { href: `${base}/lemonade/smtp/ws`, subprotocols: subprotocolsOf('smtp') },

@@ -334,6 +334,7 @@ it('lists the bindings and limits at both discovery URLs', async () => {
     'rest',
   ]);
   expect(json).toMatchObject({
+    bindings: { rest: { messages: '/messages', threads: '/threads', changes: '/changes' } },
     limits: { maxLiteral: 2 ** 31, maxBeforeLogin: 65_536, maxTunnels: 16 },
     timeouts: { loginTimeout: 60 },
   });
