@@ -3,10 +3,13 @@ import type { Limits } from '../config/settings.js';
 import type { Progress } from '../imap/responses/progress.js';
 import type { Account } from './account.js';
 import type { MemoryScope } from './memory-scope.js';
+import type { Scope } from './scope.js';
 
 /** One request's use of an account. To vary it, spread it into a new one. */
 export interface RequestContext {
   readonly account: Account;
+  /** What the request's token allows. Undefined allows everything. */
+  readonly scope?: Scope;
   readonly limits: Limits;
   /** Work that holds more than a few KiB reserves it here. It is released when the answer has been sent. */
   readonly memory: MemoryScope;

@@ -109,6 +109,10 @@ export class MemoryStore implements KeyValueStore {
     if (entry) entry.value = JSON.stringify(this.#membersBut(key, member));
   }
 
+  async members(key: string): Promise<string[]> {
+    return JSON.parse(this.#live(key)?.value ?? '[]');
+  }
+
   async close(): Promise<void> {
     clearInterval(this.#sweeper);
   }

@@ -161,6 +161,10 @@ export class RedisStore implements KeyValueStore {
     await this.#call(this.redis.zrem(PREFIX + key, member));
   }
 
+  members(key: string): Promise<string[]> {
+    return this.#call(this.redis.zrange(PREFIX + key, '0', '-1'));
+  }
+
   async close(): Promise<void> {
     this.subscriber.disconnect();
     // If QUIT fails, the connection is already broken, and dropping it is enough.

@@ -61,6 +61,11 @@ export class Sealer {
   fingerprint(...parts: string[]): string {
     return fingerprintOf(this.#secrets[0], parts);
   }
+
+  /** The fingerprint under each secret, the newest first, to find what was stored before a rotation. */
+  fingerprints(...parts: string[]): string[] {
+    return this.#secrets.map((secret) => fingerprintOf(secret, parts));
+  }
 }
 
 function fingerprintOf(secret: string, parts: string[]): string {

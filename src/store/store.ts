@@ -44,6 +44,8 @@ export interface KeyValueStore {
   /** Puts a member last in a list, and restarts the list's lifetime. Removes and returns the first ones beyond `max`. */
   enlist(key: string, member: string, max: number, lifetime: number): Promise<string[]>;
   delist(key: string, member: string): Promise<void>;
+  /** A list's members, in order. */
+  members(key: string): Promise<string[]>;
 
   close(): Promise<void>;
 }

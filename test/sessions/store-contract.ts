@@ -24,6 +24,7 @@ export function testStore(openTwoNodes: () => Promise<KeyValueStore[]>) {
     const { one, other, key } = await open();
     for (const member of ['a', 'b', 'c', 'a']) expect(await one.enlist(key, member, 3, LONG)).toEqual([]);
     await other.delist(key, 'c');
+    expect([await one.members(key), await one.members(`${key}-2`)]).toEqual([['b', 'a'], []]);
     expect([await other.enlist(key, 'd', 3, LONG), await other.enlist(key, 'e', 2, LONG)]).toEqual([[], ['b', 'a']]);
   });
 

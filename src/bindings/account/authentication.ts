@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { Account } from '../../accounts/account.js';
+import type { Right } from '../../accounts/scope.js';
 import { GatewayError, hasCode } from '../../common/errors.js';
 import type { Gateway } from '../../gateway.js';
 import type { MailContext } from '../../mail/context.js';
@@ -16,10 +17,19 @@ import {
 } from '../http/identity.js';
 import { memoryScopeOf } from '../http/memory.js';
 
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** The right that a token needs here, or several of which it needs one. Without this, tokens are refused. */
+    needs?: Right | readonly Right[];
+  }
+}
+
 interface Caller {
   context: MailContext;
-  /** Undefined with Basic. */
+  /** Undefined with Basic or a token. */
   session?: Session;
+  /** Set if the request came with a token from `POST /tokens`. Its scope is in `context`. */
+  token?: { readonly id: string; readonly expiresAt: number };
 }
 
 const callers = new WeakMap<FastifyRequest, Caller>();
