@@ -21,6 +21,7 @@ import { IdempotencyKeys } from './mail/idempotency/keys.js';
 import { MailIndex } from './mail/index/mail-index.js';
 import { Uploads } from './mail/uploads/uploads.js';
 import { Watchers } from './mail/watch/watchers.js';
+import { Deliverer } from './push/delivery/deliverer.js';
 import { Owners } from './session-tunnels/owners.js';
 import { TunnelAccounting } from './session-tunnels/tunnel-accounting.js';
 import { Tunnels } from './session-tunnels/tunnels.js';
@@ -51,6 +52,7 @@ export interface Gateway {
   readonly mail: MailServices;
   readonly watchers: Watchers;
   readonly uploads: Uploads;
+  readonly deliverer: Deliverer;
   readonly sessions: Sessions;
   readonly tickets: Tickets;
   readonly owners: Owners;
@@ -97,6 +99,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   });
   const watchers = new Watchers();
   const uploads = new Uploads(nodes, settings, background);
+  const deliverer = new Deliverer(settings, background, { onSocket: (socket) => connections.addClient(socket) });
 
   const records = new SessionRecords(store, sealer, nodes.id, settings.sessionIdleTimeout);
   const sessions = new Sessions(records, accounts, sessionLimiter, settings, background);
@@ -115,6 +118,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   async function close(): Promise<void> {
     watchers.close();
     uploads.close();
+    deliverer.close();
     sessions.close(shuttingDown());
     pools.close();
     mail.html.close();
@@ -137,6 +141,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
     mail,
     watchers,
     uploads,
+    deliverer,
     sessions,
     tickets,
     owners,

@@ -21,6 +21,7 @@ const LAYERS = [
   'demo',
   'bindings',
   'gateway',
+  'push',
   'session-tunnels',
   'sessions',
   'tunnel',

@@ -19,7 +19,14 @@ async function serveDemo(settings: ServeSettings, command: string): Promise<void
   const { DEMO_PASSWORD, DEMO_USER, startDemoServer } = await import('../demo/demo-server.js');
   const demo = await startDemoServer();
   try {
-    const server = await startServer({ ...settings, imap: demo.address, smtp: demo.smtp, ca: demo.certificate });
+    const pushTargets = [...settings.pushTargets, { type: 'loopback' } as const];
+    const server = await startServer({
+      ...settings,
+      imap: demo.address,
+      smtp: demo.smtp,
+      ca: demo.certificate,
+      pushTargets,
+    });
     const stopped = runUntilSignal(server.close);
     standardOutput('stdout').print(demoWelcome(server.url, DEMO_USER, DEMO_PASSWORD, command));
     await stopped;

@@ -49,6 +49,8 @@ export const nodeConnections = (): number => between(8, (nodeSockets() * 2) / 3,
 export const accountConnections = ({ maxUpstreamConnections, maxAccountConnections }: Earlier): number =>
   between(Number(maxAccountConnections) + 12, Number(maxUpstreamConnections) / 4);
 
+export const nodePushConnections = (): number => between(8, nodeSockets() / 4, 4096);
+
 /** An idle session needs no descriptor. */
 export const nodeSessions = (): number =>
   between(1, Math.min(memoryLimit() / MEMORY_FOR_EACH, 4 * descriptorLimit()), MAX_SESSIONS);

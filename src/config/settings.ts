@@ -9,10 +9,12 @@ import {
   indexSize,
   nodeConnections,
   nodeMemory,
+  nodePushConnections,
   nodeSessions,
   nodeSpool,
   nodeUploads,
 } from './capacity.js';
+import { pushContact, pushTarget } from './push-targets.js';
 import { pick, type Schema, type SettingsOf } from './schema.js';
 import { dnsServer, namedUpstreams, UPSTREAM } from './upstreams.js';
 import {
@@ -110,6 +112,12 @@ export const LIMITS = {
     auto: accountConnections,
     about: "one account's share of those",
   },
+  maxPushConnections: {
+    kind: count,
+    preset: 'auto',
+    auto: nodePushConnections,
+    about: 'connections from this node to webhooks and push services',
+  },
   maxSessions: { kind: count, preset: 'auto', auto: nodeSessions, about: 'sessions and streams on this node' },
   maxAccountSessions: {
     kind: count,
@@ -158,6 +166,7 @@ export const TIMEOUTS = {
   },
   sendWindow: { kind: duration, preset: '1h', about: 'the period in which --max-sends counts' },
   deliveryTimeout: { kind: duration, preset: '10min', about: 'for a submission server to answer a whole message' },
+  pushTimeout: { kind: duration, preset: '10s', about: 'for a webhook or push service to connect and answer' },
   clientTimeout: { kind: duration, preset: '2min', about: 'for a client that stalls its upload or does not read' },
   connectionIdleTimeout: { kind: duration, preset: '30min', about: 'for an unused upstream connection' },
   sessionIdleTimeout: { kind: duration, preset: '24h', about: 'for an unused session' },
@@ -177,7 +186,11 @@ export const TIMEOUTS = {
 export const CONNECTIONS = {
   ...UPSTREAM,
   upstreams: { kind: namedUpstreams, about: 'more upstreams by name, each with the settings above' },
-  dns: { kind: listOf(dnsServer), preset: '', about: "name servers for srv://, in place of the system's" },
+  dns: {
+    kind: listOf(dnsServer),
+    preset: '',
+    about: "name servers for srv:// and wildcard push targets, in place of the system's",
+  },
   redis: { kind: redisUrl, about: 'keep sessions in Redis, for restarts and several nodes; else in memory' },
   secret: {
     kind: listOf(text('SECRET')),
@@ -191,6 +204,16 @@ export const CONNECTIONS = {
   console: { kind: toggle, preset: 'true', about: 'serve the webmail console at /' },
   metrics: { kind: toggle, preset: 'true', about: 'serve /metrics on the public port' },
   connect: { kind: listOf(hostAndPort), preset: '', about: 'the targets that HTTP CONNECT may reach' },
+  pushTargets: {
+    kind: listOf(pushTarget),
+    preset: '',
+    about: 'the origins that subscriptions may call; *. matches subdomains. Empty turns push off',
+  },
+  pushContact: {
+    kind: pushContact,
+    preset: 'postmaster@localhost',
+    about: 'an email address or https:// URL at which push services can reach the operator',
+  },
 } as const satisfies Schema;
 
 /** Listener settings. When the gateway is a plugin, the host application controls these. */

@@ -120,7 +120,7 @@ export const UPSTREAM = {
   },
   ca: {
     kind: pemFile,
-    about: "certificates to trust for the mail server, Redis and other nodes, besides the system's",
+    about: "certificates to trust for the mail server, Redis, other nodes and push, besides the system's",
   },
   minTls: {
     kind: kind('1.2|1.3', (value) => oneOf('1.2', '1.3').parse(value.replace(/^tls ?v?/i, ''))),

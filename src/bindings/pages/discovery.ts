@@ -24,6 +24,9 @@ const Discovery = Type.Object(
       ),
       { examples: [{ 'in-response': { href: '/lemonade', method: 'POST' } }] },
     ),
+    vapidPublicKey: Type.Optional(
+      Type.String({ description: 'The `applicationServerKey` for Web Push. Absent if push is off.' }),
+    ),
     encodings: Type.Array(Type.String(), { examples: [['gzip', 'br']] }),
     limits: Type.Record(Type.String(), Type.Number(), {
       description: 'Sizes are in bytes.',
@@ -39,7 +42,7 @@ const Discovery = Type.Object(
 
 const about = (operationId: string, summary: string) => ({ tags: ['Service'], operationId, summary, security: [] });
 
-function describe({ settings, upstreams }: Gateway, request: FastifyRequest) {
+function describe({ settings, upstreams, deliverer }: Gateway, request: FastifyRequest) {
   const base = mountPath(request);
   const valuesOf = (table: object, unit: number) =>
     Object.fromEntries(Object.keys(table).map((key) => [key, Number(settings[key as keyof GatewaySettings]) / unit]));
@@ -76,6 +79,7 @@ function describe({ settings, upstreams }: Gateway, request: FastifyRequest) {
         outbox: { href: `${base}/outbox`, method: 'POST' },
       }),
     },
+    ...(deliverer.isEnabled && { vapidPublicKey: deliverer.vapidPublicKey }),
     encodings: ['gzip', 'br'],
     limits: valuesOf(LIMITS, 1),
     timeouts: valuesOf(TIMEOUTS, SECOND),
