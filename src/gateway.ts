@@ -3,6 +3,7 @@ import { Accounts } from './accounts/accounts.js';
 import { AuditLog } from './accounts/audit-log.js';
 import { BufferBudget } from './accounts/buffer-budget.js';
 import { CpuBudget } from './accounts/cpu-budget.js';
+import { Grants } from './accounts/grants/grants.js';
 import { LoginThrottle } from './accounts/login-throttle.js';
 import { MemoryBudget } from './accounts/memory-budget.js';
 import { Pauses } from './accounts/pauses.js';
@@ -48,6 +49,7 @@ export interface Gateway {
   readonly memory: MemoryBudget;
   readonly buffers: BufferBudget;
   readonly pools: Pools;
+  readonly grants: Grants;
   readonly accounts: Accounts;
   readonly mail: MailServices;
   readonly watchers: Watchers;
@@ -77,9 +79,10 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   const cpu = new CpuBudget(settings);
   const throttle = new LoginThrottle(store, sealer, settings);
   const pauses = new Pauses(store, sealer, settings, background);
-  const pools = new Pools(upstreams, settings, sealer, connections, cpu, pauses, background);
+  const grants = new Grants({ store, sealer, upstreams, limits: settings, background, nodeId: nodes.id });
+  const pools = new Pools(upstreams, settings, sealer, connections, cpu, pauses, background, grants);
   const audit = new AuditLog(log, sealer);
-  const accounts = new Accounts(upstreams, pools, sessionLimiter, throttle, audit, background);
+  const accounts = new Accounts(upstreams, pools, sessionLimiter, throttle, audit, background, grants);
   const sendLimiter = new SendLimiter(store, sealer, settings, audit);
 
   const locks = new Locks(store, settings.leaseTimeout, background);
@@ -107,7 +110,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   const owners = new Owners({ store, sealer, nodes, limits: settings, background }, sessions);
   const accounting = new TunnelAccounting(accounts, connections, sendLimiter);
   const tunnels = new Tunnels(
-    new TunnelOpener(upstreams, settings, pools.logIn),
+    new TunnelOpener(upstreams, settings, pools.logIn, pools.logInToSmtp),
     sessions,
     sessionLimiter,
     accounting,
@@ -122,6 +125,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
     sessions.close(shuttingDown());
     pools.close();
     mail.html.close();
+    await grants.close();
     await nodes.close();
     await store.close();
   }
@@ -137,6 +141,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
     memory,
     buffers,
     pools,
+    grants,
     accounts,
     mail,
     watchers,

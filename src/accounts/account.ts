@@ -76,6 +76,13 @@ export class Account implements Identity {
     return this.withCredentials((credentials) => this.pools.acquire(credentials, client, usage, signal));
   }
 
+  /** A logged-in connection to the submission server, which the caller must close. */
+  connectToSmtp(client: string | undefined): ReturnType<Pools['logInToSmtp']> {
+    return this.withCredentials((credentials) =>
+      this.pools.logInToSmtp({ upstream: this.upstream, client }, credentials),
+    );
+  }
+
   /** Counts a socket that was opened for this account against its share of connections, or throws. */
   charge(socket: Socket): void {
     this.pools.budget.charge(socket, this.foldedId);

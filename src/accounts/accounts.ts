@@ -8,6 +8,7 @@ import type { Upstreams } from '../upstream/upstreams.js';
 import { Account } from './account.js';
 import type { Actor, AuditLog, LoginWay } from './audit-log.js';
 import { type CredentialSource, fixedSource } from './credential-source.js';
+import type { Grants } from './grants/grants.js';
 import { type Identity, identityOf } from './identity.js';
 import type { LoginThrottle } from './login-throttle.js';
 import type { ConnectionPool, LoginInfo } from './pool.js';
@@ -26,6 +27,7 @@ export class Accounts {
     private readonly throttle: LoginThrottle,
     private readonly audit: AuditLog,
     private readonly background: Background,
+    private readonly grants: Grants,
   ) {}
 
   /** False for stored credentials whose upstream has been removed from the settings. */
@@ -52,9 +54,16 @@ export class Accounts {
     return { account: this.#accountFor(source), close };
   }
 
-  /** Has the server check credentials that a client has just given. */
-  async logIn(credentials: Credentials, address: string): Promise<LoginInfo> {
-    return (await this.#verify(credentials, address, 'session')).loginInfo;
+  /** Has the server check credentials that a client has just given. A `refreshToken` starts their grant. */
+  async logIn(credentials: Credentials, address: string, refreshToken?: string): Promise<LoginInfo> {
+    const { loginInfo } = await this.#verify(credentials, address, 'session', refreshToken);
+    if (credentials.mechanism === 'grant') await this.grants.accept(credentials, this.identify(credentials).foldedId);
+    return loginInfo;
+  }
+
+  /** Keeps the OAuth2 grant of these credentials, if they have one, at least until this wall-clock time. */
+  keepUntil(credentials: Credentials, time: number): Promise<void> {
+    return this.grants.keepUntil(credentials, time);
   }
 
   /** For credentials that come with every request. */
@@ -112,7 +121,12 @@ export class Accounts {
   }
 
   // The throttle runs even before a trusted pool is looked up. Otherwise a throttled client could go on guessing.
-  async #verify(credentials: Credentials, address: string, via: 'session' | 'basic'): Promise<ConnectionPool> {
+  async #verify(
+    credentials: Credentials,
+    address: string,
+    via: 'session' | 'basic',
+    refreshToken?: string,
+  ): Promise<ConnectionPool> {
     // The answer is the same for every password, so it is no guess.
     this.pools.checkNotPaused(this.upstreams.named(credentials.upstream), credentials);
     const actor = { user: credentials.user, address, via };
@@ -129,6 +143,7 @@ export class Accounts {
     let permit: Permit | undefined;
     try {
       permit = this.sessionLimiter.take(address);
+      if (refreshToken !== undefined) await this.grants.adopt(credentials, refreshToken);
       const pool = this.pools.get(credentials, address);
       await pool.verify();
       return pool;

@@ -10,11 +10,13 @@ import type { Limits } from '../config/settings.js';
 import { enableForRest } from '../imap/commands/capabilities.js';
 import { probe } from '../imap/commands/probe.js';
 import type { ImapConnection } from '../imap/connection.js';
+import { openLoggedInSmtp } from '../smtp/open.js';
 import type { Sealer } from '../store/sealer.js';
 import type { ConnectionBudget } from '../upstream/connection-budget.js';
 import type { Route, Upstream } from '../upstream/upstream.js';
 import type { Upstreams } from '../upstream/upstreams.js';
 import type { CpuBudget } from './cpu-budget.js';
+import type { Grants } from './grants/grants.js';
 import { foldUser, identityOf } from './identity.js';
 import { logInPaced } from './paced-login.js';
 import type { Pauses } from './pauses.js';
@@ -43,6 +45,7 @@ export class Pools {
     private readonly cpu: CpuBudget,
     private readonly pauses: Pauses,
     private readonly background: Background,
+    private readonly grants: Grants,
   ) {
     this.#refused = new RefusedExtensions(limits.maxSessions);
   }
@@ -119,8 +122,14 @@ export class Pools {
   readonly logIn = (route: Route, credentials: Credentials): Promise<ImapConnection> => {
     const credentialsKey = this.keyOf(credentials);
     const isProven = this.#retained.of(credentialsKey) > 0 || Boolean(this.find(credentials)?.verifiedAt);
-    return logInPaced(this.pauses, this.limits, { route, credentials, credentialsKey, isProven });
+    return this.grants.logInWith(credentials, (sendable) =>
+      logInPaced(this.pauses, this.limits, { route, credentials: sendable, credentialsKey, isProven }),
+    );
   };
+
+  /** The same for SMTP, whose connections are not pooled. */
+  readonly logInToSmtp = (route: Route, credentials: Credentials): ReturnType<typeof openLoggedInSmtp> =>
+    this.grants.logInWith(credentials, (sendable) => openLoggedInSmtp(route, this.limits, sendable));
 
   async connect(credentials: Credentials, client: string | undefined): Promise<ImapConnection> {
     const upstream = this.upstreams.named(credentials.upstream);

@@ -2,11 +2,12 @@ import { inspect } from 'node:util';
 import { GatewayError } from '../common/errors.js';
 import { DEFAULT_UPSTREAM } from '../config/upstreams.js';
 
-export type Mechanism = 'password' | 'XOAUTH2' | 'OAUTHBEARER';
+/** With `grant`, the secret is the key of an OAuth2 grant, from which `Grants` gets an access token for each login. */
+export type Mechanism = 'password' | 'XOAUTH2' | 'OAUTHBEARER' | 'grant';
 
 /** A user's login credentials. The secret is a private field, so it cannot reach a log or JSON by accident. */
 export class Credentials {
-  /** Set for an access token that the server has refused, which is then never sent again. */
+  /** Set for an access token or a grant that has been refused, which is then never sent again. */
   isRejected = false;
   readonly #secret: string;
 

@@ -11,6 +11,7 @@ type TokenMechanism = 'XOAUTH2' | 'OAUTHBEARER';
 
 /** Prefers the mechanism that the client used, and falls back to the other if the server lacks it. */
 export function tokenMechanism({ mechanism }: Credentials, isOffered: (name: string) => boolean): TokenMechanism {
+  if (mechanism === 'grant') throw new Error("A grant's key must not be sent to a mail server.");
   const names: TokenMechanism[] = mechanism === 'XOAUTH2' ? ['XOAUTH2', 'OAUTHBEARER'] : ['OAUTHBEARER', 'XOAUTH2'];
   const offered = names.find(isOffered);
   if (offered) return offered;

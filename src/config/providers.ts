@@ -15,6 +15,13 @@ export interface Provider {
   hosts: RegExp;
   /** What a login takes, for `check` and for a refused login. */
   needs: string;
+  oauth?: {
+    authorizeUrl: string;
+    tokenUrl: string;
+    scope: string;
+    /** Its refresh tokens serve several APIs, and the scope chooses the one that an access token is for. */
+    needsScopeInRefresh?: boolean;
+  };
 }
 
 const words = (text: string) => text.split(' ');
@@ -30,6 +37,12 @@ export const PROVIDERS: readonly Provider[] = [
     sentCopy: false,
     domains: words('gmail.com googlemail.com'),
     hosts: /^imap\.(?:gmail|googlemail)\.com$/,
+    // Google gives a refresh token only with these two parameters.
+    oauth: {
+      authorizeUrl: 'https://accounts.google.com/o/oauth2/v2/auth?access_type=offline&prompt=consent',
+      tokenUrl: 'https://oauth2.googleapis.com/token',
+      scope: 'openid email https://mail.google.com/',
+    },
     needs:
       "Gmail takes an app password, which needs 2-Step Verification, or an OAuth2 token with the scope https://mail.google.com/. The account's own password does not work.",
   },
@@ -46,6 +59,14 @@ export const PROVIDERS: readonly Provider[] = [
       'msn.com',
     ],
     hosts: /^(?:outlook\.office(?:365)?|imap-mail\.outlook)\.com$/,
+    // The default prompt, consent, would stop users whose administrator consents for them.
+    oauth: {
+      authorizeUrl: 'https://login.microsoftonline.com/common/oauth2/v2.0/authorize?prompt=select_account',
+      tokenUrl: 'https://login.microsoftonline.com/common/oauth2/v2.0/token',
+      scope:
+        'openid email profile offline_access https://outlook.office.com/IMAP.AccessAsUser.All https://outlook.office.com/SMTP.Send',
+      needsScopeInRefresh: true,
+    },
     needs:
       'Microsoft takes no password, only an OAuth2 token with the scopes IMAP.AccessAsUser.All and SMTP.Send. IMAP and SMTP AUTH must be turned on for the mailbox.',
   },
@@ -57,6 +78,11 @@ export const PROVIDERS: readonly Provider[] = [
     sentCopy: true,
     domains: [...under('yahoo', 'com ca co.uk com.au com.br de es fr in it'), 'ymail.com', 'rocketmail.com'],
     hosts: /(?:^|\.)imap\.mail\.yahoo\.com$/,
+    oauth: {
+      authorizeUrl: 'https://api.login.yahoo.com/oauth2/request_auth',
+      tokenUrl: 'https://api.login.yahoo.com/oauth2/get_token',
+      scope: 'mail-w',
+    },
     needs:
       "Yahoo takes an app password, made on the Account Security page, or an OAuth2 token. The account's own password does not work.",
   },
@@ -79,6 +105,11 @@ export const PROVIDERS: readonly Provider[] = [
     sentCopy: true,
     domains: under('fastmail', 'com fm'),
     hosts: /^(?:imap\.fastmail|mail\.messagingengine)\.com$/,
+    oauth: {
+      authorizeUrl: 'https://api.fastmail.com/oauth/authorize',
+      tokenUrl: 'https://api.fastmail.com/oauth/refresh',
+      scope: 'https://www.fastmail.com/dev/protocol-imap https://www.fastmail.com/dev/protocol-smtp',
+    },
     needs: "Fastmail takes an app password or an OAuth2 token. The account's own password does not work.",
   },
 ];
@@ -93,13 +124,19 @@ export const providerAt = (host: string): Provider | undefined =>
   PROVIDERS.find(({ hosts }) => hosts.test(host.replace(/\.$/, '')));
 
 /** The settings that a provider stands for. */
-export function presetsOf({ name, imap, smtp, sentCopy }: Provider): Map<string, Given> {
-  const presets = Object.entries({ imap, smtp, sentCopy });
+export function presetsOf({ name, imap, smtp, sentCopy, oauth }: Provider): Map<string, Given> {
+  const client = oauth && {
+    oauthAuthorizeUrl: oauth.authorizeUrl,
+    oauthTokenUrl: oauth.tokenUrl,
+    oauthScope: oauth.scope,
+  };
+  const presets = Object.entries({ imap, smtp, sentCopy, ...client });
   return new Map(presets.map(([key, value]) => [key, { value, source: `The provider ${name}` }]));
 }
 
-/** With several providers, `--smtp` and `--domains` can only belong to the upstream of `--imap`. */
+/** With several providers, `--smtp`, `--domains` and an OAuth2 client can only belong to the upstream of `--imap`. */
 export function checkUnambiguous(given: ReadonlyMap<string, Given>): void {
-  const stray = given.has('imap') ? undefined : (given.get('smtp') ?? given.get('domains'));
+  const keys = given.has('imap') ? [] : [...given.keys()];
+  const stray = given.get(keys.find((key) => /^(?:smtp$|domains$|oauth)/.test(key)) ?? '');
   if (stray) throw new ConfigError(`${stray.source} cannot serve several providers. Set it for one, in --upstreams.`);
 }

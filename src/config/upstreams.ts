@@ -3,6 +3,7 @@ import { domainToASCII } from 'node:url';
 import { isLoopback, parseHostAndPort, withoutBrackets } from '../common/addresses.js';
 import { messageOf } from '../common/errors.js';
 import { parseJson } from '../common/json.js';
+import { OAUTH } from './oauth.js';
 import { checkUnambiguous, type Provider, presetsOf, providerName } from './providers.js';
 import { ConfigError, type Given, givenIn, resolveSettings, type Schema, type SettingsOf } from './schema.js';
 import { type Kind, kind, listOf, oneOf, parseUrl, pemFile, refuse, toggle } from './values.js';
@@ -106,7 +107,8 @@ export const UPSTREAM = {
     kind: providers,
     preset: '',
     expand: withProviders,
-    about: 'gmail, microsoft, yahoo, icloud or fastmail: presets the servers and sent-copy; a list routes by domain',
+    about:
+      'gmail, microsoft, yahoo, icloud or fastmail: presets servers, sent-copy and OAuth2; a list routes by domain',
   },
   imap: {
     kind: serverUrl('imap'),
@@ -146,6 +148,7 @@ export const UPSTREAM = {
     about: 'IMAP extensions not to use, though the server advertises them',
   },
   sentCopy: { kind: toggle, preset: 'true', about: 'put a copy of what /outbox sends into Sent' },
+  ...OAUTH,
 } as const satisfies Schema;
 
 export type UpstreamSettings = SettingsOf<typeof UPSTREAM>;

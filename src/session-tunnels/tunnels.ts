@@ -246,7 +246,7 @@ export class Tunnels {
       tunnel.close(sessionEnded());
     } catch (error) {
       if (!session || !hasCode(error, 'login_failed')) throw error;
-      throw await this.sessions.afterRefusal(session);
+      throw await this.sessions.afterRefusal(session, error);
     }
     throw sessionEnded();
   }

@@ -1,4 +1,5 @@
-import { Credentials, type Mechanism } from '../auth/credentials.js';
+import type { Credentials } from '../auth/credentials.js';
+import { credentialsOf, padded, revealed } from '../auth/stored-credentials.js';
 import { GatewayError } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import { formatRecord, parseRecord } from '../store/records.js';
@@ -7,6 +8,8 @@ import type { KeyValueStore } from '../store/store.js';
 
 export const STREAM_TOKEN_LIFETIME = 30 * SECOND;
 const MAX_STREAM_TOKENS = 100;
+// A release without grants answers 503 to this version, and leaves the session to the nodes that can serve it.
+const VERSION_WITH_GRANT = 1.1;
 
 // docs/formats.md describes these formats. Whatever a release has stored must open in every later one.
 interface StoredRecord {
@@ -14,25 +17,6 @@ interface StoredRecord {
   owner: string;
   sealed: string;
 }
-
-export interface SealedCredentials {
-  mechanism: Mechanism;
-  user: string;
-  secret: string;
-  actAs: string;
-  upstream?: string;
-}
-
-// Sealed text is as long as what it holds, so it is padded to hide the length of the password.
-export const padded = (json: string): string => json + ' '.repeat(-Buffer.byteLength(json) & 0xff);
-
-export function revealed(credentials: Credentials): SealedCredentials {
-  const { mechanism, user, actAs, upstream } = credentials;
-  return { mechanism, user, secret: credentials.revealSecret(), actAs, upstream };
-}
-
-export const credentialsOf = ({ mechanism, user, secret, actAs, upstream }: SealedCredentials): Credentials =>
-  new Credentials(mechanism, user, secret, actAs, upstream);
 
 export const sessionKey = (token: string): string => `session:${hashOfToken(token)}`;
 const streamTokenKey = (token: string): string => `stream:${hashOfToken(token)}`;
@@ -48,7 +32,7 @@ export class SessionRecords {
 
   /** Returns the record. With `isRenewal`, a session that has ended meanwhile is not brought back. */
   async save(token: string, credentials: Credentials, isRenewal = false): Promise<string> {
-    const [key, stored] = [sessionKey(token), this.seal(padded(JSON.stringify(revealed(credentials))), token)];
+    const [key, stored] = [sessionKey(token), this.#sealCredentials(credentials, token)];
     await (isRenewal ? this.store.replace(key, stored) : this.store.put(key, stored, this.lifetime));
     return stored;
   }
@@ -61,10 +45,16 @@ export class SessionRecords {
   async open(stored: string | undefined, token: string): Promise<Credentials | undefined> {
     const opened = this.unseal(stored, token);
     if (!opened) return undefined;
+    const credentials = credentialsOf(JSON.parse(opened.text));
     if (opened.needsResealing) {
-      await this.store.swap(sessionKey(token), stored, this.seal(opened.text, token), this.lifetime);
+      await this.store.swap(sessionKey(token), stored, this.#sealCredentials(credentials, token), this.lifetime);
     }
-    return credentialsOf(JSON.parse(opened.text));
+    return credentials;
+  }
+
+  #sealCredentials(credentials: Credentials, token: string): string {
+    const version = credentials.mechanism === 'grant' ? VERSION_WITH_GRANT : undefined;
+    return this.seal(padded(JSON.stringify(revealed(credentials))), token, version);
   }
 
   /** Marks a session as its account's most recently used, and ends the least recently used ones beyond `max`. */
@@ -97,11 +87,13 @@ export class SessionRecords {
     return this.unseal(await this.store.take(streamTokenKey(streamToken)), streamToken)?.text;
   }
 
-  seal(text: string, token: string): string {
-    return formatRecord({ owner: this.owner, sealed: this.sealer.seal(text, token) } satisfies StoredRecord);
+  seal(text: string, token: string, version?: number): string {
+    return formatRecord({ owner: this.owner, sealed: this.sealer.seal(text, token) } satisfies StoredRecord, version);
   }
 
   unseal(stored: string | undefined, token: string): ReturnType<Sealer['open']> {
-    return stored === undefined ? undefined : this.sealer.open(parseRecord<StoredRecord>(stored).sealed, token);
+    return stored === undefined
+      ? undefined
+      : this.sealer.open(parseRecord<StoredRecord>(stored, VERSION_WITH_GRANT).sealed, token);
   }
 }

@@ -107,12 +107,14 @@ export class Sessions {
   }
 
   /** Call when the server has refused a login with the session's credentials. Returns the error for the client. */
-  async afterRefusal(session: Session): Promise<GatewayError> {
+  async afterRefusal(session: Session, refusal: GatewayError): Promise<GatewayError> {
     const { account } = session;
     if (account && !account.isRefused) {
       const message = "The session's credentials were renewed while this request ran. Send it again.";
       return new GatewayError('upstream_busy', message, { retryAfterSeconds: 1 });
     }
+    if (account?.credentials.mechanism === 'grant')
+      return new GatewayError('token_refused', `${refusal.message} PATCH /session takes a new refresh token.`);
     if (account?.credentials.mechanism !== 'password') {
       const message = 'The mail server has refused the access token. Give the session a new one with PATCH /session.';
       return new GatewayError('token_refused', message);
@@ -185,9 +187,16 @@ export class Sessions {
     return { credentials, ...this.accounts.open(credentials) };
   }
 
+  #keepGrant({ account }: Session): void {
+    if (account?.credentials.mechanism !== 'grant') return;
+    const until = Date.now() + this.limits.sessionIdleTimeout;
+    this.background.run('keep-grant', this.accounts.keepUntil(account.credentials, until));
+  }
+
   /** Picks up a logout, or renewed credentials, from another node. */
   async #reload(session: Session): Promise<void> {
     session.renewedAt = Date.now();
+    this.#keepGrant(session);
     if (session.credentials && !(await session.credentials.reload())) this.#drop(session);
     else if (session.account && session.renewedAt - session.listedAt >= this.#renewalInterval)
       this.background.run('list-session', this.#enlist(session));
@@ -214,6 +223,7 @@ export class Sessions {
       throw error;
     }
     session.markLoggedIn(this.#loginOf(token, credentials, stored));
+    this.#keepGrant(session);
     this.background.run('list-session', this.#enlist(session));
     return session;
   }

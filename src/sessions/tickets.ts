@@ -1,5 +1,6 @@
 import type { Account } from '../accounts/account.js';
 import type { Accounts } from '../accounts/accounts.js';
+import { credentialsOf, padded, revealed, type SealedCredentials } from '../auth/stored-credentials.js';
 import { GatewayError, hasCode } from '../common/errors.js';
 import { HOUR, SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
@@ -7,7 +8,6 @@ import type { Limits } from '../config/settings.js';
 import type { Grant } from '../mail/tickets/grant.js';
 import { createToken, hashOfToken, looksLikeToken, type Sealer } from '../store/sealer.js';
 import type { Session } from './session.js';
-import { credentialsOf, padded, revealed, type SealedCredentials } from './session-records.js';
 import type { Sessions } from './sessions.js';
 
 // docs/formats.md describes this format.

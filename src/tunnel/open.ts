@@ -3,8 +3,9 @@ import type { GatewayError } from '../common/errors.js';
 import type { GatewaySettings } from '../config/settings.js';
 import type { Protocol } from '../config/upstreams.js';
 import { encodeStatus } from '../imap/wire/encoder.js';
-import { openLoggedInSmtp, openSmtp } from '../smtp/open.js';
+import { type openLoggedInSmtp, openSmtp } from '../smtp/open.js';
 import { ownReply } from '../smtp/reply.js';
+import type { Route } from '../upstream/upstream.js';
 import type { Upstreams } from '../upstream/upstreams.js';
 import { ImapOpener, type LogIn } from './imap/open.js';
 import { Router } from './router.js';
@@ -29,6 +30,7 @@ export class TunnelOpener {
     private readonly upstreams: Upstreams,
     private readonly settings: GatewaySettings,
     private readonly logIn: LogIn,
+    private readonly logInToSmtp: (route: Route, credentials: Credentials) => ReturnType<typeof openLoggedInSmtp>,
   ) {}
 
   /** With credentials, the tunnel starts logged in. If it replaces a `lost` tunnel, it sends no greeting. */
@@ -44,7 +46,7 @@ export class TunnelOpener {
       return credentials && lost ? opener.reopen(credentials, lost) : opener.open(credentials);
     }
     const { connection, greeting } = await (credentials
-      ? openLoggedInSmtp(router.route, settings, credentials)
+      ? this.logInToSmtp(router.route, credentials)
       : openSmtp(router.route, settings));
     return new SmtpTunnel(connection, lost ? undefined : greeting, credentials !== undefined, router, settings);
   }

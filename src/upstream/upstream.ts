@@ -2,6 +2,7 @@ import { timingSafeEqual } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import { GatewayError, messageOf } from '../common/errors.js';
 import { sha256 } from '../common/sha256.js';
+import { type OAuthSettings, oauthSettingsOf } from '../config/oauth.js';
 import { type Provider, providerAt } from '../config/providers.js';
 import { ConfigError } from '../config/schema.js';
 import type { UpstreamSettings } from '../config/upstreams.js';
@@ -34,6 +35,7 @@ export class Upstream {
   readonly smtp: Endpoint | undefined;
   /** As it was named, or else as the IMAP server's host name shows it. */
   readonly provider: Provider | undefined;
+  readonly oauth: OAuthSettings | undefined;
 
   constructor(
     readonly name: string,
@@ -45,6 +47,7 @@ export class Upstream {
     checkClientCertificate(settings);
     this.id = `${imap.host}:${imap.port}`;
     this.provider = settings.provider.length === 1 ? settings.provider[0] : providerAt(imap.host);
+    this.oauth = oauthSettingsOf(name, settings, this.provider);
     this.imap = new Endpoint('imap', imap, settings, dependencies);
     this.smtp = smtp && new Endpoint('smtp', smtp, settings, dependencies);
   }

@@ -81,7 +81,7 @@ export function requireLogin(app: FastifyInstance, gateway: Gateway): void {
   app.setErrorHandler(async (error, request, reply) => {
     const session = callers.get(request)?.session;
     if (!session || !hasCode(error, 'login_failed')) return handleError(error, request, reply);
-    return handleError(await gateway.sessions.afterRefusal(session).catch((failure) => failure), request, reply);
+    return handleError(await gateway.sessions.afterRefusal(session, error).catch((failure) => failure), request, reply);
   });
 }
 

@@ -7,7 +7,6 @@ import type { SmtpConnection } from '../../smtp/connection.js';
 import { DATA_END, encodeData } from '../../smtp/data.js';
 import { checkAccepted, sendEnvelope } from '../../smtp/envelope.js';
 import { checkMessageReply } from '../../smtp/message-reply.js';
-import { openLoggedInSmtp } from '../../smtp/open.js';
 import type { MailContext } from '../context.js';
 import type { Commit } from '../idempotency/keys.js';
 import { type Delivered, Delivery } from './delivery.js';
@@ -67,10 +66,8 @@ async function deliver(
   commit: Commit,
   mayUseBurl: boolean,
 ): Promise<void> {
-  const { account, client, limits, services } = context;
-  const { connection } = await account.withCredentials((credentials) =>
-    openLoggedInSmtp({ upstream: account.upstream, client }, limits, credentials),
-  );
+  const { account, client, services } = context;
+  const { connection } = await account.connectToSmtp(client);
   const spools = new Spools(services.buffers.shareOf(account.foldedId));
   let isUsingBurl = false;
   async function commitNow(): Promise<void> {
