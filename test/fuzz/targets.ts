@@ -5,6 +5,7 @@ import { IMAP_TARGETS } from './imap.js';
 import { mbox } from './mbox.js';
 import { MIME_TARGETS } from './mime.js';
 import type { Target } from './mutate.js';
+import { PUSH_TARGETS } from './push.js';
 import { REPORT_TARGETS } from './reports.js';
 import { SEARCH_TARGETS } from './search.js';
 import { SENDING_TARGETS } from './sending.js';
@@ -23,6 +24,7 @@ export const TARGETS: Record<string, Target> = {
   ...CONTAINER_TARGETS,
   ...SOAP_TARGETS,
   ...REPORT_TARGETS,
+  ...PUSH_TARGETS,
   draftHeaders,
   mbox,
   uploadMetadata,

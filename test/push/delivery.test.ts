@@ -2,7 +2,9 @@ import { createServer, type Socket } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { Background } from '../../src/common/background.js';
 import { Deliverer } from '../../src/push/delivery/deliverer.js';
+import { createResolve } from '../../src/push/delivery/lookup.js';
 import { sharedAuthority } from '../support/certificates.js';
+import { startDns } from '../support/dns.js';
 import { startPushService, startWebhookReceiver } from '../support/receivers.js';
 import { type GatewayOptions, settingsOf } from '../support/settings.js';
 
@@ -71,6 +73,11 @@ describe('the targets', () => {
     expect(await deliverer.call(`http://a.hooks.test:${receiver.port}/`)).toEqual(failed('private or special'));
     expect(receiver.sockets.accepted).toBe(0);
     expect(await deliverer.call(`http://own.hooks.test:${receiver.port}/`)).toEqual(DELIVERED);
+  });
+
+  it('have the names under a wildcard looked up at --dns', async () => {
+    const [wildcard] = settingsOf({ pushTargets: '*.hooks.test' }).pushTargets;
+    expect(await createResolve([(await startDns({})).dns])('a.hooks.test', wildcard)).toContain('127.0.0.1');
   });
 
   it('are checked again at each delivery', async () => {

@@ -21,8 +21,9 @@ export function createResolve(nameServers: readonly string[]): Resolve {
     // RFC 6761 §6.3
     if (type === 'loopback' || /\.localhost\.?$/.test(host)) return ['127.0.0.1', '::1'];
     if (type === 'exact') return (await lookup(host, { all: true })).map(({ address }) => address);
-    const answers = await Promise.allSettled([resolver.resolve4(host), resolver.resolve6(host)]);
-    return answers.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value : []));
+    const [v4, v6] = await Promise.allSettled([resolver.resolve4(host), resolver.resolve6(host)]);
+    if (v4.status === 'rejected' && v6.status === 'rejected') throw v4.reason;
+    return [v4, v6].flatMap((answer) => (answer.status === 'fulfilled' ? answer.value : []));
   };
 }
 
