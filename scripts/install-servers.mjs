@@ -10,6 +10,7 @@ const PACKAGE_OF_PROGRAM = {
   '/usr/lib/dovecot/submission': 'dovecot-submissiond',
   'redis-server': 'redis-server',
   nginx: 'nginx-light',
+  tinyproxy: 'tinyproxy-bin',
   mbsync: 'isync',
   cadaver: 'cadaver',
   ffmpeg: 'ffmpeg',

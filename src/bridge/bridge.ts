@@ -3,11 +3,16 @@ import { type AddressInfo, createServer, type Socket } from 'node:net';
 import type { BaseLogger } from 'pino';
 import { TRANSPORTS } from '../client/index.js';
 import { messageOf } from '../common/errors.js';
+import { createTrust } from '../common/trust.js';
 import { ConfigError } from '../config/schema.js';
 import type { BridgeSettings } from '../config/settings.js';
 import { encodeStatus } from '../imap/wire/encoder.js';
 import { ownReply } from '../smtp/reply.js';
 import { gatewayClient } from './gateway-client.js';
+import { chooseProxy } from './proxy/choice.js';
+import { ProxyDialer } from './proxy/dialer.js';
+import { ProxyError } from './proxy/errors.js';
+import { proxiedClient } from './proxy/proxied-client.js';
 
 export interface Bridge {
   port: number;
@@ -17,15 +22,36 @@ export interface Bridge {
 const MAX_CONNECTIONS = 1000;
 const PORTS = { imap: 1143, smtp: 1587 };
 
-/** Opens a plain IMAP or SMTP port on loopback, and carries each connection to it through the gateway. */
-export async function startBridge(settings: BridgeSettings, log: Pick<BaseLogger, 'info' | 'warn'>): Promise<Bridge> {
+/**
+ * Opens a plain IMAP or SMTP port on loopback, and carries each connection to it through the gateway. `variables` may
+ * name a proxy.
+ */
+export async function startBridge(
+  settings: BridgeSettings,
+  log: Pick<BaseLogger, 'info' | 'warn'>,
+  variables: NodeJS.ProcessEnv = {},
+): Promise<Bridge> {
   if (!settings.gateway) throw new ConfigError('--gateway is not set. Give its URL, as in http://127.0.0.1:8143.');
-  const gateway = gatewayClient(settings.gateway, settings.ca, settings.upstream);
   const { transport, protocol, connectTimeout, idleTimeout, port = PORTS[protocol] } = settings;
+  const { gateway: url, ca, upstream } = settings;
+  const proxy = chooseProxy(url, settings.proxy, variables);
+  if (proxy) log.info({ proxy: proxy.name, source: proxy.source }, 'using a proxy');
+  // Shorter than the wait for the greeting, so that a silent proxy is reported as the cause.
+  const proxyTimeout = Math.ceil((connectTimeout * 2) / 3);
+  const gateway = proxy
+    ? proxiedClient(new ProxyDialer(proxy, url, createTrust(ca), proxyTimeout, log), upstream)
+    : gatewayClient(url, ca, upstream);
   let order = transport === 'auto' ? TRANSPORTS : [transport];
 
-  async function relay(local: Socket, signal: AbortSignal): Promise<void> {
-    const tunnel = await gateway.client.tunnel({ transport: order, protocol, connectTimeout, signal });
+  async function relay(local: Socket, ended: AbortController): Promise<void> {
+    const { signal } = ended;
+    let isOpen = false;
+    // An open tunnel outlasts a proxy's restart, but does not repeat a refused password.
+    const client = gateway.clientFor((error) => {
+      if (!isOpen || error.isFinal) ended.abort(error);
+    });
+    const tunnel = await client.tunnel({ transport: order, protocol, connectTimeout, signal });
+    isOpen = true;
     order = [...new Set([tunnel.transport, ...order])];
     log.info({ transport: tunnel.transport }, 'tunnel opened');
     signal.addEventListener('abort', () => void tunnel.close());
@@ -42,17 +68,23 @@ export async function startBridge(settings: BridgeSettings, log: Pick<BaseLogger
     }
   }
 
+  function reasonFor(error: unknown, { reason }: AbortSignal): string {
+    if (reason instanceof ProxyError) return reason.message;
+    return messageOf(error) + (proxy ? ` (through the proxy ${proxy.name})` : '');
+  }
+
   async function serve(local: Socket): Promise<void> {
     const ended = new AbortController();
     // A socket error means that the mail program has gone. `close` follows, and ends the tunnel.
     local.on('error', () => {}).once('close', () => ended.abort());
     local.setTimeout(idleTimeout, () => local.destroy());
     try {
-      await relay(local, ended.signal);
+      await relay(local, ended);
     } catch (error) {
-      if (!local.destroyed) log.warn({ reason: messageOf(error) }, 'tunnel failed');
+      const reason = reasonFor(error, ended.signal);
+      if (!local.destroyed) log.warn({ reason }, 'tunnel failed');
       // The error is sent only in place of the greeting. Later, it could land inside a literal.
-      const why = `No tunnel to the gateway: ${messageOf(error)}`;
+      const why = `No tunnel to the gateway: ${reason}`;
       if (local.bytesWritten === 0)
         local.write(protocol === 'imap' ? encodeStatus('*', 'BYE', why) : ownReply(421, why));
     }

@@ -7,7 +7,8 @@ import { runUntilSignal } from './signals.js';
 
 export async function bridge(args: string[]): Promise<void> {
   const settings = loadSettings(BRIDGE, args, process.env);
-  const { port, close } = await startBridge(settings, pino({ level: settings.logLevel }, standardOutput('stdout')));
+  const log = pino({ level: settings.logLevel }, standardOutput('stdout'));
+  const { port, close } = await startBridge(settings, log, process.env);
   const stopped = runUntilSignal(close);
   standardOutput('stderr').print(
     `Point your mail program at 127.0.0.1:${port}: ${settings.protocol.toUpperCase()}, no encryption, your usual user and password.`,

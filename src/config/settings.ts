@@ -14,6 +14,7 @@ import {
   nodeSpool,
   nodeUploads,
 } from './capacity.js';
+import { outboundProxy } from './proxy-url.js';
 import { pushContact, pushTarget } from './push-targets.js';
 import { pick, type Schema, type SettingsOf } from './schema.js';
 import { dnsServer, namedUpstreams, UPSTREAM } from './upstreams.js';
@@ -242,7 +243,8 @@ export const BRIDGE = {
   transport: { kind: oneOf('auto', 'websocket', 'chunked', 'post'), preset: 'auto', about: 'the tunnel to use' },
   protocol: { kind: oneOf('imap', 'smtp'), preset: 'imap', about: 'the protocol to carry' },
   upstream: { kind: text('NAME'), about: "one of the gateway's named upstreams" },
-  ca: { kind: pemFile, about: "certificates to trust for the gateway, besides the system's" },
+  proxy: { kind: outboundProxy, about: 'an HTTP proxy; else from HTTPS_PROXY or HTTP_PROXY, and NO_PROXY' },
+  ca: { kind: pemFile, about: "certificates to trust for the gateway and the proxy, besides the system's" },
   connectTimeout: { kind: duration, preset: '15s', about: "for the server's greeting to arrive" },
   idleTimeout: { kind: duration, preset: '31min', about: 'for a connection with no traffic' },
   logLevel: LISTENER.logLevel,

@@ -148,7 +148,8 @@ it('gives up in time where nothing passes', async () => {
 describe('behind nginx', () => {
   async function behind(obstacle: keyof typeof OBSTACLES) {
     const { url, ca } = await startNginx(gateway.url, OBSTACLES[obstacle]);
-    const { client, close } = gatewayClient(new URL(url), ca, undefined);
+    const { clientFor, close } = gatewayClient(new URL(url), ca, undefined);
+    const client = clientFor();
     onTestFinished(close);
     return selected(client, { connectTimeout: 5000 });
   }

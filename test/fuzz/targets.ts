@@ -5,6 +5,7 @@ import { IMAP_TARGETS } from './imap.js';
 import { mbox } from './mbox.js';
 import { MIME_TARGETS } from './mime.js';
 import type { Target } from './mutate.js';
+import { PROXY_TARGETS } from './proxy.js';
 import { PUSH_TARGETS } from './push.js';
 import { REPORT_TARGETS } from './reports.js';
 import { SEARCH_TARGETS } from './search.js';
@@ -25,6 +26,7 @@ export const TARGETS: Record<string, Target> = {
   ...SOAP_TARGETS,
   ...REPORT_TARGETS,
   ...PUSH_TARGETS,
+  ...PROXY_TARGETS,
   draftHeaders,
   mbox,
   uploadMetadata,

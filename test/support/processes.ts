@@ -6,7 +6,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 export { tempDirectory } from './temp-directory.js';
 
-const env = { ...process.env, PATH: [process.env.PATH, '/usr/sbin', '/usr/local/sbin'].join(delimiter) };
+// This machine's proxy must not come between a program and the servers on loopback.
+const inherited = Object.entries(process.env).filter(([name]) => !/^(?:https?|all|no|lemonade)_proxy$/i.test(name));
+const env = {
+  ...Object.fromEntries(inherited),
+  PATH: [process.env.PATH, '/usr/sbin', '/usr/local/sbin'].join(delimiter),
+};
 
 // Below the range that the system hands out, so that no outgoing connection takes the port before its server does.
 export async function freePort(): Promise<number> {
