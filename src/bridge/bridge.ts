@@ -34,7 +34,7 @@ export async function startBridge(
   if (!settings.gateway) throw new ConfigError('--gateway is not set. Give its URL, as in http://127.0.0.1:8143.');
   const { transport, protocol, connectTimeout, idleTimeout, port = PORTS[protocol] } = settings;
   const { gateway: url, ca, upstream } = settings;
-  const proxy = chooseProxy(url, settings.proxy, variables);
+  const proxy = chooseProxy(url, settings.proxy, variables, (message) => log.warn(message));
   if (proxy) log.info({ proxy: proxy.name, source: proxy.source }, 'using a proxy');
   // Shorter than the wait for the greeting, so that a silent proxy is reported as the cause.
   const proxyTimeout = Math.ceil((connectTimeout * 2) / 3);

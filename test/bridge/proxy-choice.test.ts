@@ -4,7 +4,7 @@ import { BRIDGE } from '../../src/config/settings.js';
 import { loadSettings } from '../../src/config/sources.js';
 
 function choose(gateway: string, variables: NodeJS.ProcessEnv, ...flags: string[]) {
-  return chooseProxy(new URL(gateway), loadSettings(BRIDGE, flags, variables).proxy, variables);
+  return chooseProxy(new URL(gateway), loadSettings(BRIDGE, flags, variables).proxy, variables, expect.fail);
 }
 const MAIL = 'https://mail.example.com';
 const BOTH = { HTTPS_PROXY: 'secure:1', HTTP_PROXY: 'plain:1' };
@@ -33,7 +33,9 @@ it.each([
   'hunter2',
 ])('refuses %s without repeating it', (value) => {
   expect(() => choose(MAIL, {}, '--proxy', value)).toThrow(/^--proxy must be a URL(?!.*hunter2)/);
-  expect(() => choose(MAIL, { https_proxy: value })).toThrow(/^https_proxy must be a URL(?!.*hunter2).*--proxy off/);
+  const warnings: string[] = [];
+  expect(chooseProxy(new URL(MAIL), undefined, { https_proxy: value }, (text) => warnings.push(text))).toBeUndefined();
+  expect(warnings).toEqual([expect.stringMatching(/^https_proxy must be a URL(?!.*hunter2).*connects directly/)]);
 });
 
 it.each([

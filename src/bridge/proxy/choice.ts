@@ -2,7 +2,6 @@ import { BlockList, isIP } from 'node:net';
 import { isLoopback, parseHostAndPort, withoutBrackets } from '../../common/addresses.js';
 import { messageOf } from '../../common/errors.js';
 import { outboundProxy, type ProxyAddress, portOf } from '../../config/proxy-url.js';
-import { ConfigError } from '../../config/schema.js';
 
 const hostOf = (url: URL): string => withoutBrackets(url.hostname).replace(/\.$/, '');
 
@@ -38,6 +37,7 @@ export function chooseProxy(
   gateway: URL,
   setting: ProxyAddress | 'off' | undefined,
   variables: NodeJS.ProcessEnv,
+  warn: (message: string) => void,
 ): (ProxyAddress & { source: string }) | undefined {
   if (setting) return setting === 'off' ? undefined : { ...setting, source: '--proxy' };
   const spellingOf = (name: string) => [name, name.toUpperCase()].find((each) => variables[each]?.trim());
@@ -48,6 +48,7 @@ export function chooseProxy(
     const proxy = outboundProxy.parse(read(source));
     return proxy === 'off' ? undefined : { ...proxy, source };
   } catch (error) {
-    throw new ConfigError(`${source} ${messageOf(error)}. --proxy off ignores this variable.`);
+    // The variable is also for other programs, which may know SOCKS, so it must not stop the bridge.
+    return void warn(`${source} ${messageOf(error)}. The bridge ignores it, and connects directly.`);
   }
 }
