@@ -41,7 +41,11 @@ export async function generateOpenApi(): Promise<object> {
       components: {
         securitySchemes: {
           basic: { type: 'http', scheme: 'basic', description: "The mail account's user and password." },
-          bearer: { type: 'http', scheme: 'bearer', description: "The value of the session's cookie." },
+          bearer: {
+            type: 'http',
+            scheme: 'bearer',
+            description: "The value of the session's cookie, or a scoped token.",
+          },
           cookie: { type: 'apiKey', in: 'cookie', name: COOKIE_NAME },
         },
       },

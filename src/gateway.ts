@@ -29,6 +29,8 @@ import { Tunnels } from './session-tunnels/tunnels.js';
 import { SessionRecords } from './sessions/session-records.js';
 import { Sessions } from './sessions/sessions.js';
 import { Tickets } from './sessions/tickets.js';
+import { TokenRecords } from './sessions/token-records.js';
+import { Tokens } from './sessions/tokens.js';
 import { openStore } from './store/open.js';
 import { Sealer } from './store/sealer.js';
 import type { KeyValueStore } from './store/store.js';
@@ -56,7 +58,9 @@ export interface Gateway {
   readonly uploads: Uploads;
   readonly deliverer: Deliverer;
   readonly sessions: Sessions;
+  readonly tokens: Tokens;
   readonly tickets: Tickets;
+  readonly audit: AuditLog;
   readonly owners: Owners;
   readonly tunnels: Tunnels;
   close(): Promise<void>;
@@ -106,7 +110,8 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
 
   const records = new SessionRecords(store, sealer, nodes.id, settings.sessionIdleTimeout);
   const sessions = new Sessions(records, accounts, sessionLimiter, settings, background);
-  const tickets = new Tickets(sessions, accounts, sealer, settings);
+  const tokens = new Tokens(new TokenRecords(store, sealer), { accounts, locks, audit, background }, settings);
+  const tickets = new Tickets(sessions, tokens, accounts, sealer, settings);
   const owners = new Owners({ store, sealer, nodes, limits: settings, background }, sessions);
   const accounting = new TunnelAccounting(accounts, connections, sendLimiter);
   const tunnels = new Tunnels(
@@ -123,6 +128,7 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
     uploads.close();
     deliverer.close();
     sessions.close(shuttingDown());
+    tokens.close(shuttingDown());
     pools.close();
     mail.html.close();
     await grants.close();
@@ -148,7 +154,9 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
     uploads,
     deliverer,
     sessions,
+    tokens,
     tickets,
+    audit,
     owners,
     tunnels,
     close,

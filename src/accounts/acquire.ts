@@ -5,6 +5,7 @@ import type { ImapConnection } from '../imap/connection.js';
 import { MemoryNeeded } from './memory-scope.js';
 import type { UsageKind } from './preemption.js';
 import type { RequestContext } from './request-context.js';
+import { ScopeGuard } from './scope-guard.js';
 
 export interface Acquired<Prepared> {
   connection: ImapConnection;
@@ -39,16 +40,20 @@ async function unlessCancelled<Result>(
  * caller does afterwards is never repeated or cancelled.
  */
 export async function acquire<Prepared>(
-  { account, limits, client, signal, onProgress }: RequestContext,
+  { account, scope, limits, client, signal, onProgress }: RequestContext,
   prepare: (connection: ImapConnection) => Promise<Prepared>,
   usage: UsageKind = 'short',
 ): Promise<Acquired<Prepared>> {
   for (let attempt = 1; ; attempt++) {
     const pooled = await account.acquire(usage, client, signal);
     const { connection } = pooled;
+    const guard = scope && new ScopeGuard(scope, connection);
+    connection.guard = guard;
     const unsubscribe = onProgress && connection.onProgress(onProgress);
     const release = () => {
       unsubscribe?.();
+      // On a repeated call, the connection may be another request's.
+      if (connection.guard === guard) connection.guard = undefined;
       pooled.release();
     };
     try {

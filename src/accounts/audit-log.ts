@@ -31,8 +31,16 @@ export class AuditLog {
     this.#write('send', actor, outcome);
   }
 
-  #write(message: string, { user, address, via }: Actor<string>, outcome: string): void {
+  token(actor: Actor<'tokens'>, outcome: 'created' | 'revoked' | 'refused', tokenId: string): void {
+    this.#write('token', actor, outcome, { tokenId });
+  }
+
+  sessionsEnded(actor: Actor<'sessions'>): void {
+    this.#write('sessions', actor, 'ended');
+  }
+
+  #write(message: string, { user, address, via }: Actor<string>, outcome: string, more?: object): void {
     const account = this.sealer.fingerprint('account', foldUser(user)).slice(0, HASH_LENGTH);
-    this.log.info({ account, remoteAddress: address, via, outcome }, message);
+    this.log.info({ account, remoteAddress: address, via, outcome, ...more }, message);
   }
 }

@@ -10,6 +10,8 @@ export interface RequestContext {
   readonly account: Account;
   /** What the request's token allows. Undefined allows everything. */
   readonly scope?: Scope;
+  /** That token's id. Its uploads and idempotency keys are its own. */
+  readonly tokenId?: string;
   readonly limits: Limits;
   /** Work that holds more than a few KiB reserves it here. It is released when the answer has been sent. */
   readonly memory: MemoryScope;

@@ -46,6 +46,7 @@ import { addQuotaRoutes } from './rest/quota.js';
 import { addLoginRoutes, addSessionRoute } from './rest/session.js';
 import { addThreadRoutes } from './rest/threads.js';
 import { addCreateTicketRoute, addTicketRoutes } from './rest/tickets.js';
+import { addTokenRoutes } from './rest/tokens.js';
 import { addTransferRoutes } from './rest/transfers.js';
 import { addSoapRoutes } from './soap/routes.js';
 import { addConnect } from './tunnel/connect.js';
@@ -167,6 +168,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     inOwnScope(loggedIn, (json) => {
       acceptJsonBodies(json, gateway, (request) => contextOf(request).account.foldedId);
       addSessionRoute(json);
+      addTokenRoutes(json, gateway);
       addMailboxRoutes(json);
       addListingRoutes(json);
       addAccountMessagesRoute(json, gateway, streams);

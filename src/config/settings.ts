@@ -149,6 +149,8 @@ export const LIMITS = {
   maxQueuedRequests: { kind: count, preset: '1000', about: 'requests that wait for one tunnel, account or address' },
   maxTickets: { kind: count, preset: '1000', about: 'tickets issued per account per hour' },
   maxTicketLifetime: { kind: duration, preset: '24h', about: 'the longest that a ticket may last' },
+  maxTokens: { kind: count, preset: '100', about: 'scoped tokens that one account holds' },
+  maxTokenDays: { kind: count, preset: '365', about: 'the most days that a scoped token may last' },
   maxUserFailures: { kind: count, preset: '10', about: 'failed logins a minute for one user from one address' },
   maxAddressFailures: { kind: count, preset: '100', about: 'failed logins a minute from one address' },
 } as const satisfies Schema;

@@ -9,6 +9,7 @@ import type { Limits } from '../config/settings.js';
 import { NotConnected, Throttled } from '../upstream/refusals.js';
 import { type Capabilities, capabilitiesNamed, IMAP2BIS, isAmong, offers, without } from './capabilities.js';
 import { classify, isWrite, type Occasion } from './classify.js';
+import type { CommandGuard } from './command-guard.js';
 import { CommandWriter } from './command-writer.js';
 import { Extensions } from './extensions.js';
 import {
@@ -57,6 +58,8 @@ export class ImapConnection {
   /** The most recent ALERT texts, which are meant for the user (RFC 9051 section 7.1). */
   alerts: string[] = [];
   pacing: Pacing | undefined;
+  /** Set while a request with a scoped token holds the connection. */
+  guard: CommandGuard | undefined;
   readonly #progressListeners = new Listeners<Progress>();
   readonly #unsolicitedListeners = new Listeners<UntaggedResponse>();
   readonly #timingListeners = new Listeners<number>();
@@ -192,6 +195,7 @@ export class ImapConnection {
     if (this.#monitor.failure) throw this.#monitor.failure;
     const paused = this.pacing?.refusal();
     if (paused) throw paused;
+    this.guard?.check(command);
     const tag = `g${++this.#lastTag}`;
     let segments = encodeCommand(tag, command, !this.isImap2bis);
     // With its strings as literals, each of the command's lines is short.

@@ -1,6 +1,7 @@
 import { runOnce, withRetry } from '../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
 import { KiB, SECOND } from '../common/units.js';
+import { isShown } from '../imap/commands/list.js';
 import { fetchByUid } from '../imap/commands/messages.js';
 import {
   type Access,
@@ -89,6 +90,7 @@ export function keptInbox(connection: ImapConnection, ref: MailboxRef): OpenMail
   const { wireName, openedAt = 0, provenAt = 0, state } = connection.selected ?? {};
   const isFresh = Date.now() < Math.min(openedAt + MAX_SELECTED_MS, provenAt + MAX_UNCONFIRMED_MS);
   if (!state || ref.name !== 'INBOX' || wireName !== 'INBOX' || !isFresh) return undefined;
+  if (!isShown(connection, 'INBOX')) return undefined;
   const isSame = state.keepsUids && (ref.uidValidity ?? state.uidValidity) === state.uidValidity;
   if (!isSame || connection.isImap2bis || ref.numbers === 'given') return undefined;
   return { ...state, ref: pin(ref, state, connection), connection, wireName, uidNext: null };

@@ -16,9 +16,20 @@ interface StoredRecord {
   /** The node that made it. */
   owner: string;
   sealed: string;
+  /** In a session's record: a keyed hash of its user's exact spelling, and when it began. */
+  login?: string;
+  createdAt?: number;
+}
+
+export interface ListedSession {
+  key: string;
+  createdAt: number | undefined;
+  /** False for another spelling of the user, which may be another person. Undefined if the record does not say. */
+  isOwn: boolean | undefined;
 }
 
 export const sessionKey = (token: string): string => `session:${hashOfToken(token)}`;
+const fieldsOf = (stored?: string) => (stored ? parseRecord<StoredRecord>(stored, VERSION_WITH_GRANT) : undefined);
 const streamTokenKey = (token: string): string => `stream:${hashOfToken(token)}`;
 
 /** Keeps sessions and stream tokens in the store, sealed. */
@@ -32,7 +43,9 @@ export class SessionRecords {
 
   /** Returns the record. With `isRenewal`, a session that has ended meanwhile is not brought back. */
   async save(token: string, credentials: Credentials, isRenewal = false): Promise<string> {
-    const [key, stored] = [sessionKey(token), this.#sealCredentials(credentials, token)];
+    const key = sessionKey(token);
+    const createdAt = isRenewal ? fieldsOf(await this.store.get(key))?.createdAt : Date.now();
+    const stored = this.#sealCredentials(credentials, token, createdAt);
     await (isRenewal ? this.store.replace(key, stored) : this.store.put(key, stored, this.lifetime));
     return stored;
   }
@@ -46,20 +59,39 @@ export class SessionRecords {
     const opened = this.unseal(stored, token);
     if (!opened) return undefined;
     const credentials = credentialsOf(JSON.parse(opened.text));
-    if (opened.needsResealing) {
-      await this.store.swap(sessionKey(token), stored, this.#sealCredentials(credentials, token), this.lifetime);
+    const { login, createdAt } = fieldsOf(stored) ?? {};
+    if (opened.needsResealing || login === undefined) {
+      const resealed = this.#sealCredentials(credentials, token, createdAt);
+      await this.store.swap(sessionKey(token), stored, resealed, this.lifetime);
     }
     return credentials;
   }
 
-  #sealCredentials(credentials: Credentials, token: string): string {
+  /** The sessions in an account's lists under all secrets, and those with `moreKeys`. It renews none. */
+  async list(foldedId: string, { user, actAs }: Credentials, moreKeys: string[]): Promise<ListedSession[]> {
+    const lists = this.sealer.fingerprints(foldedId).map((each) => this.store.members(`sessions:${each}`));
+    const read = async (key: string): Promise<ListedSession[]> => {
+      const fields = fieldsOf(await this.store.get(key));
+      if (!fields) return [];
+      const { login, createdAt } = fields;
+      const isOwn = login === undefined ? undefined : this.sealer.recognises(login, key, user, actAs);
+      return [{ key, createdAt, isOwn }];
+    };
+    const keys = new Set([...(await Promise.all(lists)).flat(), ...moreKeys]);
+    return (await Promise.all([...keys].map(read))).flat();
+  }
+
+  #sealCredentials(credentials: Credentials, token: string, createdAt: number | undefined): string {
     const version = credentials.mechanism === 'grant' ? VERSION_WITH_GRANT : undefined;
-    return this.seal(padded(JSON.stringify(revealed(credentials))), token, version);
+    const sealed = this.sealer.seal(padded(JSON.stringify(revealed(credentials))), token);
+    const login = this.sealer.fingerprint(sessionKey(token), credentials.user, credentials.actAs);
+    return formatRecord({ owner: this.owner, sealed, login, createdAt } satisfies StoredRecord, version);
   }
 
   /** Marks a session as its account's most recently used, and ends the least recently used ones beyond `max`. */
   async enlist(foldedId: string, key: string, max: number): Promise<void> {
-    for (const ended of await this.store.enlist(this.#listOf(foldedId), key, max, this.lifetime))
+    // A session is renewed more often than it is listed, and must not outlive its list.
+    for (const ended of await this.store.enlist(this.#listOf(foldedId), key, max, 2 * this.lifetime))
       await this.store.take(ended);
   }
 

@@ -1,3 +1,4 @@
+import type { Account } from '../accounts/account.js';
 import type { Accounts } from '../accounts/accounts.js';
 import type { SessionLimiter } from '../accounts/session-limiter.js';
 import type { Credentials } from '../auth/credentials.js';
@@ -10,7 +11,8 @@ import type { Limits } from '../config/settings.js';
 import { createToken, looksLikeToken } from '../store/sealer.js';
 import { Session, type SessionLogin } from './session.js';
 import { SessionCredentials } from './session-credentials.js';
-import { type SessionRecords, sessionKey } from './session-records.js';
+import { type ListedSession, type SessionRecords, sessionKey } from './session-records.js';
+import { closedToTokens, isScopedToken } from './token.js';
 
 const MAX_RENEWAL_INTERVAL = 30 * SECOND;
 const MAX_SWEEP_INTERVAL = 5 * SECOND;
@@ -96,6 +98,8 @@ export class Sessions {
   }
 
   async find(token: string): Promise<Session> {
+    // Tunnels, SOAP and CONNECT all come through here.
+    if (isScopedToken(token)) throw closedToTokens();
     if (!looksLikeToken(token)) throw sessionEnded();
     const known = this.findLocal(token);
     // At once, so that it is not the one that makes room while the store answers.
@@ -134,6 +138,23 @@ export class Sessions {
     for (const resource of session.resources) await resource.afterLogout();
   }
 
+  /** The stored sessions of this exact spelling of the user, on every node, the oldest first. */
+  async listOf(account: Account): Promise<ListedSession[]> {
+    const own = (await this.#storedOf(account)).filter(({ isOwn }) => isOwn);
+    return own.sort((a, b) => (a.createdAt ?? 0) - (b.createdAt ?? 0));
+  }
+
+  /** A session whose record does not say whose it is ends too: it may be the stolen one. */
+  async endAllOf(account: Account): Promise<void> {
+    const end = async ({ key }: ListedSession) => {
+      const local = this.#local.get(key);
+      if (local) return this.end(local);
+      await this.records.store.take(key);
+      await this.records.delist(account.foldedId, key);
+    };
+    await Promise.all((await this.#storedOf(account)).filter(({ isOwn }) => isOwn !== false).map(end));
+  }
+
   /** An account's sessions that no request or stream holds, the least recently used first. */
   idleOf(foldedId: string): Session[] {
     return [...this.#byAccount.of(foldedId)].filter(({ isHeld }) => !isHeld).sort((a, b) => a.usedAt - b.usedAt);
@@ -143,6 +164,11 @@ export class Sessions {
   close(reason: GatewayError): void {
     clearInterval(this.#sweeper);
     for (const session of this.#local.values()) this.#drop(session, reason);
+  }
+
+  #storedOf({ foldedId, credentials }: Account): Promise<ListedSession[]> {
+    const localKeys = [...this.#byAccount.of(foldedId)].map(({ key }) => key);
+    return this.records.list(foldedId, credentials, localKeys);
   }
 
   #add(key: string, pendingAddress?: string): Session {

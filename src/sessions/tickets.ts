@@ -9,6 +9,8 @@ import type { Grant } from '../mail/tickets/grant.js';
 import { createToken, hashOfToken, looksLikeToken, type Sealer } from '../store/sealer.js';
 import type { Session } from './session.js';
 import type { Sessions } from './sessions.js';
+import { isScopedToken, type Token } from './token.js';
+import type { Tokens } from './tokens.js';
 
 // docs/formats.md describes this format.
 type SealedTicket = Grant & ({ session: string } | { credentials: SealedCredentials });
@@ -32,6 +34,7 @@ export class Tickets {
 
   constructor(
     private readonly sessions: Sessions,
+    private readonly tokens: Tokens,
     private readonly accounts: Accounts,
     private readonly sealer: Sealer,
     private readonly limits: Limits,
@@ -41,7 +44,7 @@ export class Tickets {
     });
   }
 
-  /** With a session's token, the ticket ends with that session. Otherwise it holds the credentials itself. */
+  /** With a session's token or a scoped one, the ticket ends with that. Otherwise it holds the credentials itself. */
   async issue(grant: Grant, account: Account, session: string | undefined): Promise<string> {
     const { records } = this.sessions;
     const { count, resetsIn } = await records.store.increment(
@@ -94,10 +97,10 @@ export class Tickets {
     return (await this.sessions.records.store.take(ticketKey(ticket))) !== undefined;
   }
 
-  async #issuerOf(ticket: SealedTicket, address: string): Promise<{ account?: Account; session?: Session }> {
+  async #issuerOf(ticket: SealedTicket, address: string): Promise<{ account?: Account; session?: Session | Token }> {
     if ('session' in ticket) {
-      const session = await this.sessions.find(ticket.session);
-      return { session, account: session.account };
+      const session = await (isScopedToken(ticket.session) ? this.tokens : this.sessions).find(ticket.session);
+      return { session, account: session?.account };
     }
     const credentials = credentialsOf(ticket.credentials);
     return this.accounts.canServe(credentials) ? { account: await this.accounts.logInBasic(credentials, address) } : {};

@@ -1,14 +1,16 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { Account } from '../../accounts/account.js';
-import type { Right } from '../../accounts/scope.js';
-import { GatewayError, hasCode } from '../../common/errors.js';
+import { GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
 import type { Gateway } from '../../gateway.js';
 import type { MailContext } from '../../mail/context.js';
 import type { Session } from '../../sessions/session.js';
+import { sessionEnded } from '../../sessions/sessions.js';
+import { isScopedToken, type Token, tokenEnded } from '../../sessions/token.js';
 import { cancelSignalOf } from '../http/cancel-signal.js';
 import { handleError } from '../http/error-handler.js';
 import {
   basicCredentials,
+  bearerToken,
   checkExpectedUser,
   ignoresBasic,
   streamTokenOf,
@@ -16,20 +18,14 @@ import {
   upstreamIn,
 } from '../http/identity.js';
 import { memoryScopeOf } from '../http/memory.js';
-
-declare module 'fastify' {
-  interface FastifyContextConfig {
-    /** The right that a token needs here, or several of which it needs one. Without this, tokens are refused. */
-    needs?: Right | readonly Right[];
-  }
-}
+import { checkRouteAllows } from './rights.js';
 
 interface Caller {
   context: MailContext;
   /** Undefined with Basic or a token. */
   session?: Session;
   /** Set if the request came with a token from `POST /tokens`. Its scope is in `context`. */
-  token?: { readonly id: string; readonly expiresAt: number };
+  token?: Token;
 }
 
 const callers = new WeakMap<FastifyRequest, Caller>();
@@ -48,10 +44,33 @@ export const contextOf = (request: FastifyRequest): MailContext => callerOf(requ
 /** Undefined on a route that needs no login. */
 export const accountOf = (request: FastifyRequest): Account | undefined => callers.get(request)?.context.account;
 
+/** For a stream or a wait, which must end with the caller's session or token. Returns the function that releases it. */
+export function holdLogin(request: FastifyRequest, onEnd: (reason: GatewayError) => void): (() => void) | undefined {
+  const { session, token } = callerOf(request);
+  return (session ?? token)?.hold(onEnd);
+}
+
+/** Call before `holdLogin`, with no `await` between them. */
+export function checkStillLoggedIn(request: FastifyRequest): void {
+  const { session, token } = callerOf(request);
+  if (session?.isEnded) throw sessionEnded();
+  if (token?.isEnded) throw tokenEnded();
+}
+
+function checkToken(request: FastifyRequest, token: Token | undefined): Token {
+  if (!token) throw tokenEnded();
+  const { upstream, credentials } = token.account;
+  if ((upstreamIn(request) ?? upstream.name) !== upstream.name)
+    throw invalidRequest('This token belongs to a different upstream.');
+  checkExpectedUser(request, credentials);
+  checkRouteAllows(request, token.scope);
+  return token;
+}
+
 async function identify(
-  { accounts, sessions, upstreams }: Gateway,
+  { accounts, sessions, tokens, upstreams }: Gateway,
   request: FastifyRequest,
-): Promise<{ account: Account; session?: Session }> {
+): Promise<{ account: Account; session?: Session; token?: Token }> {
   const { isStream } = request.routeOptions.config;
   const hasStreamToken = isStream && (request.query as { streamToken?: unknown }).streamToken;
   const basic = hasStreamToken || ignoresBasic(request) ? undefined : basicCredentials(request.headers.authorization);
@@ -59,6 +78,11 @@ async function identify(
   if (basic) {
     checkExpectedUser(request, basic);
     return { account: await accounts.logInBasic(basic.on(upstreams.choose(basic.user, named).name), request.ip) };
+  }
+  const bearer = hasStreamToken ? undefined : bearerToken(request.headers.authorization);
+  if (bearer && isScopedToken(bearer)) {
+    const token = checkToken(request, await tokens.find(bearer));
+    return { account: token.account, token };
   }
   const token = isStream ? await streamTokenOf(request, sessions.records) : tokenOf(request);
   const session = token === undefined ? undefined : await sessions.find(token);
@@ -73,13 +97,24 @@ export function requireLogin(app: FastifyInstance, gateway: Gateway): void {
   const { settings: limits, mail: services } = gateway;
   app.addHook('onRequest', async (request, reply) => {
     const signal = cancelSignalOf(reply);
-    const { account, session } = await identify(gateway, request);
+    const { account, session, token } = await identify(gateway, request);
     const memory = memoryScopeOf(reply, services.memory, account.foldedId, signal);
-    callers.set(request, { context: { account, limits, memory, services, client: request.ip, signal }, session });
+    const context = {
+      account,
+      scope: token?.scope,
+      tokenId: token?.id,
+      limits,
+      memory,
+      services,
+      client: request.ip,
+      signal,
+    };
+    callers.set(request, { context, session, token });
   });
 
   app.setErrorHandler(async (error, request, reply) => {
-    const session = callers.get(request)?.session;
+    const { session, token } = callers.get(request) ?? {};
+    if (token && hasCode(error, 'login_failed')) return handleError(gateway.tokens.refusalOf(token), request, reply);
     if (!session || !hasCode(error, 'login_failed')) return handleError(error, request, reply);
     return handleError(await gateway.sessions.afterRefusal(session, error).catch((failure) => failure), request, reply);
   });

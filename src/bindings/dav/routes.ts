@@ -3,6 +3,7 @@ import { findMessage } from '../../mail/content/content.js';
 import { readTree } from '../../mail/mailboxes/tree.js';
 import { contextOf } from '../account/authentication.js';
 import { etagOf } from '../account/etag.js';
+import { ANY_RIGHT, READ, WRITE } from '../account/rights.js';
 import { sendContent } from '../account/send-content.js';
 import { methodNotAllowed } from '../http/error-handler.js';
 import { MESSAGE_TYPE } from '../http/media-types.js';
@@ -44,6 +45,7 @@ const HANDLERS: Record<string, Handler> = {
   SEARCH: search,
 };
 
+const READING = ['HEAD', 'GET', 'PROPFIND', 'SEARCH'];
 const ALLOWED = ['OPTIONS', ...Object.keys(HANDLERS)];
 
 /** OPTIONS needs no login, since clients send it before they ask for a password. */
@@ -57,11 +59,12 @@ export function addDavRoutes(app: TypedApp): void {
     // The handlers read their bodies themselves, whatever type those have.
     if (!app.supportedMethods.includes(method)) app.addHttpMethod(method);
     const handler = async (request: FastifyRequest, reply: FastifyReply) => handle(request, reply, davPathOf(request));
-    for (const url of URLS) app.route({ method, url, schema, handler });
+    const config = READING.includes(method) ? READ : WRITE;
+    for (const url of URLS) app.route({ method, url, config, schema, handler });
   }
   for (const method of ['POST', 'PATCH', 'LOCK', 'UNLOCK']) {
     if (!app.supportedMethods.includes(method)) app.addHttpMethod(method);
     const handler = (_request: FastifyRequest, reply: FastifyReply) => Promise.reject(methodNotAllowed(reply, ALLOWED));
-    for (const url of URLS) app.route({ method, url, schema, handler });
+    for (const url of URLS) app.route({ method, url, config: ANY_RIGHT, schema, handler });
   }
 }

@@ -1,5 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Static } from 'typebox';
+import { keyWithin } from '../../accounts/scope.js';
 import { invalidRequest } from '../../common/errors.js';
 import type { Gateway } from '../../gateway.js';
 import { compileFilter } from '../../mail/search/filter.js';
@@ -7,8 +8,7 @@ import { AllMailboxes } from '../../mail/watch/all-mailboxes.js';
 import { Feed } from '../../mail/watch/feed.js';
 import { LiveSearch } from '../../mail/watch/live-search.js';
 import { Positions } from '../../mail/watch/positions.js';
-import { sessionEnded } from '../../sessions/sessions.js';
-import { callerOf } from '../account/authentication.js';
+import { callerOf, checkStillLoggedIn, holdLogin } from '../account/authentication.js';
 import { checkMailboxName } from '../account/mailbox-names.js';
 import { chooseType, JSON_TYPE } from '../http/media-types.js';
 import type { OpenStreams } from '../http/open-streams.js';
@@ -26,23 +26,25 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
 
   /** The feed stays open as long as the request's response or socket. */
   async function openFeed(request: EventsRequest, reply: FastifyReply, checksAll = false): Promise<Feed> {
-    const [{ context, session }, { query, headers }] = [callerOf(request), request];
+    const [{ context, session, token }, { query, headers }] = [callerOf(request), request];
     const search = compileFilter(query, settings.maxNesting);
     const chosen = query.mailbox === undefined ? undefined : checkMailboxName(query.mailbox);
     if (search && !chosen) throw invalidRequest('A search needs mailbox.');
 
-    if (session?.isEnded) throw sessionEnded();
+    checkStillLoggedIn(request);
     const permit = sessionLimiter.takeStream(context.account.foldedId);
+    // An id that was made with other mailboxes leads to `resync`.
+    const viewer = { id: keyWithin(context.scope, context.account.id) };
     const topic =
       search && chosen
         ? new LiveSearch(context.account.id, chosen, search)
-        : new AllMailboxes(new Positions(context.account, store, background), chosen);
+        : new AllMailboxes(new Positions(viewer, store, background), chosen);
     const feed = new Feed(watchers, context, topic);
     const end = (reason: unknown) => feed.fail(reason);
-    const undo = [permit.release, session?.hold(end), streams.add({ isIdle: true, close: end })];
+    const undo = [permit.release, holdLogin(request, end), streams.add({ isIdle: true, close: end })];
     const close = () => {
       for (const step of undo.splice(0)) step?.();
-      feed.close(!session?.isEnded);
+      feed.close(!(session ?? token)?.isEnded);
     };
     const begun = feed.begin(headers['last-event-id']?.toString() || query.lastEventId, checksAll);
     const transport = request.ws ? request.raw.socket : reply.raw;
@@ -57,7 +59,7 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
     url: '/events',
     exposeHeadRoute: false,
     schema: eventsSchema,
-    config: { isStream: true },
+    config: { isStream: true, needs: 'read' },
     // Before the upgrade, so that a failure still has an HTTP status.
     async preHandler(request, reply) {
       if (!request.ws) return;

@@ -68,7 +68,8 @@ export class UploadLocator {
   }
 
   #own(request: FastifyRequest, id: string) {
-    return this.gateway.uploads.find(contextOf(request).account, id);
+    const { account, tokenId } = contextOf(request);
+    return this.gateway.uploads.find(account, id, tokenId);
   }
 
   /** Undefined if the upload is this node's, or its node has gone. */

@@ -1,4 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import { coversMailbox } from '../../accounts/scope.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { Spools } from '../../common/spool.js';
 import { KiB } from '../../common/units.js';
@@ -9,9 +10,11 @@ import type { Link } from '../../mail/drafts/note.js';
 import { type OpenedDraft, readDraft } from '../../mail/drafts/read.js';
 import { createDraft, replaceDraft, type Saved } from '../../mail/drafts/save.js';
 import { deleteDraft } from '../../mail/drafts/stored.js';
+import { forComposing } from '../../mail/send/sources.js';
 import { contextOf } from '../account/authentication.js';
 import { streamOnce, writeOnce } from '../account/idempotency.js';
 import { mailboxHref } from '../account/mailbox-names.js';
+import { DRAFT } from '../account/rights.js';
 import { MAY_BE_JSON } from '../http/bodies.js';
 import { contentTypeOf } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';
@@ -93,26 +96,33 @@ async function readAndSave(
 
 /** Once the whole request is here, the draft is saved even if the client disconnects, as when a tab is closed. */
 async function save(reply: FastifyReply, uploads: UploadLocator, oldUid?: number) {
-  const detached = { ...contextOf(reply.request), signal: undefined };
+  const detached = { ...(await forComposing(contextOf(reply.request))), signal: undefined };
   const saved = await withOwnMemory(detached, (context) => readAndSave(reply, context, uploads, oldUid));
   return { href: draftHref(reply.request, saved.uid), ...saved };
 }
 
 export function addDraftRoutes(app: TypedApp, uploads: UploadLocator): void {
-  app.post('/drafts', { schema: createSchema }, async (_request, reply) => {
+  app.post('/drafts', { config: DRAFT, schema: createSchema }, async (_request, reply) => {
     const saved = await save(reply, uploads);
     reply.code(201).header('location', saved.href);
     return saved;
   });
 
-  app.get('/drafts/:uid', { schema: readSchema }, async (request) => {
+  app.get('/drafts/:uid', { config: DRAFT, schema: readSchema }, async (request) => {
     const { uid } = request.params;
-    return present(request, uid, await readDraft(contextOf(request), uid));
+    const context = await forComposing(contextOf(request));
+    const { link, ...draft } = await readDraft(context, uid);
+    return present(request, uid, {
+      ...draft,
+      link: link && coversMailbox(context.scope, link.mailbox) ? link : undefined,
+    });
   });
 
-  app.put('/drafts/:uid', { schema: replaceSchema }, (request, reply) => save(reply, uploads, request.params.uid));
+  app.put('/drafts/:uid', { config: DRAFT, schema: replaceSchema }, (request, reply) =>
+    save(reply, uploads, request.params.uid),
+  );
 
-  app.delete('/drafts/:uid', { schema: deleteSchema }, async (request, reply) => {
+  app.delete('/drafts/:uid', { config: DRAFT, schema: deleteSchema }, async (request, reply) => {
     await writeOnce(reply, contextOf(request), (context) => deleteDraft(context, request.params.uid));
     return reply.code(204).send(null);
   });

@@ -1,6 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Static } from 'typebox';
 import type { Reservation } from '../../accounts/memory-budget.js';
+import { coversMailbox } from '../../accounts/scope.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { Spools } from '../../common/spool.js';
 import { KiB } from '../../common/units.js';
@@ -11,10 +12,12 @@ import { compose, type Draft } from '../../mail/send/compose.js';
 import { heldBytesOf, type Outgoing } from '../../mail/send/outgoing.js';
 import { fromRaw } from '../../mail/send/raw.js';
 import { type Sent, sendMail } from '../../mail/send/send.js';
+import { forComposing } from '../../mail/send/sources.js';
 import { noSubmissionServer } from '../../smtp/open.js';
 import { contextOf } from '../account/authentication.js';
 import { streamOnce } from '../account/idempotency.js';
 import { mailboxHref } from '../account/mailbox-names.js';
+import { SEND } from '../account/rights.js';
 import { MAY_BE_JSON } from '../http/bodies.js';
 import { contentLengthOf, contentTypeOf, MESSAGE_TYPE } from '../http/media-types.js';
 import type { TypedApp } from '../http/schemas.js';
@@ -114,11 +117,12 @@ async function send(
 }
 
 export function addOutboxRoute(app: TypedApp, uploads: UploadLocator): void {
-  app.post('/outbox', { schema: outboxSchema }, async (request, reply) => {
+  app.post('/outbox', { config: SEND, schema: outboxSchema }, async (request, reply) => {
     // Once the whole request is here, the message is sent, and keeps its memory, even if the client disconnects.
-    const detached = { ...contextOf(request), signal: undefined };
+    const detached = { ...(await forComposing(contextOf(request))), signal: undefined };
     const sent = await withOwnMemory(detached, (context) => send(request, reply, context, uploads));
-    const copy = sent.copy && mailboxHref(request, sent.copy.mailbox) + (sent.copy.uid ?? '');
+    const shown = sent.copy && coversMailbox(contextOf(request).scope, sent.copy.mailbox) ? sent.copy : null;
+    const copy = shown && mailboxHref(request, shown.mailbox) + (shown.uid ?? '');
     if (copy) reply.header('location', copy);
     reply.code(201);
     const { messageId, accepted, rejected, warnings } = sent;

@@ -70,6 +70,7 @@ function describe({ settings, upstreams, deliverer }: Gateway, request: FastifyR
         threads: `${base}/threads`,
         changes: `${base}/changes`,
         session: `${base}/session`,
+        tokens: `${base}/tokens`,
         openapi: `${base}/openapi.json`,
       },
       ...(upstreams.all.some(({ smtp }) => smtp) && {

@@ -4,6 +4,7 @@ import { MAX_UID } from '../../imap/wire/uid-set.js';
 import { type AccountChanges, type MailboxChanges, readAccountChanges } from '../../mail/whole-account/changes.js';
 import { contextOf } from '../account/authentication.js';
 import { Fields } from '../account/message-schemas.js';
+import { READ } from '../account/rights.js';
 import { Flags, Modseq, mailProblems } from '../account/schemas.js';
 import { chooseType, JSON_TYPE } from '../http/media-types.js';
 import { count, nullable, only, type TypedApp, text } from '../http/schemas.js';
@@ -76,7 +77,7 @@ const asJson = ({ state, more, gone, failed, mailboxes }: AccountChanges): strin
   `${withList({ state, more, gone, failed }, 'mailboxes', mailboxes.map(mailboxAsJson))}\n`;
 
 export function addAccountChangesRoute(app: TypedApp): void {
-  app.get('/changes', { schema }, async (request, reply) => {
+  app.get('/changes', { config: READ, schema }, async (request, reply) => {
     const type = chooseType(reply, [JSON_TYPE]);
     const { since = '0', limit = DEFAULT_LIMIT, window, mailbox, fields } = request.query;
     const { summary, detail } = new LocatedPresenter(request, parseFields(fields));

@@ -7,10 +7,10 @@ import type { Gateway } from '../../gateway.js';
 import { compileFilter } from '../../mail/search/filter.js';
 import { readAccountPage } from '../../mail/whole-account/messages.js';
 import { MatchWaiter } from '../../mail/whole-account/wait.js';
-import { sessionEnded } from '../../sessions/sessions.js';
-import { callerOf, contextOf } from '../account/authentication.js';
+import { checkStillLoggedIn, contextOf, holdLogin } from '../account/authentication.js';
 import { FILTERS } from '../account/choice.js';
 import { Fields } from '../account/message-schemas.js';
+import { READ } from '../account/rights.js';
 import { mailProblems } from '../account/schemas.js';
 import { chooseType, JSON_TYPE, NDJSON_TYPE } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';
@@ -68,11 +68,11 @@ const schema = {
 export function addAccountMessagesRoute(app: TypedApp, gateway: Gateway, streams: OpenStreams): void {
   /** A request that waits counts as a listener, and ends as one does. */
   async function hold(request: FastifyRequest, waiter: MatchWaiter, seconds: number): Promise<void> {
-    const { context, session } = callerOf(request);
-    if (session?.isEnded) throw sessionEnded();
+    const context = contextOf(request);
+    checkStillLoggedIn(request);
     const undo = [
       gateway.sessionLimiter.takeStream(context.account.foldedId).release,
-      session?.hold(waiter.fail),
+      holdLogin(request, waiter.fail),
       streams.add({ isIdle: true, close: waiter.fail }),
       context.signal?.onCancel(() => waiter.fail(clientVanished())),
     ];
@@ -83,7 +83,7 @@ export function addAccountMessagesRoute(app: TypedApp, gateway: Gateway, streams
     }
   }
 
-  app.get('/messages', { schema }, async (request, reply) => {
+  app.get('/messages', { config: READ, schema }, async (request, reply) => {
     const context = contextOf(request);
     const { wait, ...query } = request.query;
     const { limit = DEFAULT_LIMIT, cursor } = query;

@@ -2,6 +2,7 @@ import Type from 'typebox';
 import { changeAnnotations, readAnnotations } from '../../mail/mailboxes/annotations.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { REPEATABLE, writeMailboxOnce } from '../account/idempotency.js';
+import { READ, WRITE } from '../account/rights.js';
 import { MailboxParams, mailboxProblems, mailboxQuery, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import type { TypedApp } from '../http/schemas.js';
 import { BODY_STATUSES, only } from '../http/schemas.js';
@@ -33,11 +34,11 @@ const changeSchema = {
 };
 
 export function addAnnotationRoutes(app: TypedApp): void {
-  app.get(ANNOTATIONS_URL, { schema: readSchema }, async (request) => ({
+  app.get(ANNOTATIONS_URL, { config: READ, schema: readSchema }, async (request) => ({
     annotations: await readAnnotations(mailboxOf(request), entriesIn(request.query.annotations)),
   }));
 
-  app.patch(ANNOTATIONS_URL, { schema: changeSchema }, async (request, reply) => {
+  app.patch(ANNOTATIONS_URL, { config: WRITE, schema: changeSchema }, async (request, reply) => {
     const change = (ref: MailboxRef) => changeAnnotations(ref, request.body.annotations);
     return { annotations: await writeMailboxOnce(reply, mailboxOf(request), change, REPEATABLE) };
   });

@@ -3,6 +3,7 @@ import Type, { type Static } from 'typebox';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { appendBody } from '../account/append-body.js';
 import { mailboxHref } from '../account/mailbox-names.js';
+import { WRITE } from '../account/rights.js';
 import { MailboxParams, mailboxQuery, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import { contentTypeOf, MBOX_TYPE, MESSAGE_TYPE } from '../http/media-types.js';
 import { BODY_STATUSES, BYTES, count, nullable, type TypedApp } from '../http/schemas.js';
@@ -74,13 +75,13 @@ export function addAppendRoutes(app: TypedApp): void {
   }
 
   for (const { url, hide } of withAndWithoutSlash(app, '/mail/:mailbox/')) {
-    app.post(url, { schema: { ...schemaOf('appendMessage'), hide } }, append);
-    app.put(url, { schema: { ...schemaOf('appendMessageByPut'), hide } }, append);
+    app.post(url, { config: WRITE, schema: { ...schemaOf('appendMessage'), hide } }, append);
+    app.put(url, { config: WRITE, schema: { ...schemaOf('appendMessageByPut'), hide } }, append);
   }
 
   addImportProgressRoute(app);
 
-  app.put('/mail/:mailbox/:file', { schema: fileSchema }, async (request, reply) => {
+  app.put('/mail/:mailbox/:file', { config: WRITE, schema: fileSchema }, async (request, reply) => {
     const [{ file }, type] = [request.params, contentTypeOf(request.headers)];
     if (/\.mbox$/i.test(file) && UNTYPED.includes(type)) return importBody(reply, mailboxOf(request), request.query);
     if (/\.(?:eml|mbox)$/i.test(file) || (type === MBOX_TYPE && !/^\d+$/.test(file))) return append(request, reply);

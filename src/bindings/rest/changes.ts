@@ -2,6 +2,7 @@ import Type from 'typebox';
 import { toJson } from '../../common/json.js';
 import { readChanges } from '../../mail/sync/changes.js';
 import { Fields, Summary } from '../account/message-schemas.js';
+import { READ } from '../account/rights.js';
 import { Flags, MailboxParams, Modseq, mailboxProblems, mailboxQuery } from '../account/schemas.js';
 import { chooseType, JSON_TYPE } from '../http/media-types.js';
 import type { TypedApp } from '../http/schemas.js';
@@ -38,7 +39,7 @@ const schema = {
 };
 
 export function addChangesRoute(app: TypedApp): void {
-  app.get('/mail/:mailbox/changes', { schema }, async (request, reply) => {
+  app.get('/mail/:mailbox/changes', { config: READ, schema }, async (request, reply) => {
     const [given, type, { since, fields }] = [mailboxOf(request), chooseType(reply, [JSON_TYPE]), request.query];
     const { summary, detail } = new MessagePresenter(request, given, parseFields(fields));
     const { ref, added, state, changed, removed } = await readChanges(given, since, detail, (message) =>

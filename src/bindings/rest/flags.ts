@@ -6,6 +6,7 @@ import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { choiceToChange, eitherOf, FILTERS, UIDS_IN_BODY, UIDS_IN_URL } from '../account/choice.js';
 import { etagOfFlags, expectationIn, matchesEtag } from '../account/etag.js';
 import { REPEATABLE, writeMailboxOnce } from '../account/idempotency.js';
+import { READ, WRITE } from '../account/rights.js';
 import {
   BY_NUMBER,
   CONDITIONAL_WRITE_HEADERS,
@@ -93,7 +94,7 @@ async function change(reply: FastifyReply, mailbox: MailboxRef, uid: number, wan
 }
 
 export function addFlagRoutes(app: TypedApp): void {
-  app.get(FLAGS_URL, { schema: readSchema }, async (request, reply) => {
+  app.get(FLAGS_URL, { config: READ, schema: readSchema }, async (request, reply) => {
     const [mailbox, { uid }] = [mailboxOf(request), request.params];
     const { etag, body } = present(uid, await readFlags(mailbox, uid));
     reply.header('etag', etag);
@@ -101,15 +102,15 @@ export function addFlagRoutes(app: TypedApp): void {
     return reply.code(304).send(null);
   });
 
-  app.put(FLAGS_URL, { schema: replaceSchema }, (request, reply) =>
+  app.put(FLAGS_URL, { config: WRITE, schema: replaceSchema }, (request, reply) =>
     change(reply, mailboxOf(request), request.params.uid, request.body),
   );
 
-  app.patch(FLAGS_URL, { schema: changeSchema }, (request, reply) =>
+  app.patch(FLAGS_URL, { config: WRITE, schema: changeSchema }, (request, reply) =>
     change(reply, mailboxOf(request), request.params.uid, request.body),
   );
 
-  app.post('/mail/:mailbox/storeflags', { schema: storeSchema }, async (request, reply) => {
+  app.post('/mail/:mailbox/storeflags', { config: WRITE, schema: storeSchema }, async (request, reply) => {
     const [mailbox, { query, body }] = [mailboxOf(request), request];
     const given = eitherOf('unchangedSince', query.unchangedSince, body.unchangedSince);
     const since = given === undefined ? undefined : BigInt(given);

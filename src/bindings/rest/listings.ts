@@ -9,6 +9,7 @@ import { readThreads, type Thread as ThreadData, withLatest } from '../../mail/l
 import { FILTERS, searchIn, UIDS_IN_URL, uidsIn } from '../account/choice.js';
 import { mailboxHref } from '../account/mailbox-names.js';
 import { Fields, Summary, Thread } from '../account/message-schemas.js';
+import { READ } from '../account/rights.js';
 import { MailboxParams, mailboxProblems, mailboxQuery } from '../account/schemas.js';
 import { LEMONADE_TYPE, MBOX_TYPE } from '../http/media-types.js';
 import { BYTES, type TypedApp } from '../http/schemas.js';
@@ -120,7 +121,7 @@ function threadAsJson({ summary }: MessagePresenter, { uids, parents }: ThreadDa
 
 export function addListingRoutes(app: TypedApp): void {
   for (const { url, hide } of withAndWithoutSlash(app, '/mail/:mailbox/')) {
-    app.get(url, { schema: { ...pageSchema, hide } }, async (request, reply) => {
+    app.get(url, { config: READ, schema: { ...pageSchema, hide } }, async (request, reply) => {
       const [ref, { query }] = [mailboxOf(request, 'accepted'), request];
       if (wantsMbox(reply)) return sendMbox(reply, mailboxOf(request), searchIn(query, ref));
       const { limit = DEFAULT_LIMIT, cursor, sort, offset = 0 } = query;
@@ -147,7 +148,7 @@ export function addListingRoutes(app: TypedApp): void {
     });
   }
 
-  app.get('/mail/:mailbox/allmsgs', { schema: allSchema }, async (request, reply) => {
+  app.get('/mail/:mailbox/allmsgs', { config: READ, schema: allSchema }, async (request, reply) => {
     const { query } = request;
     const ref = mailboxOf(request, query.uids === undefined ? 'accepted' : undefined);
     const { summary, detail } = new MessagePresenter(request, ref, parseFields(query.fields));
@@ -163,7 +164,7 @@ export function addListingRoutes(app: TypedApp): void {
     });
   });
 
-  app.get('/mail/:mailbox/threads', { schema: threadsSchema }, async (request, reply) => {
+  app.get('/mail/:mailbox/threads', { config: READ, schema: threadsSchema }, async (request, reply) => {
     const [ref, { query }] = [mailboxOf(request), request];
     const { limit = DEFAULT_LIMIT, cursor } = query;
     const presenter = new MessagePresenter(request, ref, parseFields(query.fields));

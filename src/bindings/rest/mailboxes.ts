@@ -7,6 +7,7 @@ import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { contextOf } from '../account/authentication.js';
 import { REPEATABLE, writeMailboxOnce, writeOnce } from '../account/idempotency.js';
 import { checkMailboxName } from '../account/mailbox-names.js';
+import { READ, WRITE } from '../account/rights.js';
 import { MailboxParams, mailboxQuery, mailProblems, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import { BODY_STATUSES, noContent, only, type TypedApp, text } from '../http/schemas.js';
 import { hasTrailingSlash, withAndWithoutSlash } from '../http/trailing-slash.js';
@@ -77,7 +78,7 @@ function atNewUrl(request: FastifyRequest, reply: FastifyReply, mailbox: Mailbox
 
 export function addMailboxRoutes(app: TypedApp): void {
   for (const { url, hide } of withAndWithoutSlash(app, '/mail/')) {
-    app.get(url, { schema: { ...listSchema, hide } }, async (request, reply) => {
+    app.get(url, { config: READ, schema: { ...listSchema, hide } }, async (request, reply) => {
       const [context, type, { fields, annotations }] = [contextOf(request), chooseListType(reply), request.query];
       const { mailboxes, namespaces } = await listMailboxes(
         context,
@@ -92,7 +93,7 @@ export function addMailboxRoutes(app: TypedApp): void {
       });
     });
 
-    app.post(url, { schema: { ...createSchema, hide } }, async (request, reply) => {
+    app.post(url, { config: WRITE, schema: { ...createSchema, hide } }, async (request, reply) => {
       const { name, subscribed = false } = request.body;
       const created = await writeOnce(reply, contextOf(request), (context) =>
         createMailbox(context, checkMailboxName(name), subscribed),
@@ -102,19 +103,19 @@ export function addMailboxRoutes(app: TypedApp): void {
   }
 
   for (const { url, hide } of withAndWithoutSlash(app, MAILBOX_URL)) {
-    app.patch(url, { schema: { ...subscribeSchema, hide } }, async (request, reply) => {
+    app.patch(url, { config: WRITE, schema: { ...subscribeSchema, hide } }, async (request, reply) => {
       const change = (ref: MailboxRef) => setSubscribed(ref, request.body.subscribed);
       return presentMailbox(request, await writeMailboxOnce(reply, mailboxOf(request), change, REPEATABLE));
     });
   }
 
-  app.post(`${MAILBOX_URL}rename`, { schema: renameSchema }, async (request, reply) => {
+  app.post(`${MAILBOX_URL}rename`, { config: WRITE, schema: renameSchema }, async (request, reply) => {
     const rename = (ref: MailboxRef) => renameMailbox(ref, checkMailboxName(request.body.name));
     return atNewUrl(request, reply, await writeMailboxOnce(reply, mailboxOf(request), rename));
   });
 
   for (const { url, hide } of withAndWithoutSlash(app, MAILBOX_URL)) {
-    app.delete(url, { schema: { ...deleteSchema, hide } }, async (request, reply) => {
+    app.delete(url, { config: WRITE, schema: { ...deleteSchema, hide } }, async (request, reply) => {
       // Behind a proxy that decodes %2F, the same request without a slash could delete a message.
       if (!hasTrailingSlash(request))
         throw new GatewayError('not_found', 'To delete a mailbox, end its URL with a slash.');

@@ -8,6 +8,7 @@ import { type Imported, importMbox, readImport } from '../../mail/mbox/import.js
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import type { Search } from '../../mail/search/filter.js';
 import { keyIn } from '../account/idempotency.js';
+import { WRITE } from '../account/rights.js';
 import { MailboxParams, writeProblems } from '../account/schemas.js';
 import { fileHeaders } from '../http/file-headers.js';
 import { chooseType, contentLengthOf, MBOX_TYPE, negotiate } from '../http/media-types.js';
@@ -96,7 +97,7 @@ export async function importBody(
 }
 
 export function addImportProgressRoute(app: TypedApp): void {
-  app.get('/mail/:mailbox/import', { schema: progressSchema }, async (request) => {
+  app.get('/mail/:mailbox/import', { config: WRITE, schema: progressSchema }, async (request) => {
     const key = keyIn(request);
     if (key === undefined) throw invalidRequest('Give the Idempotency-Key header of the import.');
     return readImport(mailboxOf(request), key);

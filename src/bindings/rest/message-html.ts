@@ -1,6 +1,7 @@
 import Type from 'typebox';
 import { readMessage } from '../../mail/content/message.js';
 import { asDocument, linkedText } from '../../mime/html/document.js';
+import { READ } from '../account/rights.js';
 import { BY_NUMBER, MessageParams, mailboxProblems, mailboxQuery } from '../account/schemas.js';
 import { BYTES, type TypedApp } from '../http/schemas.js';
 import { parseFields } from './fields.js';
@@ -36,7 +37,7 @@ const policyFor = (allowsRemoteImages: boolean): string =>
   ].join('; ');
 
 export function addMessageHtmlRoute(app: TypedApp): void {
-  app.get('/mail/:mailbox/:uid/html', { schema }, async (request, reply) => {
+  app.get('/mail/:mailbox/:uid/html', { config: READ, schema }, async (request, reply) => {
     const [ref, { uid }, { remoteImages = false }] = [mailboxOf(request), request.params, request.query];
     const presenter = new MessagePresenter(request, ref, parseFields(undefined));
     const { listed, text, html, truncated } = await readMessage(ref, uid, {

@@ -9,6 +9,7 @@ import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { etagOf, etagOfFlags, expectationIn, matchesEtag } from '../account/etag.js';
 import { writeMailboxOnce } from '../account/idempotency.js';
 import { Fields, Message } from '../account/message-schemas.js';
+import { READ, WRITE } from '../account/rights.js';
 import {
   BY_NUMBER,
   CONDITIONAL_WRITE_HEADERS,
@@ -112,6 +113,7 @@ async function sendAsJson(
 
 export function addMessageRoutes(app: TypedApp): void {
   app.route({
+    config: READ,
     method: ['GET', 'HEAD'],
     url: MESSAGE_URL,
     schema: readSchema,
@@ -129,13 +131,14 @@ export function addMessageRoutes(app: TypedApp): void {
   });
 
   app.route({
+    config: READ,
     method: ['GET', 'HEAD'],
     url: `${MESSAGE_URL}/json`,
     schema: jsonSchema,
     handler: (request, reply) => sendAsJson(reply, mailboxOf(request), request.params.uid, request.query),
   });
 
-  app.delete(MESSAGE_URL, { schema: deleteSchema }, async (request, reply) => {
+  app.delete(MESSAGE_URL, { config: WRITE, schema: deleteSchema }, async (request, reply) => {
     // A host application's router may ignore a trailing slash, but here it means a mailbox whose %2F a proxy decoded.
     if (hasTrailingSlash(request)) throw new GatewayError('not_found', "A message's URL must not end with a slash.");
     const { uid } = request.params;

@@ -8,6 +8,7 @@ import { downloadNameOf } from '../../mail/content/file-names.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import type { ImageBounds } from '../../mime/images.js';
 import { etagOf } from '../account/etag.js';
+import { READ } from '../account/rights.js';
 import { BY_NUMBER, MessageParams, mailboxProblems, mailboxQuery } from '../account/schemas.js';
 import { CONTENT_HEADERS, contentResponses, sendContent } from '../account/send-content.js';
 import type { FileFacts } from '../http/file-headers.js';
@@ -91,6 +92,7 @@ async function sendPart(
 
 export function addPartRoutes(app: TypedApp): void {
   app.route({
+    config: READ,
     method: METHODS,
     url: `${BODY_URL}/:part`,
     schema: partSchema,
@@ -98,6 +100,7 @@ export function addPartRoutes(app: TypedApp): void {
   });
 
   app.route({
+    config: READ,
     method: METHODS,
     url: `${BODY_URL}/:part/convert/:type/:subtype`,
     schema: convertSchema,
@@ -109,6 +112,7 @@ export function addPartRoutes(app: TypedApp): void {
 
   // The binding writes part 1.2 as body/1/2, which OpenAPI has no way to describe.
   app.route({
+    config: READ,
     method: METHODS,
     url: `${BODY_URL}/*`,
     schema: anyPathSchema,

@@ -1,6 +1,7 @@
 import Type from 'typebox';
 import { readQuota, replaceQuota } from '../../mail/mailboxes/quota.js';
 import { REPEATABLE, writeMailboxOnce } from '../account/idempotency.js';
+import { READ } from '../account/rights.js';
 import { MailboxParams, mailboxProblems, mailboxQuery, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import type { TypedApp } from '../http/schemas.js';
 import { amount, BODY_STATUSES, only, text } from '../http/schemas.js';
@@ -58,7 +59,9 @@ const replaceSchema = {
 };
 
 export function addQuotaRoutes(app: TypedApp): void {
-  app.get(QUOTA_URL, { schema: readSchema }, async (request) => ({ roots: await readQuota(mailboxOf(request)) }));
+  app.get(QUOTA_URL, { config: READ, schema: readSchema }, async (request) => ({
+    roots: await readQuota(mailboxOf(request)),
+  }));
 
   app.put(QUOTA_URL, { schema: replaceSchema }, async (request, reply) => ({
     roots: await writeMailboxOnce(

@@ -7,6 +7,7 @@ import type { Gateway } from '../../gateway.js';
 import { describeServer } from '../../mail/describe-server.js';
 import { STREAM_TOKEN_LIFETIME } from '../../sessions/session-records.js';
 import { contextOf, notLoggedIn } from '../account/authentication.js';
+import { ANY_RIGHT } from '../account/rights.js';
 import { mailProblems } from '../account/schemas.js';
 import { isFromBrowser } from '../http/browser.js';
 import { checkExpectedUser, passwordCredentials, setSessionCookie, tokenOf, upstreamIn } from '../http/identity.js';
@@ -150,7 +151,7 @@ export function addLoginRoutes(app: TypedApp, { accounts, sessions, upstreams }:
 }
 
 export function addSessionRoute(app: TypedApp): void {
-  app.get('/session', { schema: readSchema }, async (request) => {
+  app.get('/session', { config: ANY_RIGHT, schema: readSchema }, async (request) => {
     const context = contextOf(request);
     const { user, upstream } = context.account.credentials;
     return { user, upstream, ...(await describeServer(context)) };

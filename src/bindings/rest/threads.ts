@@ -5,6 +5,7 @@ import { listAccountThreads, readAccountThread } from '../../mail/whole-account/
 import { contextOf } from '../account/authentication.js';
 import { FILTERS, searchIn } from '../account/choice.js';
 import { Fields, Summary } from '../account/message-schemas.js';
+import { READ } from '../account/rights.js';
 import { mailProblems } from '../account/schemas.js';
 import { chooseType, JSON_TYPE, NDJSON_TYPE } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';
@@ -96,7 +97,7 @@ function hrefOf(request: FastifyRequest, id: string, mailboxes: string[] = []): 
 }
 
 export function addThreadRoutes(app: TypedApp): void {
-  app.get('/threads', { schema: listSchema }, async (request, reply) => {
+  app.get('/threads', { config: READ, schema: listSchema }, async (request, reply) => {
     const [context, { query }] = [contextOf(request), request];
     const type = chooseType(reply, [JSON_TYPE, NDJSON_TYPE] as const);
     const { summary, detail } = new LocatedPresenter(request, parseFields(query.fields));
@@ -114,7 +115,7 @@ export function addThreadRoutes(app: TypedApp): void {
     return sendAccountList(reply, type, { scope: context, name: 'threads', paging, batches }, failed);
   });
 
-  app.get('/threads/:id', { schema: readSchema }, async (request, reply) => {
+  app.get('/threads/:id', { config: READ, schema: readSchema }, async (request, reply) => {
     const [context, { query, params }] = [contextOf(request), request];
     const type = chooseType(reply, [JSON_TYPE, NDJSON_TYPE] as const);
     const { summary, detail } = new LocatedPresenter(request, parseFields(query.fields));

@@ -11,6 +11,7 @@ import { noSuchTicket } from '../../sessions/tickets.js';
 import { callerOf } from '../account/authentication.js';
 import { etagOf } from '../account/etag.js';
 import { writeMailboxOnce } from '../account/idempotency.js';
+import { READ } from '../account/rights.js';
 import { MessageParams, mailboxQuery, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import { CONTENT_HEADERS, contentResponses, sendContent } from '../account/send-content.js';
 import { cancelSignalOf } from '../http/cancel-signal.js';
@@ -53,7 +54,10 @@ const createSchema = {
       {
         url: text(`https://mail.example.com/ticket?t=${'A'.repeat(43)}`, 'DELETE on it revokes it, as does logout.'),
         expiresAt: Type.String({ format: 'date-time', examples: ['2026-01-01T10:00:00Z'] }),
-        imapUrl: nullable(text(URLAUTH_EXAMPLE), 'Null where the server gives none. It cannot be revoked.'),
+        imapUrl: nullable(
+          text(URLAUTH_EXAMPLE),
+          'Null for a token, or where the server gives none. It cannot be revoked.',
+        ),
         sip: Type.Array(SipOffer, { description: 'The media servers that the mail server lists, in its order.' }),
       },
       { description: 'The ticket.' },
@@ -87,24 +91,24 @@ const urlOf = (request: FastifyRequest, ticket: string): string =>
 
 export function addCreateTicketRoute(app: TypedApp, { tickets, settings }: Gateway): void {
   const maxLifetime = settings.maxTicketLifetime;
-  app.post('/mail/:mailbox/:uid/ticket', { schema: createSchema }, async (request, reply) => {
+  app.post('/mail/:mailbox/:uid/ticket', { config: READ, schema: createSchema }, async (request, reply) => {
     const [{ uid }, { expiresIn, access = 'stream' }] = [request.params, request.body];
     const number = `${request.body.part}`.trim().replaceAll('/', '.');
     if (!PART.test(number)) throw invalidRequest('part is a number such as "2" or "1.2".');
     const lifetime = expiresIn === undefined ? Math.min(DEFAULT_LIFETIME, maxLifetime) : expiresIn * SECOND;
     if (lifetime > maxLifetime)
       throw invalidRequest(`expiresIn is in seconds, and max-ticket-lifetime is ${formatDuration(maxLifetime)}.`);
-    const { context, session } = callerOf(request);
-    const token = session && tokenOf(request);
+    const { context, session, token: scoped } = callerOf(request);
+    const token = (session ?? scoped) && tokenOf(request);
     async function issue(given: MailboxRef) {
       const { ref, part } = await findContent(given, uid, number);
       // In whole seconds, like EXPIRE in the URLAUTH URL.
-      const expiresAt = Math.ceil((Date.now() + lifetime) / SECOND) * SECOND;
+      const expiresAt = Math.min(Math.ceil((Date.now() + lifetime) / SECOND) * SECOND, scoped?.expiresAt ?? Infinity);
       const grant = { mailbox: ref.name, uidValidity: ref.uidValidity, uid, part: number, expiresAt };
       const url = urlOf(request, await tickets.issue(grant, context.account, token));
       const until = new Date(expiresAt).toISOString().replace('.000', '');
-      // The mail server knows nothing of a part inside a container.
-      if (isHeld(part)) return { url, expiresAt: until, imapUrl: null, sip: [] };
+      // The mail server knows nothing of a part inside a container. Its own URL would outlast a token's revocation.
+      if (isHeld(part) || scoped) return { url, expiresAt: until, imapUrl: null, sip: [] };
       return { url, expiresAt: until, ...(await issueUrlAuth(context, grant, access)) };
     }
     // A ticket unseals the credentials, so its Idempotency-Key record is also sealed with the caller's token or

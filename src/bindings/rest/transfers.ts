@@ -3,6 +3,7 @@ import { expunge } from '../../mail/mutations/remove.js';
 import { transferMessages } from '../../mail/mutations/transfer.js';
 import { choiceToChange, FILTERS, UIDS_IN_BODY, UIDS_IN_URL, uidsIn } from '../account/choice.js';
 import { checkMailboxName } from '../account/mailbox-names.js';
+import { WRITE } from '../account/rights.js';
 import { MailboxParams, mailboxQuery, UidList, WRITE_HEADERS, writeProblems } from '../account/schemas.js';
 import { BODY_STATUSES, count, nullable, only, type TypedApp, text } from '../http/schemas.js';
 import { mailboxOf } from './mailbox-url.js';
@@ -52,14 +53,14 @@ const expungeSchema = {
 
 export function addTransferRoutes(app: TypedApp): void {
   for (const [action, verb, schema] of TRANSFERS) {
-    app.post(`/mail/:mailbox/${action}`, { schema }, async (request, reply) => {
+    app.post(`/mail/:mailbox/${action}`, { config: WRITE, schema }, async (request, reply) => {
       const [mailbox, { query, body }] = [mailboxOf(request), request];
       const [choice, to] = [choiceToChange(query, body, mailbox), checkMailboxName(body.to)];
       return sendResult(reply, mailbox, (ref) => transferMessages(ref, verb, choice, to));
     });
   }
 
-  app.post('/mail/:mailbox/expunge', { schema: expungeSchema }, async (request, reply) => {
+  app.post('/mail/:mailbox/expunge', { config: WRITE, schema: expungeSchema }, async (request, reply) => {
     const [mailbox, uids] = [mailboxOf(request), uidsIn(request.query, request.body)];
     return sendResult(reply, mailbox, async (ref) => ({ expunged: await expunge(ref, uids) }));
   });

@@ -7,6 +7,7 @@ import { nodeOfUpload } from '../../mail/uploads/uploads.js';
 import { contextOf, requireLogin } from '../account/authentication.js';
 import { refuseUncheckedConditions } from '../account/etag.js';
 import { streamOnce } from '../account/idempotency.js';
+import { DRAFT_OR_SEND } from '../account/rights.js';
 import { methodNotAllowed } from '../http/error-handler.js';
 import { contentLengthOf, contentTypeOf } from '../http/media-types.js';
 import type { TypedApp } from '../http/schemas.js';
@@ -53,7 +54,7 @@ class TusHandlers {
       context,
       { fingerprint: async () => ['uploads', given] },
       async (attempt) => {
-        const created = await uploads.create(context.account, given);
+        const created = await uploads.create(context.account, given, context.tokenId);
         await attempt?.commit().catch((error) => {
           created.remove();
           throw error;
@@ -70,10 +71,10 @@ class TusHandlers {
       }
       // A client that starts again repeats its headers, and could do nothing with the URL of the lost upload.
       reply.removeHeader('idempotent-replayed');
-      ({ id } = await uploads.create(context.account, given));
+      ({ id } = await uploads.create(context.account, given, context.tokenId));
     }
 
-    const upload = uploads.find(context.account, id);
+    const upload = uploads.find(context.account, id, context.tokenId);
     if (size === 0) return { id, state: upload.state };
     try {
       return { id, state: await upload.append(0, readUpload(request.raw, settings, 'maxLiteral'), size) };
@@ -125,7 +126,8 @@ class TusHandlers {
   }
 
   #find({ request }: FastifyReply, id: string) {
-    return this.gateway.uploads.find(contextOf(request).account, id);
+    const { account, tokenId } = contextOf(request);
+    return this.gateway.uploads.find(account, id, tokenId);
   }
 }
 
@@ -151,7 +153,7 @@ export function addUploadRoutes(app: TypedApp, gateway: Gateway, locator: Upload
 
   // Many tus clients are configured with a trailing slash.
   for (const { url, hide } of withAndWithoutSlash(app, '/uploads')) {
-    app.post(url, { schema: { ...createSchema, hide }, onRequest }, async (request, reply) => {
+    app.post(url, { config: DRAFT_OR_SEND, schema: { ...createSchema, hide }, onRequest }, async (request, reply) => {
       const { id, state } = await tus.create(reply);
       const href = uploadHref(request, id);
       reply.code(201).headers({ ...headersOf(state), location: href });
@@ -159,11 +161,19 @@ export function addUploadRoutes(app: TypedApp, gateway: Gateway, locator: Upload
     });
   }
   const url = '/uploads/:id';
-  app.head(url, { schema: headSchema, onRequest }, ({ params }, reply) => tus.head(reply, params.id));
-  app.patch(url, { schema: patchSchema, onRequest }, ({ params }, reply) => tus.patch(reply, params.id));
-  app.delete(url, { schema: deleteSchema, onRequest }, ({ params }, reply) => tus.delete(reply, params.id));
-  app.get(url, { schema: hiddenSchema, exposeHeadRoute: false }, ({ params }, reply) => tus.content(reply, params.id));
-  app.post(url, { schema: hiddenSchema, onRequest }, ({ headers, params }, reply) => {
+  app.head(url, { config: DRAFT_OR_SEND, schema: headSchema, onRequest }, ({ params }, reply) =>
+    tus.head(reply, params.id),
+  );
+  app.patch(url, { config: DRAFT_OR_SEND, schema: patchSchema, onRequest }, ({ params }, reply) =>
+    tus.patch(reply, params.id),
+  );
+  app.delete(url, { config: DRAFT_OR_SEND, schema: deleteSchema, onRequest }, ({ params }, reply) =>
+    tus.delete(reply, params.id),
+  );
+  app.get(url, { config: DRAFT_OR_SEND, schema: hiddenSchema, exposeHeadRoute: false }, ({ params }, reply) =>
+    tus.content(reply, params.id),
+  );
+  app.post(url, { config: DRAFT_OR_SEND, schema: hiddenSchema, onRequest }, ({ headers, params }, reply) => {
     const method = headers['x-http-method-override']?.toString().toLowerCase();
     if (method === 'head' || method === 'patch' || method === 'delete') return tus[method](reply, params.id);
     throw methodNotAllowed(reply, METHODS);

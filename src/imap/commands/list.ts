@@ -30,6 +30,9 @@ export interface ListExtras {
 /** If true, `list` returns `\Subscribed` among the attributes. */
 const hasExtendedList = (connection: ImapConnection): boolean => connection.offers('LIST-EXTENDED');
 
+/** False for a mailbox outside the scope of the request's token. */
+export const isShown = ({ guard }: ImapConnection, name: string): boolean => guard?.shows(name) ?? true;
+
 function returnOptions(connection: ImapConnection, { counts, annotations = [] }: ListExtras): Argument[] {
   // RFC 5819 lets a server have LIST-STATUS alone, and then STATUS is its only return option.
   const options = hasExtendedList(connection) ? [syntax('SUBSCRIBED CHILDREN')] : [];
@@ -48,7 +51,7 @@ export async function list(
 ): Promise<Map<string, CountedMailbox>> {
   const mailboxes = new Map<string, CountedMailbox>();
   const add = (listed: ListedMailbox | undefined) => {
-    if (listed && !mailboxes.has(listed.name)) mailboxes.set(listed.name, listed);
+    if (listed && !mailboxes.has(listed.name) && isShown(connection, listed.name)) mailboxes.set(listed.name, listed);
   };
   function collect(response: DataResponse): void {
     const { speaksUtf8 } = connection;
@@ -78,7 +81,7 @@ export async function listSubscribed(connection: ImapConnection, pattern: ByteSt
   const names = new Set<string>();
   const collect = (response: DataResponse) => {
     const listed = response.name === 'LSUB' && readList(response, connection.speaksUtf8);
-    if (listed) names.add(listed.name);
+    if (listed && isShown(connection, listed.name)) names.add(listed.name);
   };
   if (hasExtendedList(connection) || connection.isImap2bis) return names;
   const completion = await connection.attempt([syntax('LSUB'), '', mailboxArgument(pattern)], onData(collect));

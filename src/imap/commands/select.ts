@@ -1,3 +1,4 @@
+import { mailboxArgument } from '../command-guard.js';
 import type { ImapConnection } from '../connection.js';
 import { FlagUpdates } from '../responses/flag-updates.js';
 import { type MailboxState, Selected } from '../selected.js';
@@ -18,7 +19,7 @@ export interface KnownPoint {
   modseq: string;
 }
 
-export const mailboxArgument = (wireName: ByteString): Buffer => Buffer.from(wireName, 'latin1');
+export { mailboxArgument };
 
 export const hasCondstore = (connection: ImapConnection): boolean => connection.offers('CONDSTORE', 'QRESYNC');
 

@@ -1,3 +1,4 @@
+import { unscoped } from '../../accounts/scope.js';
 import { afterChange, asGatewayError, GatewayError } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
 import { limitError } from '../../config/limit-error.js';
@@ -39,7 +40,7 @@ async function store(context: MailContext, mailbox: SpecialMailbox, message: Out
   const guarded = { ...context, guardChange: attempt?.guardChange };
   const { uid } = await appendPieces(guarded, mailbox, pieces, ['\\Draft', '\\Seen'], spools);
   if (uid !== null) return uid;
-  return findUid(context, mailbox.name, message.messageId).catch((error) => {
+  return findUid(unscoped(context), mailbox.name, message.messageId).catch((error) => {
     throw afterChange(error, 'The draft was stored, but its UID is not known.');
   });
 }

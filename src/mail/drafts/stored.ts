@@ -1,3 +1,4 @@
+import { hasRight } from '../../accounts/scope.js';
 import type { HeldLock } from '../../cluster/locks.js';
 import { GatewayError, hasCode } from '../../common/errors.js';
 import { limitError } from '../../config/limit-error.js';
@@ -29,7 +30,8 @@ const draftNotFound = (uid: number) =>
   new GatewayError('message_not_found', `There is no draft ${uid}. It may have been replaced, sent or deleted.`);
 
 export async function findDraft(context: MailContext, uid: number): Promise<StoredDraft> {
-  const { limits, memory } = context;
+  const { limits, memory, scope } = context;
+  if (!hasRight(scope, 'draft')) throw new GatewayError('not_allowed', 'To use a stored draft, a token needs draft.');
   const mailbox = await findSpecialMailbox(context, 'Drafts');
   if (!mailbox.exists) throw draftNotFound(uid);
   return readMailbox({ context, name: mailbox.name }, async (opened) => {

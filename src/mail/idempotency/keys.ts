@@ -80,7 +80,9 @@ export class IdempotencyKeys {
 
   async run<Result>(keyed: KeyedRequest, write: (attempt: Attempt<Result>) => Promise<Result>): Promise<Keyed<Result>> {
     const { store, sealer, nodes, background } = this.services;
-    const { context, key } = keyed;
+    const { context } = keyed;
+    // A token must not get an answer that was stored for a caller with a wider scope.
+    const key = context.tokenId === undefined ? keyed.key : `token ${context.tokenId}\n${keyed.key}`;
     const inboxId = () => readInboxId(context, background);
     const record = new KeyRecord(store, sealer, context.account, key, inboxId, keyed.extraSecret);
     const hashRequest = async () => sha256Text(JSON.stringify([key, await keyed.fingerprint()]));

@@ -87,6 +87,9 @@ export async function identifierReader(
 ): Promise<IdentifierReader> {
   const { connection } = mailbox;
   const own = await idItemsOf(mailbox, wanted.includes('id'));
+  // Taken now, since `read` may run after the connection has been released.
+  const { guard } = connection;
+  const isShown = (label: string) => guard?.shows(label === '\\Inbox' ? 'INBOX' : label) ?? true;
   const byField = {
     ...own,
     references: undefined,
@@ -107,7 +110,9 @@ export async function identifierReader(
         references: links?.references.map((id) => `<${decodeUnlabelled(id)}>`) ?? null,
         // A label is a mailbox name, so an unquoted NIL is one too.
         labels: labels
-          ? asList(labels).map((label) => decodeMailboxName(asBytes(label) ?? 'NIL', connection.speaksUtf8))
+          ? asList(labels)
+              .map((label) => decodeMailboxName(asBytes(label) ?? 'NIL', connection.speaksUtf8))
+              .filter(isShown)
           : null,
         links,
       };

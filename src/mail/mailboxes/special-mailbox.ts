@@ -1,4 +1,5 @@
 import { withRetry } from '../../accounts/acquire.js';
+import { unscoped } from '../../accounts/scope.js';
 import { list, namespaces } from '../../imap/commands/list.js';
 import type { MailContext } from '../context.js';
 import { createMailbox } from './manage.js';
@@ -14,7 +15,7 @@ export interface SpecialMailbox {
 }
 
 export function findSpecialMailbox(context: MailContext, use: Use): Promise<SpecialMailbox> {
-  return withRetry(context, async (connection) => {
+  return withRetry(unscoped(context), async (connection) => {
     const [listed, declared] = await Promise.all([list(connection, '*'), namespaces(connection)]);
     const [found] = [...specialUses([...listed.values()])].find(([, each]) => each === `\\${use}`) ?? [];
     const name = found ?? `${declared?.personal[0]?.prefix ?? ''}${use}`;
@@ -26,6 +27,6 @@ export async function findOrCreateSpecialMailbox(context: MailContext, use: Use)
   const mailbox = await findSpecialMailbox(context, use);
   const report = context.services.background.reporter(use === 'Sent' ? 'create-sent-mailbox' : 'create-drafts-mailbox');
   // A concurrent request may have just created it. Any other failure shows in the APPEND.
-  if (!mailbox.exists) await createMailbox(context, mailbox.name, true).catch(report);
+  if (!mailbox.exists) await createMailbox(unscoped(context), mailbox.name, true).catch(report);
   return mailbox;
 }

@@ -1,6 +1,6 @@
 import { withRetry } from '../../accounts/acquire.js';
 import { GatewayError, hasCode } from '../../common/errors.js';
-import { isSelectable } from '../../imap/commands/list.js';
+import { isSelectable, list } from '../../imap/commands/list.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import type { MailContext } from '../context.js';
 import { transferMessages } from '../mutations/transfer.js';
@@ -56,7 +56,8 @@ export function nameAt(context: MailContext, levels: string[]): Promise<string> 
   if (levels.length === 1 && /^[\w ]+$/.test(top)) return Promise.resolve(top);
   return withRetry(context, async (connection) => {
     const listed = (await lookUp(connection, await wireNameOf(connection, top))) ?? (await lookUp(connection, 'INBOX'));
-    const delimiter = listed?.delimiter;
+    // A token may see neither of those.
+    const { delimiter } = listed ?? [...(await list(connection, '*')).values()][0] ?? {};
     if (delimiter ? levels.every((level) => !level.includes(delimiter)) : levels.length === 1)
       return levels.join(delimiter ?? '');
     const why = delimiter ? `a name cannot contain the delimiter ${delimiter}` : 'mailboxes have no levels';

@@ -1,3 +1,5 @@
+import { hasRight } from '../../accounts/scope.js';
+import { GatewayError } from '../../common/errors.js';
 import { inChunks } from '../../common/lists.js';
 import { fetchByUid } from '../../imap/commands/messages.js';
 import { type Criteria, existingUids, searchAndSave, searchUids } from '../../imap/commands/search.js';
@@ -60,6 +62,9 @@ export async function findUids(mailbox: OpenMailbox, choice: Choice): Promise<nu
 
 /** If the saved search result (RFC 5182) is exactly these messages, later commands use `$` instead of listing them. */
 export async function findToChange(mailbox: OpenMailbox, choice: Choice): Promise<UidSet> {
+  // The UIDs in the answer would tell what the messages say.
+  if (choice.search && !hasRight(mailbox.ref.context.scope, 'read'))
+    throw new GatewayError('not_allowed', 'To choose messages by a filter, a token needs read.');
   if (choice.search) requireMemory(mailbox, BYTES_PER_UID);
   const saved =
     choice.search &&

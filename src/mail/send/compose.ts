@@ -18,6 +18,7 @@ import type { Original } from './original.js';
 import { inMemory, type Outgoing, type Piece, type StoredPlace } from './outgoing.js';
 import { withQuote } from './quote.js';
 import { distinct, ownAddresses } from './reply-recipients.js';
+import { checkMayRead } from './sources.js';
 
 type AddressField = 'from' | 'to' | 'cc' | 'bcc' | 'replyTo';
 
@@ -122,6 +123,7 @@ export async function compose(context: MailContext, draft: Draft, spools: Spools
   const from = senderOf(context, draft);
   const [bcc, replyTo] = [addressesFrom(draft.bcc, 'bcc'), addressesFrom(draft.replyTo, 'replyTo')];
   const about = reply ?? forward;
+  for (const source of [about, ...draft.attachments]) if (source && 'place' in source) checkMayRead(source.place);
   const original = about && (await findOriginal(about.place, draft.originalMessageId));
   const { to, cc, ...thread } = completed(draft, ownAddresses(from.address, context.account.user), original);
   const recipients = draft.isUnfinished ? [] : recipientsAmong([...to, ...cc, ...bcc], context.limits);

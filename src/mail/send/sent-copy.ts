@@ -1,4 +1,5 @@
 import { runOnce } from '../../accounts/acquire.js';
+import { unscoped } from '../../accounts/scope.js';
 import { hasCode } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
 import { MiB } from '../../common/units.js';
@@ -33,7 +34,7 @@ export async function appendPieces(
 ): Promise<SentCopy> {
   const store = (message: StreamedLiteral | Catenation) =>
     runOnce(
-      context,
+      unscoped(context),
       (connection) => wireNameOf(connection, name),
       async (connection, wireName) => {
         const { uid } = await append(connection, wireName, message, { flags, date: undefined });

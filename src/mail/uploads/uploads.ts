@@ -15,7 +15,8 @@ const RETRY_AFTER_SECONDS = 60;
 /** Undefined if no node can have made this id. */
 export const nodeOfUpload = (id: string): string | undefined => (ID.test(id) ? id.slice(0, NODE_ID_LENGTH) : undefined);
 
-const keyOf = (owner: Identity, id: string): string => JSON.stringify([owner.id, owner.loginUser, id]);
+const keyOf = (owner: Identity, id: string, tokenId: string | undefined): string =>
+  JSON.stringify([owner.id, owner.loginUser, id, tokenId]);
 
 /** The resumable uploads that this node holds. They end with the process, as their keys are only in its memory. */
 export class Uploads {
@@ -41,7 +42,7 @@ export class Uploads {
   }
 
   /** The whole length counts from the start, so that no upload runs into a quota halfway. */
-  async create(owner: Identity, given: Pick<UploadState, 'length' | 'metadata'>): Promise<Upload> {
+  async create(owner: Identity, given: Pick<UploadState, 'length' | 'metadata'>, tokenId?: string): Promise<Upload> {
     await this.nodes.keepLease();
     this.#checkRoom(owner.foldedId, given.length);
     const count = (sign: number) => {
@@ -49,7 +50,7 @@ export class Uploads {
       this.#count.add(owner.foldedId, sign);
     };
     const id = this.nodes.id + randomBytes(RANDOM_BYTES).toString('base64url');
-    const key = keyOf(owner, id);
+    const key = keyOf(owner, id, tokenId);
     const upload = new Upload(id, given, this.limits.uploadTimeout, (discarded) => {
       this.#all.delete(key);
       count(-1);
@@ -60,9 +61,9 @@ export class Uploads {
     return upload;
   }
 
-  /** Another account's upload is not found. */
-  find(owner: Identity, id: string): Upload {
-    const upload = this.#all.get(keyOf(owner, id));
+  /** Another account's or another token's upload is not found. */
+  find(owner: Identity, id: string, tokenId?: string): Upload {
+    const upload = this.#all.get(keyOf(owner, id, tokenId));
     if (!upload || upload.isRemoved) throw uploadNotFound(id);
     return upload;
   }

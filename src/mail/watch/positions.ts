@@ -56,7 +56,7 @@ export class Positions {
   #isBaseMissing = false;
 
   constructor(
-    account: Identity,
+    account: Pick<Identity, 'id'>,
     store: KeyValueStore,
     private readonly background: Background,
   ) {

@@ -1,4 +1,5 @@
 import { withRetry } from '../../accounts/acquire.js';
+import { coversMailbox } from '../../accounts/scope.js';
 import { hasCode } from '../../common/errors.js';
 import { backOff, withJitter } from '../../common/sleeper.js';
 import type { MailContext } from '../context.js';
@@ -193,7 +194,8 @@ export class Watcher implements IdleHost, PollHost {
   #updateChosen(searchesHaveChanged = this.searchContexts.length > 0): void {
     const wanted = [...this.#listeners].findLast(({ chosen }) => chosen && this.mailboxes.has(chosen))?.chosen;
     const before = this.chosen;
-    this.chosen = wanted ?? (this.mailboxes.has(before) ? before : 'INBOX');
+    const [fallback = 'INBOX'] = coversMailbox(this.context.scope, 'INBOX') ? [] : this.mailboxes.keys();
+    this.chosen = wanted ?? (this.mailboxes.has(before) ? before : fallback);
     if (this.chosen !== before || searchesHaveChanged) this.#idleListener?.review();
   }
 }

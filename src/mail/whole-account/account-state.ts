@@ -1,8 +1,18 @@
+import { coversMailbox } from '../../accounts/scope.js';
 import type { MailContext } from '../context.js';
 import { NO_BACKLOG } from '../sync/backlog.js';
 import { shortHash, stateExpired } from '../sync/state.js';
 import { readBase, saveBase, today } from './state-bases.js';
-import { type Base, formatToken, fromRow, type Position, parseToken, type Token, toRow } from './state-token.js';
+import {
+  type Base,
+  formatToken,
+  fromRow,
+  type Position,
+  parseToken,
+  type Row,
+  type Token,
+  toRow,
+} from './state-token.js';
 
 /** What a client holds of an account. */
 export interface AccountState {
@@ -49,11 +59,13 @@ export async function restoreState(
 ): Promise<AccountState> {
   const { base, rows = [], dropped = [], names, more = false, after } = token ?? {};
   const inBase = base && (await readBase(context, base));
-  const positions = new Map([...(inBase ?? []), ...rows].map((row) => [row[0], fromRow(row)]));
+  // The state may have been made with a wider scope, and `gone` would then name the other mailboxes.
+  const isCovered = ([name]: Row) => coversMailbox(context.scope, name);
+  const positions = new Map([...(inBase ?? []), ...rows].filter(isCovered).map((row) => [row[0], fromRow(row)]));
   for (const name of dropped) positions.delete(name);
   if (!base) return { positions, more, after };
   if (inBase) {
-    const stored = { base, rows: new Map(inBase.map((row) => [row[0], JSON.stringify(row)])) };
+    const stored = { base, rows: new Map(inBase.filter(isCovered).map((row) => [row[0], JSON.stringify(row)])) };
     return { positions, more, after, stored };
   }
   const held = guesses.find((guess) => hashOfNames(guess) === names);
