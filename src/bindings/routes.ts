@@ -41,6 +41,7 @@ import { routeLongMailboxNames } from './rest/mailbox-url.js';
 import { addMailboxRoutes } from './rest/mailboxes.js';
 import { addMessageHtmlRoute } from './rest/message-html.js';
 import { addMessageRoutes } from './rest/messages.js';
+import { addOAuthRoutes } from './rest/oauth.js';
 import { addPartRoutes } from './rest/parts.js';
 import { addQuotaRoutes } from './rest/quota.js';
 import { addLoginRoutes, addSessionRoute } from './rest/session.js';
@@ -156,6 +157,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     login.addHook('onRequest', plainHttp.onRequest);
     acceptJsonBodies(login, gateway, addressOwner);
     addLoginRoutes(login, gateway);
+    inOwnScope(login, (oauth) => addOAuthRoutes(oauth, gateway));
   });
   inOwnScope(app, (loggedIn) => {
     loggedIn.addHook('onRequest', plainHttp.onRequest);

@@ -79,7 +79,8 @@ export class Tokens {
   /** The error for the client, when the server has refused a login with the token's credentials. */
   refusalOf({ account }: Token): GatewayError {
     if (account.credentials.mechanism === 'password') return tokenEnded();
-    const message = 'The mail server has refused the OAuth2 login that this token holds. Log in, and make a new token.';
+    const message =
+      "The mail server or its provider has refused this token's OAuth2 login. Log in, and make a new token.";
     return new GatewayError('token_refused', message);
   }
 

@@ -86,3 +86,29 @@ describe('--provider', () => {
     expect(() => settingsOf(options)).toThrow(cause);
   });
 });
+
+describe('--oauth-*', () => {
+  const oauthOf = (options: GatewayOptions) => upstreamsOf(options).all.map(({ oauth }) => oauth);
+  const own = { imap: 'imaps://imap.example.com', oauthClientId: 'id', oauthTokenUrl: 'https://example.com/token' };
+
+  it("needs only a client id with a provider's presets", () => {
+    const upstreams = { microsoft: { oauthClientId: 'id' } };
+    const [microsoft, gmail] = oauthOf({ provider: 'microsoft,gmail', upstreams });
+    expect([microsoft?.tokenUrl.host, gmail]).toEqual(['login.microsoftonline.com', undefined]);
+    expect(microsoft?.refreshScope).toMatch(/^offline_access \S+IMAP\S+ \S+SMTP\.Send$/);
+    expect(oauthOf({ provider: 'gmail', oauthClientId: 'id' })[0]?.authorizeUrl?.search).toContain('offline');
+  });
+
+  it.each([['a b'], [' a, b,'], [['a', 'b a']]])('reads the scope %j', (scope) => {
+    expect(oauthOf({ ...own, oauthScope: scope })[0]?.scopes).toEqual(['a', 'b']);
+  });
+
+  it.each([
+    [{ provider: 'gmail,microsoft', oauthClientId: 'id' }, 'cannot serve several providers'],
+    [{ provider: 'gmail', oauthClientSecret: 's' }, 'no --oauth-client-id'],
+    [{ provider: 'icloud', oauthClientId: 'id' }, 'no --oauth-token-url'],
+    [{ ...own, oauthTokenUrl: 'http://example.com/token' }, 'https://'],
+  ])('refuses %j', (options, message) => {
+    expect(() => oauthOf(options)).toThrow(message);
+  });
+});

@@ -5,6 +5,7 @@ import { IMAP_TARGETS } from './imap.js';
 import { mbox } from './mbox.js';
 import { MIME_TARGETS } from './mime.js';
 import type { Target } from './mutate.js';
+import { idTokens } from './oauth.js';
 import { PROXY_TARGETS } from './proxy.js';
 import { PUSH_TARGETS } from './push.js';
 import { REPORT_TARGETS } from './reports.js';
@@ -29,6 +30,7 @@ export const TARGETS: Record<string, Target> = {
   ...PROXY_TARGETS,
   draftHeaders,
   mbox,
+  idTokens,
   uploadMetadata,
   accountStates,
 };

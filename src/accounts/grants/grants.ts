@@ -54,7 +54,8 @@ export class Grants {
   /** Call when the mail server has accepted a grant for an account. It is then kept as long as a new session. */
   async accept(credentials: Credentials, foldedId: string): Promise<void> {
     const { store, sealer, limits } = this.dependencies;
-    if (!this.#refresherOf(credentials.revealSecret()).record.known?.keptUntil) {
+    const { record } = this.#refresherOf(credentials.revealSecret());
+    if (!(record.known ?? (await record.update()))?.keptUntil) {
       const { count, resetsIn } = await store.increment(`grants:${sealer.fingerprint(foldedId)}`, HOUR);
       if (count > MAX_NEW_GRANTS_AN_HOUR) {
         const message = `An account may bring ${MAX_NEW_GRANTS_AN_HOUR} new OAuth2 grants in an hour.`;

@@ -35,7 +35,8 @@ export function basicCredentials(authorization: string | undefined): Credentials
   return passwordCredentials(user, password.join(':'));
 }
 
-const cookiesOf = ({ headers, server }: FastifyRequest) => (headers.cookie ? server.parseCookie(headers.cookie) : {});
+export const cookiesOf = ({ headers, server }: FastifyRequest) =>
+  headers.cookie ? server.parseCookie(headers.cookie) : {};
 
 /** The session's token, from `Authorization: Bearer` or else the cookie. */
 export function tokenOf(request: FastifyRequest): string | undefined {

@@ -4,12 +4,21 @@ import { SECOND } from '../../common/units.js';
 import { VERSION } from '../../common/version.js';
 import { type GatewaySettings, LIMITS, TIMEOUTS } from '../../config/settings.js';
 import type { Gateway } from '../../gateway.js';
+import { needsUser } from '../../sessions/oauth-sign-in.js';
+import type { Upstream } from '../../upstream/upstream.js';
 import { COOKIE_NAME } from '../http/identity.js';
 import { LEMONADE_TYPE } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';
-import { noContent, type TypedApp } from '../http/schemas.js';
+import { noContent, nullable, type TypedApp, text } from '../http/schemas.js';
 import { TUNNEL_PATHS } from '../tunnel/protocols.js';
 import { subprotocolsOf } from '../tunnel/websocket.js';
+
+const OAuthOffer = Type.Object({
+  upstream: text('default'),
+  name: text('Gmail', 'What to call the provider.'),
+  start: nullable(text('/oauth/start?upstream=default'), 'Null where only `refreshToken` is taken.'),
+  needsUser: Type.Boolean({ description: '`start` needs `&user=`.' }),
+});
 
 const Discovery = Type.Object(
   {
@@ -27,6 +36,7 @@ const Discovery = Type.Object(
     vapidPublicKey: Type.Optional(
       Type.String({ description: 'The `applicationServerKey` for Web Push. Absent if push is off.' }),
     ),
+    oauth: Type.Optional(Type.Array(OAuthOffer, { description: 'The upstreams that have an OAuth2 client.' })),
     encodings: Type.Array(Type.String(), { examples: [['gzip', 'br']] }),
     limits: Type.Record(Type.String(), Type.Number(), {
       description: 'Sizes are in bytes.',
@@ -42,10 +52,23 @@ const Discovery = Type.Object(
 
 const about = (operationId: string, summary: string) => ({ tags: ['Service'], operationId, summary, security: [] });
 
+function oauthOffer(upstream: Upstream, base: string) {
+  const { name, oauth, provider } = upstream;
+  if (!oauth) return [];
+  return {
+    upstream: name,
+    name:
+      provider?.name.replace(/^./, (first) => first.toUpperCase()) ?? (oauth.authorizeUrl ?? oauth.tokenUrl).hostname,
+    start: oauth.authorizeUrl ? `${base}/oauth/start?upstream=${name}` : null,
+    needsUser: needsUser(upstream),
+  };
+}
+
 function describe({ settings, upstreams, deliverer }: Gateway, request: FastifyRequest) {
   const base = mountPath(request);
   const valuesOf = (table: object, unit: number) =>
     Object.fromEntries(Object.keys(table).map((key) => [key, Number(settings[key as keyof GatewaySettings]) / unit]));
+  const oauth = upstreams.all.flatMap((upstream) => oauthOffer(upstream, base));
   const post = { href: `${base}/lemonade`, method: 'POST', contentType: LEMONADE_TYPE };
   return {
     name: 'lemonade-gateway',
@@ -81,6 +104,7 @@ function describe({ settings, upstreams, deliverer }: Gateway, request: FastifyR
       }),
     },
     ...(deliverer.isEnabled && { vapidPublicKey: deliverer.vapidPublicKey }),
+    ...(oauth.length > 0 && { oauth }),
     encodings: ['gzip', 'br'],
     limits: valuesOf(LIMITS, 1),
     timeouts: valuesOf(TIMEOUTS, SECOND),

@@ -1,11 +1,14 @@
 import type { FastifyRequest } from 'fastify';
 import Type, { type Static } from 'typebox';
+import { grantKeyOf } from '../../accounts/grants/grants.js';
 import { Credentials } from '../../auth/credentials.js';
-import { hasCode, invalidRequest } from '../../common/errors.js';
+import { isPlainText } from '../../auth/oauth-client.js';
+import { GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
 import { SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
 import { describeServer } from '../../mail/describe-server.js';
 import { STREAM_TOKEN_LIFETIME } from '../../sessions/session-records.js';
+import type { Upstream } from '../../upstream/upstream.js';
 import { contextOf, notLoggedIn } from '../account/authentication.js';
 import { ANY_RIGHT } from '../account/rights.js';
 import { mailProblems } from '../account/schemas.js';
@@ -16,6 +19,9 @@ import { BODY_STATUSES, count, noContent, nullable, only, problems, type TypedAp
 const SECRET = {
   password: Type.Optional(Type.String({ minLength: 1, maxLength: 4096, examples: ['demo'] })),
   accessToken: Type.Optional(Type.String({ minLength: 1, maxLength: 65_536, description: 'For OAuth2.' })),
+  refreshToken: Type.Optional(
+    Type.String({ minLength: 1, maxLength: 16_384, description: 'The gateway then gets its own access tokens.' }),
+  ),
 };
 const Login = only({ user: Type.String({ minLength: 1, maxLength: 1024, examples: ['demo'] }), ...SECRET });
 const Renewal = only({ user: Type.Optional(Type.String({ examples: ['demo'] })), ...SECRET });
@@ -58,7 +64,7 @@ const readSchema = {
 };
 
 const renewSchema = {
-  ...about('renewSession', 'Give the session a fresh access token or password'),
+  ...about('renewSession', 'Give the session a fresh access token, refresh token or password'),
   security: BY_TOKEN,
   body: Renewal,
   response: {
@@ -85,12 +91,30 @@ const streamTokenSchema = {
   },
 };
 
-function credentialsIn({ user, password, accessToken }: Static<typeof Login>): Credentials {
-  if (password !== undefined && accessToken === undefined) return passwordCredentials(user, password);
-  if (accessToken === undefined || password !== undefined) throw invalidRequest('Give either password or accessToken.');
-  // OAuth's SASL messages use control characters to separate their fields.
-  if (/\p{Cc}/u.test(user + accessToken.trim())) throw invalidRequest('user or accessToken holds a control character.');
-  return new Credentials('OAUTHBEARER', user, accessToken.trim());
+function credentialsIn(login: Static<typeof Login>, upstream: Upstream): Credentials {
+  const { user, password, accessToken, refreshToken } = login;
+  if ([password, accessToken, refreshToken].filter((secret) => secret !== undefined).length !== 1)
+    throw invalidRequest('Give either password or accessToken, or else refreshToken.');
+  if (password !== undefined) return passwordCredentials(user, password).on(upstream.name);
+  const [field, token] = refreshToken
+    ? ['refreshToken', refreshToken.trim()]
+    : ['accessToken', `${accessToken}`.trim()];
+  if (!isPlainText(user + token)) throw invalidRequest(`user or ${field} holds a control character.`);
+  if (!refreshToken) return new Credentials('OAUTHBEARER', user, token, '', upstream.name);
+  if (token === '') throw invalidRequest('refreshToken is empty.');
+  if (!upstream.oauth)
+    throw new GatewayError('not_supported', 'This upstream has no oauth-client-id, so it takes no refreshToken.');
+  return new Credentials('grant', user, grantKeyOf(upstream.name, token), '', upstream.name);
+}
+
+export async function endEarlierSession(request: FastifyRequest, sessions: Gateway['sessions']): Promise<void> {
+  const token = tokenOf(request);
+  try {
+    if (token !== undefined) await sessions.end(await sessions.find(token));
+  } catch (error) {
+    // An earlier session that has already ended needs no logout.
+    if (!hasCode(error, 'session_ended')) throw error;
+  }
 }
 
 /** The routes that begin and end a session, and so take no Basic credentials. */
@@ -103,20 +127,10 @@ export function addLoginRoutes(app: TypedApp, { accounts, sessions, upstreams }:
     return { token, session };
   }
 
-  async function endEarlierSession(request: FastifyRequest): Promise<void> {
-    const token = tokenOf(request);
-    try {
-      if (token !== undefined) await sessions.end(await sessions.find(token));
-    } catch (error) {
-      // An earlier session that has already ended needs no logout.
-      if (!hasCode(error, 'session_ended')) throw error;
-    }
-  }
-
   app.post('/session', { schema: logInSchema }, async (request, reply) => {
-    const credentials = credentialsIn(request.body).on(upstreams.choose(request.body.user, upstreamIn(request)).name);
-    const loginInfo = await accounts.logIn(credentials, request.ip);
-    await endEarlierSession(request);
+    const credentials = credentialsIn(request.body, upstreams.choose(request.body.user, upstreamIn(request)));
+    const loginInfo = await accounts.logIn(credentials, request.ip, request.body.refreshToken?.trim());
+    await endEarlierSession(request, sessions);
     const token = await sessions.beginLoggedIn(credentials);
     setSessionCookie(reply, token);
     return reply.code(201).send({ token, user: credentials.user, ...loginInfo });
@@ -128,8 +142,8 @@ export function addLoginRoutes(app: TypedApp, { accounts, sessions, upstreams }:
     const { user, actAs, upstream } = source.current;
     if ((request.body.user ?? user) !== user || actAs)
       throw invalidRequest('A session cannot change its user. Log in again.');
-    const credentials = credentialsIn({ ...request.body, user }).on(upstream);
-    await accounts.logIn(credentials, request.ip);
+    const credentials = credentialsIn({ ...request.body, user }, upstreams.named(upstream));
+    await accounts.logIn(credentials, request.ip, request.body.refreshToken?.trim());
     await source.renew(credentials);
     return reply.code(204).send(null);
   });
