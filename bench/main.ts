@@ -17,6 +17,7 @@ import { measureMbox } from './measures/mbox.js';
 import { measureNewsletter } from './measures/newsletter.js';
 import { measureEventDelay, measureFootprint, measureForwarding, measurePostNoop } from './measures/nodes.js';
 import { measureProviderPages } from './measures/provider-pages.js';
+import { measurePushFaults } from './measures/push-faults.js';
 import { measureForwardByReference } from './measures/sending.js';
 import { measureSlowReader } from './measures/slow-reader.js';
 import { measureTenfold } from './measures/tenfold.js';
@@ -61,6 +62,7 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   events: measureEventDelay,
   'provider-listening': measureListening,
   forwarding: measureForwarding,
+  'push-faults': measurePushFaults,
   tenfold: measureTenfold,
   limits: measureLimits,
   overload: measureOverload,

@@ -23,6 +23,9 @@ import { MailIndex } from './mail/index/mail-index.js';
 import { Uploads } from './mail/uploads/uploads.js';
 import { Watchers } from './mail/watch/watchers.js';
 import { Deliverer } from './push/delivery/deliverer.js';
+import { Dispatcher } from './push/dispatcher.js';
+import { SubscriptionRecords } from './push/records.js';
+import { Subscriptions } from './push/subscriptions.js';
 import { Owners } from './session-tunnels/owners.js';
 import { TunnelAccounting } from './session-tunnels/tunnel-accounting.js';
 import { Tunnels } from './session-tunnels/tunnels.js';
@@ -57,6 +60,8 @@ export interface Gateway {
   readonly watchers: Watchers;
   readonly uploads: Uploads;
   readonly deliverer: Deliverer;
+  readonly dispatcher: Dispatcher;
+  readonly subscriptions: Subscriptions;
   readonly sessions: Sessions;
   readonly tokens: Tokens;
   readonly tickets: Tickets;
@@ -123,7 +128,16 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
   );
   connections.onShareFull((account) => tunnels.closeIdlest(account));
 
+  const push = {
+    ...{ limits: settings, background, store, nodes, accounts, sessionLimiter, mail, watchers, deliverer },
+    records: new SubscriptionRecords(store, sealer),
+  };
+  const dispatcher = new Dispatcher(push);
+  const subscriptions = new Subscriptions(push, dispatcher, audit);
+  if (deliverer.isEnabled) dispatcher.start();
+
   async function close(): Promise<void> {
+    dispatcher.close();
     watchers.close();
     uploads.close();
     deliverer.close();
@@ -153,6 +167,8 @@ export async function openGateway(settings: GatewaySettings, log: Log): Promise<
     watchers,
     uploads,
     deliverer,
+    dispatcher,
+    subscriptions,
     sessions,
     tokens,
     tickets,

@@ -83,6 +83,11 @@ export class Account implements Identity {
     );
   }
 
+  /** Logs out of the pool's idle connections, unless they are used again within `delayMs`. */
+  shedConnections(delayMs: number): void {
+    this.pools.find(this.credentials)?.shed(delayMs);
+  }
+
   /** Counts a socket that was opened for this account against its share of connections, or throws. */
   charge(socket: Socket): void {
     this.pools.budget.charge(socket, this.foldedId);

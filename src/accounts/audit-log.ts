@@ -35,6 +35,10 @@ export class AuditLog {
     this.#write('token', actor, outcome, { tokenId });
   }
 
+  subscription(actor: Actor<'webhook' | 'webPush'>, outcome: 'created' | 'renewed' | 'deleted'): void {
+    this.#write('subscription', actor, outcome);
+  }
+
   sessionsEnded(actor: Actor<'sessions'>): void {
     this.#write('sessions', actor, 'ended');
   }

@@ -75,6 +75,8 @@ export class ConnectionPool {
   #lastLossAt = 0;
   #serverLimit = { size: 0, until: 0 };
   #verifying: Promise<void> | undefined;
+  /** Set by `shed`, until the pool is next used. */
+  #shedDelay: number | undefined;
   #isClosed = false;
 
   constructor(
@@ -86,6 +88,7 @@ export class ConnectionPool {
   /** A long use, such as a download, never takes the last connection. */
   async acquire(usage: UsageKind = 'short', signal?: CancelSignal): Promise<PooledConnection> {
     const { limits } = this;
+    this.#shedDelay = undefined;
     const what = "All of the account's connections are busy";
     if (this.#waiters.length >= limits.maxQueuedRequests) {
       throw limitError('too_many_requests', what, limits, 'maxQueuedRequests', 1);
@@ -121,6 +124,7 @@ export class ConnectionPool {
 
   /** Has the server check the credentials now, since a password may have changed while connections stayed open. */
   verify(): Promise<void> {
+    this.#shedDelay = undefined;
     this.#verifying ??= this.#logInAgain().finally(() => {
       this.#verifying = undefined;
       this.#dispatch();
@@ -133,6 +137,12 @@ export class ConnectionPool {
     this.verifiedAt = 0;
     for (const connection of this.#open) this.#retired.add(connection);
     for (const { connection } of [...this.#idle]) connection.close();
+  }
+
+  /** Logs out of idle connections after `delayMs`. Until the pool is next used, so do those that become idle. */
+  shed(delayMs: number): void {
+    this.#shedDelay = Math.min(delayMs, this.#spareTimeout);
+    for (const idle of this.#idle) this.#closeAfter(idle, this.#shedDelay);
   }
 
   /** Call when a connection has fallen silent. What cut it, such as a NAT, has probably cut the idle ones too. */
@@ -262,6 +272,12 @@ export class ConnectionPool {
     const timer = setTimeout(() => this.#closeIfSpare(idle), this.#spareTimeout).unref();
     const idle = { connection, isReused, since: Date.now(), timer, withdraw: this.host.offer(connection) };
     this.#idle.push(idle);
+    if (this.#shedDelay !== undefined) this.#closeAfter(idle, this.#shedDelay);
+  }
+
+  #closeAfter(idle: IdleConnection, delayMs: number): void {
+    clearTimeout(idle.timer);
+    idle.timer = setTimeout(() => idle.connection.close(), delayMs).unref();
   }
 
   get #spareTimeout(): number {

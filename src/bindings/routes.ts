@@ -30,6 +30,7 @@ import { addOutboxRoute } from './outbox/routes.js';
 import { addConsoleRoutes } from './pages/console.js';
 import { addDiscoveryRoutes } from './pages/discovery.js';
 import { addDocsRoutes } from './pages/docs.js';
+import { addSubscriptionRoutes } from './push/routes.js';
 import { addAccountChangesRoute } from './rest/account-changes.js';
 import { addAccountMessagesRoute } from './rest/account-messages.js';
 import { addAnnotationRoutes } from './rest/annotations.js';
@@ -182,6 +183,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
       addFlagRoutes(json);
       addTransferRoutes(json);
       addChangesRoute(json);
+      addSubscriptionRoutes(json, gateway);
       addAccountChangesRoute(json);
       addAnnotationRoutes(json);
       addQuotaRoutes(json);

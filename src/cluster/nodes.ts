@@ -34,6 +34,7 @@ export class Nodes {
   #term = 0;
   #renewedAt = Number.NEGATIVE_INFINITY;
   #knownOutageAt = 0;
+  #storedLease = '';
   #renewing: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isClosed = false;
@@ -63,7 +64,8 @@ export class Nodes {
   /** Call before writing a record that names this node. From then on a timer renews the lease. */
   async keepLease(): Promise<void> {
     this.#timer ??= setInterval(() => this.#renewInBackground(), this.leaseMs / 4).unref();
-    if (!this.holdsLease) await this.#renew();
+    // A lease that was taken before the node listened has no URL.
+    if (!this.holdsLease || this.#storedLease !== this.#lease) await this.#renew();
   }
 
   /** Undefined if that node's lease has expired. The URL is empty while the node cannot be reached. */
@@ -81,6 +83,11 @@ export class Nodes {
     if (this.#timer) await this.store.take(keyOf(this.id)).catch(this.background.reporter('release-lease'));
   }
 
+  get #lease(): string {
+    const worker = this.workerUrl === undefined ? undefined : { machine: this.machine, url: this.workerUrl };
+    return formatRecord({ url: this.url, worker } satisfies Lease);
+  }
+
   #peerOf(id: string, { url, worker }: Lease): Peer {
     const isSibling = url === this.url && worker?.machine === this.machine && worker.url !== this.workerUrl;
     return isSibling ? { id, url: worker.url, isSibling } : { id, url };
@@ -92,13 +99,13 @@ export class Nodes {
 
   #renew(): Promise<void> {
     if (this.#isClosed) return Promise.resolve();
-    const startedAt = performance.now();
-    const worker = this.workerUrl === undefined ? undefined : { machine: this.machine, url: this.workerUrl };
+    const [startedAt, lease] = [performance.now(), this.#lease];
     this.#renewing ??= this.store
-      .put(keyOf(this.id), formatRecord({ url: this.url, worker } satisfies Lease), this.leaseMs)
+      .put(keyOf(this.id), lease, this.leaseMs)
       .then(() => {
         const wasUnbroken = this.holdsLease && this.#knownOutageAt === this.store.lastOutageAt;
         this.#renewedAt = startedAt;
+        this.#storedLease = lease;
         this.#knownOutageAt = this.store.lastOutageAt;
         if (wasUnbroken) return;
         this.#term++;

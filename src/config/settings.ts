@@ -145,6 +145,12 @@ export const LIMITS = {
     about: 'messages that one account may send in --send-window; 0 is no limit',
   },
   maxPendingLogins: { kind: count, preset: '100', about: 'sessions and streams not yet logged in, per client address' },
+  maxAccountSubscriptions: { kind: count, preset: '20', about: "one account's push subscriptions" },
+  maxSubscriptionDays: {
+    kind: wholeNumber(1, 365),
+    preset: '90',
+    about: 'the most days that a subscription may last without a renewal',
+  },
   maxTunnels: { kind: count, preset: '16', about: 'named tunnels under one cookie' },
   maxQueuedRequests: { kind: count, preset: '1000', about: 'requests that wait for one tunnel, account or address' },
   maxTickets: { kind: count, preset: '1000', about: 'tickets issued per account per hour' },

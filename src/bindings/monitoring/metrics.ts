@@ -16,7 +16,7 @@ export class Metrics {
 
   /** Process metrics need `ownsProcess`, since a host application collects its own. */
   constructor(
-    { sessionLimiter, connections, memory, buffers, pools, watchers, background }: Gateway,
+    { sessionLimiter, connections, memory, buffers, pools, watchers, dispatcher, background }: Gateway,
     ownsProcess: boolean,
   ) {
     const named = (name: string, help: string, ...labelNames: string[]) => ({
@@ -34,6 +34,7 @@ export class Metrics {
     gauge('pools', 'Accounts that have a pool.', () => pools.usage.pools);
     gauge('pool_connections', 'Upstream connections in pools.', () => pools.usage.connections);
     gauge('pool_waiters', 'Requests waiting for a pooled connection.', () => pools.usage.waiters);
+    gauge('subscriptions', 'Push subscriptions that this node runs.', () => dispatcher.size);
     gauge('memory_reserved_bytes', 'Memory that running requests have reserved.', () => memory.usage.bytes);
     gauge('memory_waiters', 'Requests that wait for memory.', () => memory.usage.waiters);
     gauge(

@@ -87,6 +87,7 @@ function describe({ settings, upstreams, deliverer }: Gateway, request: FastifyR
       webdav: { href: `${base}/dav/` },
       uploads: { href: `${base}/uploads`, method: 'POST' },
       events: { href: `${base}/events` },
+      ...(deliverer.isEnabled && { subscriptions: { href: `${base}/subscriptions`, method: 'POST' } }),
       rest: {
         href: `${base}/mail/`,
         messages: `${base}/messages`,

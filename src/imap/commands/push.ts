@@ -4,10 +4,11 @@ import { syntax } from '../wire/encoder.js';
 
 const MESSAGES = 'MessageNew MessageExpunge FlagChange';
 
-/** Requests notifications for all mailboxes (RFC 5465). A refusal is ignored, because the server is polled anyway. */
-export async function enableNotify(connection: ImapConnection): Promise<void> {
-  if (connection.offers('NOTIFY'))
-    await connection.attempt([syntax(`NOTIFY SET (SELECTED (${MESSAGES})) (PERSONAL (${MESSAGES} MailboxName))`)]);
+/** Requests notifications for all mailboxes (RFC 5465). False if the server lacks or refuses that. */
+export async function enableNotify(connection: ImapConnection): Promise<boolean> {
+  if (!connection.offers('NOTIFY')) return false;
+  const command = syntax(`NOTIFY SET (SELECTED (${MESSAGES})) (PERSONAL (${MESSAGES} MailboxName))`);
+  return (await connection.attempt([command])).status === 'OK';
 }
 
 /**

@@ -5,7 +5,7 @@ import { SECOND } from '../../common/units.js';
 import type { MailContext } from '../context.js';
 import { type IdentifiedEvent, MAX_EVENTS, type MailEvent } from './events.js';
 import type { SearchContext } from './search-contexts.js';
-import type { Listener, Watcher } from './watcher.js';
+import type { Listener, Unattended, Watcher } from './watcher.js';
 import type { Watchers } from './watchers.js';
 
 /** What a listener follows: all mailboxes, or one search. It holds the listener's position. */
@@ -50,6 +50,7 @@ export class Feed implements Listener {
     private readonly watchers: Watchers,
     private readonly context: MailContext,
     readonly topic: Topic,
+    readonly unattended?: Unattended,
   ) {
     this.#watcher = watchers.take(context);
     this.#unsubscribe = context.account.onCredentialsChange(this.#sleeper.wakeUp);
@@ -150,6 +151,7 @@ export class Feed implements Listener {
       const isStarting = topic.pending.at(-1)?.type === 'ready';
       if (this.#hasJoined && !this.#failure && !isStarting)
         await topic.advance(this.#watcher, this.#touched, this.#sleeper.wakeUp);
+      this.#watcher.shedPool();
       return true;
     } catch (error) {
       const isFinal = hasCode(error, 'mailbox_not_found', 'invalid_request', 'not_supported');

@@ -18,6 +18,8 @@ export interface IdleHost {
   touch(name: string, sign: Sign): void;
   /** Anything may have happened. */
   checkAll(): void;
+  /** The server has refused the credentials, and IDLE has ended for good. */
+  onIdleRefused(error: unknown): void;
   retryDelay(failures: number, maxMs: number): number;
 }
 
@@ -33,6 +35,7 @@ export class IdleListener {
   /** The mailbox that is watched, or null while none can be. */
   #watched: string | null | undefined;
   #connection: ImapConnection | undefined;
+  #hasNotify = false;
   #isStopped = false;
   #failures = 0;
 
@@ -41,6 +44,11 @@ export class IdleListener {
     private readonly host: IdleHost,
   ) {
     void this.#run();
+  }
+
+  /** Whether the server now announces the changes in these mailboxes. Null stands for all. */
+  covers(names: string[] | null): boolean {
+    return Boolean(this.#watched) && (this.#hasNotify || Boolean(names?.every((name) => name === this.#watched)));
   }
 
   /** Call when the chosen mailbox or the searches have changed. */
@@ -77,7 +85,7 @@ export class IdleListener {
       } catch (error) {
         this.context.services.background.report('idle', error);
         // Trying that password again could get the account locked.
-        if (hasCode(error, 'login_failed')) return;
+        if (hasCode(error, 'login_failed')) return this.host.onIdleRefused(error);
         this.#pause.extendFor(error);
       } finally {
         this.#setWatched(null);
@@ -101,7 +109,7 @@ export class IdleListener {
       this.#handle(response, name, connection);
     });
     try {
-      await enableNotify(connection);
+      this.#hasNotify = await enableNotify(connection);
       if (connection.offers('NOTIFY')) host.checkAll();
       // A flag that changed while the mailbox was not watched leaves no other trace. But listeners that take turns
       // with different mailboxes must not have all flags fetched at each turn.
@@ -122,6 +130,8 @@ export class IdleListener {
 
   #handle(response: UntaggedResponse, selected: string, { speaksUtf8 }: ImapConnection): void {
     const name = response.kind === 'data' ? response.name : response.code?.name;
+    // After an overflow the server behaves as after NOTIFY NONE (RFC 5465).
+    if (name === 'NOTIFICATIONOVERFLOW') this.#hasNotify = false;
     if (response.kind === 'data' && name === 'STATUS') this.host.touch(readStatus(response, speaksUtf8).name, 'flags');
     else if (name === 'LIST' || name === 'NOTIFICATIONOVERFLOW') this.host.checkAll();
     else if (name === 'FETCH' || name === 'UIDFETCH') this.host.touch(selected, 'fetch');

@@ -7,13 +7,15 @@ import type { MailboxCounts } from '../../imap/responses/mailboxes.js';
 import type { MailContext } from '../context.js';
 import { type Counted, readCounts, readList } from './counts.js';
 import type { Pause } from './pause.js';
-import { Schedule } from './schedule.js';
+import { MAX_GAP, Schedule } from './schedule.js';
 import { moment, type Sign, WatchedMailbox } from './watched-mailbox.js';
 
 export interface PollHost {
   readonly hasListeners: boolean;
   readonly hasQresync: boolean;
   readonly isStopped: boolean;
+  /** Polls are then rare, so that they keep no second connection open. */
+  readonly restsOnIdle: boolean;
   readonly pause: Pause;
   /** Such a mailbox is counted at every poll. */
   isUrgent(name: string): boolean;
@@ -41,6 +43,7 @@ export class Poller {
   /** A poll is `missed` if it fell due without a listener, and `wanted` once a listener has come back. */
   #latePoll: 'missed' | 'wanted' | undefined;
   #checks = 0;
+  #skippedPolls = 0;
 
   constructor(
     private readonly context: MailContext,
@@ -106,6 +109,7 @@ export class Poller {
         schedule.nextPoll();
         pollAt = nextPollAt();
       }
+      if (isDue && host.restsOnIdle && !this.#isWanted && ++this.#skippedPolls % MAX_GAP !== 0) continue;
       const isPoll = isDue || this.#latePoll === 'wanted';
       if (isPoll) this.#latePoll = host.hasListeners ? undefined : 'missed';
       // A lingering watcher does not poll.

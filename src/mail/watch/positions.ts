@@ -76,6 +76,11 @@ export class Positions {
     return [start, ...formatEntries(this.#differing)].join('~');
   }
 
+  /** Like `id`, but it needs no stored base, and so never expires. It may be too long for a request's header. */
+  get wholeId(): string {
+    return [`${VERSION}.${this.#scope}.`, ...formatEntries(this.#all)].join('~');
+  }
+
   /** Stands for the present position, until `commit` turns it into an id. */
   get mark(): number {
     return this.#moves.length;

@@ -2,6 +2,7 @@ import { withRetry } from '../../accounts/acquire.js';
 import { coversMailbox } from '../../accounts/scope.js';
 import { hasCode } from '../../common/errors.js';
 import { backOff, withJitter } from '../../common/sleeper.js';
+import { SECOND } from '../../common/units.js';
 import type { MailContext } from '../context.js';
 import type { SyncState } from '../sync/state.js';
 import { deltaOf, type MailboxDelta } from './delta.js';
@@ -12,7 +13,14 @@ import { formatPosition } from './positions.js';
 import type { SearchContext } from './search-contexts.js';
 import { moment, type Sign, type WatchedMailbox } from './watched-mailbox.js';
 
+/** A listener that no client waits for, such as a subscription. It may stay for months, so it should hold little. */
+export interface Unattended {
+  /** The mailboxes that it follows. Null for all. */
+  mailboxes: string[] | null;
+}
+
 export interface Listener {
+  readonly unattended?: Unattended;
   /** The mailbox whose events it wants without delay. */
   readonly chosen: string | undefined;
   readonly searchContext: SearchContext | undefined;
@@ -24,6 +32,8 @@ export interface Listener {
 }
 
 const RECONNECT_SPACING = 20;
+// Long enough for the reads that follow from one check.
+const LEAST_POOL_LINGER = SECOND;
 
 /** Watches one account for all of its listeners on this node. It keeps no events: each listener asks when it is ready. */
 export class Watcher implements IdleHost, PollHost {
@@ -39,6 +49,7 @@ export class Watcher implements IdleHost, PollHost {
   #isStopped = false;
   #hasQresync = false;
   #leftAt = Number.NEGATIVE_INFINITY;
+  #changedAt = Number.NEGATIVE_INFINITY;
 
   /** `countWatchers` tells how many watchers the node has. */
   constructor(
@@ -83,17 +94,31 @@ export class Watcher implements IdleHost, PollHost {
     return this.#listeners.size > 0;
   }
 
+  /** All listeners are unattended, and IDLE or NOTIFY covers what they follow. */
+  get restsOnIdle(): boolean {
+    const isCovered = ({ unattended }: Listener) => unattended && this.#idleListener?.covers(unattended.mailboxes);
+    return this.hasListeners && [...this.#listeners].every(isCovered);
+  }
+
+  /** Where IDLE is enough, has the pool log out. It waits longer after a change, since more tend to follow. */
+  shedPool(): void {
+    if (!this.restsOnIdle) return;
+    const { account, limits } = this.context;
+    account.shedConnections(Math.max(LEAST_POOL_LINGER, this.#changedAt + limits.spareTimeout - performance.now()));
+  }
+
   isUrgent(name: string): boolean {
     return name === 'INBOX' || name === this.chosen || [...this.#listeners].some(({ chosen }) => chosen === name);
   }
 
   /**
    * Reads the list of mailboxes if `needsList`, or if it is missing or lacks the listener's choice. Returns whether the
-   * counts are stale, because nobody has listened for a whole poll.
+   * counts are stale, because nobody has listened for a whole poll, or polls have been skipped.
    */
   async add(listener: Listener, needsList: boolean): Promise<boolean> {
     const { context } = this;
-    const isStale = !this.hasListeners && performance.now() - this.#leftAt > context.limits.pollInterval;
+    const wasAbandoned = !this.hasListeners && performance.now() - this.#leftAt > context.limits.pollInterval;
+    const isStale = wasAbandoned || this.restsOnIdle;
     this.#listeners.add(listener);
     if (!this.#idleListener)
       this.#hasQresync = await withRetry(context, async (connection) => connection.uses('QRESYNC'));
@@ -147,12 +172,17 @@ export class Watcher implements IdleHost, PollHost {
     if (mailbox) {
       mailbox.note(sign);
       for (const listener of this.#listeners) listener.onTouched(name);
-    } else this.checkAll();
+    } else if (coversMailbox(this.context.scope, name)) this.checkAll();
   }
 
   onChecked(): void {
     this.#updateChosen(false);
     for (const listener of this.#listeners) listener.onChecked();
+  }
+
+  /** A client's listener goes on by polling, for as long as the pool's connection lasts. */
+  onIdleRefused(error: unknown): void {
+    if ([...this.#listeners].every(({ unattended }) => unattended)) this.onRefused(error);
   }
 
   onRefused(error: unknown): void {
@@ -181,6 +211,7 @@ export class Watcher implements IdleHost, PollHost {
       throw error;
     });
     if (delta) {
+      if (old && formatPosition(old) !== formatPosition(delta.state)) this.#changedAt = performance.now();
       mailbox.noteRead(delta, readAt);
       if (signs?.wantsFlags !== false) this.#poller.schedule.noteFlagsRead(mailbox);
       return delta;
