@@ -17,6 +17,7 @@ import { measureMbox } from './measures/mbox.js';
 import { measureNewsletter } from './measures/newsletter.js';
 import { measureEventDelay, measureFootprint, measureForwarding, measurePostNoop } from './measures/nodes.js';
 import { measureProviderPages } from './measures/provider-pages.js';
+import { measurePushDelay, measurePushIdle } from './measures/push.js';
 import { measurePushFaults } from './measures/push-faults.js';
 import { measureForwardByReference } from './measures/sending.js';
 import { measureSlowReader } from './measures/slow-reader.js';
@@ -60,6 +61,8 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   'upstream-cost': measureUpstreamCost,
   'provider-pages': measureProviderPages,
   events: measureEventDelay,
+  'push-delay': measurePushDelay,
+  'push-idle': measurePushIdle,
   'provider-listening': measureListening,
   forwarding: measureForwarding,
   'push-faults': measurePushFaults,

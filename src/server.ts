@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { AddressInfo, Socket } from 'node:net';
 import { isIPv6 } from 'node:net';
-import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify';
+import Fastify, { type FastifyInstance, type FastifyPluginAsync, type FastifyServerOptions } from 'fastify';
 import { type DestinationStream, pino } from 'pino';
 import { handleNotFound } from './bindings/http/error-handler.js';
 import { LOG_SERIALIZERS } from './bindings/http/log-serializers.js';
@@ -72,8 +72,13 @@ export async function createApp(settings: ServeSettings, logStream?: Destination
   return app;
 }
 
-export async function startServer(settings: ServeSettings, logStream?: DestinationStream): Promise<Server> {
+export async function startServer(
+  settings: ServeSettings,
+  logStream?: DestinationStream,
+  moreRoutes?: FastifyPluginAsync,
+): Promise<Server> {
   const app = await createApp(settings, logStream);
+  if (moreRoutes) app.register(moreRoutes);
   // The server's own `closeAllConnections` misses those that are still in their TLS handshake.
   const sockets = new Set<Socket>();
   for (const event of ['connection', 'secureConnection']) {

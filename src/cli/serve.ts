@@ -17,16 +17,12 @@ async function serveDemo(settings: ServeSettings, command: string): Promise<void
     throw new ConfigError('--demo has a public password, so --host must be a loopback address. Or set --imap.');
   }
   const { DEMO_PASSWORD, DEMO_USER, startDemoServer } = await import('../demo/demo-server.js');
+  const { demoReceiver } = await import('../demo/receiver.js');
   const demo = await startDemoServer();
   try {
     const pushTargets = [...settings.pushTargets, { type: 'loopback' } as const];
-    const server = await startServer({
-      ...settings,
-      imap: demo.address,
-      smtp: demo.smtp,
-      ca: demo.certificate,
-      pushTargets,
-    });
+    const upstream = { imap: demo.address, smtp: demo.smtp, ca: demo.certificate };
+    const server = await startServer({ ...settings, ...upstream, pushTargets }, undefined, demoReceiver);
     const stopped = runUntilSignal(server.close);
     standardOutput('stdout').print(demoWelcome(server.url, DEMO_USER, DEMO_PASSWORD, command));
     await stopped;
