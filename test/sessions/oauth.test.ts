@@ -9,6 +9,7 @@ import { beginRequest } from '../support/http.js';
 import { accountWith, deliver, message, newUser } from '../support/mail.js';
 import { onRedis } from '../support/nodes.js';
 import { sharedOAuthSite } from '../support/oauth.js';
+import { startWebhookReceiver } from '../support/receivers.js';
 import { startWiretap } from '../support/tcp.js';
 
 const site = sharedOAuthSite();
@@ -69,13 +70,14 @@ function expectNoneLogged(nodes: TestGateway[], secrets: string[]): void {
 
 describe('a refresh token', () => {
   it('carries everything through an expiry at which the server ends all connections, on two nodes', async () => {
-    const redis = onRedis();
+    const receiver = await startWebhookReceiver();
+    onTestFinished(receiver.close);
+    const redis = { ...onRedis(), pushTargets: receiver.origin };
     const { user, direct, wiretap, nodes, atProvider, logIn } = await setUp(redis, redis);
     const [a, b] = nodes;
-    atProvider.lifetime = 5;
+    Object.assign(atProvider, { lifetime: 5, beforeAnswer: () => Object.assign(atProvider, { lifetime: 3600 }) });
     const cookie = await logIn();
     const expiry = sleep(5000);
-    atProvider.lifetime = 3600;
     await deliver(direct, [message('Before')]);
     const listener = await listen(`${b.url}/events`, { cookie });
     expect((await listener.next())[0]).toMatch(/^ready/);
@@ -84,6 +86,11 @@ describe('a refresh token', () => {
     const tunnel = a.tunnel(cookie);
     expect((await tunnel('a NOOP\r\n')).text).toContain('a OK');
     const { json: made } = await a.request('POST', '/tokens', { cookie, body: { name: 'curl', scope: ['read'] } });
+    const body = { webhook: { url: receiver.url } };
+    const { secret } = (await a.request('POST', '/subscriptions', { cookie, body })).json;
+    const pushedUids = () => [
+      ...new Set(receiver.verified(secret).flatMap(({ events }) => events.map(({ uid }: any) => uid))),
+    ];
 
     await expiry;
     await wiretap.cutAll();
@@ -98,10 +105,14 @@ describe('a refresh token', () => {
     expect(site.sink.from(mail.from), sent.text).toHaveLength(1);
     const smtp = await a.post(`MAIL FROM:<${mail.from}>\r\n`, { cookie }, '/lemonade/smtp');
     expect(smtp.text).toMatch(/^250 /m);
+    await expect.poll(pushedUids).toEqual([2]);
+
     await a.request('DELETE', '/session', { cookie });
     await wiretap.cutAll();
     const headers = { authorization: `Bearer ${made.token}` };
     expect((await b.request('GET', '/mail/INBOX/', { headers })).json.messages).toHaveLength(2);
+    await deliver(direct, [message('After the logout')]);
+    await expect.poll(pushedUids).toEqual([2, 3]);
     expect(atProvider.refreshes).toBe(2);
     expectNoneLogged(nodes, atProvider.secrets);
   });
