@@ -211,6 +211,22 @@ it('reads no mail for a token that may only send or draft, and keeps its keys an
   expect((await (await token(['write'], ['Open'])).call('POST', '/mail/INBOX/copy?uids=1', keyed)).status).toBe(404);
 });
 
+it('lets a token neither read annotations by writing one, nor choose which mailbox is Drafts or Sent', async () => {
+  const { token, rest } = await setUp('Cyrus');
+  const annotate = (call, name: string, annotations: object) =>
+    call('PATCH', `/mail/${name}/annotations`, { body: { annotations } });
+  await annotate(rest, 'Hidden', { '/private/comment': 'Secret' });
+  const [writer, narrow] = [await token(['write', 'draft']), await token(RIGHTS, ['Open'])];
+  const changed = await annotate(writer.call, 'Hidden', { '/shared/comment': 'Mine' });
+  const statuses = [
+    await annotate(writer.call, 'Hidden', { 'Private/SpecialUse': '\\Drafts' }),
+    await writer.call('GET', '/drafts/1'),
+    await annotate(narrow.call, 'Open', { '/private/specialuse': '\\Sent' }),
+    await annotate((await token(['read', 'write'])).call, 'Open', { '/private/specialuse': '\\Archive' }),
+  ].map(({ status }) => status);
+  expect([statuses, changed.json.annotations]).toEqual([[403, 404, 403, 200], { '/shared/comment': 'Mine' }]);
+});
+
 it('outlives its session and a new secret, and ends on every node with its streams, waits and tickets', async () => {
   const [{ user }, options] = [await accountWith([message('One')]), onRedis()];
   const one = await startGateway(options);

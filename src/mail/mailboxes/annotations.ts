@@ -1,5 +1,6 @@
 import { runOnce, withRetry } from '../../accounts/acquire.js';
-import { invalidRequest } from '../../common/errors.js';
+import { hasRight, type Scope } from '../../accounts/scope.js';
+import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { isSelectable } from '../../imap/commands/list.js';
 import { getMetadata, setMetadata } from '../../imap/commands/metadata.js';
 import type { ImapConnection } from '../../imap/connection.js';
@@ -7,6 +8,8 @@ import type { Annotations, ListedMailbox } from '../../imap/responses/mailboxes.
 import type { MailboxRef } from '../open-mailbox.js';
 import { checkHasMetadata, parseEntries, pickEntries } from './annotation-entries.js';
 import { findMailbox } from './find.js';
+
+const SPECIAL_USE = '/private/specialuse';
 
 function findAnnotated(connection: ImapConnection, ref: MailboxRef): Promise<ListedMailbox> {
   checkHasMetadata(connection);
@@ -35,15 +38,27 @@ export function readAnnotations(ref: MailboxRef, entries: string[] | undefined):
   );
 }
 
-/** Null removes an entry. Returns all entries that have a value afterwards. */
+/**
+ * A mailbox's special use can be set as an annotation (RFC 6154 §4). A token could thus turn any mailbox into Drafts and
+ * open its mail, or have the account's sent mail filed in one of its own.
+ */
+function checkMaySetUse(scope: Scope | undefined): void {
+  if (hasRight(scope, 'read') && !scope?.mailboxes) return;
+  throw new GatewayError('not_allowed', `To change ${SPECIAL_USE}, a token needs read, and all mailboxes.`);
+}
+
+/** Null removes an entry. Returns the entries that have a value afterwards: without `read`, only those it has set. */
 export function changeAnnotations(ref: MailboxRef, typed: Annotations): Promise<Annotations> {
   const [entries, values] = [parseEntries(Object.keys(typed)), Object.values(typed)];
   const twice = entries.find((entry, index) => entries.indexOf(entry) !== index);
   if (twice) throw invalidRequest(`${twice} is named twice.`);
+  const { scope } = ref.context;
+  if (entries.includes(SPECIAL_USE)) checkMaySetUse(scope);
   const changes = Object.fromEntries(entries.map((entry, index) => [entry, values[index] ?? null]));
   const prepare = (connection: ImapConnection) => findAnnotated(connection, ref);
   return runOnce(ref.context, prepare, async (connection, mailbox) => {
     await setMetadata(connection, mailbox.wireName, changes);
-    return annotationsOf(connection, mailbox);
+    const set = entries.filter((entry) => changes[entry] !== null);
+    return hasRight(scope, 'read') ? annotationsOf(connection, mailbox) : pickEntries(changes, set);
   });
 }
