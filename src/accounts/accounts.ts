@@ -66,6 +66,11 @@ export class Accounts {
     return this.grants.keepUntil(credentials, time);
   }
 
+  /** Seals the OAuth2 grant of these credentials, if they have one, under the newest secret. */
+  resealGrant(credentials: Credentials): Promise<void> {
+    return this.grants.reseal(credentials);
+  }
+
   /** For credentials that come with every request. */
   async logInBasic(credentials: Credentials, address: string): Promise<Account> {
     await this.#verify(credentials, address, 'basic');

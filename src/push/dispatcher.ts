@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import { credentialsOf } from '../auth/stored-credentials.js';
 import { inChunks } from '../common/lists.js';
 import { Sleeper, withJitter } from '../common/sleeper.js';
 import { MINUTE, SECOND } from '../common/units.js';
@@ -144,7 +145,7 @@ export class Dispatcher {
   }
 
   async #reviewSubscription(accountKey: string, id: string): Promise<void> {
-    const { records, background } = this.services;
+    const { records, accounts, background } = this.services;
     const stored = await records.read(id).catch((error) => {
       if (!(error instanceof SealedElsewhere)) throw error;
       background.report('open-subscription', error);
@@ -162,9 +163,12 @@ export class Dispatcher {
       senders.delete(id);
       this.#lookAt(accountKey);
     };
-    if (!sender) return void senders.set(id, new Sender(this.services, id, onEnd));
-    if (await isRevoked(this.services, stored.definition)) sender.restart();
+    if (!sender) senders.set(id, new Sender(this.services, id, onEnd));
+    else if (await isRevoked(this.services, stored.definition)) sender.restart();
     else sender.review(stored);
+    // A sender may not log in for weeks, as while its receiver fails, and the old secret may be dropped meanwhile.
+    const { credentials } = stored.definition;
+    if (credentials) await accounts.resealGrant(credentialsOf(credentials));
   }
 
   #keepOnly(accountKey: string, ids: string[]): void {

@@ -10,6 +10,7 @@ import { accountWith, deliver, message, newUser } from '../support/mail.js';
 import { onRedis } from '../support/nodes.js';
 import { sharedOAuthSite } from '../support/oauth.js';
 import { startWebhookReceiver } from '../support/receivers.js';
+import { startRedis } from '../support/redis.js';
 import { startWiretap } from '../support/tcp.js';
 
 const site = sharedOAuthSite();
@@ -115,6 +116,28 @@ describe('a refresh token', () => {
     await expect.poll(pushedUids).toEqual([2, 3]);
     expect(atProvider.refreshes).toBe(2);
     expectNoneLogged(nodes, atProvider.secrets);
+  });
+
+  it("survives a rotation of the secret while its subscription's receiver fails", async () => {
+    const [receiver, redis] = [await startWebhookReceiver(), await startRedis()];
+    onTestFinished(async () => void (await Promise.all([receiver.close(), redis.stop()])));
+    const shared = { redis: redis.url, pushTargets: receiver.origin };
+    const { direct, wiretap, nodes, logIn } = await setUp({ ...shared, secret: 'old' });
+    const start = (secret: string) => startGateway({ ...site.options, imap: wiretap.imap, ...shared, secret });
+    const body = { webhook: { url: receiver.url } };
+    const { secret } = (await nodes[0].request('POST', '/subscriptions', { cookie: await logIn(), body })).json;
+    receiver.respond = () => undefined;
+    await deliver(direct, [message('First')]);
+    await expect.poll(() => receiver.calls.length).toBe(1);
+    await nodes[0].close();
+    const rotated = await start('new,old');
+    await expect.poll(() => receiver.calls.length).toBe(2);
+    await rotated.close();
+    receiver.respond = () => 204;
+    await deliver(direct, [message('Second')]);
+    await start('new');
+    await expect.poll(() => receiver.calls.length).toBe(4);
+    expect(receiver.verified(secret)[3].events).toMatchObject([{ type: 'added', uid: 2 }]);
   });
 
   it('is refreshed before its expiry without Redis, and the open connections stay', async () => {

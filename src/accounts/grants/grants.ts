@@ -72,6 +72,12 @@ export class Grants {
     await record.update((state) => (state.keptUntil >= time ? state : { ...state, keptUntil: time + KEEP_SLACK }));
   }
 
+  /** Seals a grant under the newest secret, if it is under an older one. */
+  async reseal(credentials: Credentials): Promise<void> {
+    const { store, sealer } = this.dependencies;
+    if (credentials.mechanism === 'grant') await new GrantRecord(store, sealer, credentials.revealSecret()).update();
+  }
+
   /** Runs `logIn` with what a mail server takes. A grant's access token is replaced once if the server refuses it. */
   async logInWith<Result>(
     credentials: Credentials,
