@@ -1,9 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { hasCode } from '../common/errors.js';
+import { asGatewayError, hasCode } from '../common/errors.js';
 import { backOff } from '../common/sleeper.js';
 import { SECOND } from '../common/units.js';
 import type { Revision, StoredSubscription } from './records.js';
 import type { PushServices } from './services.js';
+import type { Progress } from './subscription.js';
+
+export function errorOf(thrown: unknown): Progress['lastError'] {
+  const { code, message } = asGatewayError(thrown);
+  return { at: Date.now(), code, detail: message };
+}
 
 /** Another node or a request has changed or removed the record, so the work must start again from what is stored. */
 export class Superseded extends Error {}
@@ -31,6 +37,12 @@ export class Journal {
       await sleep(backOff(failures, 2 * SECOND), undefined, { signal: this.signal, ref: false });
     }
     this.current = next;
+  }
+
+  /** Records why the mailboxes cannot be read, once for each stall. */
+  async noteStall(error: unknown): Promise<void> {
+    const { progress } = this.current;
+    if (!progress.isStalled) await this.save({ progress: { ...progress, isStalled: true, lastError: errorOf(error) } });
   }
 
   /** After a swap that failed: true if `next` is stored nevertheless. */

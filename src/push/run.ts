@@ -1,13 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { asGatewayError, hasCode } from '../common/errors.js';
+import { hasCode } from '../common/errors.js';
 import { withJitter } from '../common/sleeper.js';
 import { DAY, MINUTE, SECOND } from '../common/units.js';
 import type { MailContext } from '../mail/context.js';
 import { type Notice, onWire, type PushEvent, packBatch, undelivered, withoutMail } from './batch.js';
 import type { Payload } from './delivery/payload.js';
-import { type Journal, Superseded } from './journal.js';
+import { errorOf, type Journal, Superseded } from './journal.js';
 import { withSummaries } from './messages.js';
 import { SelectedFeed } from './selected-feed.js';
 import { isRevoked, type PushServices } from './services.js';
@@ -57,7 +57,7 @@ export class Run {
     } catch (error) {
       if (signal.aborted || error instanceof Superseded) throw error;
       if (hasCode(error, 'login_failed')) await this.#stop({ type: 'suspended', reason: 'login_failed' }, error);
-      if (!this.#progress.isStalled) await this.#save({ isStalled: true, lastError: errorOf(error) });
+      await this.journal.noteStall(error);
       throw error;
     }
   }
@@ -171,9 +171,4 @@ export class Run {
     const events = undelivered(batch).slice(0, count);
     return this.context && this.#definition.include ? withSummaries(this.context, events) : events;
   }
-}
-
-function errorOf(thrown: unknown): Progress['lastError'] {
-  const { code, message } = asGatewayError(thrown);
-  return { at: Date.now(), code, detail: message };
 }

@@ -15,6 +15,11 @@ import { type Definition, NOTICE_PERIOD } from './subscription.js';
 // A longer timer would overflow.
 const MAX_TIMER = 20 * DAY;
 
+interface OpenAccount {
+  context: MailContext;
+  close(): void;
+}
+
 /** Keeps one subscription running on this node. After a change or a failure, it starts again from the stored record. */
 export class Sender {
   readonly #sleeper = new Sleeper();
@@ -89,7 +94,13 @@ export class Sender {
     signal.throwIfAborted();
     const { definition } = journal.current;
     const endsAt = definition.expiresAt + (definition.stoppedBy === 'expired' ? NOTICE_PERIOD : 0);
-    const opened = Date.now() < endsAt ? this.#openAccount(definition) : undefined;
+    let opened: OpenAccount | undefined;
+    try {
+      if (Date.now() < endsAt) opened = this.#openAccount(definition);
+    } catch (error) {
+      await journal.noteStall(error);
+      throw error;
+    }
     const run = new Run(this.services, journal, opened?.context, signal);
     const leftMs = Math.min(endsAt - Date.now(), MAX_TIMER);
     const timer = leftMs > 0 ? setTimeout(() => this.restart(), leftMs).unref() : undefined;
@@ -105,7 +116,7 @@ export class Sender {
     }
   }
 
-  #openAccount({ credentials }: Definition): { context: MailContext; close(): void } | undefined {
+  #openAccount({ credentials }: Definition): OpenAccount | undefined {
     const { accounts, sessionLimiter, limits, mail: services } = this.services;
     if (!credentials) return undefined;
     const source = fixedSource(credentialsOf(credentials));

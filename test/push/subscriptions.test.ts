@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { inflateRawSync } from 'node:zlib';
 import { Redis } from 'ioredis';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { SubscriptionRecords } from '../../src/push/records.js';
+import { stateOf } from '../../src/push/subscription.js';
 import { Sealer } from '../../src/store/sealer.js';
 import { startDovecot } from '../support/dovecot.js';
 import { type GatewayOptions, sharedGateway, startGateway, type TestGateway, upstreamOf } from '../support/gateway.js';
@@ -273,6 +275,30 @@ describe('on several nodes', () => {
     await redis.restart(() => deliver(direct, numbered(1)));
     await expect.poll(seen).toEqual(['added Box7 1', 'added INBOX 1']);
     expect((await last.as(user)('GET', href)).json.state).toBe('active');
+  });
+
+  it('says so when its node has no room to run it', async () => {
+    const secret = randomUUID();
+    const start = await nodesOn(secret);
+    const [first, user] = [await start(), newUser()];
+    const ids = [(await subscribe(first.as(user))).id, (await subscribe(first.as(user))).id];
+    await first.close();
+    await start({ maxSessions: 1 });
+    // A full node would refuse a GET too.
+    const records = new SubscriptionRecords(
+      { get: (key: string) => client.get(`lemonade:${key}`) } as any,
+      new Sealer([secret]),
+    );
+    async function show(id: string) {
+      const stored: any = await records.read(id);
+      return [stateOf(stored), stored.progress.lastError?.code];
+    }
+    await expect
+      .poll(async () => (await Promise.all(ids.map(show))).sort())
+      .toEqual([
+        ['active', undefined],
+        ['retrying', 'too_many_sessions'],
+      ]);
   });
 
   it('takes over from a node whose lease runs out', async () => {
