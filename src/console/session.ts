@@ -1,12 +1,12 @@
 import { createClient, LemonadeError } from '../client/index.js';
 import { recordRequest } from './curl/commands.js';
 import { warn } from './parts/toast.js';
-import { createStore } from './store.js';
+import { plainWords } from './plain-words.js';
+import { user } from './store.js';
+
+export { user };
 
 export const BASE = document.body.dataset.gateway ?? '';
-
-/** The logged-in user: undefined while loading, and null when logged out. */
-export const user = createStore<string | null | undefined>(undefined);
 
 const upstream = new URLSearchParams(location.search).get('upstream') ?? undefined;
 
@@ -29,8 +29,8 @@ export function startSession(session: { user: string; alerts: string[] }): void 
   if (session.alerts.length > 0) warn(`The mail server says: ${session.alerts.join(' ')}`);
 }
 
-/** Returns the message for an error. A 401 also shows the login form. */
+/** Returns an error in plain words. A 401 also shows the login form. */
 export function explain(error: unknown): string {
   if (error instanceof LemonadeError && error.status === 401) user.set(null);
-  return error instanceof Error ? error.message : String(error);
+  return plainWords(error);
 }

@@ -18,5 +18,24 @@ export function createStore<Value>(first: Value) {
       }, []);
       return box.value;
     },
+    /** Calls `listener` whenever the value becomes a different one, for the life of the page. */
+    onChange(listener: (value: Value, before: Value) => void): void {
+      let last = box.value;
+      listeners.add(({ value }) => {
+        const before = last;
+        last = value;
+        if (value !== before) listener(value, before);
+      });
+    },
   };
+}
+
+/** The logged-in user: undefined while loading, and null when logged out. */
+export const user = createStore<string | null | undefined>(undefined);
+
+/** A store that returns to `first` at every login and logout, and when a session ends. */
+export function userStore<Value>(first: Value) {
+  const store = createStore(first);
+  user.onChange(() => store.set(first));
+  return store;
 }

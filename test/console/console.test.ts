@@ -1,45 +1,18 @@
 import { readFileSync } from 'node:fs';
 import Fastify from 'fastify';
-import type { BrowserContextOptions, Locator } from 'playwright-core';
+import type { Locator } from 'playwright-core';
 import { expect, it, onTestFinished } from 'vitest';
 import lemonadeGateway from '../../src/index.js';
-import { sharedBrowser } from '../support/browser.js';
-import { startFrailLink } from '../support/frail-link.js';
+import { expectAccessible, sharedConsole } from '../support/console.js';
 import { clientOf, startGateway, upstreamOf } from '../support/gateway.js';
-import { directClient } from '../support/imap-client.js';
 import { accountWith, countIn, deliver, message, newUser, numbered } from '../support/mail.js';
 import { encoded, file, html, mail, multipart, plain, word } from '../support/mime.js';
 import { runProgram } from '../support/processes.js';
-import { sharedSubmission } from '../support/submission.js';
 
-const site = sharedSubmission();
-const openPage = sharedBrowser();
+const { site, openPage, setUp } = sharedConsole();
 const PIXEL = Buffer.from('R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7', 'base64');
 const WITH_IMAGE = (markup: string) =>
   multipart('related', html(markup), encoded('image/gif', PIXEL, 'Content-ID: <dot>'));
-
-async function setUp(
-  messages: string[] = [],
-  { isLoggedIn = true, ...options }: BrowserContextOptions & { isLoggedIn?: boolean } = {},
-) {
-  const [gateway, user] = [await startGateway(site.options), `${newUser()}@example.com`];
-  const [direct, link] = [await directClient(user, site), await startFrailLink(gateway.url)];
-  if (messages.length > 0) await deliver(direct, messages);
-  await direct.command('a CREATE Trash');
-  const cookie = isLoggedIn ? await gateway.logIn(user) : undefined;
-  const { page, requested } = await openPage(link.url, cookie, options);
-  const faults: string[] = [];
-  page.on('pageerror', ({ message }) => faults.push(message));
-  page.on('console', (entry) => /Content Security|Trusted/.test(entry.text()) && faults.push(entry.text()));
-  await page.goto(link.url);
-  const button = (name: string) => page.getByRole('button', { name, exact: true });
-  const row = (text: string) => page.getByRole('option').filter({ hasText: text });
-  const press = async (...keys: string[]) => {
-    for (const key of keys) await page.keyboard.press(key);
-  };
-  const flagsOf = async (uid: number) => (await gateway.as(user)('GET', `/mail/INBOX/${uid}/flags`)).json.flags?.sort();
-  return { gateway, link, user, direct, cookie, page, requested, faults, button, row, press, flagsOf };
-}
 
 it('leads from a login to a sent reply, and loads nothing from elsewhere', async () => {
   const content = multipart(
@@ -56,6 +29,7 @@ it('leads from a login to a sent reply, and loads nothing from elsewhere', async
   await page.getByLabel('Password').fill('wrong');
   await button('Log in').click();
   expect(await page.getByRole('alert').textContent()).toContain('refused the login');
+  await expectAccessible(page);
   await page.getByLabel('Password').fill('secret');
   await button('Log in').click();
   await page.getByText('of 8 GiB used').waitFor();
@@ -263,7 +237,7 @@ it('keeps a draft through a refusal and the end of its session', async () => {
   await page.getByLabel('Text').fill('A long letter.');
   await page.getByLabel('To', { exact: true }).fill('nobody@example.com');
   await button('Send').click();
-  await page.getByRole('alert').getByText('No such user').waitFor();
+  await page.getByRole('alert').getByText('refused to send to nobody@example.com').waitFor();
   await gateway.request('DELETE', '/session', { cookie });
   await page.getByLabel('User').fill(user);
   await page.getByLabel('Password').fill('secret');
