@@ -2,11 +2,21 @@ import { createStore } from './store.js';
 
 /** The route is kept in the URL fragment, so Back works and searches stay out of server logs. */
 export interface Route {
-  view: 'mail' | 'tunnel';
+  view: 'mail' | 'tunnel' | 'settings';
   /** Whether a narrow screen shows the folder pane. */
   folders?: boolean;
   mailbox: string;
   search: string;
+  /** Whether the search covers all folders. */
+  everywhere?: boolean;
+  /** Whether the list has single messages, and not conversations. */
+  single?: boolean;
+  /** The index of the list's top row. */
+  at?: number;
+  /** The id of the open conversation. */
+  thread?: string;
+  /** The mailbox of the open message, when it is not the list's. */
+  in?: string;
   uid?: number;
   /** So that an old link never opens another message. */
   uidvalidity?: number;
@@ -15,10 +25,15 @@ export interface Route {
 function readRoute(): Route {
   const given = new URLSearchParams(location.hash.slice(1));
   return {
-    view: given.get('view') === 'tunnel' ? 'tunnel' : 'mail',
+    view: (['tunnel', 'settings'] as const).find((view) => view === given.get('view')) ?? 'mail',
     folders: given.has('folders'),
     mailbox: given.get('mailbox') || 'INBOX',
     search: given.get('search') ?? '',
+    everywhere: given.has('everywhere'),
+    single: given.has('single'),
+    at: Math.max(0, Number.parseInt(given.get('at') ?? '', 10)) || undefined,
+    thread: given.get('thread') || undefined,
+    in: given.get('in') || undefined,
     uid: Number(given.get('uid')) || undefined,
     uidvalidity: Number(given.get('uidvalidity')) || undefined,
   };
@@ -27,12 +42,17 @@ function readRoute(): Route {
 export const route = createStore(readRoute());
 addEventListener('hashchange', () => route.set(readRoute()));
 
-export const NO_MESSAGE = { uid: undefined, uidvalidity: undefined };
+export const NO_MESSAGE = { thread: undefined, in: undefined, uid: undefined, uidvalidity: undefined };
+
+/** Equal for routes that show the same list. */
+export const listOf = ({ mailbox, search, everywhere, single }: Route): string =>
+  JSON.stringify([mailbox, search, Boolean(search && everywhere), Boolean(single)]);
 
 export function linkTo(change: Partial<Route>): string {
-  const entries = Object.entries({ ...route.get(), ...change }).filter(
-    ([name, value]) => value && (name !== 'view' || value !== 'mail'),
-  );
+  const next = { ...route.get(), ...change };
+  if (listOf(next) !== listOf(route.get())) next.at = undefined;
+  if (!next.search) next.everywhere = false;
+  const entries = Object.entries(next).filter(([name, value]) => value && (name !== 'view' || value !== 'mail'));
   return `#${new URLSearchParams(entries.map(([name, value]) => [name, `${value}`]))}`;
 }
 

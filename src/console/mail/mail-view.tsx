@@ -42,7 +42,7 @@ const NothingOpen = () => (
 );
 
 export function MailView({ user, hidden }: { user: string; hidden: boolean }) {
-  const { mailbox, search, uid, uidvalidity, folders: showsFolders } = route.useValue();
+  const { mailbox, search, thread, in: openIn = mailbox, uid, uidvalidity, folders: showsFolders } = route.useValue();
   const [connectionProblem, writing] = [useMailEvents(user), draft.useValue()];
   const folders = useLoad(
     async (options) => (await client.listMailboxes({}, options)).mailboxes,
@@ -57,7 +57,7 @@ export function MailView({ user, hidden }: { user: string; hidden: boolean }) {
   }, [mailbox, open?.unseen]);
 
   return (
-    <main class="mail" hidden={hidden} data-pane={showsFolders ? 'folders' : uid ? 'message' : 'list'}>
+    <main class="mail" hidden={hidden} data-pane={showsFolders ? 'folders' : uid || thread ? 'message' : 'list'}>
       {connectionProblem && (
         <p class="trouble" role="status">
           {connectionProblem}
@@ -80,8 +80,8 @@ export function MailView({ user, hidden }: { user: string; hidden: boolean }) {
       <section class="message-pane" aria-label="Message">
         {uid ? (
           <Reader
-            key={`${mailbox}\n${uid}`}
-            place={{ mailbox, uid, uidvalidity }}
+            key={`${openIn}\n${uid}`}
+            place={{ mailbox: openIn, uid, uidvalidity }}
             folders={folders.value ?? []}
             user={user}
             canSend={canSend}

@@ -7,7 +7,7 @@ import { Pending } from '../parts/states.js';
 import { goTo, NO_MESSAGE } from '../route.js';
 import { client } from '../session.js';
 import { useLoad } from '../use-load.js';
-import { closeIfOpen, type MessageRef, move, remove, setFlag } from './actions.js';
+import { closeIfOpen, type MessageRef, move, remove, setFlag, toggleFlag } from './actions.js';
 import { Attachments } from './attachments.js';
 import { beginReply } from './draft.js';
 import { versions } from './events.js';
@@ -49,7 +49,7 @@ function MoveDialog({ place, folders, onClose }: { place: MessageRef; folders: M
   const others = folders.filter((each) => isOpenable(each) && each.name !== place.mailbox);
   function choose(name: string): void {
     onClose();
-    void move(place, name);
+    void move([place], name);
   }
   return (
     <Dialog title="Move to" onClose={onClose}>
@@ -78,7 +78,7 @@ export function Reader({ place, folders, user, canSend }: ReaderProps) {
   useEffect(() => {
     // Focuses the message for keyboard scrolling, unless the user is typing elsewhere.
     if (!document.activeElement?.matches('input')) article.current?.focus();
-    if (message && !message.flags.includes('\\Seen')) void setFlag(place, '\\Seen', true);
+    if (message && !message.flags.includes('\\Seen')) void setFlag([place], '\\Seen', true);
   }, [message !== undefined]);
 
   const close = () => goTo(NO_MESSAGE);
@@ -118,16 +118,16 @@ export function Reader({ place, folders, user, canSend }: ReaderProps) {
               label="Flag"
               shortcut="s"
               isPressed={isFlagged}
-              onClick={() => setFlag(place, '\\Flagged', !isFlagged)}
+              onClick={() => toggleFlag([place], '\\Flagged', isFlagged)}
             />
             <Button
               icon="mail"
               label="Mark as unread"
               shortcut="u"
-              onClick={() => setFlag(place, '\\Seen', false).then(() => closeIfOpen(place))}
+              onClick={() => setFlag([place], '\\Seen', false).then(() => closeIfOpen(place))}
             />
             <Button icon="folder" label="Move" shortcut="m" onClick={() => setMoving(true)} />
-            <Button icon="trash" label="Delete" shortcut="# Delete" onClick={() => remove(place, folders)} />
+            <Button icon="trash" label="Delete" shortcut="# Delete" onClick={() => remove([place])} />
           </>
         )}
       </div>
