@@ -20,6 +20,9 @@ export interface Draft {
 /** The open draft. It survives the end of a session, and reappears when the same user logs in. */
 export const draft = createStore<Draft | undefined>(undefined);
 
+/** Whether a draft will reappear when its writer logs in again. It tells nothing of the writer or the text. */
+export const hasKeptDraft = (): boolean => draft.get() !== undefined;
+
 addEventListener('beforeunload', (event) => draft.get()?.isEdited && event.preventDefault());
 
 export const newKey = (): string => crypto.getRandomValues(new Uint32Array(4)).join('-');
