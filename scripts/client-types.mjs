@@ -5,11 +5,23 @@ import { compile } from 'json-schema-to-typescript';
 const { paths, components } = JSON.parse(readFileSync(new URL('../openapi/openapi.json', import.meta.url), 'utf8'));
 
 const JSON_TYPE = 'application/json';
-// The library sends single messages only, so it leaves out this body and the answer to it.
+const HTML_TYPE = 'text/html';
+// `importMbox` sends this body, so `appendMessage` leaves out both it and the answer to it.
 const MBOX_TYPE = 'application/mbox';
 const OTHER_BODIES = { 'message/rfc822': 'string | Uint8Array | Blob', 'multipart/form-data': 'FormData' };
-// The library has its own way to each of these, or they repeat another. Uploads are for a tus client.
-const LEFT_OUT = /^(?:discoverBy|endStream|getEvents|appendMessageByPut|appendFile|getImport|\w+Upload$)/;
+// The library has its own way to each of these, or they repeat another.
+const LEFT_OUT = /^(?:discoverBy|endStream|getEvents|appendMessageByPut|appendFile|\w+Upload$)/;
+
+// The DOM types a PushSubscription and its JSON more loosely than the gateway does.
+const WEB_PUSH = { tsType: '{ endpoint?: string; expirationTime?: number | null; keys?: Record<string, string> }' };
+paths['/subscriptions'].post.requestBody.content[JSON_TYPE].schema.properties.webPush = WEB_PUSH;
+
+/** A schema with only a description allows any value, but the compiler would make an object of it. */
+function markUnknown(key, value) {
+  if (key !== 'properties') return value;
+  const marked = (schema) => (Object.keys(schema).join() === 'description' ? { ...schema, tsType: 'unknown' } : schema);
+  return Object.fromEntries(Object.entries(value).map(([name, schema]) => [name, marked(schema)]));
+}
 
 const object = (properties, required = Object.keys(properties)) => ({ type: 'object', properties, required });
 
@@ -33,6 +45,7 @@ function requestOf({ parameters = [], requestBody }) {
 function answerOf({ responses, requestBody }) {
   const schema = (responses[200] ?? responses[201])?.content?.[JSON_TYPE]?.schema;
   if (requestBody?.content[MBOX_TYPE]) return schema.anyOf[0];
+  if (responses[200]?.content?.[HTML_TYPE]) return { type: 'string' };
   return schema ?? (responses[204] && { tsType: 'undefined' });
 }
 
@@ -45,8 +58,12 @@ const described = byName((each) => ({
   description: each.summary,
   ...object({ request: requestOf(each), answer: answerOf(each) }),
 }));
-const schemas = { ...components.schemas, EventsQuery: requestOf(paths['/events'].get) };
-const document = JSON.stringify({ ...object(described), definitions: schemas }).replaceAll(
+const schemas = {
+  ...components.schemas,
+  EventsQuery: requestOf(paths['/events'].get),
+  Imported: paths['/mail/{mailbox}/'].post.responses[201].content[JSON_TYPE].schema.anyOf[1],
+};
+const document = JSON.stringify({ ...object(described), definitions: schemas }, markUnknown).replaceAll(
   '#/components/schemas/',
   '#/definitions/',
 );

@@ -11,6 +11,8 @@ export function latin1(bytes: Uint8Array): string {
   return text;
 }
 
+export const base64 = (text: string): string => btoa(latin1(encode(text)));
+
 export function decode(bytes: Uint8Array): string {
   if (typeof TextDecoder !== 'undefined') return new TextDecoder().decode(bytes);
   // React Native has no TextDecoder.

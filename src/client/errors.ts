@@ -2,7 +2,14 @@ import type { Problem } from './api.generated.js';
 
 /** The gateway's error codes, plus those that the client library adds. */
 export type ErrorCode =
-  Problem['code'] | 'network_error' | 'timeout' | 'unexpected_answer' | 'tunnel_closed' | 'command_refused';
+  | Problem['code']
+  | 'network_error'
+  | 'timeout'
+  | 'unexpected_answer'
+  | 'tunnel_closed'
+  | 'command_refused'
+  | 'file_unreadable'
+  | 'mailboxes_failed';
 
 export class LemonadeError extends Error {
   override readonly name = 'LemonadeError';

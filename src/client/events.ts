@@ -1,10 +1,24 @@
-import type { Event, EventsQuery } from './api.generated.js';
+import type { Event, EventsQuery, Summary } from './api.generated.js';
 import { decode } from './bytes.js';
 import { hasCode, isTransient, LemonadeError } from './errors.js';
 import type { Gateway } from './http/gateway.js';
 import { Reader } from './reader.js';
 import { JSON_TYPE } from './rest.js';
 import { AdaptiveTimeouts, backOff, SECOND, sleep } from './time.js';
+
+interface FieldsByType {
+  ready: unknown;
+  added: { mailbox: string; uid: number; message: Summary };
+  changed: { mailbox: string; uid: number; flags: string[]; modseq: string | null };
+  removed: { mailbox: string; uid: number };
+  mailboxes: { mailbox: string | null; exists: boolean };
+  resync: { mailbox: string | null };
+}
+
+/** An event, discriminated by `type`. The fields of the other types stay optional, so they can be read on any event. */
+export type AccountEvent<Type extends Event['type'] = Event['type']> = {
+  [Each in Type]: Event & { type: Each } & FieldsByType[Each];
+}[Type];
 
 export interface EventsOptions {
   signal?: AbortSignal;
@@ -21,9 +35,9 @@ const MAX_SILENCE_MS = 60 * SECOND;
 /** Yields events by SSE, falling back to long polls. After a disconnect, it resumes from the last event's id. */
 export async function* events(
   gateway: Gateway,
-  { lastEventId, ...query }: Omit<EventsQuery, 'streamToken'>,
-  { signal, onConnection }: EventsOptions,
-): AsyncGenerator<Event> {
+  { lastEventId, ...query }: Omit<EventsQuery, 'streamToken'> = {},
+  { signal, onConnection }: EventsOptions = {},
+): AsyncGenerator<AccountEvent> {
   const [url, timeouts] = [gateway.urlOf('/events', query), new AdaptiveTimeouts()];
   const headersFor = (accept: string) => ({ accept, ...(lastEventId && { 'last-event-id': lastEventId }) });
   let [mayStream, failures] = [gateway.runtime.streams, 0];
@@ -35,7 +49,7 @@ export async function* events(
     isLive = !reason;
   }
 
-  async function* stream(): AsyncGenerator<Event> {
+  async function* stream(): AsyncGenerator<AccountEvent> {
     mayStream = false;
     const answer = await gateway.send('GET', url, {
       signal,
@@ -63,11 +77,11 @@ export async function* events(
     }
   }
 
-  async function* poll(): AsyncGenerator<Event> {
+  async function* poll(): AsyncGenerator<AccountEvent> {
     const found = await timeouts.poll(async (timeoutMs) => {
       const headers = { ...headersFor(JSON_TYPE), ...(isLive ? timeouts.preferHeader : { prefer: 'wait=0' }) };
       const answer = await gateway.send('GET', url, { signal, headers, timeoutMs });
-      return answer.json<{ events: Event[]; lastEventId: string }>();
+      return answer.json<{ events: AccountEvent[]; lastEventId: string }>();
     });
     report();
     lastEventId = found.lastEventId;

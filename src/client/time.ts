@@ -48,7 +48,8 @@ export const backOff = (failures: number, longest: number): number =>
  */
 export async function retrying<Result>(
   attempt: (resetBackOff: () => void) => Promise<Result>,
-  signal: AbortSignal,
+  signal: AbortSignal | undefined,
+  mayRetry: (error: unknown) => boolean = isTransient,
 ): Promise<Result> {
   let [failures, failingSince] = [0, 0];
   const resetBackOff = () => {
@@ -59,7 +60,7 @@ export async function retrying<Result>(
       return await attempt(resetBackOff);
     } catch (error) {
       if (failures === 0) failingSince = Date.now();
-      if (!isTransient(error) || Date.now() - failingSince > RETRY_WINDOW_MS) throw error;
+      if (Date.now() - failingSince > RETRY_WINDOW_MS || !mayRetry(error)) throw error;
       await sleep(backOff(failures++, 2 * SECOND), signal);
     }
   }

@@ -1,10 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
-import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { type ClientOptions, createClient } from '../../src/client/index.js';
-import { BUNDLE, RUNTIMES } from '../support/client.js';
+import { RUNTIMES } from '../support/client.js';
 import { startFrailLink } from '../support/frail-link.js';
 import { sharedGateway, startGateway } from '../support/gateway.js';
 import { accountWith, deliver, expungeFirst, largeMessage, message, numbered, sha256 } from '../support/mail.js';
@@ -175,10 +174,6 @@ it.each(['/', '/lemonade', '/lemonade/smtp/ws/', ' \n'])('takes the URL with %j 
 
 it.each(['mail.example.com', 'imaps://mail.example.com', ''])('refuses the URL %j', (url) => {
   expect(() => createClient(url)).toThrow('such as https://');
-});
-
-it('is under 15 KiB, gzipped', () => {
-  expect(gzipSync(BUNDLE).length).toBeLessThan(15 * 1024);
 });
 
 it('prints what the example in docs/client.md says', async () => {

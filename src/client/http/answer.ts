@@ -32,6 +32,22 @@ export class Answer {
     return concat(chunks);
   }
 
+  /** Cancels the response if the iteration ends early. */
+  async *chunks(): AsyncGenerator<Uint8Array<ArrayBuffer>> {
+    try {
+      for (let chunk = await this.nextChunk(); chunk; chunk = await this.nextChunk())
+        yield chunk as Uint8Array<ArrayBuffer>;
+    } finally {
+      this.cancel();
+    }
+  }
+
+  /** Throws unless this is a success, and of the media type if one is given. */
+  async checked(type?: string): Promise<this> {
+    if (this.status >= 300 || (type && !this.hasType(type))) throw await this.failure();
+    return this;
+  }
+
   /** Parses the JSON body, or returns undefined for a 204. Throws for any other response. */
   async json<Result>(): Promise<Result> {
     if (this.status >= 300 || (this.status !== 204 && !this.hasType('application/json'))) throw await this.failure();

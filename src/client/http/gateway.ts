@@ -1,3 +1,4 @@
+import type { Operations } from '../api.generated.js';
 import { LemonadeError } from '../errors.js';
 import { SECOND } from '../time.js';
 import { Answer } from './answer.js';
@@ -6,10 +7,20 @@ import { sendByXhr } from './by-xhr.js';
 import { type Body, Exchange, type OnProgress } from './exchange.js';
 import { ownOrigin, type Runtime, runtimeWith } from './runtime.js';
 
+export interface MadeRequest {
+  operation: keyof Operations;
+  method: string;
+  url: string;
+  /** Without the token. */
+  headers: Record<string, string>;
+  /** The body as the caller passed it. For a login, it contains the password. */
+  body: unknown;
+}
+
 export interface GatewayOptions extends Partial<Runtime> {
   /** The gateway's URL, including any mount prefix. In a browser, a path is enough. */
   url: string;
-  /** A session token from an earlier `logIn`. */
+  /** A session token from an earlier `logIn`, or a scoped token from `createToken`. */
   token?: string;
   /** Lets a browser keep the session in its cookie. */
   cookies?: boolean;
@@ -17,6 +28,8 @@ export interface GatewayOptions extends Partial<Runtime> {
   upstream?: string;
   /** How long the gateway may stay silent before a request fails, in milliseconds. */
   timeout?: number;
+  /** Called for each REST operation, just before it is sent. */
+  onRequest?(request: MadeRequest): void;
 }
 
 export interface RequestOptions {
@@ -33,6 +46,8 @@ export interface Call extends RequestOptions {
   body?: Body;
   /** Overrides the `timeout` option. Null disables the time-out. */
   timeoutMs?: number | null;
+  /** Added to the time-out. By default, the time that the body takes on a slow link. */
+  extraMs?: number;
 }
 
 // Longer than the gateway's default `--command-timeout`.
@@ -76,12 +91,12 @@ export class Gateway {
   }
 
   /**
-   * Resolves an href from the gateway. Paths outside `/mail/` are rejected, because the request would carry the token.
+   * Resolves an href from the gateway. Paths outside `root` are rejected, because the request would carry the token.
    */
-  resolve(href: string): string {
+  resolve(href: string, root = '/mail/'): string {
     const hasTraversal = /^[^?]*(?:[\\\s]|\/(?:\.|%2e){2}(?:[/?#]|$))/i.test(href);
-    if (href.startsWith(`${this.prefix}/mail/`) && !hasTraversal) return this.origin + href;
-    throw new LemonadeError('invalid_request', `An href must start with ${this.prefix}/mail/.`);
+    if (href.startsWith(this.prefix + root) && !hasTraversal) return this.origin + href;
+    throw new LemonadeError('invalid_request', `An href must start with ${this.prefix}${root}.`);
   }
 
   async send(method: string, url: string, call: Call = {}): Promise<Answer> {
@@ -99,8 +114,8 @@ export class Gateway {
     // XMLHttpRequest cannot omit cookies, so it is used only if a token overrides them or cookies are wanted.
     const needsXhr =
       XMLHttpRequest && (token || options.cookies) && (call.onUploadProgress || (call.onDownloadProgress && !streams));
-    const forUpload = Math.min(3600, sizeOf(call.body) / SLOWEST_BYTES_A_SECOND) * SECOND;
-    const exchange = new Exchange(timeoutMs === null ? undefined : timeoutMs + forUpload, call.signal);
+    const { extraMs = Math.min(3600, sizeOf(call.body) / SLOWEST_BYTES_A_SECOND) * SECOND } = call;
+    const exchange = new Exchange(timeoutMs === null ? undefined : timeoutMs + extraMs, call.signal);
     const listeners = {
       onUploadProgress: exchange.guard(call.onUploadProgress),
       onDownloadProgress: exchange.guard(call.onDownloadProgress),
@@ -112,3 +127,7 @@ export class Gateway {
     return new Answer(raw, exchange);
   }
 }
+
+/** The first argument of each function in the library's partial entry points. It holds the session. */
+export const createGateway = (given: GatewayOptions | string): Gateway =>
+  new Gateway(typeof given === 'string' ? { url: given } : given);

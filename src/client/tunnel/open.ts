@@ -1,5 +1,6 @@
 import { hasCode, LemonadeError } from '../errors.js';
 import type { Gateway } from '../http/gateway.js';
+import { call } from '../rest.js';
 import { MAX_DELAY_MS, onAbort, SECOND } from '../time.js';
 import { Tunnel } from './tunnel.js';
 import { type Protocol, type Transport, Wire } from './wire.js';
@@ -81,7 +82,8 @@ function race(gateway: Gateway, names: readonly Transport[], options: TunnelOpti
   });
 }
 
-export async function connect(gateway: Gateway, options: TunnelOptions): Promise<Tunnel> {
+/** Opens an IMAP or SMTP tunnel, which is already logged in if the gateway has a session. */
+export async function openTunnel(gateway: Gateway, options: TunnelOptions = {}): Promise<Tunnel> {
   const { transport = 'auto', protocol = 'imap' } = options;
   const names = transport === 'auto' ? TRANSPORTS : [transport].flat();
   if (names.length === 0 || !names.every((name) => TRANSPORTS.includes(name)) || !['imap', 'smtp'].includes(protocol)) {
@@ -90,6 +92,8 @@ export async function connect(gateway: Gateway, options: TunnelOptions): Promise
       `transport must be one of auto, ${TRANSPORTS.join(', ')}, and protocol must be imap or smtp.`,
     );
   }
+  // Throws if another tab has since logged in as a different user.
+  if (gateway.user) await call(gateway, 'getSession', {}, { signal: options.signal });
   try {
     return await race(gateway, names, options);
   } catch (error) {

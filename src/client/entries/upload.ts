@@ -1,0 +1,1 @@
+export { deleteUpload, type Uploaded, type UploadOptions, type UploadSource, upload } from '../upload.js';
