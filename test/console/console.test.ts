@@ -150,7 +150,7 @@ it('works by the keyboard alone: search, read, flag, forward, move, undo and del
   await page.keyboard.type('you@example.com');
   await press('Enter', 'Control+Enter');
   await page.getByText('Sent.', { exact: true }).waitFor();
-  expect(site.sink.from(user).map(({ bytes }) => bytes.includes('message/rfc822'))).toEqual([true]);
+  expect(site.sink.from(user).map(({ bytes }) => bytes.includes('Forwarded message'))).toEqual([true]);
 
   await press('m');
   await button('Trash').press('Enter');

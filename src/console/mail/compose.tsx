@@ -1,88 +1,89 @@
-import { useEffect, useRef, useState } from 'preact/hooks';
-import { type AnswerOf, LemonadeError } from '../../client/index.js';
-import { fileName, size } from '../format.js';
+import { useEffect, useLayoutEffect, useRef } from 'preact/hooks';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
 import { notify, warn } from '../parts/toast.js';
-import { client, explain } from '../session.js';
-import { bodyOf, type Draft, type Field, newKey, draft as store } from './draft.js';
-import { noteChange } from './events.js';
+import { draft as store } from './draft.js';
+import type { Doubt, Field } from './writing/content.js';
+import type { Editor, Outcome } from './writing/editor.js';
+import { DraftFiles, KeptPart } from './writing/parts.js';
 
 const LABELS = { from: 'From', to: 'To', cc: 'Cc', bcc: 'Bcc', subject: 'Subject' };
 
-function announce({ rejected, warnings }: AnswerOf<'sendMail'>): void {
+const DOUBTS: Record<Doubt, string> = {
+  unanswered: 'No answer came, so this message may have been sent. Check Sent before you send it again.',
+  earlier: 'This message may have been sent already. Check Sent before you send it again.',
+  elsewhere:
+    'This draft was changed, sent or deleted elsewhere. Changes made here go into a separate draft. Check Sent and Drafts before you send it.',
+};
+
+const WARNINGS = {
+  copy: 'No copy was saved in Sent.',
+  flag: 'The original could not be marked.',
+  draft: 'Its draft may still be in Drafts.',
+};
+
+function announce(outcome: Outcome): void {
+  if (outcome === 'saved') notify('Saved in Drafts.');
+  if (typeof outcome === 'string') return;
   const problems = [
-    ...rejected.map(({ address, detail }) => `Not sent to ${address}: ${detail}`),
-    ...warnings.map(({ step, detail }) => `The ${step} failed: ${detail}`),
+    ...outcome.sent.rejected.map(({ address }) => `Not sent to ${address}, which the mail server refused.`),
+    ...outcome.sent.warnings.map(({ step, recipients = [] }) =>
+      step === 'send' ? `It may not have reached ${recipients.join(', ')}.` : WARNINGS[step],
+    ),
   ];
   if (problems.length > 0) warn(`Sent. ${problems.join(' ')}`);
   else notify('Sent.');
 }
 
-const isInDoubt = (error: unknown): boolean =>
-  error instanceof LemonadeError && ['key_reused', 'outcome_unknown'].includes(error.code);
-
-function explainFailure(error: unknown): string {
-  const code = error instanceof LemonadeError && error.code;
-  if (isInDoubt(error)) return 'An earlier attempt may have been sent. Check Sent before you send this again.';
-  return explain(error) + (code === 'network_error' || code === 'timeout' ? '. It is safe to send it again.' : '');
+function statusOf({ phase, saveProblem, versions, isWorthKeeping }: Editor): string {
+  if (phase === 'uploading') return 'Waiting for the attachments…';
+  if (phase === 'sending') return '';
+  if (saveProblem) return `Not saved. ${saveProblem}`;
+  return isWorthKeeping && versions.isSaved && versions.mayExist ? 'Draft saved' : '';
 }
 
-export function Compose({ draft }: { draft: Draft }) {
-  const { fields, files, about = {} } = draft;
-  const [{ progress, error }, setState] = useState<{ progress?: number; error?: string }>({});
+export function Compose({ draft: editor }: { draft: Editor }) {
+  editor.changes.useValue();
+  const { content, phase, outcome } = editor;
+  const { fields, link, doubt } = content;
   const [picker, text] = [useRef<HTMLInputElement>(null), useRef<HTMLTextAreaElement>(null)];
-  const isSending = progress !== undefined;
-  const first = (['from', 'to'] as const).find((name) => fields[name] === '') ?? 'text';
-  const edit = (change: Partial<Draft>) => store.set({ ...(store.get() ?? draft), ...change, isEdited: true });
+  const isSending = phase === 'uploading' || phase === 'sending';
+  const alert = [editor.problem, doubt && !phase && DOUBTS[doubt]].filter(Boolean).join(' ');
   // A reply is typed above its quotation.
+  useLayoutEffect(() => text.current?.setSelectionRange(0, 0), []);
   useEffect(() => {
-    text.current?.setSelectionRange(0, 0);
-    text.current?.scrollTo(0, 0);
-  }, []);
+    if (!outcome) return;
+    store.set(undefined);
+    announce(outcome);
+  }, [outcome]);
 
   const bound = (name: Field) => ({
     value: fields[name],
-    readOnly: isSending,
-    'data-first': name === first || undefined,
-    onInput: ({ target }: Event) => edit({ fields: { ...fields, [name]: (target as HTMLInputElement).value } }),
+    readOnly: phase !== undefined,
+    'data-first': name === (fields.to ? 'text' : 'to') || undefined,
+    onInput: ({ target }: Event) => editor.edit(() => (fields[name] = (target as HTMLInputElement).value)),
   });
 
-  async function send(event: Event): Promise<void> {
-    event.preventDefault();
-    if (isSending) return;
-    setState({ progress: 0 });
-    try {
-      const onUploadProgress = (loaded: number, total = loaded) => setState({ progress: loaded / total });
-      announce(await client.sendMail({ body: bodyOf(draft) }, { idempotencyKey: draft.key, onUploadProgress }));
-      store.set(undefined);
-      noteChange();
-    } catch (failure) {
-      setState({ error: explainFailure(failure) });
-      // The user has been warned, so the next attempt gets a new key and counts as a new message.
-      if (isInDoubt(failure)) edit({ key: newKey() });
-      text.current?.focus();
-    }
-  }
-
   function pick(input: HTMLInputElement): void {
-    edit({ files: [...files, ...(input.files ?? [])] });
+    if (!phase) for (const file of input.files ?? []) editor.uploads.add(file);
     input.value = '';
   }
 
-  function discard(): void {
-    if (!isSending && (!draft.isEdited || confirm('Discard this message?'))) store.set(undefined);
-  }
-
+  if (outcome) return null;
   return (
-    <Dialog title={'reply' in about ? 'Reply' : 'forward' in about ? 'Forward' : 'New message'} onClose={discard}>
+    <Dialog title={link?.forward ? 'Forward' : link ? 'Reply' : 'New message'} onClose={() => editor.close()}>
       <form
         class="compose"
-        onSubmit={send}
+        onSubmit={(event) => {
+          event.preventDefault();
+          void editor.send();
+        }}
         onKeyDown={(event) => {
+          if (event.key !== 'Enter') return;
+          const isSend = event.ctrlKey || event.metaKey;
           // Enter in a field must not send a message that is half written.
-          if (event.key === 'Enter' && (event.ctrlKey || event.metaKey)) void send(event);
-          else if (event.key === 'Enter' && event.target instanceof HTMLInputElement) event.preventDefault();
+          if (isSend || event.target instanceof HTMLInputElement) event.preventDefault();
+          if (isSend && !event.repeat) event.currentTarget.requestSubmit();
         }}
       >
         {Object.entries(LABELS).map(([name, label]) => (
@@ -96,32 +97,26 @@ export function Compose({ draft }: { draft: Draft }) {
           </label>
         ))}
         <textarea ref={text} aria-label="Text" dir="auto" {...bound('text')} />
-        {'forward' in about && (
-          <p class="notice">The original goes along as an attachment, straight from the server.</p>
-        )}
-        <ul class="files">
-          {files.map((file, index) => (
-            <li key={file}>
-              <bdi>{fileName(file.name)}</bdi>
-              <span>{size(file.size)}</span>
-              <Button
-                icon="close"
-                label={`Remove ${file.name}`}
-                onClick={() => edit({ files: files.toSpliced(index, 1) })}
-              />
-            </li>
-          ))}
-        </ul>
-        {error && (
-          <p class="problem" role="alert">
-            {error}
-          </p>
-        )}
+        <KeptPart editor={editor} />
+        <DraftFiles editor={editor} />
         <footer>
-          <Button icon="send" label={isSending ? 'Sending…' : 'Send'} isLabelled kind="primary" disabled={isSending} />
-          <Button icon="clip" label="Attach" isLabelled disabled={isSending} onClick={() => picker.current?.click()} />
+          {alert && (
+            <p class="problem" role="alert">
+              {alert}
+            </p>
+          )}
+          <Button icon="send" label={isSending ? 'Sending…' : 'Send'} isLabelled kind="primary" disabled={!!phase} />
+          <Button icon="clip" label="Attach" isLabelled disabled={!!phase} onClick={() => picker.current?.click()} />
           <input ref={picker} type="file" multiple hidden onChange={({ currentTarget }) => pick(currentTarget)} />
-          {isSending && <progress aria-label="Upload" value={progress} />}
+          <span role="status" class={editor.saveProblem && 'unsaved'}>
+            {statusOf(editor)}
+          </span>
+          <Button
+            icon="trash"
+            label="Discard"
+            disabled={phase === 'sending' || phase === 'closing'}
+            onClick={() => editor.discard()}
+          />
         </footer>
       </form>
     </Dialog>
