@@ -13,6 +13,7 @@ interface FieldsByType {
   removed: { mailbox: string; uid: number };
   mailboxes: { mailbox: string | null; exists: boolean };
   resync: { mailbox: string | null };
+  upstream: { reachable: boolean };
 }
 
 /** An event, discriminated by `type`. The fields of the other types stay optional, so they can be read on any event. */

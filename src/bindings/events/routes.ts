@@ -64,7 +64,9 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
     async preHandler(request, reply) {
       if (!request.ws) return;
       declineCompression(request);
-      feeds.set(request, await openFeed(request, reply));
+      const feed = await openFeed(request, reply);
+      if (request.query.outages) feed.reportOutages();
+      feeds.set(request, feed);
     },
     wsHandler: (socket, request) => sendOverWebSocket(socket, feeds.get(request) as Feed, request.log, settings),
     async handler(request, reply) {
@@ -76,8 +78,9 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
         sendReconnectHint(reply, error);
       });
       if (!feed) return reply as never;
-      if (type === EVENT_STREAM_TYPE) return sendServerEvents(reply, feed, settings);
-      return answerPoll(feed, waitMs ?? settings.heartbeatInterval);
+      if (type !== EVENT_STREAM_TYPE) return answerPoll(feed, waitMs ?? settings.heartbeatInterval);
+      if (request.query.outages) feed.reportOutages();
+      return sendServerEvents(reply, feed, settings);
     },
   });
 }

@@ -11,7 +11,7 @@ const Id = text('1.Zq3xKe.~b1Dg9WcA.t8a2k0.3n.3c.m4012', 'Opaque.');
 
 const Event = Type.Object(
   {
-    type: Type.Enum(['added', 'changed', 'removed', 'mailboxes', 'resync', 'ready']),
+    type: Type.Enum(['added', 'changed', 'removed', 'mailboxes', 'resync', 'ready', 'upstream']),
     id: Id,
     mailbox: Type.Optional(
       nullable(text('INBOX'), 'Null in `resync` for all mailboxes, and in `mailboxes` if not known.'),
@@ -21,6 +21,7 @@ const Event = Type.Object(
     flags: Type.Optional(Flags),
     modseq: Type.Optional(Modseq),
     exists: Type.Optional(Type.Boolean({ description: 'In `mailboxes`: true if created, false if deleted.' })),
+    reachable: Type.Optional(Type.Boolean({ description: 'In `upstream`: whether the mail server answers.' })),
   },
   { title: 'Event' },
 );
@@ -31,6 +32,7 @@ export const EventsQuery = only({
   ),
   lastEventId: Type.Optional(Type.String({ description: 'For clients that cannot send `Last-Event-ID`.' })),
   streamToken: Type.Optional(Type.String({ description: 'From `/session/stream-token`.' })),
+  outages: Type.Optional(Type.Boolean({ description: 'Adds `upstream` events to a stream. A long poll has none.' })),
   ...FILTERS,
 });
 

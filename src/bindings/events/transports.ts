@@ -6,7 +6,7 @@ import { withJitter } from '../../common/sleeper.js';
 import { SECOND } from '../../common/units.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
-import type { IdentifiedEvent } from '../../mail/watch/events.js';
+import type { IdentifiedEvent, UpstreamEvent } from '../../mail/watch/events.js';
 import type { Feed } from '../../mail/watch/feed.js';
 import { logFailure, STATUS_OF_ERROR } from '../http/problem.js';
 import { StreamedAnswer } from '../http/streamed-answer.js';
@@ -14,15 +14,17 @@ import { splitLargeMessages } from '../http/websocket-splitter.js';
 import { closeWebSocket, keepAlive } from '../http/websockets.js';
 import { EVENT_STREAM_TYPE } from './schemas.js';
 
+type StreamEvent = IdentifiedEvent | UpstreamEvent;
+
 /** Sends event batches one at a time. An empty batch is a heartbeat. Returns the error that ended the feed. */
 async function pump(
   feed: Feed,
   limits: Limits,
-  send: (events: IdentifiedEvent[], done: () => void) => void,
+  send: (events: StreamEvent[], done: () => void) => void,
 ): Promise<GatewayError> {
   try {
     for (;;) {
-      const events = await feed.next(limits.heartbeatInterval);
+      const events = [...(await feed.next(limits.heartbeatInterval)), ...feed.takeUpstreamEvents()];
       await new Promise<void>((resolve, reject) => {
         const stalled = () =>
           reject(limitError('client_timeout', 'The client stopped reading', limits, 'clientTimeout'));
@@ -36,7 +38,7 @@ async function pump(
 }
 
 /** One event in the text/event-stream format (WHATWG HTML, "Server-sent events"). */
-const asServerEvent = ({ id, type, ...data }: IdentifiedEvent): string =>
+const asServerEvent = ({ id, type, ...data }: StreamEvent): string =>
   `id: ${id}\nevent: ${type}\ndata: ${toJson(data)}\n\n`;
 
 export async function sendServerEvents(reply: FastifyReply, feed: Feed, limits: Limits): Promise<never> {

@@ -13,5 +13,8 @@ export type MailEvent =
 
 export type IdentifiedEvent = MailEvent & { id: string };
 
+/** Whether the mail server answers. It has the id of the event before it. */
+export type UpstreamEvent = { type: 'upstream'; reachable: boolean; id: string };
+
 /** Beyond this many at once, a client is better served by `resync`. */
 export const MAX_EVENTS = 1000;

@@ -3,7 +3,7 @@ import type { Unsubscribe } from '../../common/listeners.js';
 import { backOff, Sleeper } from '../../common/sleeper.js';
 import { SECOND } from '../../common/units.js';
 import type { MailContext } from '../context.js';
-import { type IdentifiedEvent, MAX_EVENTS, type MailEvent } from './events.js';
+import { type IdentifiedEvent, MAX_EVENTS, type MailEvent, type UpstreamEvent } from './events.js';
 import type { SearchContext } from './search-contexts.js';
 import type { Listener, Unattended, Watcher } from './watcher.js';
 import type { Watchers } from './watchers.js';
@@ -41,6 +41,8 @@ export class Feed implements Listener {
   readonly #unsubscribe: Unsubscribe;
   #watcher: Watcher;
   #hasJoined = false;
+  #reportsOutages = false;
+  #reportedReachable: boolean | undefined;
   /** The server has refused the watcher's credentials. The feed survives that if its account has newer ones. */
   #refusal: unknown;
   #failure: GatewayError | undefined;
@@ -81,6 +83,22 @@ export class Feed implements Listener {
       if (hasCode(error, 'login_failed')) await this.context.account.recoverFrom(watcher.key);
       throw error;
     }
+  }
+
+  /** From now on, `next` also returns when `takeUpstreamEvents` has something. */
+  reportOutages(): void {
+    this.#reportsOutages = true;
+  }
+
+  /** Whether the server answers, at the first call and after each change. Call it right after `next`. */
+  takeUpstreamEvents(): UpstreamEvent[] {
+    if (!this.#hasOutageNews) return [];
+    this.#reportedReachable = this.#watcher.isReachable;
+    return [{ type: 'upstream', reachable: this.#reportedReachable, id: this.topic.id }];
+  }
+
+  get #hasOutageNews(): boolean {
+    return this.#reportsOutages && this.#reportedReachable !== this.#watcher.isReachable;
   }
 
   onTouched(name: string): void {
@@ -127,6 +145,7 @@ export class Feed implements Listener {
         foundAt = Math.min(foundAt, now);
         until = isBusy ? foundAt + this.#gatherMs(kind) : now;
       }
+      if (this.#hasOutageNews) until = now;
       // A stream's heartbeat carries no id.
       if (now >= until) return topic.pending.length > 0 || kind === 'poll' ? topic.take() : [];
       if (hasFailed) until = Math.min(until, now + backOff(failures - 1, 5 * SECOND));

@@ -20,6 +20,8 @@ export interface IdleHost {
   checkAll(): void;
   /** The server has refused the credentials, and IDLE has ended for good. */
   onIdleRefused(error: unknown): void;
+  /** The server has answered, or an attempt has failed with this error. */
+  onContact(error?: unknown): void;
   retryDelay(failures: number, maxMs: number): number;
 }
 
@@ -79,11 +81,13 @@ export class IdleListener {
     while (!this.#isStopped) {
       try {
         this.#connection = await this.context.account.connect(this.context.client);
+        this.host.onContact();
         this.#connection.onClose(this.#sleeper.wakeUp);
         if (!this.#connection.offers('IDLE', 'NOTIFY')) return;
         for (const visited = new Set<string>(); !this.#isStopped; ) await this.#watchChosen(this.#connection, visited);
       } catch (error) {
         this.context.services.background.report('idle', error);
+        this.host.onContact(error);
         // Trying that password again could get the account locked.
         if (hasCode(error, 'login_failed')) return this.host.onIdleRefused(error);
         this.#pause.extendFor(error);

@@ -23,6 +23,8 @@ export interface PollHost {
   /** The list has been read, or a check has ended. */
   onChecked(): void;
   onRefused(error: unknown): void;
+  /** The server has answered, or an attempt has failed with this error. */
+  onContact(error?: unknown): void;
   retryDelay(failures: number, maxMs: number): number;
 }
 
@@ -116,10 +118,12 @@ export class Poller {
       if (!host.hasListeners) continue;
       try {
         await this.#check(isPoll);
+        host.onContact();
         failures = 0;
         if (isPoll) pollAt = nextPollAt();
       } catch (error) {
         this.context.services.background.report('poll-mailboxes', error);
+        host.onContact(error);
         if (hasCode(error, 'login_failed')) return host.onRefused(error);
         host.pause.extendFor(error);
         pollAt = performance.now() + host.retryDelay(++failures, Math.min(pollInterval, 5 * SECOND));

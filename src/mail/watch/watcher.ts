@@ -25,7 +25,7 @@ export interface Listener {
   readonly chosen: string | undefined;
   readonly searchContext: SearchContext | undefined;
   onTouched(name: string): void;
-  /** The list of mailboxes may have changed. */
+  /** The list of mailboxes, or whether the server answers, may have changed. */
   onChecked(): void;
   /** The server has refused the watcher's credentials, and the watcher has stopped. */
   onRefused(error: unknown): void;
@@ -48,6 +48,7 @@ export class Watcher implements IdleHost, PollHost {
   #idleListener: IdleListener | undefined;
   #isStopped = false;
   #hasQresync = false;
+  #isReachable = true;
   #leftAt = Number.NEGATIVE_INFINITY;
   #changedAt = Number.NEGATIVE_INFINITY;
 
@@ -84,6 +85,11 @@ export class Watcher implements IdleHost, PollHost {
 
   get isStopped(): boolean {
     return this.#isStopped;
+  }
+
+  /** False from a failure to reach the server until the next success. */
+  get isReachable(): boolean {
+    return this.#isReachable;
   }
 
   get isChecking(): boolean {
@@ -177,6 +183,13 @@ export class Watcher implements IdleHost, PollHost {
 
   onChecked(): void {
     this.#updateChosen(false);
+    for (const listener of this.#listeners) listener.onChecked();
+  }
+
+  onContact(error?: unknown): void {
+    const isOutage = hasCode(error, 'upstream_unreachable', 'upstream_untrusted', 'upstream_timeout');
+    if ((error && !isOutage) || this.#isReachable === !isOutage) return;
+    this.#isReachable = !isOutage;
     for (const listener of this.#listeners) listener.onChecked();
   }
 
