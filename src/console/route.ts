@@ -60,3 +60,14 @@ export function linkTo(change: Partial<Route>): string {
 export function goTo(change: Partial<Route>, isGone = false): void {
   location[isGone ? 'replace' : 'assign'](linkTo(change));
 }
+
+/** Writes the list's top row into the URL, unless the user has gone on to another list. */
+export function keepPlace(list: string, at: number): void {
+  const now = readRoute();
+  if (listOf(now) !== list || (now.at ?? 0) === at) return;
+  const given = new URLSearchParams(location.hash.slice(1));
+  if (at > 0) given.set('at', `${at}`);
+  else given.delete('at');
+  history.replaceState(history.state, '', `#${given}`);
+  route.set({ ...route.get(), at });
+}

@@ -1,14 +1,33 @@
-/** Activates the visible control whose `data-key` lists the pressed key. */
-export function pressShortcut(event: KeyboardEvent): void {
-  const isTyping = (event.target as Element).closest?.('input, textarea, select');
+/** Whether a key is meant as a shortcut, and not as text, for a dialog or for the browser. */
+export function isShortcut(event: KeyboardEvent): boolean {
+  const isTyping = (event.target as Element).closest?.('input:not([type=checkbox]), textarea, select');
   const isModified = event.metaKey || (event.ctrlKey && !event.altKey);
-  if (isTyping || isModified || event.repeat || event.defaultPrevented || document.querySelector('dialog[open]'))
-    return;
+  return !(isTyping || isModified || event.defaultPrevented || document.querySelector('dialog[open]'));
+}
+
+/** Activates the first visible control whose `data-key` lists the pressed key. */
+export function pressShortcut(event: KeyboardEvent): void {
+  if (event.repeat || !isShortcut(event)) return;
   const control = [...document.querySelectorAll<HTMLElement>('[data-key]')].find(
     ({ dataset, offsetParent }) => offsetParent && dataset.key?.split(' ').includes(event.key),
   );
   if (!control) return;
   event.preventDefault();
-  if (control.matches('button')) control.click();
+  if (control.matches('button, [type=checkbox]')) control.click();
   else control.focus();
+}
+
+/** Focuses the list of messages, or else whatever fills the page. */
+export function focusContent(): void {
+  const visible = (selector: string) =>
+    [...document.querySelectorAll<HTMLElement>(selector)].find(({ offsetParent }) => offsetParent);
+  const target = visible('.list') ?? visible('article') ?? visible('main :is(a[href], button, input):not(:disabled)');
+  target?.focus({ preventScroll: true });
+}
+
+/** For controls that replace each other, where the second click of a double click would hit the new one. */
+export function ignoreSecondClick(event: MouseEvent): void {
+  if (event.detail < 2 || !(event.target as Element).closest('button')) return;
+  event.preventDefault();
+  event.stopPropagation();
 }

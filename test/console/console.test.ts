@@ -166,7 +166,8 @@ it('works by the keyboard alone: search, read, flag, forward, move, undo and del
 });
 
 it('holds a screenful of rows of 100,000 messages, and reaches any of them', async () => {
-  const { page, direct, row, requested } = await setUp([message('The oldest'), ...numbered(1000)]);
+  const { page, direct, row, requested, button } = await setUp([message('The oldest'), ...numbered(1000)]);
+  await button('Conversations').click();
   await direct.command('a SELECT INBOX');
   for (let held = 1000; held < 100_000; held *= 2)
     await direct.command(`b COPY 2:${Math.min(held, 100_000 - held) + 1} INBOX`);

@@ -1,8 +1,8 @@
 import { useEffect } from 'preact/hooks';
 import { mailboxTitle } from '../format.js';
 import { Button } from '../parts/button.js';
-import { Empty } from '../parts/states.js';
-import { goTo, route } from '../route.js';
+import { Empty, Pending } from '../parts/states.js';
+import { goTo, listOf, route } from '../route.js';
 import { client } from '../session.js';
 import { useLoad } from '../use-load.js';
 import { Compose } from './compose.js';
@@ -16,6 +16,7 @@ import { SearchBox } from './search.js';
 const KEYS = {
   'j k': 'next, previous',
   Enter: 'open',
+  x: 'select',
   c: 'compose',
   '/': 'search',
   'r a f': 'reply, to all, forward',
@@ -23,6 +24,9 @@ const KEYS = {
   'm #': 'move, delete',
   y: 'copy as curl',
 };
+
+// Here a row is one message, whatever it answers.
+const UNTHREADED = ['\\Drafts', '\\Sent', '\\Junk', '\\Trash'];
 
 const NothingOpen = () => (
   <Empty icon="mail" title="No message is open">
@@ -52,6 +56,9 @@ export function MailView({ user, hidden }: { user: string; hidden: boolean }) {
   const canSend =
     useLoad(async (options) => 'outbox' in (await client.discover({}, options)).bindings, user).value ?? true;
   const open = folders.value?.find(({ name }) => name === mailbox);
+  const { everywhere, single } = route.get();
+  const offersConversations = !search && !UNTHREADED.includes(open?.specialUse ?? '');
+  const kind = search && everywhere ? 'account' : offersConversations && !single ? 'conversations' : 'folder';
   useEffect(() => {
     document.title = `${open?.unseen ? `(${open.unseen}) ` : ''}${mailboxTitle(mailbox)} · Lemonade`;
   }, [mailbox, open?.unseen]);
@@ -67,15 +74,22 @@ export function MailView({ user, hidden }: { user: string; hidden: boolean }) {
       <section class="list-pane" aria-label="Messages">
         <div class="toolbar">
           <Button icon="menu" label="Folders" shortcut="g" kind="narrow-only" onClick={() => goTo({ folders: true })} />
-          <SearchBox key={mailbox} search={search} place={mailboxTitle(mailbox)} />
+          <SearchBox key={mailbox} search={search} place={kind === 'account' ? 'all folders' : mailboxTitle(mailbox)} />
           {canSend && (
             <Button icon="pen" label="Compose" shortcut="c" kind="primary" onClick={() => beginDraft(user)} />
           )}
         </div>
-        <MessageList
-          key={`${mailbox}\n${search}`}
-          showsRecipients={['\\Sent', '\\Drafts'].includes(open?.specialUse ?? '')}
-        />
+        {/* The folder's use decides what the list shows. */}
+        {mailbox === 'INBOX' || folders.value || folders.error ? (
+          <MessageList
+            key={`${kind} ${listOf(route.get())}`}
+            source={{ kind, mailbox, search }}
+            folders={folders.value ?? []}
+            offersConversations={offersConversations}
+          />
+        ) : (
+          <Pending {...folders} />
+        )}
       </section>
       <section class="message-pane" aria-label="Message">
         {uid ? (

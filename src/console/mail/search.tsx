@@ -2,6 +2,7 @@ import { useEffect, useState } from 'preact/hooks';
 import type { RequestOf } from '../../client/index.js';
 import { Icon } from '../parts/icon.js';
 import { goTo, NO_MESSAGE } from '../route.js';
+import { focusContent } from '../shortcuts.js';
 
 const STATES = new Map([
   ['is:unread', 'UNSEEN'],
@@ -9,16 +10,17 @@ const STATES = new Map([
   ['is:flagged', 'FLAGGED'],
 ]);
 
-/**
- * Builds IMAP SEARCH keys. Every word or quoted phrase must match; `from:`, `to:`, `cc:` and `subject:` pick a header.
- */
-export function filterFor(search: string): Pick<RequestOf<'getPage'>, 'q'> {
+/** Every word or quoted phrase must match. `from:`, `to:`, `cc:` and `subject:` pick a header, by IMAP SEARCH keys. */
+export function filterFor(search: string): Pick<RequestOf<'getPage'>, 'q' | 'words'> {
   const terms = search.replace(/[“”„]/g, '"').matchAll(/(?:(from|to|cc|subject):\s*)?(?:"([^"]*)"?|([^\s"]+))/gi);
-  const keys = Array.from(terms, ([whole, field = 'text', phrase, word]) => {
-    const text = phrase ?? word ?? '';
-    return STATES.get(whole.toLowerCase()) ?? (text && `${field.toUpperCase()} "${text.replaceAll('\\', '\\\\')}"`);
-  });
-  return { q: keys.filter(Boolean).join(' ') || undefined };
+  const [keys, words]: [string[], string[]] = [[], []];
+  for (const [whole, field, phrase, word] of terms) {
+    const [text, state] = [(phrase ?? word ?? '').trim(), STATES.get(whole.toLowerCase())];
+    if (state) keys.push(state);
+    else if (text && field) keys.push(`${field.toUpperCase()} "${text.replaceAll('\\', '\\\\')}"`);
+    else if (text) words.push(phrase ? `"${text}"` : text);
+  }
+  return { q: keys.join(' ') || undefined, words: words.join(' ') || undefined };
 }
 
 export function SearchBox({ search, place }: { search: string; place: string }) {
@@ -27,7 +29,14 @@ export function SearchBox({ search, place }: { search: string; place: string }) 
   function submit(event: SubmitEvent): void {
     event.preventDefault();
     goTo({ search: typed.trim(), ...NO_MESSAGE });
-    (document.activeElement as HTMLElement).blur();
+    focusContent();
+  }
+  function leaveOnEscape(event: KeyboardEvent): void {
+    if (event.key !== 'Escape' || event.isComposing) return;
+    // The browser would empty the box, and so end the search.
+    event.preventDefault();
+    setTyped(search);
+    focusContent();
   }
   function type(text: string): void {
     setTyped(text);
@@ -43,6 +52,7 @@ export function SearchBox({ search, place }: { search: string; place: string }) 
         title="Words, or from:ann subject:order is:unread is:flagged"
         data-key="/"
         value={typed}
+        onKeyDown={leaveOnEscape}
         onInput={({ currentTarget }) => type(currentTarget.value)}
       />
     </form>

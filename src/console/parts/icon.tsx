@@ -1,6 +1,7 @@
 const PATHS = {
   archive: 'M3 5h18v4H3zM5 9v10h14V9M10 13h4',
   back: 'M19 12H5M11 6l-6 6 6 6',
+  check: 'M5 12.5l4.5 4.5L19 7.5',
   clip: 'M17 8v8a5 5 0 0 1-10 0V7a3.3 3.3 0 0 1 6.6 0v9a1.6 1.6 0 0 1-3.2 0V8',
   close: 'M6 6l12 12M18 6 6 18',
   copy: 'M9 9h11v11H9zM5 15H4V4h11v1',
@@ -10,6 +11,7 @@ const PATHS = {
   leave: 'M10 4H5v16h5M15 8l4 4-4 4M19 12H9',
   mail: 'M3 6h18v12H3zM3 7l9 6.5L21 7',
   menu: 'M4 7h16M4 12h16M4 17h16',
+  opened: 'M3 10l9-6 9 6v10H3zM3 10l9 6 9-6',
   pen: 'M4 20l1-4.5L16.5 4 20 7.5 8.5 19zM14 6.5l3.5 3.5',
   play: 'M7 4.5v15l12-7.5z',
   reply: 'M9 6l-5 5 5 5M4 11h10a6 6 0 0 1 6 6v1',
@@ -19,6 +21,7 @@ const PATHS = {
   star: 'M12 3.5l2.6 5.5 6 .8-4.4 4.2 1.1 6-5.3-2.9L6.7 20l1.1-6L3.4 9.8l6-.8z',
   terminal: 'M5 7l5 5-5 5M13 17h6',
   trash: 'M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13M10 11v5M14 11v5',
+  up: 'M12 19V5M6 11l6-6 6 6',
   warning: 'M12 4 2.5 20h19zM12 10v4.5M12 17.200v.1',
 };
 
