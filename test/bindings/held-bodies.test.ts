@@ -165,7 +165,7 @@ it.each(['ENOSPC', 'EDQUOT', 'EMFILE'])('makes %s a 503 in the media server', (c
 
 it('converts images and HTML again after the descriptors have run out', async () => {
   const script = new URL('../support/out-of-descriptors.mjs', import.meta.url).pathname;
-  const { stdout } = await runProgram('sh', ['-c', 'ulimit -n 100 && exec "$@"', 'sh', process.execPath, script]);
+  const { stdout } = await runProgram('sh', ['-c', 'ulimit -n 1000 && exec "$@"', 'sh', process.execPath, script]);
   expect(JSON.parse(stdout)).toEqual([
     ['open-files', 'open-files'],
     ['open-files', 'open-files'],

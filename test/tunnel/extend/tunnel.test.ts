@@ -147,7 +147,8 @@ it("leaves the notices to a server that has INPROGRESS, less those that name the
     { extend: true, progressInterval: '10ms' },
   );
   const tunnel = gateway.tunnel();
-  await tunnel('a LOGIN u p\n');
+  // Until the gateway knows the server's capabilities, it sends notices of its own.
+  await tunnel('a LOGIN u p\nc CAPABILITY\n');
   const { text } = await tunnel('b LIST "" * RETURN (STATUS (MESSAGES))\n');
   expect([new Set(text.match(/INPROGRESS \(.*\)/g)), text.match(/^\* STATUS/gm)?.length]).toEqual([
     new Set(['INPROGRESS ("b" 1 2)']),
