@@ -34,8 +34,9 @@ export function filePart(type: string, filename: string, content: Buffer, conten
   };
 }
 
+/** `subtype` may have parameters. */
 export function multipart(subtype: string, ...parts: Part[]): Part {
-  const boundary = `${subtype}-boundary`;
+  const boundary = `${subtype.split(';')[0]}-boundary`;
   return {
     headers: [`Content-Type: multipart/${subtype}; boundary="${boundary}"`],
     body: `${parts.map((part) => `--${boundary}\r\n${render(part)}`).join('')}--${boundary}--`,

@@ -96,7 +96,18 @@ function partAt(node: MimeNode | undefined, [number, ...deeper]: number[]): Mime
 /** hoodiecrow loses the header of an attached message, and forgets a partial fetch's length after a short message. */
 function fetchWholeParts({ fetchHandlers }: ImapServer): void {
   fetchHandlers['BODY.PEEK'] = fetchHandlers.BODY = (connection, message, item) => {
-    const [, path, isMime] = /^(\d[\d.]*?)(\.MIME)?$/i.exec(item.section?.[0]?.value ?? '') ?? [];
+    const [first, ...fields] = item.section ?? [];
+    const [, outer, inner] = /^(\d[\d.]*)\.((?:HEADER|TEXT).*)$/i.exec(first?.value ?? '') ?? [];
+    if (outer && inner) {
+      const raw = partAt(treeOf(message), outer.split('.').map(Number))?.body ?? '';
+      const section = [{ ...first, value: inner }, ...fields];
+      return builtIn.BODY(
+        connection,
+        { ...message, raw, parsed: undefined },
+        { section, partial: item.partial?.slice() },
+      );
+    }
+    const [, path, isMime] = /^(\d[\d.]*?)(\.MIME)?$/i.exec(first?.value ?? '') ?? [];
     if (!path) return builtIn.BODY(connection, message, { ...item, partial: item.partial?.slice() });
     const [start = 0, length = Number.POSITIVE_INFINITY] = item.partial ?? [];
     const { header = [], body = '' } = partAt(treeOf(message), path.split('.').map(Number)) ?? {};

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { HOUR } from '../common/units.js';
 import { encodeMailboxName } from '../imap/wire/mailbox-name.js';
 import { encodedWord, filePart, multipart, type Part, render, textPart } from './mime-text.js';
+import { BOUNCE, FORWARDED, invitation, NEWSLETTER } from './sample-content.js';
 
 interface Sample {
   from: [name: string, address: string];
@@ -10,6 +11,9 @@ interface Sample {
   flags?: string[];
   /** The subject of the message that it answers. */
   answers?: string;
+  to?: string;
+  /** By default, a mailbox's messages are seven hours apart. */
+  hoursAgo?: number;
 }
 
 const DEMO: Sample['from'] = ['Demo', 'demo@example.com'];
@@ -34,6 +38,7 @@ const INBOX: Sample[] = [
       'This message came from an IMAP server, over HTTP.',
       '',
       'Its flags are at /mail/INBOX/1/flags, and its mailbox is at /mail/INBOX/.',
+      'The folder Market has a newsletter, a bounce and an attached message.',
       'Change whatever you like: the demo forgets it all when it stops.',
     ),
   },
@@ -94,15 +99,7 @@ const INBOX: Sample[] = [
     content: multipart(
       'mixed',
       plain('We meet in the hall, to share out the pitches.'),
-      filePart(
-        'text/calendar',
-        'meeting.ics',
-        Buffer.from(
-          'BEGIN:VCALENDAR\r\nVERSION:2.0\r\nPRODID:-//market.example//EN\r\nBEGIN:VEVENT\r\nUID:1@market.example\r\n' +
-            'DTSTAMP:20260101T090000Z\r\nDTSTART:20260601T090000Z\r\nSUMMARY:Stallholders meeting\r\n' +
-            'END:VEVENT\r\nEND:VCALENDAR\r\n',
-        ),
-      ),
+      filePart('text/calendar', 'meeting.ics', invitation()),
     ),
     flags: ['$Todo'],
   },
@@ -122,9 +119,27 @@ const SENT: Sample[] = [
     from: DEMO,
     subject: 'Re: Your order of lemons (delivery)',
     answers: 'Your order of lemons',
+    to: ORCHARD[1],
+    hoursAgo: 52,
     content: plain('Thursday is fine, before noon.'),
     flags: SEEN,
   },
+];
+
+const DRAFTS: Sample[] = [
+  {
+    from: DEMO,
+    to: 'office@market.example',
+    subject: 'A second table for Saturday',
+    content: plain('Could we have a second table this Saturday? The queue'),
+    flags: [...SEEN, '\\Draft'],
+  },
+];
+
+const MARKET: Sample[] = [
+  { from: ['Market Office', 'office@market.example'], subject: 'Fwd: Road closed on Saturday', content: FORWARDED },
+  { from: ['Mail Delivery', 'mailer-daemon@example.com'], subject: 'Undelivered: Paper cups', content: BOUNCE },
+  { from: ['Market News', 'news@market.example'], subject: 'This week at the market', content: NEWSLETTER },
 ];
 
 const ARCHIVE: Sample[] = [
@@ -144,11 +159,11 @@ const messageId = (subject: string): string =>
   `<${createHash('sha256').update(subject).digest('hex').slice(0, 16)}@example.com>`;
 
 function stored(samples: Sample[]): object[] {
-  return samples.map(({ from, subject, content, flags = [], answers }, index) => {
-    const date = new Date(Date.now() - (samples.length - index) * 7 * HOUR);
+  return samples.map(({ from, subject, content, flags = [], answers, to, hoursAgo }, index) => {
+    const date = new Date(Date.now() - (hoursAgo ?? (samples.length - index) * 7) * HOUR);
     const headers = [
       `From: ${encodedWord(from[0])} <${from[1]}>`,
-      `To: ${from === DEMO && answers ? ORCHARD[1] : `${DEMO[0]} <${DEMO[1]}>`}`,
+      `To: ${to ?? `${DEMO[0]} <${DEMO[1]}>`}`,
       `Subject: ${encodedWord(subject)}`,
       `Date: ${date.toUTCString().replace('GMT', '+0000')}`,
       `Message-ID: ${messageId(subject)}`,
@@ -168,7 +183,8 @@ export function sampleStorage(): object {
       separator: '/',
       folders: {
         Archive: { 'special-use': '\\Archive', folders: { Orders: { messages: stored(ARCHIVE) } } },
-        Drafts: { 'special-use': '\\Drafts' },
+        Drafts: { 'special-use': '\\Drafts', messages: stored(DRAFTS) },
+        Market: { messages: stored(MARKET) },
         Sent: { 'special-use': '\\Sent', messages: stored(SENT) },
         Trash: { 'special-use': '\\Trash' },
         [encodeMailboxName('Recettes d’été')]: { messages: stored(RECIPES) },

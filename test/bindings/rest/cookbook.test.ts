@@ -30,6 +30,7 @@ it('prints what docs/rest.md says on Dovecot, with the same mail', async () => {
   const mails = messages.map(({ raw, flags }: any): Mail => [`(${flags.join(' ')})`, raw]);
   const { gateway, user, password, meanwhile } = await restOn('Dovecot', mails);
   await meanwhile('CREATE Archive', 'CREATE Drafts', 'CREATE Sent', 'CREATE Trash');
+  await gateway.as(user, password)('PUT', '/mail/Drafts/', { body: numbered(1)[0] });
   const { printed, promised } = await runPage('rest.md', against(gateway.url, `${user}:${password}`));
   expect(printed).toEqual(promised);
 });
