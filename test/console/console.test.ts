@@ -110,10 +110,8 @@ it('keeps markup inert in a subject, a sender, a file name, a folder and a body'
   ]).toEqual([0, false, []]);
 
   // What if the gateway let all of it through?
-  await page.route('**/mail/INBOX/2?*', async (route) =>
-    route.fulfill({
-      json: { ...(await (await route.fetch()).json()), html: '<img src=x onerror="top.document.title=1"><p>Raw</p>' },
-    }),
+  await page.route('**/mail/INBOX/2/html?*', (route) =>
+    route.fulfill({ contentType: 'text/html', body: '<img src=x onerror="top.document.title=1"><p>Raw</p>' }),
   );
   await page.reload();
   await page.frameLocator('iframe').getByText('Raw').waitFor();
@@ -265,7 +263,7 @@ it('does nothing in the name of a user whom another tab has logged in, and keeps
   );
 });
 
-it('scrolls a long message by the keys, and shrinks a wide one', async () => {
+it('scrolls a long message by the keys, and narrows a wide one', async () => {
   const { page, row, press } = await setUp([
     mail({}, html(`<table width="900"><tr><td>${'A line.<br>'.repeat(300)}<td align=right>Edge`)),
   ]);

@@ -17,7 +17,8 @@ const NOTHING = "default-src 'none'; base-uri 'none'; form-action 'none'";
 const PAGE_POLICY =
   `${NOTHING}; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self'; connect-src 'self'; frame-src 'self'; ` +
   "frame-ancestors 'none'; require-trusted-types-for 'script'";
-// Mail needs its inline styles, so it is shown in a document with a policy of its own, under which no script runs.
+// An empty document for a message's `html`, with a policy under which no script runs. The console itself frames `/html`,
+// but these routes are released, and a tab that was opened before an upgrade still asks for them.
 const framePolicy = (allowsRemote: boolean) =>
   `${NOTHING}; style-src 'unsafe-inline'; img-src 'self' data:${allowsRemote ? ' https: http:' : ''}; ` +
   "frame-ancestors 'self'; sandbox allow-same-origin allow-popups allow-popups-to-escape-sandbox";

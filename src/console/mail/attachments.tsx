@@ -9,31 +9,34 @@ import { Player } from './player.js';
 export const withUidValidity = (href: string, { uidvalidity }: MessageRef): string =>
   uidvalidity ? `${href}?uidvalidity=${uidvalidity}` : href;
 
-/** Plain links, so that the browser streams each to its disk. */
+/** A plain link, so that the browser streams the file to its disk. */
+const download = (href: string, place: MessageRef, user: string) => ({
+  href: withUidValidity(href, place),
+  download: '',
+  onClick: () => record('Download', curlAs(user, '-OJ', publicUrl(withUidValidity(href, place)))),
+});
+
+export const Source = ({ place, user }: { place: MessageRef; user: string }) => (
+  <a class="button" {...download(client.hrefOf(place.mailbox, place.uid), place, user)}>
+    Download the source
+  </a>
+);
+
+/** Inline images are listed too, last, since a browser cannot show every type. */
 export function Attachments({ message, place, user }: { message: Message; place: MessageRef; user: string }) {
-  const files = message.attachments.filter(({ href }) => !message.html?.includes(`src="${href}"`));
-  const link = (href: string) => ({
-    href: withUidValidity(href, place),
-    download: '',
-    onClick: () => record('Download', curlAs(user, '-OJ', publicUrl(withUidValidity(href, place)))),
-  });
+  const files = [...message.attachments].sort((a, b) => Number(a.inline) - Number(b.inline));
   return (
-    <footer>
-      <ul class="files" aria-label="Attachments">
-        {files.map((file) => (
-          <li key={file.part}>
-            <a {...link(file.href)}>
-              <Icon name="clip" />
-              <bdi>{fileName(file.filename)}</bdi>
-              <span>{file.size !== null && size(file.size)}</span>
-            </a>
-            {/^(?:audio|video)\//.test(file.type) && <Player file={file} place={place} />}
-          </li>
-        ))}
-      </ul>
-      <a class="source" {...link(client.hrefOf(place.mailbox, place.uid))}>
-        Download the source
-      </a>
-    </footer>
+    <ul class="files" aria-label="Attachments">
+      {files.map((file) => (
+        <li key={file.part}>
+          <a {...download(file.href, place, user)}>
+            <Icon name="clip" />
+            <bdi>{fileName(file.filename ?? file.type)}</bdi>
+            <span>{file.size !== null && size(file.size)}</span>
+          </a>
+          {/^(?:audio|video)\//.test(file.type) && <Player file={file} place={place} />}
+        </li>
+      ))}
+    </ul>
   );
 }

@@ -1,43 +1,90 @@
-import { useEffect, useRef, useState } from 'preact/hooks';
-import { BASE } from '../session.js';
+import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
+import { Button } from '../parts/button.js';
 import { pressShortcut } from '../shortcuts.js';
+import { addStyles, fitHeight, reflow } from './frame-layout.js';
 
-// Never add `allow-scripts`. Without it, `allow-same-origin` only lets this page fill the frame and lets images send
+// Never add `allow-scripts`. Without it, `allow-same-origin` only lets this page measure the frame and lets images send
 // the cookie.
 const SANDBOX = 'allow-same-origin allow-popups allow-popups-to-escape-sandbox';
-// Mail whose height depends on the frame's would otherwise grow forever.
-const MAX_RESIZES = 200;
-const SMALLEST_SCALE = 0.4;
 
-/** Shows HTML that the gateway has sanitised. The sandbox and the frame's CSP are a second line of defence. */
-export function HtmlFrame({ html, allowsRemote }: { html: string; allowsRemote?: boolean }) {
+interface FrameProps {
+  /** A message's `/html`. Give the component a new `key` with it, or the frame adds to the browser's history. */
+  url: string;
+  hidden: boolean;
+  onShown(): void;
+}
+
+/** Keeps the frame fitted to its document. Returns a function that stops this. */
+function keepFitted(frame: HTMLIFrameElement, inside: Document): () => void {
+  let [width, fits, next] = [0, true, 0];
+  function fit(): void {
+    if (frame.clientWidth === 0) return;
+    if (frame.clientWidth !== width) reflow(inside);
+    width = frame.clientWidth;
+    if (fits) fits = fitHeight(frame, inside);
+  }
+  function fitSoon(): void {
+    cancelAnimationFrame(next);
+    next = requestAnimationFrame(fit);
+  }
+  function afterImage(): void {
+    width = 0;
+    fitSoon();
+  }
+  const observer = new ResizeObserver(fitSoon);
+  fit();
+  for (const element of [frame, inside.documentElement, inside.body]) observer.observe(element);
+  inside.addEventListener('load', afterImage, true);
+  return () => {
+    observer.disconnect();
+    cancelAnimationFrame(next);
+    inside.removeEventListener('load', afterImage, true);
+  };
+}
+
+/** Shows a document that the gateway has sanitised. The sandbox and the document's CSP are a second line of defence. */
+export function HtmlFrame({ url, hidden, onShown }: FrameProps) {
   const frame = useRef<HTMLIFrameElement>(null);
+  // Undefined while loading, and null after a failure.
   const [inside, setInside] = useState<Document | null>();
+  function look(): void {
+    const found = frame.current?.contentDocument;
+    if (found?.URL === 'about:blank' || found?.readyState === 'loading') return;
+    // A proxy's error page is HTML too, and only the timing entry tells its status.
+    const [entry] = found?.defaultView?.performance.getEntriesByType('navigation') ?? [];
+    const { responseStatus = 200 } = (entry ?? {}) as { responseStatus?: number };
+    setInside(found?.contentType === 'text/html' && responseStatus < 400 ? found : null);
+  }
   useEffect(() => {
-    if (!inside) return;
-    let resizes = 0;
-    function fit(): void {
-      if (!inside || resizes++ >= MAX_RESIZES) return;
-      const { body, documentElement } = inside;
-      // Wide mail is scaled down, because its horizontal scroll bar would be out of sight at the bottom.
-      const scale = Math.max(SMALLEST_SCALE, Math.min(1, documentElement.clientWidth / body.scrollWidth));
-      Object.assign(body.style, { transformOrigin: '0 0', scale });
-      const scrollBar = (frame.current?.clientHeight ?? 0) - documentElement.clientHeight;
-      frame.current?.style.setProperty('height', `${Math.ceil(body.scrollHeight * scale) + scrollBar}px`);
-    }
-    const observer = new ResizeObserver(fit);
-    inside.body.innerHTML = html;
+    // `load` waits for every image, and the text should not.
+    const timer = inside === undefined ? setInterval(look, 30) : undefined;
+    return () => clearInterval(timer);
+  }, [inside]);
+  useLayoutEffect(() => {
+    if (!inside || !frame.current) return;
+    addStyles(inside);
     inside.addEventListener('keydown', pressShortcut);
-    observer.observe(inside.body);
-    return () => observer.disconnect();
-  }, [inside, html]);
+    onShown();
+    return keepFitted(frame.current, inside);
+  }, [inside]);
+
+  if (inside === null) {
+    return (
+      <p class="problem" role="alert" hidden={hidden}>
+        The formatted message could not be loaded.
+        <Button label="Try again" onClick={() => setInside(undefined)} />
+      </p>
+    );
+  }
   return (
     <iframe
       ref={frame}
+      class={inside ? undefined : 'unready'}
       title="The message"
       sandbox={SANDBOX}
-      src={`${BASE}/console/frame${allowsRemote ? '-with-images' : ''}`}
-      onLoad={({ currentTarget }) => setInside(currentTarget.contentDocument)}
+      src={url}
+      hidden={hidden}
+      onLoad={look}
     />
   );
 }

@@ -6,6 +6,7 @@ import { goTo, listOf, route } from '../route.js';
 import { client } from '../session.js';
 import { useLoad } from '../use-load.js';
 import { Compose } from './compose.js';
+import { Conversation } from './conversation.js';
 import { beginDraft, draft } from './draft.js';
 import { useMailEvents, versions } from './events.js';
 import { Folders } from './folders.js';
@@ -92,7 +93,16 @@ export function MailView({ user, hidden }: { user: string; hidden: boolean }) {
         )}
       </section>
       <section class="message-pane" aria-label="Message">
-        {uid ? (
+        {thread ? (
+          <Conversation
+            key={`${openIn}\n${thread}`}
+            id={thread}
+            mailbox={openIn}
+            folders={folders.value ?? []}
+            user={user}
+            canSend={canSend}
+          />
+        ) : uid ? (
           <Reader
             key={`${openIn}\n${uid}`}
             place={{ mailbox: openIn, uid, uidvalidity }}

@@ -1,4 +1,4 @@
-import { useEffect, useState } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
 import type { Message } from '../../client/index.js';
 import { fileName } from '../format.js';
 import { Button } from '../parts/button.js';
@@ -30,6 +30,8 @@ export function Player(props: PlayerProps) {
   const name = fileName(props.file.filename);
   // Revokes the ticket on unmount; if that fails, it expires. Plain fetch, or the curl bar would show it as the last action.
   useEffect(() => () => void (ticket && fetch(ticket, { method: 'DELETE' }).catch(() => {})), [ticket]);
+  const media = useRef<HTMLVideoElement>(null);
+  useEffect(() => media.current?.focus(), [ticket]);
   if (!ticket) {
     const start = () => ticketFor(props).then(setTicket, (error) => warn(explain(error)));
     return <Button icon="play" label={`Play ${name}`} onClick={start} />;
@@ -39,5 +41,5 @@ export function Player(props: PlayerProps) {
     warn(`This browser cannot play ${name}. Download it instead.`);
     setTicket(undefined);
   }
-  return <Element src={ticket} aria-label={name} controls autoplay onError={onError} />;
+  return <Element ref={media} src={ticket} aria-label={name} controls autoplay onError={onError} />;
 }
