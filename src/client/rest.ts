@@ -91,6 +91,12 @@ async function searchAccount(gateway: Gateway, request: RequestOf<'searchAccount
   }
 }
 
+async function documentIn(answer: Answer): Promise<string> {
+  // A proxy's own page is HTML too, but has no sandbox, and must not pass for a sanitised message.
+  if (!answer.header('content-security-policy')?.includes('sandbox')) throw await answer.failure();
+  return decode(await (await answer.checked(HTML_TYPE)).bytes());
+}
+
 function trackSession(gateway: Gateway, operation: OperationName, result: unknown): void {
   const { token, user } = Object(result) as Partial<AnswerOf<'logIn'>>;
   if (operation === 'logOut' || operation === 'endSessions') [gateway.token, gateway.user] = [undefined, undefined];
@@ -112,7 +118,7 @@ export async function call(
 ): Promise<unknown> {
   if (operation === 'searchAccount') return searchAccount(gateway, request, options);
   const answer = await send(gateway, operation, request as Query, options);
-  if (operation === 'getMessageHtml') return decode(await (await answer.checked(HTML_TYPE)).bytes());
+  if (operation === 'getMessageHtml') return documentIn(answer);
   const result = await answer.json();
   trackSession(gateway, operation, result);
   return result;

@@ -3,6 +3,7 @@ import { type AccountMirror, type Client, createClient, uidRanges } from '../../
 import { RUNTIMES } from '../support/client.js';
 import { sharedGateway, startGateway } from '../support/gateway.js';
 import { accountWith, deliver, expungeFirst, message, numbered } from '../support/mail.js';
+import { startWebhookReceiver } from '../support/receivers.js';
 import { sinkForTest } from '../support/submission.js';
 
 const gateway = sharedGateway();
@@ -178,6 +179,17 @@ it('works with a scoped token, which outlives the sessions', async () => {
   await events.return(undefined);
   const refused = [reader.upload(new Uint8Array(1)), reader.tunnel()].map((each) => each.catch(({ code }) => code));
   expect(await Promise.all(refused)).toEqual(['not_allowed', 'not_allowed']);
+});
+
+it('creates, renews and deletes a subscription', async () => {
+  const receiver = await startWebhookReceiver();
+  const { client } = await setUp([], { url: (await startGateway({ pushTargets: receiver.origin })).url });
+  const { id, expiresAt } = await client.createSubscription({
+    body: { webhook: { url: receiver.url }, expiresIn: 600 },
+  });
+  expect((await client.renewSubscription({ id, body: { expiresIn: 6000 } })).expiresAt > expiresAt).toBe(true);
+  await client.deleteSubscription({ id });
+  expect((await client.listSubscriptions()).subscriptions).toEqual([]);
 });
 
 it('gives the ranges of a UID set, and the URL of the OAuth2 sign-in', () => {

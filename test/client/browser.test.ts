@@ -55,6 +55,29 @@ it('works from an allowed origin without any cookie: REST, progress, events and 
   expect(await run('return (await events.next()).value.message.subject')).toBe('Pushed');
 });
 
+it('uploads a File from another origin across a cut, and reads the draft as a document', async () => {
+  const { run } = await setUp();
+  const result = await run(`
+    await mail.logIn(login);
+    const { send } = XMLHttpRequest.prototype;
+    let chunks = 0;
+    XMLHttpRequest.prototype.send = function (body) {
+      send.call(this, body);
+      if (++chunks === 2) this.abort();
+    };
+    const text = Array.from({ length: 100000 }, (_, index) => index).join();
+    const [shares, reasons] = [[], []];
+    const upload = await mail.upload(new File([text], 'numbers.csv'), {
+      onProgress: (loaded, total) => shares.push(loaded / total),
+      onRetry: ({ code }) => reasons.push(code),
+    });
+    const { uid } = await mail.createDraft({ body: { text: 'Attached.', attachments: [upload] } });
+    const [{ href, filename }] = (await mail.getMessage({ mailbox: 'Drafts', uid })).attachments;
+    const isWhole = new TextDecoder().decode(await mail.download(href)) === text;
+    return [filename, isWhole, reasons, shares.at(-1), await mail.getMessageHtml({ mailbox: 'Drafts', uid })];`);
+  expect(result).toEqual(['numbers.csv', true, ['network_error'], 1, expect.stringContaining('Attached.')]);
+});
+
 it('gets nothing from an origin that is not allowed', async () => {
   const { run } = await setUp({ isAllowed: false });
   const codes = await run(

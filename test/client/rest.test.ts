@@ -90,7 +90,8 @@ describe.each(Object.entries(RUNTIMES))('on %s', (_, create) => {
   it('tells a portal, a cut, silence and an abort apart', async () => {
     const { port } = await listenForTest(
       createServer(({ url, socket }, response) => {
-        if (url === '/session') response.setHeader('content-type', 'text/html').end('<h1>Buy Wi-Fi</h1>');
+        if (url === '/session' || url?.endsWith('/html'))
+          response.setHeader('content-type', 'text/html').end('<h1>Buy Wi-Fi</h1>');
         if (url === '/healthz') socket.destroy();
       }),
     );
@@ -98,6 +99,7 @@ describe.each(Object.entries(RUNTIMES))('on %s', (_, create) => {
     const client = create({ url });
     const failures = [
       client.getSession(),
+      client.getMessageHtml({ mailbox: 'INBOX', uid: 1 }),
       client.checkHealth(),
       create({ url, timeout: 200 }).listMailboxes(),
       client.listMailboxes({}, { signal: cancel.signal }),
@@ -106,7 +108,7 @@ describe.each(Object.entries(RUNTIMES))('on %s', (_, create) => {
       failures.map((each) => each.catch((error) => (error.name === 'AbortError' ? error.name : error.code))),
     );
     cancel.abort();
-    expect(await caught).toEqual(['unexpected_answer', 'network_error', 'timeout', 'AbortError']);
+    expect(await caught).toEqual(['unexpected_answer', 'unexpected_answer', 'network_error', 'timeout', 'AbortError']);
   });
 
   it('keeps a mirror up to date, and begins again when its state has expired', async () => {

@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, inject, it, onTestFinished, vi } from 'vitest';
+import { createClient } from '../../src/client/index.js';
 import { sharedBrowser } from '../support/browser.js';
 import { listen } from '../support/events.js';
 import { startFrailLink } from '../support/frail-link.js';
@@ -320,4 +321,11 @@ describe('signing in', () => {
     expect([status, headers.location]).toEqual([303, '/session']);
     expect((await node.request('GET', '/session', { cookie })).json.user).toBe(user);
   });
+});
+
+it('lets the client library log in with a refresh token', async () => {
+  const { nodes, user, refreshToken } = await setUp({});
+  const client = createClient(nodes[0].url);
+  await client.logIn({ user, refreshToken });
+  expect((await client.getPage({ mailbox: 'INBOX' })).total).toBe(0);
 });

@@ -9,7 +9,7 @@ const CROSS_ORIGIN: FastifyCorsOptions = {
   credentials: true,
   methods: 'GET,HEAD,POST,PUT,PATCH,DELETE,PROPFIND,PROPPATCH,MKCOL,COPY,MOVE,SEARCH',
   exposedHeaders:
-    'ETag,Link,Location,Retry-After,Accept-Ranges,Content-Range,Content-Disposition,' +
+    'ETag,Link,Location,Retry-After,Accept-Ranges,Content-Range,Content-Disposition,Content-Security-Policy,' +
     'Tus-Resumable,Tus-Version,Tus-Extension,Tus-Max-Size,Upload-Offset,Upload-Length,Upload-Metadata,Upload-Expires,' +
     'Lemonade-Mode,Lemonade-Status,Lemonade-Error,Lemonade-Token,Lemonade-Protocol,Lemonade-Matched,' +
     'Lemonade-Offset,Lemonade-Received,Lemonade-End,Preference-Applied,Idempotent-Replayed,X-Request-Id',
