@@ -56,9 +56,10 @@ export class Accounts {
 
   /** Has the server check credentials that a client has just given. A `refreshToken` starts their grant. */
   async logIn(credentials: Credentials, address: string, refreshToken?: string): Promise<LoginInfo> {
-    const { loginInfo } = await this.#verify(credentials, address, 'session', refreshToken);
+    const pool = await this.#verify(credentials, address, 'session', refreshToken);
+    pool.markIdleAsReused();
     if (credentials.mechanism === 'grant') await this.grants.accept(credentials, this.identify(credentials).foldedId);
-    return loginInfo;
+    return pool.loginInfo;
   }
 
   /** Keeps the OAuth2 grant of these credentials, if they have one, at least until this wall-clock time. */

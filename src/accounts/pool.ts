@@ -132,6 +132,11 @@ export class ConnectionPool {
     return this.#verifying;
   }
 
+  /** Call after a login that no request follows at once: its connection may die unnoticed before its first use. */
+  markIdleAsReused(): void {
+    for (const idle of this.#idle) idle.isReused = true;
+  }
+
   /** Logs out of every connection, as soon as each is free. The pool can still open new ones. */
   retire(): void {
     this.verifiedAt = 0;

@@ -138,10 +138,11 @@ async function dyingServer() {
     ],
     [/FETCH/, ['* 1 FETCH (UID 1 FLAGS (\\Seen))', 'TAG OK done']],
   ]);
-  const rest = (await startGateway({ imap: server.imap })).as('u');
+  const gateway = await startGateway({ imap: server.imap });
+  const cookie = await gateway.logIn('u');
   async function flag(mailbox: string, death?: RegExp): Promise<number> {
     diesAt = death;
-    return (await rest('PATCH', `/mail/${mailbox}/1/flags`, { body: { add: ['seen'] } })).status;
+    return (await gateway.request('PATCH', `/mail/${mailbox}/1/flags`, { cookie, body: { add: ['seen'] } })).status;
   }
   return { flag, stores: () => server.heard.filter((line) => line.includes('STORE')).length };
 }
@@ -150,6 +151,11 @@ it('replaces a dead connection unseen, and repeats a flag change', async () => {
   const { flag, stores } = await dyingServer();
   const statuses = [await flag('Work'), await flag('Work', /SELECT/), await flag('Work', /STORE/)];
   expect([statuses, stores()]).toEqual([[200, 200, 200], 4]);
+});
+
+it("replaces a login's connection that has died before the session's first request", async () => {
+  const { flag, stores } = await dyingServer();
+  expect([await flag('Work', /SELECT/), stores()]).toEqual([200, 1]);
 });
 
 it('repeats a flag change in an INBOX that was kept selected', async () => {
