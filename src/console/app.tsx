@@ -1,38 +1,37 @@
-import { commands } from './curl/commands.js';
+import { useEffect } from 'preact/hooks';
 import { CurlBar } from './curl/curl-bar.js';
+import { logOut } from './log-out.js';
 import { Login } from './login.js';
 import { MailView } from './mail/mail-view.js';
 import { Button } from './parts/button.js';
 import { Pending } from './parts/states.js';
-import { Toast, warn } from './parts/toast.js';
+import { Toast } from './parts/toast.js';
 import { linkTo, route } from './route.js';
-import { BASE, client, explain, startSession, user } from './session.js';
+import { BASE, client, startSession, user } from './session.js';
+import { claimPush } from './settings/push.js';
+import { SettingsView } from './settings/settings-view.js';
 import { TunnelView } from './tunnel/tunnel-view.js';
 import { useLoad } from './use-load.js';
 
 const VIEWS = [
   ['mail', 'Mail'],
   ['tunnel', 'Tunnel'],
+  ['settings', 'Settings'],
 ] as const;
-
-async function logOut(): Promise<void> {
-  try {
-    await client.logOut();
-    commands.set([]);
-    location.hash = '';
-    user.set(null);
-  } catch (error) {
-    warn(explain(error));
-  }
-}
 
 export function App() {
   const [name, { view }] = [user.useValue(), route.useValue()];
   const session = useLoad(async (options) => startSession(await client.getSession({}, options)), 'session');
+  // Back can bring the whole page out of the browser's cache, after its session has ended.
+  useEffect(() => addEventListener('pageshow', ({ persisted }) => persisted && session.reload()), []);
+  useEffect(() => {
+    // If the renewal fails, the settings show the subscription's state.
+    if (name) claimPush().catch(() => {});
+  }, [name]);
   if (name === undefined) return <Pending {...session} />;
   if (name === null) return <Login />;
   return (
-    <div class="app">
+    <div key={name} class="app">
       <header class="top">
         <img src={`${BASE}/console/icon.svg`} alt="" width={26} height={26} />
         <h1>Lemonade</h1>
@@ -47,10 +46,11 @@ export function App() {
           </a>
         </nav>
         <span class="user">{name}</span>
-        <Button icon="leave" label="Log out" onClick={logOut} />
+        <Button icon="leave" label="Log out" onClick={() => logOut()} />
       </header>
       <MailView user={name} hidden={view !== 'mail'} />
       <TunnelView user={name} hidden={view !== 'tunnel'} />
+      {view === 'settings' && <SettingsView user={name} />}
       <CurlBar />
       <Toast />
     </div>

@@ -9,6 +9,7 @@ const BUILT = new URL('../../../dist/console/', import.meta.url);
 const HTML_TYPE = 'text/html; charset=utf-8';
 const FILES = {
   'app.js': 'text/javascript; charset=utf-8',
+  'worker.js': 'text/javascript; charset=utf-8',
   'app.css': 'text/css; charset=utf-8',
   'icon.svg': 'image/svg+xml',
 };

@@ -1,19 +1,12 @@
 import { useState } from 'preact/hooks';
 import { Button } from '../parts/button.js';
+import { copy } from '../parts/clipboard.js';
 import { Dialog } from '../parts/dialog.js';
-import { notify } from '../parts/toast.js';
 import { type Command, commands } from './commands.js';
 
-async function copy({ text }: Command): Promise<void> {
-  try {
-    await navigator.clipboard.writeText(text);
-    notify('Copied as curl.');
-  } catch {
-    notify('The browser blocked clipboard access. Select the command instead.');
-  }
-}
+const copyCommand = ({ text }: Command) => copy(text, 'Copied as curl.');
 
-/** Shows the console's latest request as a curl command. */
+/** Shows the console's latest action as a curl command. */
 export function CurlBar() {
   const [all, [isOpen, setOpen]] = [commands.useValue(), useState(false)];
   const [latest] = all;
@@ -28,14 +21,14 @@ export function CurlBar() {
         onClick={() => setOpen(true)}
       />
       <code>{latest?.text.replace(/^curl /, '')}</code>
-      {latest && <Button icon="copy" label="Copy as curl" shortcut="y" onClick={() => copy(latest)} />}
+      {latest && <Button icon="copy" label="Copy as curl" shortcut="y" onClick={() => copyCommand(latest)} />}
       {isOpen && (
         <Dialog title="Your actions, as curl" onClose={() => setOpen(false)}>
           <ol class="commands">
             {all.map((command) => (
               <li key={command.text}>
                 <h3>{command.title}</h3>
-                <Button icon="copy" label={`Copy: ${command.title}`} onClick={() => copy(command)} />
+                <Button icon="copy" label={`Copy: ${command.title}`} onClick={() => copyCommand(command)} />
                 <code>{command.text}</code>
               </li>
             ))}

@@ -5,12 +5,15 @@ interface ButtonProps {
   icon?: IconName;
   /** Whether the label is shown beside the icon. */
   isLabelled?: boolean;
+  /** What is shown, where that is shorter than the label. */
+  text?: string;
   title?: string;
   /** Shortcut keys, separated by spaces. */
   shortcut?: string;
   kind?: string;
   isPressed?: boolean;
   disabled?: boolean;
+  tabIndex?: number;
   /** Without it, the button submits its form. */
   onClick?(): void;
 }
@@ -19,6 +22,7 @@ export function Button({
   label,
   icon,
   isLabelled = !icon,
+  text = label,
   title = label,
   shortcut,
   kind = '',
@@ -37,7 +41,7 @@ export function Button({
       {...rest}
     >
       {icon && <Icon name={icon} />}
-      {isLabelled && <span>{label}</span>}
+      {isLabelled && <span>{text}</span>}
     </button>
   );
 }

@@ -5,15 +5,17 @@ import { size } from '../format.js';
 import { Button } from '../parts/button.js';
 import { Empty } from '../parts/states.js';
 import { BASE, publicUrl } from '../session.js';
+import { createTagger } from './tagger.js';
 import { useTunnel } from './use-tunnel.js';
 
 const CHOICES = { auto: 'Automatic', websocket: 'WebSocket', chunked: 'Chunked POST', post: 'POST and long polls' };
 const EXAMPLES = ['CAPABILITY', 'LIST "" *', 'EXAMINE INBOX', 'FETCH 1 (FLAGS ENVELOPE)', 'IDLE', 'DONE'];
-const UNTAGGED =
-  /^(?:APPEND|AUTHENTICATE|CAPABILITY|CHECK|CLOSE|COPY|CREATE|DELETE|ENABLE|EXAMINE|EXPUNGE|FETCH|[GS]ET[A-Z]+|ID|IDLE|LIST|LOGIN|LOGOUT|LSUB|MOVE|NAMESPACE|NOOP|RENAME|SEARCH|SELECT|SORT|STATUS|STORE|THREAD|UID|UNSELECT|(?:UN)?SUBSCRIBE)(?: |$)/i;
+// These have no curl form, or carry a secret.
+const UNRECORDED = /^\s*\S+\s+(?:IDLE|LOGIN|AUTHENTICATE)\b|;URLAUTH=/i;
 
 export function TunnelView({ user, hidden }: { user: string; hidden: boolean }) {
-  const { entries, counts, state, open, send, close } = useTunnel();
+  const connection = useRef({ tagger: createTagger(), opening: [] as string[] });
+  const { entries, counts, state, open, send, close } = useTunnel((text) => connection.current.tagger.hear(text));
   const [transport, setTransport] = useState<Transport | 'auto'>('auto');
   const [typed, setTyped] = useState('');
   const history = useRef({ lines: [] as string[], place: 0 }).current;
@@ -23,13 +25,17 @@ export function TunnelView({ user, hidden }: { user: string; hidden: boolean }) 
   // The control that had the focus has just been disabled or replaced.
   useEffect(() => (isOpen ? input.current : log.current?.parentElement?.querySelector('button'))?.focus(), [isOpen]);
 
+  function connect(): void {
+    connection.current = { tagger: createTagger(), opening: [] };
+    void open(transport);
+  }
+
   function run(text: string): void {
-    const isLiteral = /{\d+\+?}$/.test(history.lines.at(-1) ?? '');
-    const line = !isLiteral && UNTAGGED.test(text.trim()) ? `a${history.lines.length + 1} ${text.trim()}` : text;
-    const opening = history.lines.findLast((each) => /^\S+ (?:SELECT|EXAMINE) /i.test(each));
-    // Commands that need a continuation have no curl form, and logins are never recorded.
-    if (!isLiteral && /^\S+ .*[^}]$/.test(line) && !/^\s*\S+\s+(?:IDLE|LOGIN|AUTHENTICATE)\b/i.test(line)) {
-      recordImap(publicUrl(`${BASE}/lemonade`), user, [...(opening ? [opening] : []), line]);
+    const { line, isWhole } = connection.current.tagger.prepare(text);
+    if (isWhole && /^\S+ \S/.test(line) && !UNRECORDED.test(line)) {
+      const isOpening = /^\S+ (?:SELECT|EXAMINE) /i.test(line);
+      recordImap(publicUrl(`${BASE}/lemonade`), user, isOpening ? [line] : [...connection.current.opening, line]);
+      if (isOpening) connection.current.opening = [line];
     }
     history.place = history.lines.push(line);
     send(line);
@@ -65,7 +71,7 @@ export function TunnelView({ user, hidden }: { user: string; hidden: boolean }) 
           ))}
         </select>
         {state === 'closed' ? (
-          <Button label="Connect" kind="primary" onClick={() => open(transport)} />
+          <Button label="Connect" kind="primary" onClick={connect} />
         ) : (
           <Button label={isOpen ? 'Disconnect' : 'Cancel'} kind="outlined" onClick={close} />
         )}
@@ -75,7 +81,8 @@ export function TunnelView({ user, hidden }: { user: string; hidden: boolean }) 
             : state === 'opening' && 'Connecting…'}
         </p>
       </div>
-      <div ref={log} class="bytes" role="log" aria-label="Bytes">
+      {/* biome-ignore lint/a11y/noNoninteractiveTabindex: the keyboard must be able to scroll it */}
+      <div ref={log} class="bytes" role="log" aria-label="Bytes" tabIndex={0}>
         {entries.map(({ id, kind, text }) => (
           <pre key={id} class={kind}>
             {text}

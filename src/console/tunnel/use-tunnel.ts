@@ -19,7 +19,7 @@ const visible = (text: string): string =>
   });
 
 /** One tunnel at a time, and the record of its bytes. */
-export function useTunnel() {
+export function useTunnel(onReceived: (text: string) => void) {
   const [entries, setEntries] = useState<Entry[]>([]);
   const [counts, setCounts] = useState({ sent: 0, received: 0 });
   const [state, setState] = useState<'closed' | 'opening' | Tunnel>('closed');
@@ -51,8 +51,11 @@ export function useTunnel() {
       signal.addEventListener('abort', () => tunnel.close());
       setState(tunnel);
       show('note', `Connected by ${tunnel.transport}.`);
-      for await (const bytes of tunnel)
-        show('received', visible(decoder.decode(bytes, { stream: true })), bytes.length);
+      for await (const bytes of tunnel) {
+        const text = decoder.decode(bytes, { stream: true });
+        onReceived(text);
+        show('received', visible(text), bytes.length);
+      }
       show('note', 'The server has closed the connection.');
     } catch (error) {
       if (signal.aborted) show('note', 'Disconnected.');

@@ -1,0 +1,18 @@
+import { warn } from './parts/toast.js';
+import { forgetPlace } from './private-history.js';
+import { client, endReason, explain, user } from './session.js';
+import { turnOffPush } from './settings/push.js';
+
+export async function logOut(endSession: () => Promise<unknown> = () => client.logOut()): Promise<void> {
+  // This ends the browser's side first. If the gateway's side then fails, the push service's refusal ends that.
+  await turnOffPush().catch(() => {});
+  try {
+    await endSession();
+    user.set(null);
+    // The event stream may have reported the end first.
+    endReason.set(undefined);
+    forgetPlace();
+  } catch (error) {
+    warn(explain(error));
+  }
+}
