@@ -1,11 +1,10 @@
 import { useState } from 'preact/hooks';
 import type { Mailbox, Message } from '../../client/index.js';
-import { isOpenable, mailboxTitle } from '../format.js';
 import { Button } from '../parts/button.js';
-import { Dialog } from '../parts/dialog.js';
 import { goTo, NO_MESSAGE, route } from '../route.js';
 import { type MessageRef, move, remove, setFlag, useHasFlag } from './actions.js';
 import { beginReply, draft, openDraft } from './draft.js';
+import { MoveDialog } from './move-dialog.js';
 
 export interface Reading {
   folders: Mailbox[];
@@ -69,24 +68,6 @@ export function AnswerButtons({ place, message, folders, user, canSend, isMain }
   );
 }
 
-function MoveDialog({ places, folders, onClose }: { places: MessageRef[]; folders: Mailbox[]; onClose(): void }) {
-  const others = folders.filter((each) => isOpenable(each) && each.name !== places[0]?.mailbox);
-  function choose(name: string): void {
-    onClose();
-    void closeAfter(move(places, name));
-  }
-  return (
-    <Dialog title="Move to" onClose={onClose}>
-      <div class="choices">
-        {others.map(({ name }) => (
-          <Button key={name} icon="folder" label={mailboxTitle(name)} isLabelled onClick={() => choose(name)} />
-        ))}
-        {others.length === 0 && <p>There is no other folder.</p>}
-      </div>
-    </Dialog>
-  );
-}
-
 /** Flags the latest message, or unflags all. */
 function FlagButton({ messages }: { messages: Flagged[] }) {
   const hasFlag = useHasFlag();
@@ -128,7 +109,14 @@ export function ReaderToolbar({ messages, answered, ...reading }: ToolbarProps) 
           </>
         )}
       </div>
-      {isMoving && <MoveDialog places={places} folders={reading.folders} onClose={() => setMoving(false)} />}
+      {isMoving && (
+        <MoveDialog
+          from={places[0]?.mailbox}
+          onChoose={(name) => closeAfter(move(places, name))}
+          folders={reading.folders}
+          onClose={() => setMoving(false)}
+        />
+      )}
     </>
   );
 }
