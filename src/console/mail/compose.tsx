@@ -35,11 +35,12 @@ function announce(outcome: Outcome): void {
   else notify('Sent.');
 }
 
-function statusOf({ phase, saveProblem, versions, isWorthKeeping }: Editor): string {
+function statusOf({ phase, saveProblem, versions, isWorthKeeping, content }: Editor): string {
   if (phase === 'uploading') return 'Waiting for the attachments…';
   if (phase === 'sending') return '';
   if (saveProblem) return `Not saved. ${saveProblem}`;
-  return isWorthKeeping && versions.isSaved && versions.mayExist ? 'Draft saved' : '';
+  const isWhole = versions.isSaved && versions.mayExist && content.files.every(({ href }) => href);
+  return isWorthKeeping && isWhole ? 'Draft saved' : '';
 }
 
 export function Compose({ draft: editor }: { draft: Editor }) {
@@ -98,8 +99,8 @@ export function Compose({ draft: editor }: { draft: Editor }) {
         ))}
         <textarea ref={text} aria-label="Text" dir="auto" {...bound('text')} />
         <KeptPart editor={editor} />
-        <DraftFiles editor={editor} />
         <footer>
+          <DraftFiles editor={editor} />
           {alert && (
             <p class="problem" role="alert">
               {alert}

@@ -65,7 +65,10 @@ export class Versions {
   /** With `isSent`, the gateway has dealt with the latest version. */
   async remove(isSent = false): Promise<void> {
     if (this.#save) await this.#finish(this.#save).catch((error) => isFinal(error) || Promise.reject(error));
-    if (this.uid !== undefined && !isSent) this.#obsolete.add(this.uid);
+    const { uid } = this;
+    // If the answer is lost and the writer goes on, the draft must be saved again.
+    this.savedRevision = -1;
+    if (uid !== undefined && !isSent) await clientOf(this.owner).deleteDraft({ uid }).catch(ignoreMissing);
     await this.#removeObsolete();
   }
 
