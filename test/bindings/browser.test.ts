@@ -34,6 +34,31 @@ it('shows /docs with nothing from elsewhere, and its requests work', async () =>
   expect([requested.filter((url) => !url.startsWith('/')), errors]).toEqual([[], []]);
 });
 
+it('runs the examples of the tunnel and of /events at /docs, in a session', async () => {
+  const { user } = await accountWith([]);
+  const { page } = await openPage(gateway.url, await gateway.logIn(user));
+  // Swagger UI takes seconds to render every route.
+  const paths = { '/lemonade': OPENAPI.paths['/lemonade'], '/events': OPENAPI.paths['/events'] };
+  await page.route('**/openapi.json', (route) => route.fulfill({ json: { ...OPENAPI, paths } }));
+  await page.goto(`${gateway.url}/docs`);
+  async function execute(operation: string, path: string, body?: string) {
+    const block = page.locator(`.opblock[id$="-${operation}"]`);
+    if (body) await block.locator('textarea').fill(body);
+    else {
+      await block.locator('.opblock-summary-control').click();
+      await block.locator('.try-out__btn').click();
+    }
+    const [response] = await Promise.all([page.waitForResponse(gateway.url + path), block.locator('.execute').click()]);
+    return [response.status(), await response.text()];
+  }
+  expect(await execute('tunnel', '/lemonade')).toEqual([200, expect.stringContaining('b OK')]);
+  expect(await execute('tunnel', '/lemonade', `c LOGIN ${user} secret\n`)).toEqual([
+    200,
+    expect.stringContaining('c OK'),
+  ]);
+  expect(await execute('getEvents', '/events')).toEqual([200, expect.stringContaining('"ready"')]);
+}, 60_000);
+
 it('saves, and never runs, a part that is a page', async () => {
   const pages = [
     html(`<script>${SCRIPT}</script>`),

@@ -1,5 +1,6 @@
 import { createReadStream, readFileSync } from 'node:fs';
 import { escapeHtml } from '../../mime/html/escape.js';
+import { tokenOf } from '../http/identity.js';
 import { mountPath } from '../http/mount-path.js';
 import type { TypedApp } from '../http/schemas.js';
 import { withAndWithoutSlash } from '../http/trailing-slash.js';
@@ -11,19 +12,43 @@ const POLICY =
   "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src data: blob:; media-src blob:; " +
   "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
-// Without `validatorUrl: null`, Swagger UI would send the document's URL to an online validator.
 const START_SCRIPT = `const domNode = document.querySelector('main');
-SwaggerUIBundle({ domNode, url: domNode.dataset.document, validatorUrl: null, deepLinking: true });
+const { base, hasCookie } = domNode.dataset;
+const LOGIN = /^\\S+ LOGIN .*\\r?\\n?/im;
+const isLoggedIn = async () => (await fetch(base + '/session')).ok;
+
+async function requestInterceptor(request) {
+  const path = new URL(request.url, location.href).pathname.slice(base.length);
+  // This page shows an answer only once it has ended, so it asks for a long poll in place of the event stream.
+  if (path === '/events') {
+    request.headers.accept = 'application/json';
+    request.headers.Prefer ??= 'wait=5';
+  }
+  // A session refuses a second login, so a batch with a login of its own goes without the cookie.
+  if (path === '/lemonade' && LOGIN.test(request.body) && (await isLoggedIn())) request.credentials = 'omit';
+  return request;
+}
+
+async function start() {
+  const spec = await (await fetch(base + '/openapi.json')).json();
+  if (hasCookie === 'true' && (await isLoggedIn())) {
+    for (const body of Object.values(spec.paths['/lemonade'].post.requestBody.content))
+      body.example = body.example.replace(LOGIN, '');
+  }
+  // Unless validatorUrl is null, Swagger UI sends the document's URL to an online validator.
+  SwaggerUIBundle({ domNode, spec, requestInterceptor, validatorUrl: null, deepLinking: true });
+}
+start().catch(() => domNode.append('The description of the API could not be loaded. Reload the page.'));
 `;
 
-const page = (base: string) => `<!doctype html>
+const page = (base: string, hasCookie: boolean) => `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>lemonade-gateway API</title>
 <link rel="icon" href="data:,">
 <link rel="stylesheet" href="${base}/docs/swagger-ui.css">
-<main data-document="${base}/openapi.json"></main>
+<main data-base="${base}" data-has-cookie="${hasCookie}"></main>
 <noscript>This page needs JavaScript. The API is also described in <a href="${base}/openapi.json">openapi.json</a>.</noscript>
 <script src="${base}/docs/swagger-ui-bundle.js"></script>
 <script src="${base}/docs/start.js"></script>
@@ -44,7 +69,7 @@ export function addDocsRoutes(app: TypedApp): void {
       reply
         .type('text/html; charset=utf-8')
         .header('content-security-policy', POLICY)
-        .send(page(escapeHtml(mountPath(request)))),
+        .send(page(escapeHtml(mountPath(request)), tokenOf(request) !== undefined)),
     );
   }
   app.get('/docs/start.js', hidden, (_request, reply) => reply.type(SCRIPT_TYPE).send(START_SCRIPT));
