@@ -61,6 +61,7 @@ it('moves a conversation without its Sent copy, or a reply that came after it wa
   await direct.command('a CREATE Sent');
   await direct.command(`b APPEND Sent (\\Seen) ${literal(reply('mine', { From: user }))}`);
   await row('Order').getByLabel('3 messages').waitFor();
+  expect(await page.locator('.curl-bar code').textContent()).toContain('/threads?');
   await check(row('Order')).click();
   await expectAccessible(page);
 

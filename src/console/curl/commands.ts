@@ -117,7 +117,9 @@ function wordsForBody(body: unknown): string[] {
 export function recordRequest({ operation, method, url, body }: MadeRequest): void {
   if (operation === 'logIn') login = curl('-c', 'jar', url, ...wordsForBody(body));
   const [name, [title, kind] = []] = [user.get(), OPERATIONS[operation]];
-  if (!name || !title) return;
+  // Before it lists conversations, the list reads one message to learn the folder's UIDNEXT.
+  const isProbe = operation === 'getPage' && /[?&]limit=1(&|$)/.test(url);
+  if (!name || !title || isProbe) return;
   const marksAsRead = isOpening && `${(body as { add?: string[] } | undefined)?.add}` === '\\Seen';
   const isAction = kind ? kind === awaited : !marksAsRead;
   if (isAction && kind) awaited = undefined;
