@@ -1,8 +1,9 @@
-import { Cluster, Redis, type RedisOptions } from 'ioredis';
+import { Cluster, Redis, type RedisOptions, ReplyError } from 'ioredis';
 import { withJitter } from '../common/sleeper.js';
 import { createTrust } from '../common/trust.js';
 import { SECOND } from '../common/units.js';
 import type { RedisAddress } from '../config/redis-url.js';
+import { RedisTls } from './redis-tls.js';
 
 export type RedisClient = Redis | Cluster;
 
@@ -17,14 +18,27 @@ function handleAllErrors(client: Redis): Redis {
   return client.on('connecting', () => setImmediate(handle)).on('connect', handle);
 }
 
+/** After a failed SELECT, ioredis only emits an error, and goes on in database 0. So that connection is ended. */
+function requireDatabase(client: Redis): void {
+  client.on('error', () => client.status === 'connect' && client.disconnect(true));
+}
+
+/** The cause, if Redis has refused the URL's database or is certain to. */
+export function databaseRefusal({ kind, database }: RedisAddress, error?: Error): string | undefined {
+  const isRefused = error instanceof ReplyError && (error as { command?: { name: string } }).command?.name === 'select';
+  const reason = kind === 'cluster' && database !== 0 ? 'a Cluster has only database 0' : isRefused && error?.message;
+  if (!reason) return undefined;
+  return `database ${database} is refused (${reason}). Name one that Redis allows, or none for database 0`;
+}
+
 /** Not yet connected. While Redis is unreachable, commands fail at once, and nothing is queued or sent twice. */
 export function createRedisClient(address: RedisAddress, moreCertificates: string | undefined): RedisClient {
   const { kind, hosts, username, password, database, master } = address;
-  const tls = address.isSecure ? { secureContext: createTrust(moreCertificates) } : undefined;
+  const tls = address.isSecure ? new RedisTls(hosts, createTrust(moreCertificates)) : undefined;
   const options = {
     username,
     password,
-    tls,
+    tls: tls?.optionsFor(hosts[0]?.host ?? ''),
     connectTimeout: TIMEOUT,
     commandTimeout: TIMEOUT,
     // A connection that has fallen silent is replaced, and commands fail at once meanwhile.
@@ -38,9 +52,10 @@ export function createRedisClient(address: RedisAddress, moreCertificates: strin
   if (kind === 'cluster') {
     // ioredis's own failover would resend commands, so it is off, and the slot map is refreshed on a timer.
     const once = { retryDelayOnFailover: 0, slotsRefreshInterval: SECOND };
-    const cluster = new Cluster(hosts, {
+    const cluster = new Cluster(tls ? hosts.map(tls.clusterNode) : hosts, {
       ...unqueued,
       ...once,
+      ...tls?.clusterOptions(),
       redisOptions: options,
       clusterRetryStrategy: retryDelay,
     });
@@ -54,8 +69,7 @@ export function createRedisClient(address: RedisAddress, moreCertificates: strin
           sentinels: hosts,
           name: master,
           sentinelPassword: address.sentinelPassword,
-          sentinelTLS: tls,
-          enableTLSForSentinelMode: address.isSecure,
+          ...tls?.sentinelOptions(),
           sentinelCommandTimeout: TIMEOUT,
           failoverDetector: true,
           // The first connection must be able to fail. After null, ioredis never tries again.
@@ -63,6 +77,8 @@ export function createRedisClient(address: RedisAddress, moreCertificates: strin
         }
       : hosts[0];
   const client = new Redis({ ...options, ...unqueued, ...place, db: database, retryStrategy: retryDelay });
+  if (kind === 'sentinel') tls?.applyToSentinels(client);
+  if (database !== 0) requireDatabase(client);
   return handleAllErrors(client).once('ready', () => {
     hasWorked = true;
   });

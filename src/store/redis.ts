@@ -3,7 +3,7 @@ import { GatewayError, messageOf } from '../common/errors.js';
 import { Listeners } from '../common/listeners.js';
 import { SECOND } from '../common/units.js';
 import type { RedisAddress } from '../config/redis-url.js';
-import { createRedisClient, type RedisClient } from './redis-client.js';
+import { createRedisClient, databaseRefusal, type RedisClient } from './redis-client.js';
 import { type Count, ENTRY_OVERHEAD, type KeyValueStore } from './store.js';
 
 const PREFIX = 'lemonade:';
@@ -52,6 +52,9 @@ const COUNT = `return {tonumber(redis.call('GET', KEYS[1]) or 0), redis.call('PT
 
 type Log = Pick<BaseLogger, 'info' | 'warn'>;
 
+const cannotBeUsed = (reason: string): GatewayError =>
+  new GatewayError('directory_unavailable', `Redis (the redis setting) cannot be used: ${reason}`);
+
 /** The store of several nodes, or of one whose sessions survive a restart. It needs Redis 6.2 or later. */
 export class RedisStore implements KeyValueStore {
   readonly isShared = true;
@@ -65,11 +68,25 @@ export class RedisStore implements KeyValueStore {
   ) {}
 
   static async connect(address: RedisAddress, log: Log, ca?: string): Promise<RedisStore> {
+    let refusal = databaseRefusal(address);
+    if (refusal) throw cannotBeUsed(refusal);
     const store = new RedisStore(createRedisClient(address, ca), createRedisClient(address, ca));
     const { redis, subscriber } = store;
     let lastError: string | undefined;
-    // The command connection logs the same outage.
-    subscriber.on('error', () => {});
+    // The subscriber's other errors are left out, as the command connection logs the same outage.
+    for (const client of [redis, subscriber]) {
+      let isLogged = false;
+      client.on('error', (error) => {
+        const reason = databaseRefusal(address, error);
+        if (!reason || isLogged) return;
+        log.warn({ reason, connection: client === redis ? 'commands' : 'subscriber' }, 'Redis refuses the database');
+        refusal = reason;
+        isLogged = true;
+      });
+      client.on('ready', () => {
+        isLogged = false;
+      });
+    }
     redis.on('error', (error) => {
       if (lastError === undefined) log.warn({ reason: messageOf(error) }, 'Redis is unavailable');
       lastError = messageOf(error);
@@ -90,8 +107,8 @@ export class RedisStore implements KeyValueStore {
       return store;
     } catch (error) {
       await store.close();
-      const reason = lastError ?? messageOf(error);
-      throw new GatewayError('directory_unavailable', `Redis (the redis setting) cannot be used: ${reason}`);
+      const hidden = address.kind === 'cluster' ? await firstNodeFailure(address, ca) : undefined;
+      throw cannotBeUsed(refusal ?? hidden ?? lastError ?? messageOf(error));
     }
   }
 
@@ -180,6 +197,19 @@ export class RedisStore implements KeyValueStore {
       throw new GatewayError('directory_unavailable', 'Redis is unavailable.', { retryAfterSeconds: 1 });
     }
   }
+}
+
+/** ioredis does not say why a Cluster's nodes cannot be reached, so the first one is tried by itself. */
+async function firstNodeFailure(address: RedisAddress, ca: string | undefined): Promise<string | undefined> {
+  const node = createRedisClient({ ...address, kind: 'single' }, ca);
+  let reason: string | undefined;
+  node.on('error', (error) => {
+    reason ??= `${address.hosts[0]?.host}: ${messageOf(error)}`;
+  });
+  // The `error` event has the cause, and the rejection says only that the connection closed.
+  await node.connect().catch(() => {});
+  node.disconnect();
+  return reason;
 }
 
 /** When Redis started, to within a second. Zero where INFO is not allowed. */
