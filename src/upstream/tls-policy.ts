@@ -1,13 +1,14 @@
 import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { isIP, type Socket } from 'node:net';
-import { checkServerIdentity, connect, type PeerCertificate, type SecureContext, TLSSocket } from 'node:tls';
+import { connect, type PeerCertificate, type SecureContext, TLSSocket } from 'node:tls';
 import { GatewayError, messageOf } from '../common/errors.js';
 import { sha256 } from '../common/sha256.js';
 import { createTrust } from '../common/trust.js';
 import { HOUR } from '../common/units.js';
 import type { Protocol, UpstreamAddress, UpstreamSettings } from '../config/upstreams.js';
 import { SERVICES } from './discovery.js';
+import { altNamesOf, checkMailServerIdentity, hasPartialWildcard } from './server-identity.js';
 
 export interface TlsFacts {
   version: string;
@@ -60,7 +61,7 @@ export class TlsPolicy {
       secureContext: context.trust,
       session,
       checkServerIdentity: (name, certificate) =>
-        this.#namesService(certificate) ? undefined : checkServerIdentity(name, certificate),
+        this.#namesService(certificate) ? undefined : checkMailServerIdentity(name, certificate),
       // `#check` decides, before a byte is read or written. Node's own refusal would hide the certificate.
       rejectUnauthorized: false,
     });
@@ -96,10 +97,10 @@ export class TlsPolicy {
     return context;
   }
 
-  /** Whether the certificate has an SRV-ID for this service (RFC 7817). Node escapes any comma within a name. */
-  #namesService({ subjectaltname = '' }: PeerCertificate): boolean {
+  /** Whether the certificate has an SRV-ID for this service (RFC 7817). */
+  #namesService(certificate: PeerCertificate): boolean {
     const { host, security } = this.address;
-    const names = subjectaltname.toLowerCase().split(', ');
+    const names = altNamesOf(certificate).map((name) => name.toLowerCase());
     const isNamed = (service: string) => names.includes(`othername:srvname:${service}.${host}`);
     return security === 'srv' && Object.values(SERVICES[this.protocol]).some(isNamed);
   }
@@ -117,10 +118,13 @@ export class TlsPolicy {
     const names = (certificate.subjectAltName ?? certificate.subject ?? '').replace(/\s+/g, ' ').slice(0, 200);
     const rename =
       security === 'srv' ? `Name the server itself, as in ${this.protocol}s://HOST` : 'Use one of its names';
+    const advice = names.split(/,? /).some(hasPartialWildcard)
+      ? 'A wildcard must be the whole first label (RFC 7817). Have the certificate replaced'
+      : rename;
     const faults: Record<string, string> = {
       CERT_HAS_EXPIRED: `has expired: it, or its issuer's, is valid until ${certificate.validTo}. Renew it`,
       CERT_NOT_YET_VALID: `is not valid before ${certificate.validFrom}. Check this machine's clock`,
-      ERR_TLS_CERT_ALTNAME_INVALID: `is for ${names}, and not for ${host}. ${rename}`,
+      ERR_TLS_CERT_ALTNAME_INVALID: `is for ${names}, and not for ${host}. ${advice}`,
       DEPTH_ZERO_SELF_SIGNED_CERT:
         'is self-signed. If the server is yours, copy the certificate from it and pass that with --ca',
     };
