@@ -112,16 +112,23 @@ export async function fetchFlags(
 
 export type StoreAction = 'FLAGS' | '+FLAGS' | '-FLAGS';
 
-/** Returns the UIDs that were not updated because they changed after `unchangedSince` (RFC 7162). */
+export interface Stored {
+  /** The UIDs that were not updated because they changed after `unchangedSince` (RFC 7162). */
+  modified: UidSet;
+  /** Whether the server has indicated that some of the messages no longer exist. It does not say which. */
+  metExpunged: boolean;
+}
+
 export async function store(
   connection: ImapConnection,
   uids: UidSet,
   action: StoreAction,
   flags: string[],
   unchangedSince?: bigint,
-): Promise<UidSet> {
+): Promise<Stored> {
   const condition = unchangedSince === undefined ? [] : [[syntax('UNCHANGEDSINCE'), unchangedSince]];
   const skipped: (readonly UidRange[])[] = [];
+  let hasMetExpunged = false;
   await runOnAll(connection, uids, {
     isChange: true,
     command: (set) => [syntax('UID STORE'), set, ...condition, syntax(`${action}.SILENT`), flags.map(atom)],
@@ -129,9 +136,11 @@ export async function store(
       const modified = completion.code?.name === 'MODIFIED' ? asBytes(completion.code.values[0]) : null;
       if (modified === null) checkOk(completion);
       else skipped.push(readUidSet(modified).ranges);
+      // MODIFIED comes with NO when other messages have been expunged (RFC 4551 section 3.2, example 11).
+      hasMetExpunged ||= completion.status !== 'OK' || metExpunged(completion);
     },
   });
-  return UidSet.ofRanges(skipped.flat());
+  return { modified: UidSet.ofRanges(skipped.flat()), metExpunged: hasMetExpunged };
 }
 
 /** Removes those of the messages that are flagged `\Deleted` (RFC 4315). */

@@ -1,10 +1,12 @@
 import { runOnce } from '../../accounts/acquire.js';
 import { afterChange, GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
 import { groupBy } from '../../common/lists.js';
-import { fetchByUid, type StoreAction, store, storeAndFetch } from '../../imap/commands/messages.js';
+import { fetchByUid, type StoreAction, type Stored, store, storeAndFetch } from '../../imap/commands/messages.js';
+import { existingUids } from '../../imap/commands/search.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { type FetchedItems, flagsOf, modseqOf } from '../../imap/responses/fetch.js';
-import { type UidRange, UidSet } from '../../imap/wire/uid-set.js';
+import { syntax } from '../../imap/wire/encoder.js';
+import { UidSet } from '../../imap/wire/uid-set.js';
 import { parseFlags } from '../flag-names.js';
 import {
   changeMailbox,
@@ -73,18 +75,37 @@ function checkCanBeConditional({ highestModseq }: OpenMailbox): void {
   throw new GatewayError('not_supported', 'A conditional change needs CONDSTORE, which this mailbox lacks.');
 }
 
-/** Returns the UIDs that were skipped because they changed after `since` (UNCHANGEDSINCE, RFC 7162 §3.1.3). */
-async function applySteps({ connection }: OpenMailbox, batch: UidSet, steps: Step[], since?: bigint): Promise<UidSet> {
-  const conflicts: UidRange[][] = [];
+/** A server may keep an expunged message in view until NOOP lets it report the expunge (RFC 2180 section 4). */
+async function remainingOf(connection: ImapConnection, uids: UidSet): Promise<UidSet> {
+  try {
+    await connection.run([syntax('NOOP')]);
+    return UidSet.of(await existingUids(connection, uids));
+  } catch (error) {
+    throw afterChange(error, 'Some of the messages may have been changed.');
+  }
+}
+
+/** A conflict has changed after `since` (RFC 7162 §3.1.3). A message that is found to be expunged is in neither list. */
+async function applySteps(
+  { connection }: OpenMailbox,
+  batch: UidSet,
+  steps: Step[],
+  since?: bigint,
+): Promise<BulkResult> {
+  const removals = connection.selected?.removals;
   // The first of two steps would change the mod-sequence, so a conditional change is made in one.
   const commands =
     since !== undefined && steps.length > 1
       ? await asReplacements(connection, batch, steps)
       : steps.map((step) => [batch, step] as const);
-  for (const [uids, [action, flags]] of commands) {
-    conflicts.push([...(await store(connection, uids, action, flags, since)).ranges]);
-  }
-  return UidSet.ofRanges(conflicts.flat());
+  const results: Stored[] = [];
+  for (const [uids, [action, flags]] of commands) results.push(await store(connection, uids, action, flags, since));
+  const sent = UidSet.ofRanges(commands.flatMap(([uids]) => uids.ranges));
+  const modified = UidSet.ofRanges(results.flatMap((result) => result.modified.ranges));
+  const sawExpunge = connection.selected?.removals !== removals && !steps.some(mayRemove);
+  const existing =
+    sawExpunge || results.some((result) => result.metExpunged) ? await remainingOf(connection, sent) : sent;
+  return { updated: existing.without(modified).toArray(), conflicts: existing.within(modified).toArray() };
 }
 
 function flagsAfter(before: string[], steps: Step[]): string[] {
@@ -107,10 +128,13 @@ async function asReplacements(
 
 async function changeAll(mailbox: OpenMailbox, uids: UidSet, steps: Step[], since?: bigint): Promise<BulkResult> {
   for (const [action, flags] of steps) if (action !== '-FLAGS' || mailbox.isReadOnly) checkFlagsAreKept(mailbox, flags);
-  const updated = await changeInBatches(mailbox.connection, uids, async (batch) =>
-    batch.without(await applySteps(mailbox, batch, steps, since)).toArray(),
-  );
-  return { updated, conflicts: uids.without(UidSet.of(updated)).toArray() };
+  const conflicts: number[][] = [];
+  const updated = await changeInBatches(mailbox.connection, uids, async (batch) => {
+    const result = await applySteps(mailbox, batch, steps, since);
+    conflicts.push(result.conflicts);
+    return result.updated;
+  });
+  return { updated, conflicts: conflicts.flat() };
 }
 
 async function flagStateOf(mailbox: OpenMailbox, uid: number): Promise<FlagState> {
@@ -183,7 +207,7 @@ async function changeAgain(mailbox: OpenMailbox, sent: SentChange, steps: Step[]
     .filter(([, items]) => BigInt(modseqOf(items) ?? 0) > sent.modseqBefore)
     .filter(([, items]) => steps.every((step) => isMadeIn(flagsOf(items), step)));
   const all = UidSet.of([...updated, ...made.map(([uid]) => uid)]);
-  return { updated: all.toArray(), conflicts: uids.without(all).toArray() };
+  return { updated: all.toArray(), conflicts: UidSet.of(conflicts).without(all).toArray() };
 }
 
 /** Setting flags twice does no harm, so a change whose connection was lost is repeated once, on the same messages. */

@@ -36,7 +36,7 @@ async function clearDeleted(connection: ImapConnection, uids: number[]): Promise
 /** Removes one batch of messages, and no other. */
 export async function removeBatch({ connection }: OpenMailbox, batch: UidSet, unchangedSince?: bigint): Promise<void> {
   const unflagged = await existingUids(connection, batch, [syntax('UNDELETED')]);
-  if ((await store(connection, batch, '+FLAGS', DELETED, unchangedSince)).size > 0) throw flagsHaveChanged();
+  if ((await store(connection, batch, '+FLAGS', DELETED, unchangedSince)).modified.size > 0) throw flagsHaveChanged();
   try {
     await expungeUids(connection, batch);
     // Dovecot says OK to a user who lacks the right, and removes nothing.
