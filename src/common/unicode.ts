@@ -13,3 +13,7 @@ export const normalized = (text: string, form: 'NFC' | 'NFKD' = 'NFC'): string =
 /** iconv-lite also has encodings that are not charsets, such as base64, and it ignores punctuation in names. */
 export const isIconvCharset = (label: string): boolean =>
   iconv.encodingExists(label) && !/^(?:hex|base64|binary)/i.test(label.replace(/[^a-z\d]/gi, ''));
+
+/** For comparing a header with the text that is sought, whose final sigma may be in the middle of the header's word. */
+export const foldedForSearch = (text: string): string =>
+  normalized(text.toLowerCase()).replaceAll('ς', 'σ').replace(/\s+/g, ' ');

@@ -25,6 +25,8 @@ interface RunningCommand {
 /** The commands of one connection that have not completed, by tag. It routes the server's responses to them. */
 export class RunningCommands {
   readonly #byTag = new Map<string, RunningCommand>();
+  /** IMAP2bis sends TRYCREATE in an untagged response, ahead of the NO that it explains (RFC 2061). */
+  #tryCreate: StatusResponse['code'] | undefined;
 
   get size(): number {
     return this.#byTag.size;
@@ -38,6 +40,8 @@ export class RunningCommands {
   }
 
   handleUntagged(response: UntaggedResponse): void {
+    if (response.kind === 'status' && response.code?.name === 'TRYCREATE' && this.size > 0)
+      this.#tryCreate = response.code;
     for (const { listener } of this.#byTag.values()) listener.onUntagged?.(response);
   }
 
@@ -58,7 +62,9 @@ export class RunningCommands {
     const command = this.#byTag.get(tag);
     if (!command) throw protocolError('it sent a tagged response with an unknown tag');
     this.#byTag.delete(tag);
-    command.completion = response;
+    const code = response.status === 'NO' && !response.code && this.#tryCreate;
+    this.#tryCreate = undefined;
+    command.completion = code ? { ...response, code } : response;
     command.monitor.notify();
     const { state } = command;
     if (state.current === 'queued' || state.current === 'sending')

@@ -220,7 +220,7 @@ describe('IMAP2bis', () => {
   it('is 501, and says why, for what needs UIDs', async () => {
     const { rest, heard } = await imap2bis();
     const answers = await Promise.all([
-      ...['1', '1/flags', 'allmsgs?uids=1', 'changes', 'threads', '?larger=5'].map((path) =>
+      ...['1', '1/flags', 'allmsgs?uids=1', 'changes', 'threads', '?q=UID%201'].map((path) =>
         rest('GET', `/mail/INBOX/${path}`),
       ),
       rest('DELETE', '/mail/INBOX/1'),

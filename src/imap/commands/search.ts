@@ -1,4 +1,4 @@
-import { GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
+import { hasCode, invalidRequest } from '../../common/errors.js';
 import type { Conversation } from '../../mime/threading.js';
 import { UTF8_SEARCH } from '../capabilities.js';
 import type { ImapConnection } from '../connection.js';
@@ -11,6 +11,8 @@ import { asCount } from '../responses/values.js';
 import { type Argument, syntax } from '../wire/encoder.js';
 import type { DataResponse } from '../wire/parser.js';
 import { UidSet } from '../wire/uid-set.js';
+import { lacksSearch } from './imap2bis-keys.js';
+import { searchImap2bis } from './imap2bis-search.js';
 import { onData } from './listener.js';
 import {
   attemptWithCut,
@@ -60,12 +62,7 @@ async function ask(
   // Callers go on without these options. A search that holds nothing of the user's shows whether they were the cause.
   if (/RETURN \((?:SAVE|COUNT)/.test(start) && isUnexplained(completion))
     await connection.attempt([syntax(`${start} UID 1`)]);
-  if (connection.isImap2bis) {
-    throw new GatewayError(
-      'not_supported',
-      `The mail server speaks IMAP2bis, which lacks this search: ${serverText(completion)}`,
-    );
-  }
+  if (connection.isImap2bis) throw lacksSearch(serverText(completion));
   if (isHandWritten && !completion.code)
     throw invalidRequest(`The mail server cannot use q: ${serverText(completion)}`);
   throw refusal(completion);
@@ -133,7 +130,9 @@ async function searchAll(connection: ImapConnection, criteria: Criteria, uids?: 
 
 /** In ascending order. ESEARCH writes runs of UIDs as ranges. */
 export const searchUids = (connection: ImapConnection, criteria: Criteria): Promise<number[]> =>
-  searchAll(connection, criteria);
+  connection.isImap2bis
+    ? searchImap2bis(connection, criteria.keys, (keys) => searchNumbers(connection, keys))
+    : searchAll(connection, criteria);
 
 /** Like `searchUids`, and saves the result as `$` (RFC 5182). Undefined if the server lacks SEARCHRES or refuses. */
 export async function searchAndSave(connection: ImapConnection, criteria: Criteria): Promise<number[] | undefined> {

@@ -1,6 +1,6 @@
 import { GatewayError } from '../../common/errors.js';
 import { inChunks } from '../../common/lists.js';
-import { normalized } from '../../common/unicode.js';
+import { foldedForSearch } from '../../common/unicode.js';
 import { limitError } from '../../config/limit-error.js';
 import { UTF8_SEARCH } from '../../imap/capabilities.js';
 import { MAX_SET_LENGTH, setArgument } from '../../imap/commands/message-limit.js';
@@ -33,12 +33,9 @@ const MAX_UID_LENGTH = 11;
 
 const ALL = syntax('ALL');
 
-/** Whether the search has text that this server has refused to look for. */
+/** Whether the search has text that this server has refused to look for. On IMAP2bis, `searchUids` sees to that. */
 export const needsLocalMatch = (connection: ImapConnection, search: Search | undefined): boolean =>
-  search !== undefined && connection.extensions.off.has(UTF8_SEARCH) && !isAscii(search.keys);
-
-// A sigma at the end of the text that is sought may be in the middle of the header's word.
-const folded = (text: string): string => normalized(text.toLowerCase()).replaceAll('ς', 'σ').replace(/\s+/g, ' ');
+  search !== undefined && !connection.isImap2bis && connection.extensions.off.has(UTF8_SEARCH) && !isAscii(search.keys);
 
 const cannotSearch = (advice: string): GatewayError =>
   new GatewayError('not_supported', `The mail server can search only for ASCII text. ${advice}`);
@@ -82,13 +79,13 @@ function byParts({ key, text }: Term, parts: RegExp): Argument {
 
 /** For each term, those of the messages that match it. */
 async function matchHeaders(connection: ImapConnection, uids: number[], terms: Term[]): Promise<Set<number>[]> {
-  const sought = terms.map(({ field, text }) => ({ field, text: folded(text), matches: new Set<number>() }));
+  const sought = terms.map(({ field, text }) => ({ field, text: foldedForSearch(text), matches: new Set<number>() }));
   function match(uid: number, items: FetchedItems): boolean {
     const block = headerFieldsOf(items);
     if (block === null) return false;
     const headers = new Map(Object.entries(decodeHeaders(block)));
     for (const { field, text, matches } of sought)
-      if (headers.get(field)?.some((value) => folded(value).includes(text))) matches.add(uid);
+      if (headers.get(field)?.some((value) => foldedForSearch(value).includes(text))) matches.add(uid);
     return true;
   }
   const items = `(UID BODY.PEEK[HEADER.FIELDS (${[...new Set(terms.map(({ field }) => field.toUpperCase()))].join(' ')})])`;
