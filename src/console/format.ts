@@ -2,10 +2,13 @@ import type { Address, Mailbox } from '../client/index.js';
 
 export const count = (number: number): string => number.toLocaleString();
 
+export const counted = (number: number, noun: string): string => `${count(number)} ${noun}${number === 1 ? '' : 's'}`;
+
 export function size(bytes: number): string {
-  const step = Math.min(4, Math.floor(Math.log2(bytes || 1) / 10));
+  if (bytes < 1024) return counted(bytes, 'byte');
+  const step = Math.min(4, Math.floor(Math.log2(bytes) / 10));
   const amount = (bytes / 1024 ** step).toLocaleString(undefined, { maximumFractionDigits: 1 });
-  return `${amount} ${['bytes', 'KiB', 'MiB', 'GiB', 'TiB'][step]}`;
+  return `${amount} ${['KiB', 'MiB', 'GiB', 'TiB'][step - 1]}`;
 }
 
 const formatter = (options: Intl.DateTimeFormatOptions) => new Intl.DateTimeFormat(undefined, options);

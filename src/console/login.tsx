@@ -3,6 +3,7 @@ import { hasKeptDraft } from './mail/draft.js';
 import { Button } from './parts/button.js';
 import { Details } from './parts/details.js';
 import { Icon } from './parts/icon.js';
+import { Problem } from './parts/problem.js';
 import { BASE, client, endReason, explain, startSession, upstream } from './session.js';
 import { useLoad } from './use-load.js';
 
@@ -95,11 +96,7 @@ export function Login() {
           Password
           <input ref={password} name="password" type="password" required autocomplete="current-password" />
         </label>
-        {error && (
-          <p class="problem" role="alert">
-            {error}
-          </p>
-        )}
+        <Problem error={error} />
         {detail && detail !== error && <Details text={detail} />}
         <Button label={isBusy ? 'Logging in…' : 'Log in'} kind="primary" disabled={isBusy} />
         <SignInLinks user={typedUser} onNeedsUser={askForUser} />

@@ -33,6 +33,14 @@ export function createStore<Value>(first: Value) {
 /** The logged-in user: undefined while loading, and null when logged out. */
 export const user = createStore<string | null | undefined>(undefined);
 
+/** Gives a function that throws once the user has changed. Call it after each wait, so that nothing is done for the next user. */
+export function userCheck(): () => void {
+  const owner = user.get();
+  return () => {
+    if (user.get() !== owner) throw new Error('The user has changed.');
+  };
+}
+
 /** A store that returns to `first` at every login and logout, and when a session ends. */
 export function userStore<Value>(first: Value) {
   const store = createStore(first);

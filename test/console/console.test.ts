@@ -51,12 +51,13 @@ it('leads from a login to a sent reply, and loads nothing from elsewhere', async
   await page.keyboard.type('Very.');
   await page
     .locator('[type=file]')
-    .setInputFiles({ name: 'Größe.txt', mimeType: 'text/plain', buffer: Buffer.from('12') });
+    .setInputFiles({ name: 'Größe.txt', mimeType: 'text/plain', buffer: Buffer.from('1') });
+  await page.getByRole('dialog').getByText('1 byte', { exact: true }).waitFor();
   await button('Send').click();
   await page.getByText('Sent.', { exact: true }).waitFor();
   const [{ to, bytes }, ...more] = site.sink.from(user);
   expect([to, more, await flagsOf(1)]).toEqual([['jm@example.com'], [], ['\\Answered', '\\Seen']]);
-  for (const text of ['In-Reply-To: <one@example.com>', 'Subject: Re: Lemons', 'Very.', '> Ripe?', 'MTI='])
+  for (const text of ['In-Reply-To: <one@example.com>', 'Subject: Re: Lemons', 'Very.', '> Ripe?', 'MQ=='])
     expect(`${bytes}`).toContain(text);
 
   await page.getByRole('link', { name: 'Sent' }).click();
@@ -184,6 +185,8 @@ it('gives each action as a curl command that does the same', async () => {
   async function runCopied(title: string) {
     await button('curl').click();
     await button(`Copy: ${title}`).first().click();
+    await page.getByRole('dialog').getByText('Copied.').waitFor();
+    expect(await button('Copy: Send a message').count()).toBeLessThan(2);
     const command: string = await page.evaluate('navigator.clipboard.readText()');
     await button('Close').click();
     return (
@@ -263,8 +266,9 @@ it('does nothing in the name of a user whom another tab has logged in, and keeps
   );
 });
 
-it('scrolls a long message by the keys, and narrows a wide one', async () => {
+it('narrows a wide message, and takes the keys also after a click in it', async () => {
   const { page, row, press } = await setUp([
+    message('Older'),
     mail({}, html(`<table width="900"><tr><td>${'A line.<br>'.repeat(300)}<td align=right>Edge`)),
   ]);
   await row('Lemons').click();
@@ -272,6 +276,9 @@ it('scrolls a long message by the keys, and narrows a wide one', async () => {
   await expect.poll(() => edgeOf(page.frameLocator('iframe').getByText('Edge'))).toBeLessThan(620);
   await press('PageDown');
   await expect.poll(() => page.locator('article').evaluate(({ scrollTop }) => scrollTop)).toBeGreaterThan(0);
+  await page.frameLocator('iframe').getByText('Edge').click();
+  await press('j');
+  await page.getByRole('heading', { name: 'Older' }).waitFor();
 });
 
 it('fits a phone, one pane at a time, in the dark', async () => {

@@ -197,3 +197,17 @@ it('warns while the mail server cannot be reached', async () => {
   await row('Missed').waitFor();
   await expect.poll(() => warning.count()).toBe(0);
 });
+
+it('shows the message that was clicked, when a rebuilt folder has given it the UID of the open one', async () => {
+  const { page, direct, row } = await setUp();
+  await deliver(direct, [message('Before')], 'Trash');
+  await page.getByRole('link', { name: 'Trash' }).click();
+  await row('Before').click();
+  await page.getByRole('heading', { name: 'Before' }).waitFor();
+  for (const command of ['DELETE Trash', 'CREATE Trash']) await direct.command(`a ${command}`);
+  await deliver(direct, [message('After')], 'Trash');
+  expect(await row('After').getAttribute('aria-current')).toBe('false');
+  await row('After').click();
+  await page.getByRole('heading', { name: 'After' }).waitFor();
+  expect(page.url()).toContain('&uid=1&');
+});

@@ -1,7 +1,7 @@
 import type { Page } from 'playwright-core';
 import { expect, it, onTestFinished } from 'vitest';
 import { createTagger } from '../../src/console/tunnel/tagger.js';
-import { expectAccessible, sharedConsole } from '../support/console.js';
+import { expectAccessible, holdAnswer, sharedConsole } from '../support/console.js';
 import { countIn, deliver, message, newUser, numbered } from '../support/mail.js';
 import { runProgram } from '../support/processes.js';
 import { startPushService } from '../support/receivers.js';
@@ -88,6 +88,23 @@ it('says why a session ended, and shows the next user nothing of the last, also 
   }
   await button('curl').click();
   expect([...seen, await page.content()].join().match(/lawyer|divorce|custody/gi)).toBeNull();
+});
+
+it('tells the next user nothing of a folder that was made late', async () => {
+  const { page, gateway, cookie, button, press } = await setUp();
+  await button('New folder').click();
+  const creation = await holdAnswer(page, /\/mail\/$/, 'POST');
+  await page.getByLabel('Name').fill('Lawyer');
+  await press('Enter');
+  await creation.ran();
+  await gateway.request('DELETE', '/session', { cookie });
+  await logIn(page, `${newUser()}@example.com`);
+  const answered = page.waitForResponse((response) => response.request().method() === 'POST');
+  creation.release();
+  await answered;
+  await link(page, 'Settings').click();
+  await page.getByText('No tokens').waitFor();
+  expect(await page.content()).not.toContain('Lawyer');
 });
 
 it('copies the latest action as curl, even a repeated read, and no automatic request', async () => {

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Page } from 'playwright-core';
 import { expect, it, onTestFinished } from 'vitest';
-import { expectAccessible, sharedConsole } from '../support/console.js';
+import { expectAccessible, holdAnswer, sharedConsole } from '../support/console.js';
 import { startGateway } from '../support/gateway.js';
 import { newUser } from '../support/mail.js';
 import { encoded, file, html, mail, multipart, plain } from '../support/mime.js';
@@ -56,23 +56,6 @@ const loseAnswer = (page: Page, url: RegExp) =>
     },
     { times: 1 },
   );
-
-/** The next such request runs, and its answer waits for `release`. */
-async function holdAnswer(page: Page, url: RegExp) {
-  const held = { hasRun: false, release() {} };
-  const released = new Promise<void>((done) => Object.assign(held, { release: done }));
-  await page.route(
-    url,
-    async (route) => {
-      const response = await route.fetch();
-      held.hasRun = true;
-      await released;
-      await route.fulfill({ response }).catch(() => {});
-    },
-    { times: 1 },
-  );
-  return { release: held.release, ran: () => expect.poll(() => held.hasRun, { timeout: 15_000 }).toBe(true) };
-}
 
 const attach = (page: Page, name: string) =>
   page.locator('[type=file]').setInputFiles({ name, mimeType: 'text/plain', buffer: Buffer.from(name) });
@@ -171,6 +154,7 @@ it('forwards inline with the files that are left, and keeps the HTML of a draft 
     expect.stringMatching(/Forwarded message.*Ripe/s),
     true,
   ]);
+  expect(await page.locator('.curl-bar > code').textContent()).not.toContain('/drafts');
   await field('Text').fill('See <this> & $& that.');
   await expectAccessible(page);
   await button('Close').click();
@@ -282,7 +266,7 @@ it('frees the page when Back hides the form, hides a late result from the next u
   await gateway.as(next)('POST', '/outbox', { body: { from: 'Ann <ann@example.com>', to: 'you@example.com' } });
   await logIn(next);
   await page.getByRole('link', { name: 'Mail', exact: true }).click();
-  const answered = page.waitForEvent('requestfinished', (request) => request.url() === `${link.url}/outbox`);
+  const answered = page.waitForResponse(`${link.url}/outbox`);
   send.release();
   await answered;
   await button('Compose').click();

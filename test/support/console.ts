@@ -50,3 +50,18 @@ export async function expectAccessible(page: Page): Promise<void> {
     .flatMap(({ id, nodes }) => nodes.map(({ html, failureSummary }) => `${id}: ${html} ${failureSummary}`));
   expect(found).toEqual([]);
 }
+
+/** The next such request runs, and its answer waits for `release`. */
+export async function holdAnswer(page: Page, url: RegExp, method?: string) {
+  const held = { isTaken: false, hasRun: false, release() {} };
+  const released = new Promise<void>((done) => Object.assign(held, { release: done }));
+  await page.route(url, async (route) => {
+    if (held.isTaken || (method && route.request().method() !== method)) return route.fallback();
+    held.isTaken = true;
+    const response = await route.fetch();
+    held.hasRun = true;
+    await released;
+    await route.fulfill({ response }).catch(() => {});
+  });
+  return { release: held.release, ran: () => expect.poll(() => held.hasRun, { timeout: 15_000 }).toBe(true) };
+}

@@ -21,7 +21,7 @@ const OPERATIONS: Partial<Record<MadeRequest['operation'], [title: string, kind?
   searchAccount: ['Search all folders', 'list'],
   getMessage: ['Read a message', 'message'],
   getConversation: ['Read a conversation', 'message'],
-  getDraft: ['Open a draft'],
+  getDraft: ['Read a draft', 'automatic'],
   changeFlags: ['Change flags'],
   storeFlags: ['Change flags'],
   moveMessages: ['Move messages'],
@@ -99,6 +99,13 @@ export function record(title: string, text: string, kind: 'action' | 'automatic'
       ...all.filter((each) => !each.isAutomatic || each.title !== title),
       { title, text, isAutomatic: true },
     ]);
+}
+
+/** Gives the latest action of this title another command. */
+export function rewrite(title: string, text: string): void {
+  const old = commands.get().find((each) => each.title === title);
+  commands.set(commands.get().filter((each) => each !== old));
+  record(title, text);
 }
 
 function wordsForBody(body: unknown): string[] {

@@ -1,10 +1,12 @@
 import { useState } from 'preact/hooks';
 import { Button } from '../parts/button.js';
-import { copy } from '../parts/clipboard.js';
+import { CLIPBOARD_BLOCKED, copy } from '../parts/clipboard.js';
 import { Dialog } from '../parts/dialog.js';
+import { notify } from '../parts/toast.js';
+import { CommandList } from './command-list.js';
 import { type Command, commands } from './commands.js';
 
-const copyCommand = ({ text }: Command) => copy(text, 'Copied as curl.');
+const copyCommand = async ({ text }: Command) => notify((await copy(text)) ? 'Copied as curl.' : CLIPBOARD_BLOCKED);
 
 /** Shows the console's latest action as a curl command. */
 export function CurlBar() {
@@ -24,15 +26,7 @@ export function CurlBar() {
       {latest && <Button icon="copy" label="Copy as curl" shortcut="y" onClick={() => copyCommand(latest)} />}
       {isOpen && (
         <Dialog title="Your actions, as curl" onClose={() => setOpen(false)}>
-          <ol class="commands">
-            {all.map((command) => (
-              <li key={command.text}>
-                <h3>{command.title}</h3>
-                <Button icon="copy" label={`Copy: ${command.title}`} onClick={() => copyCommand(command)} />
-                <code>{command.text}</code>
-              </li>
-            ))}
-          </ol>
+          <CommandList commands={all} />
         </Dialog>
       )}
     </footer>

@@ -1,9 +1,9 @@
 import { LemonadeError } from '../../client/index.js';
-import { count, mailboxTitle } from '../format.js';
+import { count, counted, mailboxTitle } from '../format.js';
 import { notify, warn } from '../parts/toast.js';
 import { goTo, NO_MESSAGE, route } from '../route.js';
 import { client, explain, user } from '../session.js';
-import { createStore } from '../store.js';
+import { createStore, userCheck } from '../store.js';
 import { noteChange } from './events.js';
 
 export interface MessageRef {
@@ -22,8 +22,6 @@ const WANTED_FLAG_MS = 2000;
 
 export const keyOf = ({ mailbox, uid }: MessageRef): string => `${uid} ${mailbox}`;
 
-export const messageCount = (number: number): string => `${count(number)} message${number === 1 ? '' : 's'}`;
-
 /** One batch for each request. */
 function byMailbox(places: MessageRef[]) {
   const batches = new Map<string, { mailbox: string; uidvalidity?: number; uids: number[] }>();
@@ -36,15 +34,10 @@ function byMailbox(places: MessageRef[]) {
 
 let queue: Promise<unknown> = Promise.resolve();
 
-/**
- * Runs changes in the order in which they were asked for, and returns whether this one succeeded. A change calls
- * `checkUser` after each wait, so that nothing is done or shown for the next user of the tab.
- */
+/** Runs changes in the order in which they were asked for, and returns whether this one succeeded. */
 function act(change: (checkUser: () => void) => Promise<unknown>): Promise<boolean> {
   const owner = user.get();
-  function checkUser(): void {
-    if (user.get() !== owner) throw new Error('The user has changed.');
-  }
+  const checkUser = userCheck();
   const done = queue
     .then(checkUser)
     .then(() => change(checkUser))
@@ -96,10 +89,6 @@ export async function setFlag(places: MessageRef[], flag: string, isOn: boolean)
   return isDone;
 }
 
-/** Reverses a flag. A second press reverses the first, even before the first has been answered. */
-export const toggleFlag = (places: MessageRef[], flag: string, wasLoadedOn?: boolean): Promise<boolean> =>
-  setFlag(places, flag, !places.some((place) => hasFlag(place, flag, wasLoadedOn)));
-
 /** Moves messages, and offers to undo as much as was moved, also after a failure midway. */
 async function transfer(transfers: Transfer[], checkUser: () => void): Promise<void> {
   const reverse: Transfer[] = [];
@@ -123,7 +112,7 @@ async function transfer(transfers: Transfer[], checkUser: () => void): Promise<v
   }
   const asked = transfers.flatMap(({ places }) => places).length;
   const [target = '', ...others] = new Set(transfers.map(({ to }) => to));
-  const amount = asked === 1 ? '' : `${moved < asked ? `${count(moved)} of ` : ''}${messageCount(asked)} `;
+  const amount = asked === 1 ? '' : `${moved < asked ? `${count(moved)} of ` : ''}${counted(asked, 'message')} `;
   const undo = reverse.length > 0 ? () => void act((check) => transfer(reverse, check)) : undefined;
   if (moved > 0) notify(`Moved ${amount}${others.length > 0 ? 'back' : `to ${mailboxTitle(target)}`}.`, undo);
   if (failure) throw failure;
@@ -161,7 +150,7 @@ export async function remove(places: MessageRef[]): Promise<boolean> {
     const trash = mailboxes.find(({ specialUse }) => specialUse === '\\Trash')?.name;
     const outside = fresh.filter(({ mailbox }) => mailbox !== trash);
     if (trash && outside.length > 0) return transfer([{ places: outside, to: trash }], checkUser);
-    isConfirmed = confirm(`Delete ${fresh.length === 1 ? 'this message' : messageCount(fresh.length)} for good?`);
+    isConfirmed = confirm(`Delete ${fresh.length === 1 ? 'this message' : counted(fresh.length, 'message')} for good?`);
     if (!isConfirmed) return;
     for (const { uids, ...from } of byMailbox(fresh)) {
       if (uids.length > 1) {

@@ -6,7 +6,7 @@ import { client, publicUrl } from '../session.js';
 import type { MessageRef } from './actions.js';
 import { Player } from './player.js';
 
-export const withUidValidity = (href: string, { uidvalidity }: MessageRef): string =>
+const withUidValidity = (href: string, { uidvalidity }: MessageRef): string =>
   uidvalidity ? `${href}?uidvalidity=${uidvalidity}` : href;
 
 /** A plain link, so that the browser streams the file to its disk. */

@@ -1,6 +1,7 @@
 import { useEffect, useLayoutEffect, useRef } from 'preact/hooks';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
+import { Problem } from '../parts/problem.js';
 import { notify, warn } from '../parts/toast.js';
 import { draft as store } from './draft.js';
 import type { Doubt, Field } from './writing/content.js';
@@ -101,11 +102,7 @@ export function Compose({ draft: editor }: { draft: Editor }) {
         <KeptPart editor={editor} />
         <footer>
           <DraftFiles editor={editor} />
-          {alert && (
-            <p class="problem" role="alert">
-              {alert}
-            </p>
-          )}
+          <Problem error={alert} />
           <Button icon="send" label={isSending ? 'Sending…' : 'Send'} isLabelled kind="primary" disabled={!!phase} />
           <Button icon="clip" label="Attach" isLabelled disabled={!!phase} onClick={() => picker.current?.click()} />
           <input ref={picker} type="file" multiple hidden onChange={({ currentTarget }) => pick(currentTarget)} />

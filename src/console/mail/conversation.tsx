@@ -2,6 +2,7 @@ import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { AnswerOf, Message } from '../../client/index.js';
 import { count, mailboxTitle, shortTime } from '../format.js';
 import { Button } from '../parts/button.js';
+import { Problem } from '../parts/problem.js';
 import { Pending } from '../parts/states.js';
 import { client } from '../session.js';
 import { useLoad } from '../use-load.js';
@@ -123,11 +124,7 @@ export function Conversation({ id, mailbox, ...reading }: Reading & { id: string
             <p class="tally" role="status">
               {members.length > 1 && `${count(members.length)} messages`}
             </p>
-            {loaded.error && (
-              <p class="problem" role="alert">
-                {loaded.error} <Button label="Try again" onClick={loaded.reload} />
-              </p>
-            )}
+            <Problem error={loaded.error} onRetry={loaded.reload} />
             {thread.failed.length > 0 && (
               <p class="problem" role="alert">
                 Messages may be missing: {thread.failed.map((each) => mailboxTitle(each.mailbox)).join(', ')} could not

@@ -1,6 +1,6 @@
 import { useState } from 'preact/hooks';
 import { LemonadeError, type Mailbox } from '../../client/index.js';
-import { count, mailboxTitle } from '../format.js';
+import { counted, mailboxTitle } from '../format.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
 import { Problem } from '../parts/problem.js';
@@ -16,8 +16,6 @@ const isWithin = (name: string, { name: top, delimiter }: Mailbox): boolean =>
   name === top || (delimiter !== null && name.startsWith(top + delimiter));
 
 const refOf = ({ name, uidValidity }: Mailbox) => ({ mailbox: name, uidvalidity: uidValidity ?? undefined });
-
-const amount = (number: number, noun: string): string => `${count(number)} ${noun}${number === 1 ? '' : 's'}`;
 
 /** Takes the view away from a folder that is gone, to its new name if it has one. */
 function leave(folder: Mailbox, newName?: string): void {
@@ -39,7 +37,7 @@ const contentsOf = (subtree: Mailbox[]): string =>
 function lossOf(subtree: Mailbox[], folder: Mailbox): string {
   const messages = subtree.reduce((sum, { total }) => sum + (total ?? 0), 0);
   const children = subtree.filter(({ name }) => name !== folder.name).length;
-  const held = [children && amount(children, 'subfolder'), messages && amount(messages, 'message')].filter(Boolean);
+  const held = [children && counted(children, 'subfolder'), messages && counted(messages, 'message')].filter(Boolean);
   return held.length === 0
     ? 'is empty.'
     : `holds ${held.join(' and ')}. All of it will be deleted for good, and not moved to the trash.`;
@@ -49,11 +47,12 @@ function DeleteDialog({ folder, onClose }: { folder: Mailbox; onClose(): void })
   const shown = useLoad(() => loadSubtree(folder), folder.name);
   const { isBusy, error, run } = useAction();
 
-  async function remove(confirmed: Mailbox[]): Promise<void> {
+  async function remove(confirmed: Mailbox[], checkUser: () => void): Promise<void> {
     try {
       if (contentsOf(await loadSubtree(folder)) !== contentsOf(confirmed))
         throw new Error('The folder has changed in the meantime, so nothing was deleted. Check it, and confirm again.');
       for (const each of confirmed) {
+        checkUser();
         // Without `force`, the gateway spares a folder that was confirmed as empty and has just got mail.
         await client.deleteMailbox({ ...refOf(each), force: Boolean(each.total) }).catch((failure) => {
           // A name that only held other folders may vanish with the last of them.
@@ -61,11 +60,13 @@ function DeleteDialog({ folder, onClose }: { folder: Mailbox; onClose(): void })
         });
       }
     } catch (failure) {
+      checkUser();
       await shown.reload();
       throw failure;
     } finally {
       noteChange();
     }
+    checkUser();
     leave(folder);
     notify(`Deleted the folder ${folder.name}.`);
     onClose();
@@ -90,7 +91,7 @@ function DeleteDialog({ folder, onClose }: { folder: Mailbox; onClose(): void })
               label="Delete for good"
               kind="danger"
               disabled={isBusy}
-              onClick={() => run(() => remove(subtree))}
+              onClick={() => run((checkUser) => remove(subtree, checkUser))}
             />
           )}
         </footer>
@@ -113,7 +114,7 @@ export function FolderDialog({ folder, folders, onClose }: { folder?: Mailbox; f
     .filter(({ name, attributes }) => !(folder && isWithin(name, folder)) && !/\\noinferiors/i.test(`${attributes}`))
     .map(({ name }) => name);
 
-  async function save(): Promise<void> {
+  async function save(checkUser: () => void): Promise<void> {
     const own = title.trim();
     if (own === '') throw new Error('Give the folder a name.');
     if (delimiter && own.includes(delimiter))
@@ -121,9 +122,11 @@ export function FolderDialog({ folder, folders, onClose }: { folder?: Mailbox; f
     const name = parent ? parent + delimiter + own : own;
     if (!folder) {
       await client.createMailbox({ body: { name, subscribed: true } }).finally(noteChange);
+      checkUser();
       notify(`Created the folder ${name}.`);
     } else if (name !== folder.name) {
       const renamed = await client.renameMailbox({ ...refOf(folder), body: { name } }).finally(noteChange);
+      checkUser();
       leave(folder, renamed.name);
       notify(`Renamed the folder to ${renamed.name}.`);
     }

@@ -1,45 +1,14 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { Mailbox } from '../../client/index.js';
-import { count, isOpenable, mailboxTitle, size } from '../format.js';
+import { count, isOpenable, size } from '../format.js';
 import { Button } from '../parts/button.js';
-import { Icon, type IconName } from '../parts/icon.js';
+import { Icon } from '../parts/icon.js';
 import { Pending } from '../parts/states.js';
 import { goTo, linkTo, NO_MESSAGE, route } from '../route.js';
 import { client } from '../session.js';
 import { type Loaded, useLoad } from '../use-load.js';
 import { FolderDialog } from './folder-dialog.js';
-
-// In the order in which they are listed.
-const ICONS: Record<string, IconName> = {
-  INBOX: 'inbox',
-  '\\Drafts': 'pen',
-  '\\Sent': 'send',
-  '\\Archive': 'archive',
-  '\\Junk': 'warning',
-  '\\Trash': 'trash',
-};
-
-const roleOf = ({ name, specialUse }: Mailbox): string => (name === 'INBOX' ? name : (specialUse ?? ''));
-
-/** Orders the folders depth-first, each under its parent if that is listed. */
-function asTree(folders: Mailbox[]): { folder: Mailbox; title: string; depth: number }[] {
-  const byName = new Map(folders.map((folder) => [folder.name, folder]));
-  const children = new Map<Mailbox | undefined, Mailbox[]>();
-  for (const folder of folders) {
-    const { name, delimiter } = folder;
-    const parent = delimiter ? byName.get(name.split(delimiter).slice(0, -1).join(delimiter)) : undefined;
-    if (!children.get(parent)?.push(folder)) children.set(parent, [folder]);
-  }
-  const rankOf = (folder: Mailbox) => Object.keys(ICONS).indexOf(roleOf(folder)) + 1 || 99;
-  const below = (parent: Mailbox | undefined, depth: number): ReturnType<typeof asTree> =>
-    (children.get(parent) ?? [])
-      .sort((a, b) => rankOf(a) - rankOf(b) || a.name.localeCompare(b.name))
-      .flatMap((folder) => [
-        { folder, depth, title: parent ? folder.name.slice(parent.name.length + 1) : mailboxTitle(folder.name) },
-        ...below(folder, depth + 1),
-      ]);
-  return below(undefined, 0);
-}
+import { asTree, iconOf } from './folder-tree.js';
 
 /** Renders nothing on a server without quotas. */
 function Quota({ total }: { total: number }) {
@@ -117,7 +86,7 @@ export function Folders({ folders }: { folders: Loaded<Mailbox[]> }) {
               data-key={folder.name === mailbox ? 'g' : undefined}
               ref={folder.name === mailbox ? current : undefined}
             >
-              <Icon name={ICONS[roleOf(folder)] ?? 'folder'} />
+              <Icon name={iconOf(folder)} />
               <bdi>{title}</bdi>
               {folder.unseen ? <b title="Unread">{count(folder.unseen)}</b> : null}
             </a>

@@ -1,6 +1,5 @@
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import { Button } from '../parts/button.js';
-import { pressShortcut } from '../shortcuts.js';
 import { addStyles, fitHeight, reflow } from './frame-layout.js';
 
 // Never add `allow-scripts`. Without it, `allow-same-origin` only lets this page measure the frame and lets images send
@@ -63,7 +62,10 @@ export function HtmlFrame({ url, hidden, onShown }: FrameProps) {
   useLayoutEffect(() => {
     if (!inside || !frame.current) return;
     addStyles(inside);
-    inside.addEventListener('keydown', pressShortcut);
+    // After a click on the message, the keys go to its document, and the shortcuts listen on this one.
+    inside.addEventListener('keydown', (event) => {
+      if (frame.current?.dispatchEvent(new KeyboardEvent('keydown', event)) === false) event.preventDefault();
+    });
     onShown();
     return keepFitted(frame.current, inside);
   }, [inside]);

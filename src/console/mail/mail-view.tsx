@@ -104,7 +104,7 @@ export function MailView({ user, hidden }: { user: string; hidden: boolean }) {
           />
         ) : uid ? (
           <Reader
-            key={`${openIn}\n${uid}`}
+            key={`${openIn}\n${uidvalidity}\n${uid}`}
             place={{ mailbox: openIn, uid, uidvalidity }}
             folders={folders.value ?? []}
             user={user}

@@ -2,6 +2,7 @@ import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { Mailbox } from '../../client/index.js';
 import { count, mailboxTitle } from '../format.js';
 import { Button } from '../parts/button.js';
+import { Problem } from '../parts/problem.js';
 import { Empty, Pending } from '../parts/states.js';
 import { goTo, NO_MESSAGE, type Route, route } from '../route.js';
 import { focusContent, isShortcut } from '../shortcuts.js';
@@ -24,7 +25,11 @@ const SPARE_ROWS = 5;
 const isFocusLost = (): boolean => !(document.activeElement as HTMLElement | null)?.offsetParent;
 
 const isOpenIn = (open: Route, { thread, place }: Item): boolean =>
-  open.thread ? open.thread === thread?.id : open.uid === place.uid && (open.in ?? open.mailbox) === place.mailbox;
+  open.thread
+    ? open.thread === thread?.id
+    : open.uid === place.uid &&
+      (open.in ?? open.mailbox) === place.mailbox &&
+      (open.uidvalidity ?? place.uidvalidity) === place.uidvalidity;
 
 /** A virtual list: only the visible rows are rendered. */
 export function MessageList({ source, folders, offersConversations }: ListProps) {
@@ -155,11 +160,7 @@ export function MessageList({ source, folders, offersConversations }: ListProps)
     <>
       <ListTitle listing={listing} selection={selection} folders={folders} offersConversations={offersConversations} />
       {source.kind === 'account' && <p class="list-note">Trash and Junk are left out.</p>}
-      {problem && (
-        <p class="problem" role="alert">
-          {problem} <Button label="Try again" onClick={retry} />
-        </p>
-      )}
+      <Problem error={problem} onRetry={retry} />
       <div class="list-frame" onPointerMove={scroll.onPointerMove} onPointerLeave={scroll.onPointerLeave}>
         {/* biome-ignore lint/a11y/noStaticElementInteractions: it is a listbox whenever it has rows */}
         <div

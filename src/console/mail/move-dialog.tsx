@@ -2,6 +2,7 @@ import type { Mailbox } from '../../client/index.js';
 import { isOpenable, mailboxTitle } from '../format.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
+import { asTree, iconOf } from './folder-tree.js';
 
 interface MoveProps {
   /** Empty while they are not loaded. */
@@ -13,7 +14,9 @@ interface MoveProps {
 }
 
 export function MoveDialog({ folders, from, onChoose, onClose }: MoveProps) {
-  const others = folders.filter((each) => isOpenable(each) && each.name !== from);
+  const others = asTree(folders)
+    .map(({ folder }) => folder)
+    .filter((each) => isOpenable(each) && each.name !== from);
   function choose(name: string): void {
     onClose();
     onChoose(name);
@@ -21,8 +24,14 @@ export function MoveDialog({ folders, from, onChoose, onClose }: MoveProps) {
   return (
     <Dialog title="Move to" onClose={onClose}>
       <div class="choices">
-        {others.map(({ name }) => (
-          <Button key={name} icon="folder" label={mailboxTitle(name)} isLabelled onClick={() => choose(name)} />
+        {others.map((each) => (
+          <Button
+            key={each.name}
+            icon={iconOf(each)}
+            label={mailboxTitle(each.name)}
+            isLabelled
+            onClick={() => choose(each.name)}
+          />
         ))}
         {others.length === 0 && (
           <p>{folders.length > 0 ? 'There is no other folder.' : 'The folders have not loaded.'}</p>

@@ -1,4 +1,5 @@
 import { useRef, useState } from 'preact/hooks';
+import { Problem } from '../parts/problem.js';
 import { Pending } from '../parts/states.js';
 import { client } from '../session.js';
 import { useLoad } from '../use-load.js';
@@ -27,11 +28,7 @@ export function Reader({ place, ...reading }: Reading & { place: MessageRef }) {
           <div class="message" ref={box}>
             <h2 dir="auto">{message.subject || '(no subject)'}</h2>
             <Heading message={message} />
-            {current.error && (
-              <p class="problem" role="alert">
-                {current.error}
-              </p>
-            )}
+            <Problem error={current.error} />
             {flags.includes('\\Deleted') && <DeletedNotice place={place} />}
             <MessageBody message={message} place={place} user={reading.user} onShown={() => setShown(true)} />
           </div>

@@ -1,12 +1,12 @@
 import { useState } from 'preact/hooks';
 import type { Mailbox } from '../../client/index.js';
-import { count } from '../format.js';
+import { count, counted } from '../format.js';
 import { Button } from '../parts/button.js';
 import { notify, warn } from '../parts/toast.js';
 import { goTo, NO_MESSAGE, route } from '../route.js';
 import { explain, user } from '../session.js';
 import { focusContent } from '../shortcuts.js';
-import { messageCount, move, remove, setFlag, useHasFlag } from './actions.js';
+import { move, remove, setFlag, useHasFlag } from './actions.js';
 import type { Item } from './listing.js';
 import { marksOf } from './message-row.js';
 import { MoveDialog } from './move-dialog.js';
@@ -59,7 +59,7 @@ export function SelectionBar({ selection, loaded, folders }: BarProps) {
     const members = rows.flatMap((row) => (needsOne ? listed(row).slice(-1) : row));
     const places = placesOf(members.filter(({ place, flags }) => hasFlag(place, flag, flags.includes(flag)) !== isOn));
     if (places.length > 0 && (await setFlag(places, flag, isOn)))
-      notify(`Marked ${messageCount(places.length)} as ${STATES[flag][Number(isOn)]}.`, () =>
+      notify(`Marked ${counted(places.length, 'message')} as ${STATES[flag][Number(isOn)]}.`, () =>
         setFlag(places, flag, !isOn),
       );
   }

@@ -33,7 +33,7 @@ export function Button({
     <button
       type={rest.onClick ? 'button' : 'submit'}
       class={`button ${kind}`}
-      title={shortcut ? `${title} (${shortcut.split(' ')[0]})` : undefined}
+      title={shortcut ? `${title} (${shortcut.split(' ')[0]})` : isLabelled ? undefined : title}
       aria-label={label}
       aria-pressed={isPressed}
       aria-keyshortcuts={shortcut}

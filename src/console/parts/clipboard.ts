@@ -1,10 +1,11 @@
-import { notify } from './toast.js';
+export const CLIPBOARD_BLOCKED = 'The browser blocked clipboard access. Select the text instead.';
 
-export async function copy(text: string, done = 'Copied.'): Promise<void> {
+/** Returns whether the browser allowed it. */
+export async function copy(text: string): Promise<boolean> {
   try {
     await navigator.clipboard.writeText(text);
-    notify(done);
+    return true;
   } catch {
-    notify('The browser blocked clipboard access. Select the text instead.');
+    return false;
   }
 }

@@ -28,7 +28,7 @@ const PATHS = {
   terminal: 'M5 7l5 5-5 5M13 17h6',
   trash: 'M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13M10 11v5M14 11v5',
   up: 'M12 19V5M6 11l6-6 6 6',
-  warning: 'M12 4 2.5 20h19zM12 10v4.5M12 17.200v.1',
+  warning: 'M12 4 2.5 20h19zM12 10v4.5M12 17.2v.1',
 };
 
 export type IconName = keyof typeof PATHS;

@@ -1,9 +1,9 @@
 import { useState } from 'preact/hooks';
 import type { AnswerOf } from '../../client/index.js';
+import { CommandList } from '../curl/command-list.js';
 import { curl } from '../curl/commands.js';
 import { isOpenable, mailboxTitle } from '../format.js';
 import { Button } from '../parts/button.js';
-import { copy } from '../parts/clipboard.js';
 import { Dialog } from '../parts/dialog.js';
 import { Problem } from '../parts/problem.js';
 import { BASE, client, publicUrl } from '../session.js';
@@ -34,15 +34,12 @@ function Secret({ made, user, onClose }: { made: Made; user: string; onClose(): 
     <Dialog title="Your new token" onClose={onClose}>
       <div class="form">
         <p class="notice">Copy it now. It is shown only this once.</p>
-        <ol class="commands">
-          {Object.entries({ Token: made.token, 'Try it': exampleFor(made, user) }).map(([title, text]) => (
-            <li key={title}>
-              <h3>{title}</h3>
-              <Button icon="copy" label={`Copy: ${title}`} onClick={() => copy(text)} />
-              <code>{text}</code>
-            </li>
-          ))}
-        </ol>
+        <CommandList
+          commands={[
+            { title: 'Token', text: made.token },
+            { title: 'Try it', text: exampleFor(made, user) },
+          ]}
+        />
         <footer>
           <Button label="Done" kind="primary" onClick={onClose} />
         </footer>

@@ -1,5 +1,5 @@
 import type { AnswerOf } from '../../../client/index.js';
-import { curlAs, record } from '../../curl/commands.js';
+import { curlAs, rewrite } from '../../curl/commands.js';
 import { BASE, explain, publicUrl, user } from '../../session.js';
 import { createStore } from '../../store.js';
 import { noteChange } from '../events.js';
@@ -156,10 +156,10 @@ export class Editor {
       const sent = await clientOf(this.user).sendMail({ body }, { idempotencyKey });
       await versions.remove(isStored).catch(() => sent.warnings.push({ step: 'draft', code: 'conflict', detail: '' }));
       this.outcome = { sent };
-      // A draft's URL works only once, so the message is also given as a command that can be run.
+      // A draft's URL works only once, so the message is given instead as a command that can be run.
       if (content.files.length === 0 && user.get() === this.user) {
         const json = JSON.stringify(jsonOf(content));
-        record('Send a message', curlAs(this.user, publicUrl(`${BASE}/outbox`), '--data-raw', json));
+        rewrite('Send a message', curlAs(this.user, publicUrl(`${BASE}/outbox`), '--data-raw', json));
       }
     } catch (error) {
       if (isUnanswered(error)) content.doubt = 'unanswered';
