@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { GatewayError, invalidRequest, messageOf } from './errors.js';
+import { GatewayError, invalidRequest } from './errors.js';
+import { findJsonFault } from './json-syntax.js';
 import { decodeTyped } from './typed-text.js';
 import { MiB } from './units.js';
 
@@ -20,17 +21,18 @@ function countValues(json: string): number {
 /** The most memory that parsing takes: the bytes, their text, its strings, and small values at many times their size. */
 export const parsedJsonCost = (size: number): number => 5 * size + 20 * Math.min(size, 3 * MAX_VALUES);
 
-/** Its error gives the position only: the engine's own message quotes the text, which may hold a password. */
-export function parseJson(bytes: Buffer): unknown {
-  const text = decodeTyped(bytes, 'The JSON');
+/** Its error gives the line, the column and the cause. It never quotes the text, which may hold a password. */
+export function parseJson(bytes: Buffer, what = 'The JSON'): unknown {
+  const text = decodeTyped(bytes, what);
   if (text.length > MiB && countValues(text) > MAX_VALUES) {
-    throw new GatewayError('too_big', `The JSON has more than ${MAX_VALUES} values.`);
+    throw new GatewayError('too_big', `${what} has more than ${MAX_VALUES} values.`);
   }
   try {
     return JSON.parse(text);
-  } catch (error) {
-    const position = /at position (\d+)(?: \(line|$)/.exec(messageOf(error))?.[1];
-    throw invalidRequest(`The JSON is malformed${position === undefined ? '' : ` at character ${position}`}.`);
+  } catch {
+    const fault = findJsonFault(text);
+    const detail = fault ? ` at line ${fault.line}, column ${fault.column}: ${fault.cause}` : '';
+    throw invalidRequest(`${what} is malformed${detail}.`);
   }
 }
 

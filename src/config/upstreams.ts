@@ -165,9 +165,18 @@ function readNames(all: unknown): GivenByName {
   return new Map(named);
 }
 
+/** Its error completes the sentence "--upstreams …". */
+function parseUpstreams(json: string): unknown {
+  try {
+    return parseJson(Buffer.from(json), 'holds JSON that');
+  } catch (error) {
+    throw new Error(messageOf(error).replace(/\.$/, ''));
+  }
+}
+
 function givenByName(value: unknown, source: string): GivenByName {
   try {
-    return readNames(typeof value === 'string' ? parseJson(Buffer.from(value)) : value);
+    return readNames(typeof value === 'string' ? parseUpstreams(value) : value);
   } catch (error) {
     throw error instanceof ConfigError ? error : new ConfigError(`${source} ${messageOf(error)}.`);
   }
@@ -184,7 +193,7 @@ function resolveNamed(named: GivenByName): Map<string, UpstreamSettings> {
 
 export const namedUpstreams: Kind<Map<string, UpstreamSettings>> = {
   placeholder: 'JSON',
-  parse: (text) => resolveNamed(readNames(parseJson(Buffer.from(text)))),
+  parse: (text) => resolveNamed(readNames(parseUpstreams(text))),
   // A list of providers has read the names already.
   parseObject: (value) => resolveNamed(value instanceof Map ? value : readNames(value)),
 };

@@ -2,6 +2,7 @@ import { accountStates } from './account-state.js';
 import { CONTAINER_TARGETS } from './containers.js';
 import { draftHeaders } from './drafts.js';
 import { IMAP_TARGETS } from './imap.js';
+import { jsonSyntax } from './json.js';
 import { mbox } from './mbox.js';
 import { MIME_TARGETS } from './mime.js';
 import type { Target } from './mutate.js';
@@ -30,6 +31,7 @@ export const TARGETS: Record<string, Target> = {
   ...PROXY_TARGETS,
   draftHeaders,
   mbox,
+  jsonSyntax,
   idTokens,
   uploadMetadata,
   accountStates,

@@ -48,7 +48,11 @@ function addField(fields: Form['fields'], name: string, bytes: Buffer): void {
   if (bytes.length === 0 && name in Fields.properties) return;
   const text = decodeTyped(bytes, `The field ${name}`);
   const isJson = name === 'headers' || (name === 'attachments' && text.trimStart().startsWith('{'));
-  const value = isJson ? parseJson(bytes) : TOGGLES.includes(name) ? toggleIn(text, name) : text;
+  const value = isJson
+    ? parseJson(bytes, `The JSON in the field ${name}`)
+    : TOGGLES.includes(name)
+      ? toggleIn(text, name)
+      : text;
   if (LISTS.includes(name)) fields[name] = [...((fields[name] as unknown[]) ?? []), value];
   else if (name in fields) throw invalidRequest(`The field ${name} is given twice.`);
   else fields[name] = value;
