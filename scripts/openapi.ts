@@ -2,6 +2,7 @@ import swagger from '@fastify/swagger';
 import Fastify from 'fastify';
 import { COOKIE_NAME } from '../src/bindings/http/identity.js';
 import { PROBLEM_TYPE } from '../src/bindings/http/problem.js';
+import { problem } from '../src/bindings/http/schemas.js';
 import { VERSION } from '../src/common/version.js';
 import { lemonadeGateway } from '../src/index.js';
 import { addExamples, type Operation, PROBLEM_EXAMPLES } from './openapi-examples.js';
@@ -57,6 +58,11 @@ export async function generateOpenApi(): Promise<object> {
   const document = JSON.parse(JSON.stringify(app.swagger()));
   await app.close();
 
+  // Any read can fail its If-Match.
+  for (const { get, head } of Object.values<Record<string, Operation | undefined>>(document.paths)) {
+    for (const read of [get, head])
+      if (read?.responses[200]) read.responses[412] ??= JSON.parse(JSON.stringify(problem(412)));
+  }
   const responses: Operation['responses'] = {};
   for (const operation of Object.values<Record<string, Operation>>(document.paths).flatMap(Object.values)) {
     addExamples(operation);

@@ -6,6 +6,7 @@ import { KiB } from '../common/units.js';
 import type { ServeSettings } from '../config/settings.js';
 import type { Gateway } from '../gateway.js';
 import { accountOf, checkUserOfSession, contextOf, requireLogin } from './account/authentication.js';
+import { checkIfMatchOfReads } from './account/conditional-reads.js';
 import { refuseUncheckedConditions } from './account/etag.js';
 import { addDavDiscovery, addDavRoutes } from './dav/routes.js';
 import { addEventsRoute } from './events/routes.js';
@@ -13,7 +14,10 @@ import { acceptJsonBodies, acceptStreamedBodies } from './http/bodies.js';
 import { addressOwner } from './http/body-holder.js';
 import { addCommonHooks } from './http/common-hooks.js';
 import { compressAnswers } from './http/compress-answers.js';
+import { refuseDisabledBindings } from './http/disabled-bindings.js';
 import { handleError } from './http/error-handler.js';
+import { deferContinue } from './http/expect-continue.js';
+import { limitSessionMemory } from './http/http2-memory.js';
 import { OpenStreams } from './http/open-streams.js';
 import { guardOrigins } from './http/origin.js';
 import { PlainHttpGuard } from './http/plain-http.js';
@@ -111,6 +115,9 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
   app.setErrorHandler(handleError);
   useSchemas(app);
   acceptStreamedBodies(app);
+  deferContinue(app);
+  limitSessionMemory(app);
+  checkIfMatchOfReads(app);
   compressAnswers(app, (request) => gateway.buffers.shareOf(accountOf(request)?.foldedId ?? addressOwner(request)));
   addCommonHooks(app, settings);
   app.addHook('onResponse', (_request, reply, done) => {
@@ -118,14 +125,15 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     done();
   });
   await guardOrigins(app, settings.origins);
+  refuseDisabledBindings(app, settings.disableBindings);
   if (ownsListener || settings.connect.length > 0) addConnect(app, gateway, streams, plainHttp);
 
   inOwnScope(app, (open) => {
     addDiscoveryRoutes(open, gateway);
-    addDocsRoutes(open);
+    addDocsRoutes(open, settings.disableBindings);
     addDavDiscovery(open);
     addUploadDiscovery(open, gateway);
-    if (settings.console) addConsoleRoutes(open);
+    if (settings.console) addConsoleRoutes(open, settings.disableBindings);
     addHealthRoutes(open, gateway, metrics);
     routeLongMailboxNames(open);
   });

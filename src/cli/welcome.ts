@@ -43,9 +43,12 @@ export function welcome(url: string, settings: ServeSettings): string {
   const isExposed = !isLoopback(host) && !tlsCert && trustProxy.length === 0;
   const unshared = cluster.isWorker && !settings.redis ? `\n${WORKERS_NEED_REDIS}\n` : '';
   const danger = allowPlainHttp ? 'Passwords reach it in the clear.' : 'It refuses logins from other machines.';
+  const example = settings.disableBindings.includes('rest')
+    ? `${url}/.well-known/lemonade`
+    : `-u YOUR_USER ${url}/mail/`;
   return `
 lemonade-gateway serves at ${url}. Try:
 
-  curl -u YOUR_USER ${url}/mail/
+  curl ${example}
 ${exceptionsIn(settings).join('')}${unshared}${isExposed ? `\n${danger} Give it --tls-cert and --tls-key, or name an HTTPS proxy in --trust-proxy.\n` : ''}`;
 }

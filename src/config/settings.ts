@@ -1,3 +1,4 @@
+import { bindingName } from './bindings.js';
 import {
   accountConnections,
   accountKeyBytes,
@@ -210,6 +211,7 @@ export const CONNECTIONS = {
   origins: { kind: listOf(origin), preset: '', about: 'browser origins allowed besides its own' },
   allowPlainHttp: { kind: toggle, preset: 'false', about: 'accept credentials over plain HTTP from any address' },
   extend: { kind: toggle, preset: 'false', about: 'emulate, in the tunnels, IMAP extensions that the server lacks' },
+  disableBindings: { kind: listOf(bindingName), preset: '', about: 'the bindings to turn off' },
   console: { kind: toggle, preset: 'true', about: 'serve the webmail console at /' },
   metrics: { kind: toggle, preset: 'true', about: 'serve /metrics on the public port' },
   connect: { kind: listOf(hostAndPort), preset: '', about: 'the targets that HTTP CONNECT may reach' },

@@ -1,4 +1,5 @@
 import { useEffect } from 'preact/hooks';
+import { HAS_TUNNEL } from './bindings.js';
 import { CurlBar } from './curl/curl-bar.js';
 import { logOut } from './log-out.js';
 import { Login } from './login.js';
@@ -36,7 +37,7 @@ export function App() {
         <img src={`${BASE}/console/icon.svg`} alt="" width={26} height={26} />
         <h1>Lemonade</h1>
         <nav aria-label="Views">
-          {VIEWS.map(([each, title]) => (
+          {VIEWS.filter(([each]) => each !== 'tunnel' || HAS_TUNNEL).map(([each, title]) => (
             <a key={each} href={linkTo({ view: each })} aria-current={each === view && 'page'}>
               {title}
             </a>

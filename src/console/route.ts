@@ -1,3 +1,4 @@
+import { HAS_TUNNEL } from './bindings.js';
 import { createStore } from './store.js';
 
 /** The route is kept in the URL fragment, so Back works and searches stay out of server logs. */
@@ -25,7 +26,10 @@ export interface Route {
 function readRoute(): Route {
   const given = new URLSearchParams(location.hash.slice(1));
   return {
-    view: (['tunnel', 'settings'] as const).find((view) => view === given.get('view')) ?? 'mail',
+    view:
+      (['tunnel', 'settings'] as const).find(
+        (view) => view === given.get('view') && (view !== 'tunnel' || HAS_TUNNEL),
+      ) ?? 'mail',
     folders: given.has('folders'),
     mailbox: given.get('mailbox') || 'INBOX',
     search: given.get('search') ?? '',

@@ -38,7 +38,9 @@ export function beginRequest(method: string, url: string, options: RequestOption
   const { origin } = new URL(url);
   const send = url.startsWith('https') ? httpsRequest : httpRequest;
   const request = send(origin, { path: url.slice(origin.length), method, headers, ca, localAddress, agent: false });
-  return request.setHeader('connection', 'keep-alive').on('error', () => {});
+  // With Expect, Node has sent the headers already.
+  if (!request.headersSent) request.setHeader('connection', 'keep-alive');
+  return request.on('error', () => {});
 }
 
 export async function responseTo(request: ClientRequest): Promise<IncomingMessage> {

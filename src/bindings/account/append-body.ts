@@ -4,6 +4,7 @@ import type { Appended } from '../../imap/commands/append.js';
 import { appendMessage } from '../../mail/mutations/append.js';
 import { HashedSource } from '../../mail/mutations/upload.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
+import { awaitsContinue } from '../http/expect-continue.js';
 import { contentLengthOf } from '../http/media-types.js';
 import { checkUploadSize, readUpload } from '../http/upload.js';
 import { streamOnce } from './idempotency.js';
@@ -24,6 +25,6 @@ export async function appendBody(
   const fingerprint = async () => [mailbox.name, query.flags, query.date, await hashed.digest()];
   return streamOnce<Appended>(reply, mailbox.context, { fingerprint }, async (attempt) => {
     await check?.();
-    return appendMessage(mailbox, { source, size }, query, attempt?.commit);
+    return appendMessage(mailbox, { source, size, isWithheld: awaitsContinue(request.raw) }, query, attempt?.commit);
   });
 }

@@ -32,7 +32,6 @@ export async function put(request: FastifyRequest, reply: FastifyReply, place: D
   if (place.file ? place.file.startsWith('.') : contentTypeOf(headers) !== MESSAGE_TYPE) {
     throw notAllowed(`Only mail can be stored here: a file whose name ends in .eml, or whose type is ${MESSAGE_TYPE}.`);
   }
-  if (headers['content-range']) throw invalidRequest('A message must come whole, without Content-Range.');
   const isNamed = !place.file && !place.hasSlash && !folderAt(await readTree(context), place.levels);
   const levels = isNamed ? place.levels.slice(0, -1) : place.levels;
   const ref = await mailboxAt(context, levels);

@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { SECOND } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
 
-const LINGER = 5 * SECOND;
+export const LINGER = 5 * SECOND;
 
 /**
  * Drains the request body briefly after an early response: closing at once would reset the connection, and the client
@@ -22,6 +22,12 @@ export function limitStall(response: ServerResponse, limits: Limits): void {
   if (response.socket?.setTimeout) response.setTimeout(limits.clientTimeout, () => response.destroy());
 }
 
+/** A fragment must not be stored or sent as a whole (RFC 9110 §14.5). tus has offsets of its own. */
+function isFragment({ method, headers, routeOptions }: FastifyRequest): boolean {
+  if (headers['content-range'] === undefined || /\/uploads(?:\/|\/:id)?$/.test(routeOptions.url ?? '')) return false;
+  return method === 'PUT' || method === 'POST';
+}
+
 /** Adds the headers, request checks and time-outs that apply to every route. */
 export function addCommonHooks(app: FastifyInstance, limits: Limits): void {
   app.addHook('onRequest', (request, reply, done) => {
@@ -32,6 +38,8 @@ export function addCommonHooks(app: FastifyInstance, limits: Limits): void {
       done(invalidRequest('This URL takes no Upgrade. The WebSockets are at /lemonade/ws and /events.'));
     } else if (encoding.toLowerCase() !== 'identity') {
       done(new GatewayError('unsupported_media_type', 'A request body must not have a Content-Encoding.'));
+    } else if (isFragment(request)) {
+      done(invalidRequest('A body must come whole, without Content-Range. /uploads takes a file in pieces.'));
     } else done();
   });
 

@@ -20,6 +20,7 @@ import type { Gateway } from '../../gateway.js';
 import { ownerUnavailable, ownerWasLost } from '../../session-tunnels/ownership.js';
 import { limitStall } from '../http/common-hooks.js';
 import { acceptedCodings } from '../http/compression.js';
+import { awaitsContinue, sendContinue } from '../http/expect-continue.js';
 import { contentLengthOf } from '../http/media-types.js';
 import { abortAfterLastByte } from '../http/streamed-answer.js';
 import { readUpload } from '../http/upload.js';
@@ -33,8 +34,16 @@ export interface Routing {
   isRepeatable: boolean;
 }
 
+interface Delivery {
+  /** Reads a small body whole, once. Undefined for a body that must be streamed. */
+  hold(): Promise<Buffer> | undefined;
+  /** Whether the client's `Expect: 100-continue` is passed on. */
+  asksFirst: boolean;
+  isRepeatable: boolean;
+}
+
 const REQUEST_HEADERS =
-  /^(?:cookie|authorization|content-(?:type|length)|transfer-encoding|prefer|idempotency-key|x-http-method-override|(?:lemonade|tus|upload)-.*)$/;
+  /^(?:cookie|authorization|content-(?:type|length)|transfer-encoding|prefer|if-match|idempotency-key|x-http-method-override|(?:lemonade|tus|upload)-.*)$/;
 const RESPONSE_HEADERS =
   /^(?:set-cookie|content-.*|cache-control|vary|retry-after|www-authenticate|preference-applied|x-accel-buffering|idempotent-replayed|(?:lemonade|tus|upload)-.*)$/;
 const CREDENTIAL_HEADERS = /^(?:cookie|authorization|lemonade-.*|sec-websocket-protocol)$/;
@@ -106,14 +115,22 @@ export class Forwarder {
     { locate, isRepeatable }: Routing,
   ): Promise<{ isAnswered: boolean; body?: Buffer }> {
     const { request } = reply;
-    let body: Buffer | undefined;
+    const length = contentLengthOf(request.headers) ?? Number.POSITIVE_INFINITY;
+    let held: Promise<Buffer> | undefined;
+    const hold = () => {
+      if (length <= MAX_BUFFERED_BYTES)
+        held ??= readWhole(readUpload(request.raw, this.gateway.settings, 'maxLiteral'));
+      return held;
+    };
     const answer = await this.reach(request, locate, async (peer) => {
-      const isSmall = (contentLengthOf(request.headers) ?? Number.POSITIVE_INFINITY) <= MAX_BUFFERED_BYTES;
-      if (isSmall) body ??= await readWhole(readUpload(request.raw, this.gateway.settings, 'maxLiteral'));
-      return this.#send(reply, peer, body, isRepeatable);
+      // Only the owner knows whether the body is wanted.
+      const asksFirst = length > 0 && awaitsContinue(request.raw);
+      if (!asksFirst) await hold();
+      return this.#send(reply, peer, { hold, asksFirst, isRepeatable });
     });
-    if (answer) this.#relay(answer, reply);
-    return { isAnswered: answer !== undefined, body };
+    if (!answer) return { isAnswered: false, body: await held };
+    this.#relay(answer, reply);
+    return { isAnswered: true };
   }
 
   /** Sends a request without a body, with the credentials of `request`. Undefined if the peer did not answer. */
@@ -154,22 +171,26 @@ export class Forwarder {
   async #send(
     reply: FastifyReply,
     peer: Peer,
-    body: Buffer | undefined,
-    isRepeatable: boolean,
+    { hold, asksFirst, isRepeatable }: Delivery,
   ): Promise<IncomingMessage | undefined> {
     const { request } = reply;
     const { settings } = this.gateway;
-    const hop = this.#open(peer, { method: request.method, path: request.url, headers: this.hopHeaders(request) });
+    const headers = { ...this.hopHeaders(request), ...(asksFirst && { expect: '100-continue' }) };
+    const hop = this.#open(peer, { method: request.method, path: request.url, headers });
     const abort = () => hop.destroy();
     reply.raw.once('close', abort);
     hop.once('close', () => reply.raw.off('close', abort));
 
     let isSent = false;
-    const begin = () => {
+    let body: Promise<Buffer> | undefined;
+    const sendBody = () => {
       isSent = true;
-      if (body) hop.end(body);
+      sendContinue(request.raw);
+      body = hold();
+      if (body) body.then((bytes) => hop.end(bytes), abort);
       else request.raw.pipe(hop).flushHeaders();
     };
+    const begin = () => (asksFirst ? hop.once('continue', sendBody).flushHeaders() : sendBody());
     hop.once('socket', (socket: Socket) => {
       if (!socket.connecting) return void begin();
       const timer = setTimeout(abort, settings.connectTimeout);
@@ -183,8 +204,12 @@ export class Forwarder {
     // A 503 without these headers comes from a host Fastify application that is closing, so nothing has run.
     const isRejectedUnrun =
       answer?.statusCode === 503 && !answer.headers['lemonade-mode'] && !answer.headers['tus-resumable'];
-    if (answer && !(isRejectedUnrun && body)) return answer;
+    // A request whose body was never wanted stays unfinished, so its connection cannot be reused.
+    if (!isSent) answer?.once('end', abort);
+    if (answer && !(isRejectedUnrun && (body || !isSent))) return answer;
     abort();
+    // The failure may be that of the client's upload.
+    await body;
     if (!isSent || (body && (isRejectedUnrun || isRepeatable))) return undefined;
     throw ownerWasLost();
   }

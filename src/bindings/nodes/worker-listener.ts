@@ -4,6 +4,7 @@ import type { AddressInfo, Socket } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import { MINUTE } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
+import { continueOnRead } from '../http/expect-continue.js';
 import { readHop } from './hop.js';
 
 const IDLE_CHECK_MS = 50;
@@ -36,6 +37,10 @@ export class WorkerListener {
       .on('request', (request, response) => {
         if (serveOwn(request, response) || handOver('request', request, response)) return;
         response.writeHead(403, { connection: 'close' }).end();
+      })
+      .on('checkContinue', (request, response) => {
+        continueOnRead(request, response);
+        this.#server.emit('request', request, response);
       })
       .on('upgrade', (request, socket, head) => handOver('upgrade', request, socket, head) || socket.destroy())
       .on('connection', (socket) => this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket))));

@@ -15,7 +15,7 @@ import { type Sent, sendMail } from '../../mail/send/send.js';
 import { forComposing } from '../../mail/send/sources.js';
 import { noSubmissionServer } from '../../smtp/open.js';
 import { contextOf } from '../account/authentication.js';
-import { streamOnce } from '../account/idempotency.js';
+import { keyIn, streamOnce } from '../account/idempotency.js';
 import { mailboxHref } from '../account/mailbox-names.js';
 import { SEND } from '../account/rights.js';
 import { MAY_BE_JSON } from '../http/bodies.js';
@@ -94,6 +94,8 @@ async function send(
   const { account, memory, services } = context;
   const { smtp, settings } = account.upstream;
   if (!smtp) throw noSubmissionServer();
+  // A bad key is refused before the body is asked for.
+  keyIn(request);
   const { copy: keepsCopy = settings.sentCopy, from, to } = request.query;
   const spools = new Spools(services.buffers.shareOf(account.foldedId));
   try {

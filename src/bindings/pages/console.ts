@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { sha256Text } from '../../common/sha256.js';
+import type { Binding } from '../../config/bindings.js';
 import { escapeHtml } from '../../mime/html/escape.js';
 import { compressWhole } from '../http/compression.js';
 import { mountPath } from '../http/mount-path.js';
@@ -35,7 +36,7 @@ pre { white-space: pre-wrap }
 </style>
 `;
 
-const page = (base: string) => `<!doctype html>
+const page = (base: string, disabled: readonly Binding[]) => `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -44,13 +45,15 @@ const page = (base: string) => `<!doctype html>
 <link rel="icon" href="${base}/console/icon.svg">
 <link rel="stylesheet" href="${base}/console/app.css">
 <script type="module" src="${base}/console/app.js"></script>
-<body data-gateway="${base}">
+<body data-gateway="${base}" data-disabled-bindings="${disabled.join(' ')}">
 <noscript>The console needs JavaScript. Your mail is also at <a href="${base}/mail/">${base}/mail/</a>.</noscript>
 </html>
 `;
 
 /** The webmail in `console/`, as the build has bundled it. */
-export function addConsoleRoutes(app: TypedApp): void {
+export function addConsoleRoutes(app: TypedApp, disabled: readonly Binding[]): void {
+  // The console reads all mail by REST.
+  if (disabled.includes('rest')) return;
   const hidden = { schema: { hide: true } };
   const asPage = (policy: string) => ({
     'content-type': HTML_TYPE,
@@ -58,7 +61,7 @@ export function addConsoleRoutes(app: TypedApp): void {
     'referrer-policy': 'same-origin',
   });
   app.get('/', hidden, (request, reply) =>
-    reply.headers(asPage(PAGE_POLICY)).send(page(escapeHtml(mountPath(request)))),
+    reply.headers(asPage(PAGE_POLICY)).send(page(escapeHtml(mountPath(request)), disabled)),
   );
   for (const [name, allowsRemote] of Object.entries({ frame: false, 'frame-with-images': true })) {
     app.get(`/console/${name}`, hidden, (_request, reply) =>

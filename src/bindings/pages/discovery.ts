@@ -6,6 +6,7 @@ import { type GatewaySettings, LIMITS, TIMEOUTS } from '../../config/settings.js
 import type { Gateway } from '../../gateway.js';
 import { needsUser } from '../../sessions/oauth-sign-in.js';
 import type { Upstream } from '../../upstream/upstream.js';
+import { disabledBindingAt } from '../http/disabled-bindings.js';
 import { COOKIE_NAME } from '../http/identity.js';
 import { LEMONADE_TYPE } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';
@@ -70,11 +71,14 @@ function describe({ settings, upstreams, deliverer }: Gateway, request: FastifyR
     Object.fromEntries(Object.keys(table).map((key) => [key, Number(settings[key as keyof GatewaySettings]) / unit]));
   const oauth = upstreams.all.flatMap((upstream) => oauthOffer(upstream, base));
   const post = { href: `${base}/lemonade`, method: 'POST', contentType: LEMONADE_TYPE };
+  const isServed = ({ href = '' }) => !disabledBindingAt(href.slice(base.length), settings.disableBindings);
+  const served = (all: Record<string, { href?: string; [more: string]: unknown }>) =>
+    Object.fromEntries(Object.entries(all).filter(([, binding]) => isServed(binding)));
   return {
     name: 'lemonade-gateway',
     version: VERSION,
     cookie: COOKIE_NAME,
-    bindings: {
+    bindings: served({
       'in-response': post,
       persistent: { ...post, transferEncoding: 'chunked' },
       websocket: {
@@ -103,7 +107,7 @@ function describe({ settings, upstreams, deliverer }: Gateway, request: FastifyR
         'smtp-soap': { href: `${base}/lemonade/smtp/soap`, wsdl: `${base}/lemonade/smtp/soap?wsdl` },
         outbox: { href: `${base}/outbox`, method: 'POST' },
       }),
-    },
+    }),
     ...(deliverer.isEnabled && { vapidPublicKey: deliverer.vapidPublicKey }),
     ...(oauth.length > 0 && { oauth }),
     encodings: ['gzip', 'br'],

@@ -1,5 +1,7 @@
 import { createReadStream, readFileSync } from 'node:fs';
+import type { Binding } from '../../config/bindings.js';
 import { escapeHtml } from '../../mime/html/escape.js';
+import { disabledBindingAt } from '../http/disabled-bindings.js';
 import { tokenOf } from '../http/identity.js';
 import { mountPath } from '../http/mount-path.js';
 import type { TypedApp } from '../http/schemas.js';
@@ -31,7 +33,7 @@ async function requestInterceptor(request) {
 
 async function start() {
   const spec = await (await fetch(base + '/openapi.json')).json();
-  if (hasCookie === 'true' && (await isLoggedIn())) {
+  if (hasCookie === 'true' && spec.paths['/lemonade'] && (await isLoggedIn())) {
     for (const body of Object.values(spec.paths['/lemonade'].post.requestBody.content))
       body.example = body.example.replace(LOGIN, '');
   }
@@ -55,12 +57,18 @@ const page = (base: string, hasCookie: boolean) => `<!doctype html>
 </html>
 `;
 
+function readOpenApi(disabled: readonly Binding[]): object {
+  const document = JSON.parse(readFileSync(OPENAPI_FILE, 'utf8'));
+  const served = Object.entries(document.paths).filter(([path]) => !disabledBindingAt(path, disabled));
+  return { ...document, paths: Object.fromEntries(served) };
+}
+
 /** The OpenAPI document, and Swagger UI for it, which loads nothing from elsewhere. */
-export function addDocsRoutes(app: TypedApp): void {
+export function addDocsRoutes(app: TypedApp, disabled: readonly Binding[]): void {
   const hidden = { schema: { hide: true } };
   let openapi: object | undefined;
   app.get('/openapi.json', hidden, (request) => {
-    openapi ??= JSON.parse(readFileSync(OPENAPI_FILE, 'utf8'));
+    openapi ??= readOpenApi(disabled);
     return { ...openapi, servers: [{ url: mountPath(request) || '/' }] };
   });
 

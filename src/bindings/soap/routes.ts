@@ -71,6 +71,7 @@ export function addSoapRoutes(app: TypedApp, gateway: Gateway, inResponse: InRes
       isRepeatable: sequence !== undefined,
     });
     if (forwarded.isAnswered) return reply;
+    await inResponse.checkBeforeUpload(reply, { token, name, sequence });
 
     // This lookup only picks the body limit and the budget. The tunnel repeats it and reports any failure: a cookie that
     // a login has replaced may still replay that login's response.

@@ -12,6 +12,7 @@ import { lossNotice } from '../../tunnel/open.js';
 import type { Outcome } from '../../tunnel/types.js';
 import { limitStall } from '../http/common-hooks.js';
 import { compressWhole } from '../http/compression.js';
+import { awaitsContinue } from '../http/expect-continue.js';
 import { bearerToken, setSessionCookie, tokenOf } from '../http/identity.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { waitIn } from '../http/prefer.js';
@@ -132,6 +133,13 @@ export class InResponse {
     }
   }
 
+  /** Call before reading a whole body. It refuses an ended session while the client still waits for `100 Continue`. */
+  async checkBeforeUpload({ request }: FastifyReply, batch: Pick<Batch, 'token' | 'name' | 'sequence'>): Promise<void> {
+    const { token, name, sequence } = batch;
+    if (token === undefined || !awaitsContinue(request.raw)) return;
+    if (!this.#replays.has(hashOfToken(token) + name, sequence)) await this.gateway.sessions.find(token);
+  }
+
   /**
    * A request with `Lemonade-Sequence` runs only once its whole body has arrived, so an interrupted upload is safe to
    * retry.
@@ -139,6 +147,7 @@ export class InResponse {
   async #runOnce(reply: FastifyReply, batch: Batch, held: Allowance): Promise<BufferedAnswer | undefined> {
     const { token, name, sequence, input } = batch;
     if (token === undefined || sequence === undefined) return this.#run(reply, batch, held);
+    await this.checkBeforeUpload(reply, batch);
     const isLoggedIn = this.gateway.sessions.findLocal(token)?.isLoggedIn;
     await input.completeUpload(isLoggedIn ? 'maxLiteral' : 'maxJsonBody');
     const answer = await this.#replays.once(hashOfToken(token) + name, sequence, input.buffers, (endPoll) =>

@@ -29,6 +29,10 @@ export class Replays {
 
   constructor(private readonly lifetime: number) {}
 
+  has(tunnelKey: string, sequence: number | undefined): boolean {
+    return sequence !== undefined && this.#entries.get(tunnelKey)?.sequence === sequence;
+  }
+
   /**
    * Returns the response of an earlier attempt with this sequence, waiting if it is still running. Otherwise calls
    * `run`.

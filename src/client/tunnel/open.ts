@@ -20,9 +20,11 @@ export interface TunnelOptions {
 // A proxy that drops or buffers a transport causes no error, so after this delay the next one is tried in parallel.
 const FALLBACK_DELAY_MS = 1.5 * SECOND;
 
-/** Whether the gateway itself refused, in which case other transports would be refused too. */
+/** Whether the gateway itself refused, in which case other transports would be refused too. One that is off is not found. */
 const isRefusal = (error: unknown): boolean =>
-  error instanceof LemonadeError && error.problem !== undefined && error.code !== 'upgrade_required';
+  error instanceof LemonadeError &&
+  error.problem !== undefined &&
+  !['upgrade_required', 'not_found'].includes(error.code);
 
 /** The first transport that brings the server's greeting wins. */
 function race(gateway: Gateway, names: readonly Transport[], options: TunnelOptions): Promise<Tunnel> {

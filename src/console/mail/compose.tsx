@@ -1,4 +1,5 @@
 import { useEffect, useLayoutEffect, useRef } from 'preact/hooks';
+import { offers } from '../bindings.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
 import { Problem } from '../parts/problem.js';
@@ -104,7 +105,9 @@ export function Compose({ draft: editor }: { draft: Editor }) {
           <DraftFiles editor={editor} />
           <Problem error={alert} />
           <Button icon="send" label={isSending ? 'Sending…' : 'Send'} isLabelled kind="primary" disabled={!!phase} />
-          <Button icon="clip" label="Attach" isLabelled disabled={!!phase} onClick={() => picker.current?.click()} />
+          {offers('uploads') && (
+            <Button icon="clip" label="Attach" isLabelled disabled={!!phase} onClick={() => picker.current?.click()} />
+          )}
           <input ref={picker} type="file" multiple hidden onChange={({ currentTarget }) => pick(currentTarget)} />
           <span role="status" class={editor.saveProblem && 'unsaved'}>
             {statusOf(editor)}

@@ -1,5 +1,6 @@
 import { useEffect, useState } from 'preact/hooks';
 import type { LemonadeError } from '../../client/index.js';
+import { offers } from '../bindings.js';
 import { curlAs, record } from '../curl/commands.js';
 import { route } from '../route.js';
 import { BASE, client, explain, publicUrl } from '../session.js';
@@ -7,6 +8,7 @@ import { createStore } from '../store.js';
 
 const DEBOUNCE_MS = 150;
 const NO_GATEWAY = 'Reconnecting… New mail will show once the gateway is back.';
+const NO_EVENTS = 'New mail will not show by itself, as this gateway has events turned off.';
 const NO_SERVER = 'The mail server is not answering. What you see may be out of date until it is back.';
 
 /** Change counters: `any` for all mailboxes, and `open` for those of the list and of what is open. */
@@ -32,6 +34,7 @@ export function noteChange(mailbox?: string | null): void {
 export function useMailEvents(user: string): string | undefined {
   const [connectionProblem, setConnectionProblem] = useState<string>();
   useEffect(() => {
+    if (!offers('events')) return setConnectionProblem(NO_EVENTS);
     const controller = new AbortController();
     function onConnection(isLive: boolean, reason?: LemonadeError): void {
       setConnectionProblem(isLive ? undefined : reason?.code.startsWith('upstream_') ? NO_SERVER : NO_GATEWAY);

@@ -1,5 +1,6 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { Transport } from '../../client/index.js';
+import { offers } from '../bindings.js';
 import { recordImap } from '../curl/commands.js';
 import { size } from '../format.js';
 import { Button } from '../parts/button.js';
@@ -9,6 +10,7 @@ import { createTagger } from './tagger.js';
 import { useTunnel } from './use-tunnel.js';
 
 const CHOICES = { auto: 'Automatic', websocket: 'WebSocket', chunked: 'Chunked POST', post: 'POST and long polls' };
+const isOffered = (choice: string) => choice === 'auto' || offers(choice === 'websocket' ? choice : 'post');
 const EXAMPLES = ['CAPABILITY', 'LIST "" *', 'EXAMINE INBOX', 'FETCH 1 (FLAGS ENVELOPE)', 'IDLE', 'DONE'];
 // These have no curl form, or carry a secret.
 const UNRECORDED = /^\s*\S+\s+(?:IDLE|LOGIN|AUTHENTICATE)\b|;URLAUTH=/i;
@@ -32,7 +34,7 @@ export function TunnelView({ user, hidden }: { user: string; hidden: boolean }) 
 
   function run(text: string): void {
     const { line, isWhole } = connection.current.tagger.prepare(text);
-    if (isWhole && /^\S+ \S/.test(line) && !UNRECORDED.test(line)) {
+    if (offers('post') && isWhole && /^\S+ \S/.test(line) && !UNRECORDED.test(line)) {
       const isOpening = /^\S+ (?:SELECT|EXAMINE) /i.test(line);
       recordImap(publicUrl(`${BASE}/lemonade`), user, isOpening ? [line] : [...connection.current.opening, line]);
       if (isOpening) connection.current.opening = [line];
@@ -64,11 +66,13 @@ export function TunnelView({ user, hidden }: { user: string; hidden: boolean }) 
           disabled={state !== 'closed'}
           onChange={({ currentTarget }) => setTransport(currentTarget.value as Transport)}
         >
-          {Object.entries(CHOICES).map(([value, title]) => (
-            <option key={value} value={value} disabled={value === 'chunked'}>
-              {value === 'chunked' ? `${title} (not in browsers)` : title}
-            </option>
-          ))}
+          {Object.entries(CHOICES)
+            .filter(([value]) => isOffered(value))
+            .map(([value, title]) => (
+              <option key={value} value={value} disabled={value === 'chunked'}>
+                {value === 'chunked' ? `${title} (not in browsers)` : title}
+              </option>
+            ))}
         </select>
         {state === 'closed' ? (
           <Button label="Connect" kind="primary" onClick={connect} />

@@ -28,6 +28,13 @@ async function* refusingNul(source: AsyncIterable<Buffer>): AsyncGenerator<Buffe
   }
 }
 
+async function findTarget(connection: ImapConnection, ref: MailboxRef) {
+  const wireName = await wireNameOf(connection, ref.name);
+  const uidValidity = await uidValidityOfTarget(connection, wireName);
+  checkUidValidity(ref.uidValidity, uidValidity ?? 0);
+  return { wireName, uidValidity };
+}
+
 export async function appendMessage(
   ref: MailboxRef,
   upload: Upload,
@@ -39,16 +46,14 @@ export async function appendMessage(
   // Dovecot would silently store a different date.
   if (date && date.getTime() < 0) throw invalidRequest('date must be 1970 or later.');
 
+  if (upload.isWithheld) await withRetry(ref.context, (connection) => findTarget(connection, ref));
   const { source: converted, size, isBinary } = await asWireMessage(upload);
   const source = isBinary ? converted : refusingNul(converted);
 
   async function checkMailbox(connection: ImapConnection) {
     // IMAP4rev2 has BINARY only for fetching.
     if (isBinary && !connection.shownCapabilities.includes('BINARY')) throw holdsNul();
-    const wireName = await wireNameOf(connection, ref.name);
-    const uidValidity = await uidValidityOfTarget(connection, wireName);
-    checkUidValidity(ref.uidValidity, uidValidity ?? 0);
-    return { wireName, uidValidity, canCatenate: connection.offers('CATENATE') };
+    return { ...(await findTarget(connection, ref)), canCatenate: connection.offers('CATENATE') };
   }
 
   function send(message: StreamedLiteral | LiteralSeries): Promise<Appended> {

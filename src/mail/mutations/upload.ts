@@ -16,6 +16,8 @@ export interface Upload {
   /** It must throw, not end, if the upload is cut short. */
   source: AsyncIterable<Buffer>;
   size: number | undefined;
+  /** The client sends nothing until the source is read, so it is worth finding a refusal first. */
+  isWithheld?: boolean;
 }
 
 export const HEAD_BYTES = 64 * KiB;

@@ -1,0 +1,7 @@
+import { oneOf } from './values.js';
+
+const BINDINGS = ['post', 'websocket', 'soap', 'smtp', 'webdav', 'rest', 'events', 'uploads', 'outbox'] as const;
+
+export type Binding = (typeof BINDINGS)[number];
+
+export const bindingName = oneOf(...BINDINGS);
