@@ -26,13 +26,14 @@ it('shows /docs with nothing from elsewhere, and its requests work', async () =>
   const errors: string[] = [];
   page.on('console', (entry) => entry.type() === 'error' && errors.push(entry.text()));
   await page.goto(`${gateway.url}/docs`);
-  await page.getByText('Liveness').click();
+  // Swagger UI renders every route before the first can be clicked.
+  await page.getByText('Liveness').click({ timeout: 45_000 });
   await page.getByRole('button', { name: 'Try it out' }).click();
   await page.getByRole('button', { name: 'Execute' }).click();
   await expect.poll(() => requested).toContain('/healthz');
   expect(await page.locator('.opblock').count()).toBe(Object.values<object>(OPENAPI.paths).flatMap(Object.keys).length);
   expect([requested.filter((url) => !url.startsWith('/')), errors]).toEqual([[], []]);
-});
+}, 90_000);
 
 it('runs the examples of the tunnel and of /events at /docs, in a session', async () => {
   const { user } = await accountWith([]);
