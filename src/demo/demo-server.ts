@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import type { AddressInfo, Socket } from 'node:net';
-import hoodiecrow from 'hoodiecrow-imap';
 import type { UpstreamAddress } from '../config/upstreams.js';
 import { createLoopbackCertificate } from './certificate.js';
+import { hoodiecrow } from './packages.js';
 import { PATCHES } from './patches.js';
 import { sampleStorage } from './sample-mail.js';
 import { startSubmission } from './submission.js';

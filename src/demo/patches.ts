@@ -1,10 +1,9 @@
 import type { Attribute, ImapServer, MimeNode, StoredMessage } from 'hoodiecrow-imap';
-import builtIn from 'hoodiecrow-imap/lib/commands/handlers/fetch.js';
-import parseMime from 'hoodiecrow-imap/lib/mimeparser.js';
 import { SECOND } from '../common/units.js';
 import { decodeCharset, decodeUnlabelled } from '../mime/charset.js';
 import { decodeHeaders } from '../mime/headers.js';
 import { decodeTransfer } from '../mime/transfer-encoding.js';
+import { builtInFetch, parseMime } from './packages.js';
 
 function treeOf(message: StoredMessage): MimeNode {
   message.parsed ??= parseMime(message.raw);
@@ -101,14 +100,14 @@ function fetchWholeParts({ fetchHandlers }: ImapServer): void {
     if (outer && inner) {
       const raw = partAt(treeOf(message), outer.split('.').map(Number))?.body ?? '';
       const section = [{ ...first, value: inner }, ...fields];
-      return builtIn.BODY(
+      return builtInFetch.BODY(
         connection,
         { ...message, raw, parsed: undefined },
         { section, partial: item.partial?.slice() },
       );
     }
     const [, path, isMime] = /^(\d[\d.]*?)(\.MIME)?$/i.exec(first?.value ?? '') ?? [];
-    if (!path) return builtIn.BODY(connection, message, { ...item, partial: item.partial?.slice() });
+    if (!path) return builtInFetch.BODY(connection, message, { ...item, partial: item.partial?.slice() });
     const [start = 0, length = Number.POSITIVE_INFINITY] = item.partial ?? [];
     const { header = [], body = '' } = partAt(treeOf(message), path.split('.').map(Number)) ?? {};
     return { type: 'LITERAL', value: (isMime ? `${header.join('\r\n')}\r\n\r\n` : body).slice(start, start + length) };

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { SMTPServer } from 'smtp-server';
 import { MiB } from '../common/units.js';
+import { SMTPServer } from './packages.js';
 
 const MAX_MESSAGE_BYTES = 25 * MiB;
 

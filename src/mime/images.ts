@@ -1,7 +1,6 @@
-import { createRequire } from 'node:module';
 import type Sharp from 'sharp';
 import { GatewayError, messageOf } from '../common/errors.js';
-import { namingExhaustion, requireSpareDescriptors } from '../common/exhaustion.js';
+import { loadOptionalPackage } from '../common/optional-package.js';
 import { SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
@@ -25,21 +24,15 @@ const ENCODING_COST: Record<ImageFormat, number> = { png: 4, jpeg: 8, gif: 13, w
 // A progressive or rotated image is held whole too, at up to two bytes a sample.
 const SAMPLE_BYTES = 2;
 
-const require = createRequire(import.meta.url);
 let sharp: typeof Sharp | undefined;
 
-/** On demand, as it takes time and memory that most gateways never need. A failed `import` would fail for ever. */
+/** On demand, as it takes time and memory that most gateways never need. */
 function loadSharp(): typeof Sharp {
   if (sharp) return sharp;
-  requireSpareDescriptors();
-  try {
-    sharp = require('sharp') as typeof Sharp;
-    // The cache of operations keeps decoders alive with their pixels, and no input is converted twice.
-    sharp.cache(false);
-    return sharp;
-  } catch (error) {
-    throw namingExhaustion(error);
-  }
+  sharp = loadOptionalPackage('sharp', 'Converting an image') as typeof Sharp;
+  // The cache of operations keeps decoders alive with their pixels, and no input is converted twice.
+  sharp.cache(false);
+  return sharp;
 }
 
 function openImage(input: Buffer, limits: Limits): ReturnType<typeof Sharp> {

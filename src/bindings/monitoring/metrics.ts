@@ -1,8 +1,8 @@
 import type { FastifyReply } from 'fastify';
-import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import { SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
 import { errorCodeOf } from '../http/problem.js';
+import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from './prom-client.js';
 
 const LATENCY_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
 

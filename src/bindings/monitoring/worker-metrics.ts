@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { get, type IncomingMessage, type ServerResponse } from 'node:http';
 import { json } from 'node:stream/consumers';
-import { AggregatorRegistry, type Registry } from 'prom-client';
 import type { Peer } from '../../cluster/nodes.js';
 import { SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
+import { AggregatorRegistry, type Registry } from './prom-client.js';
 
 const TIMEOUT_MS = 2 * SECOND;
 const PATH = '/worker-metrics/';
