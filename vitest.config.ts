@@ -4,7 +4,7 @@ import { unitFiles } from './test/support/unit-files.js';
 export default defineConfig(({ mode }) => ({
   test: {
     include: mode === 'unit' ? unitFiles() : ['test/**/*.test.ts'],
-    globalSetup: ['test/support/global-setup.ts'],
+    globalSetup: ['test/support/corpus-notice.ts', 'test/support/global-setup.ts'],
     setupFiles: ['test/support/worker-setup.ts'],
     // Most of a test's time is spent waiting for a server.
     maxWorkers: 3,
