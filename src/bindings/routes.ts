@@ -1,11 +1,9 @@
 import cookie from '@fastify/cookie';
 import type { TypeBoxTypeProvider } from '@fastify/type-provider-typebox';
-import websocket from '@fastify/websocket';
 import type { FastifyInstance } from 'fastify';
-import { KiB } from '../common/units.js';
 import type { ServeSettings } from '../config/settings.js';
 import type { Gateway } from '../gateway.js';
-import { accountOf, checkUserOfSession, contextOf, requireLogin } from './account/authentication.js';
+import { accountOf, checkUserOfSession, requireLogin } from './account/authentication.js';
 import { checkIfMatchOfReads } from './account/conditional-reads.js';
 import { refuseUncheckedConditions } from './account/etag.js';
 import { addDavDiscovery, addDavRoutes } from './dav/routes.js';
@@ -14,15 +12,19 @@ import { acceptJsonBodies, acceptStreamedBodies } from './http/bodies.js';
 import { addressOwner } from './http/body-holder.js';
 import { addCommonHooks } from './http/common-hooks.js';
 import { compressAnswers } from './http/compress-answers.js';
+import { allowOrigins } from './http/cors.js';
 import { refuseDisabledBindings } from './http/disabled-bindings.js';
 import { handleError } from './http/error-handler.js';
 import { deferContinue } from './http/expect-continue.js';
+import { fitIntoHost } from './http/host.js';
 import { limitSessionMemory } from './http/http2-memory.js';
 import { OpenStreams } from './http/open-streams.js';
 import { guardOrigins } from './http/origin.js';
 import { PlainHttpGuard } from './http/plain-http.js';
 import type { TypedApp } from './http/schemas.js';
+import { takeUpgrades } from './http/upgrades.js';
 import { useSchemas } from './http/validation.js';
+import { adaptHostServer } from './listener/host-server.js';
 import { addHealthRoutes } from './monitoring/health.js';
 import { Metrics } from './monitoring/metrics.js';
 import { Forwarder } from './nodes/forward.js';
@@ -69,21 +71,6 @@ function inOwnScope(app: FastifyInstance, add: (scope: TypedApp) => void): void 
   app.register(async (scope) => add(scope.withTypeProvider<TypeBoxTypeProvider>()));
 }
 
-// A host application may have registered either plugin already.
-async function registerLibraries(app: FastifyInstance, { settings }: Gateway): Promise<void> {
-  if (!app.hasDecorator('parseCookie')) await app.register(cookie, { hook: false });
-  if (app.hasDecorator('websocketServer')) return;
-  const maxPayload = settings.maxWebsocketMessage;
-  await app.register(websocket, {
-    // Text frames are bytes too, and may be cut in the middle of a character.
-    options: { maxPayload, maxFragments: Math.max(16_384, Math.ceil(maxPayload / KiB)), skipUTF8Validation: true },
-    // The streams are drained instead, so that their commands can end first.
-    preClose: async () => {},
-    // ws closes the socket after an error, with the matching close code.
-    errorHandler: (error, _socket, request) => request.log.debug({ err: error }, 'WebSocket failed'),
-  });
-}
-
 /** Adds every binding to `app`, and closes `gateway` with it. `listener` is undefined inside a host application. */
 export async function addBindings(app: FastifyInstance, gateway: Gateway, listener?: ServeSettings): Promise<Metrics> {
   const { settings } = gateway;
@@ -111,7 +98,13 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     return gateway.close();
   });
 
-  await registerLibraries(app, gateway);
+  if (!ownsListener) {
+    adaptHostServer(app);
+    fitIntoHost(app, settings.origins);
+  }
+  // A host application may have registered it already.
+  if (!app.hasDecorator('parseCookie')) await app.register(cookie, { hook: false });
+  takeUpgrades(app);
   app.setErrorHandler(handleError);
   useSchemas(app);
   acceptStreamedBodies(app);
@@ -124,7 +117,8 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     metrics.countAnswer(reply);
     done();
   });
-  await guardOrigins(app, settings.origins);
+  const addPreflightRoutes = allowOrigins(app, settings.origins);
+  guardOrigins(app, settings.origins);
   refuseDisabledBindings(app, settings.disableBindings);
   if (ownsListener || settings.connect.length > 0) addConnect(app, gateway, streams, plainHttp);
 
@@ -177,7 +171,7 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
     addDraftRoutes(loggedIn, uploads);
     addEventsRoute(loggedIn, gateway, streams);
     inOwnScope(loggedIn, (json) => {
-      acceptJsonBodies(json, gateway, (request) => contextOf(request).account.foldedId);
+      acceptJsonBodies(json, gateway, (request) => accountOf(request)?.foldedId);
       addSessionRoute(json);
       addTokenRoutes(json, gateway);
       addMailboxRoutes(json);
@@ -197,5 +191,6 @@ export async function addBindings(app: FastifyInstance, gateway: Gateway, listen
       addQuotaRoutes(json);
     });
   });
+  inOwnScope(app, addPreflightRoutes);
   return metrics;
 }

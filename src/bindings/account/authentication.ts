@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Account } from '../../accounts/account.js';
 import { GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
 import type { Gateway } from '../../gateway.js';
@@ -6,13 +6,15 @@ import type { MailContext } from '../../mail/context.js';
 import type { Session } from '../../sessions/session.js';
 import { sessionEnded } from '../../sessions/sessions.js';
 import { isScopedToken, type Token, tokenEnded } from '../../sessions/token.js';
+import { readPostponedBody } from '../http/bodies.js';
 import { cancelSignalOf } from '../http/cancel-signal.js';
 import { handleError } from '../http/error-handler.js';
+import { addLastHook, isInHost } from '../http/host.js';
 import {
   basicCredentials,
-  bearerToken,
   checkExpectedUser,
   ignoresBasic,
+  ownBearerOf,
   streamTokenOf,
   tokenOf,
   upstreamIn,
@@ -67,19 +69,24 @@ function checkToken(request: FastifyRequest, token: Token | undefined): Token {
   return token;
 }
 
+const hasStreamToken = ({ routeOptions, query }: FastifyRequest): boolean =>
+  Boolean(routeOptions.config.isStream && (query as { streamToken?: unknown }).streamToken);
+
+const basicOf = (request: FastifyRequest) =>
+  hasStreamToken(request) || ignoresBasic(request) ? undefined : basicCredentials(request.headers.authorization);
+
 async function identify(
   { accounts, sessions, tokens, upstreams }: Gateway,
   request: FastifyRequest,
 ): Promise<{ account: Account; session?: Session; token?: Token }> {
   const { isStream } = request.routeOptions.config;
-  const hasStreamToken = isStream && (request.query as { streamToken?: unknown }).streamToken;
-  const basic = hasStreamToken || ignoresBasic(request) ? undefined : basicCredentials(request.headers.authorization);
+  const basic = basicOf(request);
   const named = upstreamIn(request);
   if (basic) {
     checkExpectedUser(request, basic);
     return { account: await accounts.logInBasic(basic.on(upstreams.choose(basic.user, named).name), request.ip) };
   }
-  const bearer = hasStreamToken ? undefined : bearerToken(request.headers.authorization);
+  const bearer = hasStreamToken(request) ? undefined : ownBearerOf(request);
   if (bearer && isScopedToken(bearer)) {
     const token = checkToken(request, await tokens.find(bearer));
     return { account: token.account, token };
@@ -92,10 +99,10 @@ async function identify(
   return { account: session.account, session };
 }
 
-/** Every route of `app` needs a login, which is checked before any body is read. */
+/** Every route of `app` needs a login, which is checked before any large body is read. */
 export function requireLogin(app: FastifyInstance, gateway: Gateway): void {
   const { settings: limits, mail: services } = gateway;
-  app.addHook('onRequest', async (request, reply) => {
+  async function logIn(request: FastifyRequest, reply: FastifyReply): Promise<void> {
     const signal = cancelSignalOf(reply);
     const { account, session, token } = await identify(gateway, request);
     const memory = memoryScopeOf(reply, services.memory, account.foldedId, signal);
@@ -110,7 +117,18 @@ export function requireLogin(app: FastifyInstance, gateway: Gateway): void {
       signal,
     };
     callers.set(request, { context, session, token });
-  });
+  }
+
+  if (isInHost(app)) {
+    // Only Basic reaches the mail server, so only it waits until all of the host's hooks have accepted the request.
+    addLastHook(app, 'onRequest', async (request, reply) => {
+      if (!basicOf(request)) await logIn(request, reply);
+    });
+    addLastHook(app, 'preHandler', async (request, reply) => {
+      if (!callers.has(request)) await logIn(request, reply);
+      await readPostponedBody(request);
+    });
+  } else app.addHook('onRequest', logIn);
 
   app.setErrorHandler(async (error, request, reply) => {
     const { session, token } = callers.get(request) ?? {};

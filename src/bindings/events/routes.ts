@@ -14,7 +14,7 @@ import { chooseType, JSON_TYPE } from '../http/media-types.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { waitIn } from '../http/prefer.js';
 import type { TypedApp } from '../http/schemas.js';
-import { declineCompression } from '../http/websocket-splitter.js';
+import { acceptWebSocket, isWebSocket } from '../http/upgrades.js';
 import { EVENT_STREAM_TYPE, type EventsQuery, eventsSchema } from './schemas.js';
 import { answerPoll, sendOverWebSocket, sendReconnectHint, sendServerEvents } from './transports.js';
 
@@ -22,7 +22,6 @@ type EventsRequest = FastifyRequest<{ Querystring: Static<typeof EventsQuery> }>
 
 export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStreams): void {
   const { settings, sessionLimiter, store, watchers, background } = gateway;
-  const feeds = new WeakMap<FastifyRequest, Feed>();
 
   /** The feed stays open as long as the request's response or socket. */
   async function openFeed(request: EventsRequest, reply: FastifyReply, checksAll = false): Promise<Feed> {
@@ -47,7 +46,7 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
       feed.close(!(session ?? token)?.isEnded);
     };
     const begun = feed.begin(headers['last-event-id']?.toString() || query.lastEventId, checksAll);
-    const transport = request.ws ? request.raw.socket : reply.raw;
+    const transport = isWebSocket(request) ? request.raw.socket : reply.raw;
     if (transport.destroyed) close();
     else transport.once('close', close);
     await begun;
@@ -60,16 +59,13 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
     exposeHeadRoute: false,
     schema: eventsSchema,
     config: { isStream: true, needs: 'read' },
-    // Before the upgrade, so that a failure still has an HTTP status.
-    async preHandler(request, reply) {
-      if (!request.ws) return;
-      declineCompression(request);
-      const feed = await openFeed(request, reply);
-      if (request.query.outages) feed.reportOutages();
-      feeds.set(request, feed);
-    },
-    wsHandler: (socket, request) => sendOverWebSocket(socket, feeds.get(request) as Feed, request.log, settings),
     async handler(request, reply) {
+      if (isWebSocket(request)) {
+        // Before the upgrade, so that a failure still has an HTTP status.
+        const feed = await openFeed(request, reply);
+        if (request.query.outages) feed.reportOutages();
+        return acceptWebSocket(reply, settings, (socket) => sendOverWebSocket(socket, feed, request.log, settings));
+      }
       const type = chooseType(reply, [EVENT_STREAM_TYPE, JSON_TYPE]);
       const waitMs = type === JSON_TYPE ? waitIn(reply, settings) : undefined;
       // A client that does not wait asks what has happened until now, so no mailbox can wait for its turn.

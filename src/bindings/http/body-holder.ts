@@ -23,7 +23,6 @@ export function holderUntilAnswered(
   owner: string,
 ): BodyHolder {
   const signal = cancelSignalOf(reply);
-  if (reply.raw.destroyed) signal.cancel();
   const memory = memoryScopeOf(reply, services.memory, owner, signal);
   return { limits, memory, buffers: services.buffers.shareOf(owner) };
 }

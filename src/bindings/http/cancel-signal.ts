@@ -4,6 +4,8 @@ import { CancelSignal } from '../../common/cancel-signal.js';
 /** Fires if the client disconnects before the response is complete. */
 export function cancelSignalOf({ raw }: FastifyReply): CancelSignal {
   const signal = new CancelSignal();
-  raw.on('close', () => raw.writableFinished || signal.cancel());
+  // A host application's hooks may have taken a while.
+  if (raw.destroyed) signal.cancel();
+  else raw.on('close', () => raw.writableFinished || signal.cancel());
   return signal;
 }

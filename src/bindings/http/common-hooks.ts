@@ -3,6 +3,7 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { SECOND } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
+import { isWebSocket } from './upgrades.js';
 
 export const LINGER = 5 * SECOND;
 
@@ -34,7 +35,9 @@ export function addCommonHooks(app: FastifyInstance, limits: Limits): void {
     // All users share the same URLs.
     reply.header('cache-control', 'private, no-store').header('x-content-type-options', 'nosniff');
     const encoding = request.headers['content-encoding'] ?? 'identity';
-    if (request.ws && !request.is404 && !request.routeOptions.config.isStream) {
+    // A host application's @fastify/websocket sets `ws`, and would accept the upgrade on any route.
+    const isUpgrade = isWebSocket(request) || ('ws' in request && request.ws);
+    if (isUpgrade && !request.is404 && !request.routeOptions.config.isStream) {
       done(invalidRequest('This URL takes no Upgrade. The WebSockets are at /lemonade/ws and /events.'));
     } else if (encoding.toLowerCase() !== 'identity') {
       done(new GatewayError('unsupported_media_type', 'A request body must not have a Content-Encoding.'));
@@ -49,7 +52,7 @@ export function addCommonHooks(app: FastifyInstance, limits: Limits): void {
   });
 
   app.addHook('onResponse', (request, _reply, done) => {
-    if (!request.ws && request.raw.complete === false) discardUpload(request.raw);
+    if (!isWebSocket(request) && request.raw.complete === false) discardUpload(request.raw);
     done();
   });
 }

@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest, HTTPMethods } from 'fastify';
 import { GatewayError } from '../../common/errors.js';
-import { ignoresBasic, setSessionCookie } from './identity.js';
+import { hidesCookie, ignoresBasic, setSessionCookie } from './identity.js';
 import { STATUS_OF_ERROR, sendProblem, toGatewayError } from './problem.js';
 
 const METHODS: HTTPMethods[] = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
@@ -9,7 +9,7 @@ const BASIC = 'Basic realm="lemonade-gateway", charset="UTF-8"';
 
 export function handleError(thrown: unknown, request: FastifyRequest, reply: FastifyReply): FastifyReply {
   const error = toGatewayError(thrown);
-  if (error.code === 'session_ended') setSessionCookie(reply, null);
+  if (error.code === 'session_ended' && !hidesCookie(request)) setSessionCookie(reply, null);
   if (STATUS_OF_ERROR[error.code] === 401) {
     // A Basic challenge would put the browser's own login box over a page that calls the gateway from a script.
     const offersBasic =

@@ -4,8 +4,11 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Credentials } from '../../auth/credentials.js';
 import { GatewayError } from '../../common/errors.js';
 import type { SessionRecords } from '../../sessions/session-records.js';
+import { isScopedToken } from '../../sessions/token.js';
+import { looksLikeToken } from '../../store/sealer.js';
 import { clientOf } from '../nodes/hop.js';
 import { isFromBrowser, NO_BASIC_COOKIE } from './browser.js';
+import { isInHost } from './host.js';
 import { mountPath } from './mount-path.js';
 
 export const COOKIE_NAME = 'JSESSIONID';
@@ -38,9 +41,24 @@ export function basicCredentials(authorization: string | undefined): Credentials
 export const cookiesOf = ({ headers, server }: FastifyRequest) =>
   headers.cookie ? server.parseCookie(headers.cookie) : {};
 
+/**
+ * The Bearer that is meant for the gateway. In a host application, one of another form, such as a JWT, is the host's.
+ * One of our form never falls back to the cookie, which may be another user's.
+ */
+export function ownBearerOf({ headers, server }: FastifyRequest): string | undefined {
+  const bearer = bearerToken(headers.authorization);
+  return bearer && isInHost(server) && !looksLikeToken(bearer) && !isScopedToken(bearer) ? undefined : bearer;
+}
+
+/** Whether a Bearer has taken the place of a different cookie. In a host application, it may be the host's. */
+export function hidesCookie(request: FastifyRequest): boolean {
+  const cookie = cookiesOf(request)[COOKIE_NAME];
+  return isInHost(request.server) && Boolean(cookie) && cookie !== tokenOf(request);
+}
+
 /** The session's token, from `Authorization: Bearer` or else the cookie. */
 export function tokenOf(request: FastifyRequest): string | undefined {
-  return bearerToken(request.headers.authorization) ?? (cookiesOf(request)[COOKIE_NAME] || undefined);
+  return ownBearerOf(request) ?? (cookiesOf(request)[COOKIE_NAME] || undefined);
 }
 
 /** Whether this is a browser that has used a session, and whose Basic credentials may be an earlier user's. */

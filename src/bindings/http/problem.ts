@@ -70,9 +70,11 @@ const CODE_OF_CLIENT_STATUS: Record<number, ErrorCode> = {
 
 /** Also converts the errors with which Fastify, or a host application's hook, refuses a request. */
 export function toGatewayError(error: unknown): GatewayError {
-  const status = error instanceof Error && 'statusCode' in error ? Number(error.statusCode) : 500;
-  if (!(error instanceof Error) || !(status >= 400 && status < 500)) return asGatewayError(namingExhaustion(error));
-  return new GatewayError(CODE_OF_CLIENT_STATUS[status] ?? 'invalid_request', error.message);
+  // The `errorResponseBuilder` of @fastify/rate-limit may give a plain object.
+  const { statusCode, message = 'The request was refused.' } = Object(error) as Record<string, unknown>;
+  const status = Number(statusCode);
+  if (!(status >= 400 && status < 500)) return asGatewayError(namingExhaustion(error));
+  return new GatewayError(CODE_OF_CLIENT_STATUS[status] ?? 'invalid_request', String(message));
 }
 
 export function logFailure(log: FastifyBaseLogger, error: GatewayError): void {

@@ -7,6 +7,9 @@ import { toJson } from '../../common/json.js';
 
 type Properties = Record<string, { type?: string; default?: unknown } | undefined>;
 
+/** Stands for a body that is read and validated only after the login. */
+export const UNREAD_BODY = Object.freeze({});
+
 // Strict, unlike the usual coercions: `5.9` or `0x5` must never come to mean the message with UID 5.
 function fromText(value: unknown, type: string | undefined): unknown {
   if (type === 'array') return [value].flat();
@@ -64,6 +67,7 @@ export function useSchemas(app: FastifyInstance): void {
     if (httpPart === 'headers' || contentType || !('properties' in schema)) return () => true;
     const validate = lazyValidator(schema, httpPart === 'body');
     return (given) => {
+      if (given === UNREAD_BODY) return true;
       const value = httpPart === 'body' ? (given ?? {}) : fromUrl(given, schema.properties as Properties);
       const error = validate(httpPart === 'body' ? value : withoutUpstream(value));
       return error ? { error } : { value };

@@ -1,4 +1,3 @@
-import type { FastifyRequest } from 'fastify';
 import type { WebSocket } from 'ws';
 import { KiB } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
@@ -131,11 +130,6 @@ export class MessageSplitter {
     this.#hasFailed = true;
     return [invalidHeader];
   }
-}
-
-/** Call before the upgrade. A compressed message cannot be split, and a host application's server may offer that. */
-export function declineCompression({ raw }: FastifyRequest): void {
-  delete raw.headers['sec-websocket-extensions'];
 }
 
 /**

@@ -76,7 +76,8 @@ export function addDocsRoutes(app: TypedApp, disabled: readonly Binding[]): void
     app.get(url, hidden, (request, reply) =>
       reply
         .type('text/html; charset=utf-8')
-        .header('content-security-policy', POLICY)
+        // Under a host application's `no-referrer`, a browser may send `Origin: null` with the page's writes.
+        .headers({ 'content-security-policy': POLICY, 'referrer-policy': 'same-origin' })
         .send(page(escapeHtml(mountPath(request)), tokenOf(request) !== undefined)),
     );
   }

@@ -7,7 +7,7 @@ import type { Gateway } from '../../gateway.js';
 import { slotName } from '../../session-tunnels/tunnels.js';
 import type { XmlElement } from '../../xml/read.js';
 import { tunnelOwner } from '../http/body-holder.js';
-import { setSessionCookie, tokenOf, upstreamIn } from '../http/identity.js';
+import { hidesCookie, setSessionCookie, tokenOf, upstreamIn } from '../http/identity.js';
 import { contentTypeOf } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';
 import { logFailure, setErrorStatus, toGatewayError } from '../http/problem.js';
@@ -37,7 +37,7 @@ function handleAsFault(thrown: unknown, request: FastifyRequest, reply: FastifyR
   const error = toGatewayError(thrown);
   const version = versions.get(request) ?? (contentTypeOf(request.headers) === SOAP_12.type ? SOAP_12 : SOAP_11);
   logFailure(reply.log, error);
-  if (error.code === 'session_ended') setSessionCookie(reply, null);
+  if (error.code === 'session_ended' && !hidesCookie(request)) setSessionCookie(reply, null);
   return sendFault(setErrorStatus(reply, error), version, error);
 }
 

@@ -10,13 +10,16 @@ import { limitError } from '../../config/limit-error.js';
 import type { Gateway } from '../../gateway.js';
 import type { Session } from '../../sessions/session.js';
 import { dial } from '../../upstream/dial.js';
+import { isInHost } from '../http/host.js';
 import { basicCredentials, bearerToken } from '../http/identity.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { originNotAllowed } from '../http/origin.js';
 import type { PlainHttpGuard } from '../http/plain-http.js';
 import { logFailure, PROBLEM_TYPE, problemJson, STATUS_OF_ERROR } from '../http/problem.js';
+import { routeWithSocket } from '../http/upgrades.js';
 
 const LINGER = 5 * SECOND;
+const HOOKS_PATH = '/lemonade/connect';
 
 function refuse(client: Socket, error: GatewayError): void {
   const status = STATUS_OF_ERROR[error.code] === 401 ? 407 : STATUS_OF_ERROR[error.code];
@@ -112,6 +115,31 @@ async function relay(gateway: Gateway, streams: OpenStreams, request: IncomingMe
   client.pipe(server).pipe(client);
 }
 
+type Accept = (request: IncomingMessage, head: Buffer) => void;
+
+/** Sends each CONNECT through a route first, so that a host application's hooks can refuse it. */
+function behindHooks(app: FastifyInstance, accept: Accept): Accept {
+  const waiting = new WeakMap<IncomingMessage, () => void>();
+  if (!app.supportedMethods.includes('CONNECT')) app.addHttpMethod('CONNECT');
+  app.route({
+    method: 'CONNECT',
+    url: HOOKS_PATH,
+    schema: { hide: true },
+    handler(request, reply) {
+      const resume = waiting.get(request.raw);
+      if (!resume) throw new GatewayError('not_supported', 'CONNECT needs a connection of its own.');
+      reply.hijack();
+      resume();
+    },
+  });
+  return (request, head) => {
+    const { url } = request;
+    waiting.set(request, () => accept(Object.assign(request, { url }), head));
+    request.url = app.prefix.replace(/\/$/, '') + HOOKS_PATH;
+    routeWithSocket(app, request, request.socket, head);
+  };
+}
+
 /** HTTP CONNECT (binding draft, section 2.1.3). It has no path, so it is handled on the server and not by a route. */
 export function addConnect(
   app: FastifyInstance,
@@ -124,6 +152,15 @@ export function addConnect(
     return relay(gateway, streams, request, head);
   }
 
+  function accept(request: IncomingMessage, head: Buffer): void {
+    serve(request, head).catch((thrown) => {
+      const error = asGatewayError(thrown);
+      logFailure(app.log, error);
+      refuse(request.socket, error);
+    });
+  }
+  const admit = isInHost(app) ? behindHooks(app, accept) : accept;
+
   function onConnect(request: IncomingMessage, client: Socket | Http2ServerResponse, head: Buffer): void {
     if (client instanceof Http2ServerResponse) {
       const error = new GatewayError('not_supported', 'CONNECT needs HTTP/1.1.');
@@ -132,11 +169,7 @@ export function addConnect(
     }
     // A socket error means that the client has gone. Its `close` event releases the relay.
     client.on('error', () => client.destroy());
-    serve(request, head).catch((thrown) => {
-      const error = asGatewayError(thrown);
-      logFailure(app.log, error);
-      refuse(client, error);
-    });
+    admit(request, head);
   }
   app.server.on('connect', onConnect);
   app.addHook('preClose', async () => {

@@ -13,7 +13,7 @@ import type { Outcome } from '../../tunnel/types.js';
 import { limitStall } from '../http/common-hooks.js';
 import { compressWhole } from '../http/compression.js';
 import { awaitsContinue } from '../http/expect-continue.js';
-import { bearerToken, setSessionCookie, tokenOf } from '../http/identity.js';
+import { ownBearerOf, setSessionCookie, tokenOf } from '../http/identity.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { waitIn } from '../http/prefer.js';
 import { logFailure, STATUS_OF_ERROR, setErrorStatus } from '../http/problem.js';
@@ -36,7 +36,7 @@ function statusOf({ error, awaitsData, refused }: Outcome): number {
 function setSession(reply: FastifyReply, token: string | null): void {
   const { request } = reply;
   setSessionCookie(reply, token);
-  if (tokenOf(request) === bearerToken(request.headers.authorization)) reply.header('lemonade-token', token ?? '');
+  if (tokenOf(request) === ownBearerOf(request)) reply.header('lemonade-token', token ?? '');
 }
 
 function streamingFor(reply: FastifyReply, handle: NamedTunnelHandle, batch: Batch, limits: Limits): Streaming {

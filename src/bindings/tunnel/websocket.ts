@@ -12,7 +12,8 @@ import { streamTokenOf, upstreamIn } from '../http/identity.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { logFailure } from '../http/problem.js';
 import { noContent, problems, type TypedApp } from '../http/schemas.js';
-import { declineCompression, splitLargeMessages } from '../http/websocket-splitter.js';
+import { acceptWebSocket, isWebSocket } from '../http/upgrades.js';
+import { splitLargeMessages } from '../http/websocket-splitter.js';
 import { CLOSE_TIMEOUT, closeCodeFor } from '../http/websockets.js';
 import type { Forwarder } from '../nodes/forward.js';
 import { connectToPeer, joinWebSockets } from '../nodes/forward-websocket.js';
@@ -64,7 +65,6 @@ export function addWebSocketRoute(
   forwarder: Forwarder,
 ): void {
   const { tunnels, sessions, settings } = gateway;
-  const waiting = new WeakMap<FastifyRequest, Prepared>();
 
   function splitFor(tunnel: Tunnel, socket: WebSocket, isResumable: boolean): void {
     function onLarge(bytes: number): void {
@@ -131,32 +131,31 @@ export function addWebSocketRoute(
     url: `${TUNNEL_PATHS[protocol]}/ws`,
     schema: schemaOf(protocol),
     config: { isStream: true },
-    // The connection is made before the upgrade, so that a failure still has an HTTP status.
-    async preHandler(request) {
-      if (!request.ws) return;
+    async handler(request, reply) {
+      if (!isWebSocket(request)) {
+        // HTTP/2 forbids the header.
+        if (request.raw.httpVersionMajor === 1) reply.header('upgrade', 'websocket');
+        throw new GatewayError(
+          'upgrade_required',
+          'This URL is a WebSocket. Any proxy must forward the Upgrade header.',
+        );
+      }
       const chosen = subprotocolOf(request, protocol);
       const isResumable = chosen?.toLowerCase() === RESUMABLE;
       const resume = isResumable && offersOf(request)?.find((name) => name.startsWith(RESUME_PREFIX));
-      waiting.set(
-        request,
-        await (resume ? prepareResumed(request, resume.slice(RESUME_PREFIX.length)) : prepareNew(request, isResumable)),
-      );
-      // The WebSocket server, which may be the host application's, picks the first subprotocol offered, so only ours is
-      // left.
+      // The connection is made before the upgrade, so that a failure still has an HTTP status.
+      const prepared = await (resume
+        ? prepareResumed(request, resume.slice(RESUME_PREFIX.length))
+        : prepareNew(request, isResumable));
       if (chosen) request.raw.headers['sec-websocket-protocol'] = chosen;
-      declineCompression(request);
-      const abandonIfUnused = () => waiting.get(request)?.abandon?.();
-      if (request.raw.socket.destroyed) abandonIfUnused();
-      else request.raw.socket.once('close', abandonIfUnused);
-    },
-    wsHandler(socket, request) {
-      waiting.get(request)?.serve(socket);
-      waiting.delete(request);
-    },
-    handler(request, reply) {
-      // HTTP/2 forbids the header.
-      if (request.raw.httpVersionMajor === 1) reply.header('upgrade', 'websocket');
-      throw new GatewayError('upgrade_required', 'This URL is a WebSocket. Any proxy must forward the Upgrade header.');
+      const { socket: transport } = request.raw;
+      const abandon = () => prepared.abandon?.();
+      if (transport.destroyed) abandon();
+      else transport.once('close', abandon);
+      return acceptWebSocket(reply, settings, (socket) => {
+        prepared.serve(socket);
+        transport.off('close', abandon);
+      });
     },
   });
 }

@@ -1,0 +1,56 @@
+import type { IncomingMessage, Server } from 'node:http';
+import type { Socket } from 'node:net';
+import type { FastifyInstance } from 'fastify';
+import { hostTakesUpgrades, offersWebSocket } from '../http/upgrades.js';
+import { adoptHttp2 } from './http2.js';
+
+interface Parser {
+  onIncoming(request: IncomingMessage & { upgrade: boolean }, keepsAlive: boolean): unknown;
+}
+
+const adapted = new WeakSet<Server>();
+
+function isOrdinary(request: IncomingMessage, main: Server): boolean {
+  if (request.method === 'CONNECT') return false;
+  if (request.headers.upgrade?.toLowerCase() === 'h2c') return true;
+  return !hostTakesUpgrades(main) && !(request.method === 'GET' && offersWebSocket(request));
+}
+
+/**
+ * Does for a host's server what `Http1Request` does for ours. Node 20 has no public way to decline an upgrade on a
+ * server that exists already, so this goes before each connection's private parser.
+ */
+function declineOtherUpgrades(server: Server, main: Server): void {
+  if (adapted.has(server)) return;
+  adapted.add(server);
+  // A socket has its parser after only one of these events, and none with HTTP/2.
+  for (const event of ['connection', 'secureConnection']) {
+    server.on(event, ({ parser }: Socket & { parser?: Parser }) => {
+      if (!parser?.onIncoming) return;
+      const { onIncoming } = parser;
+      parser.onIncoming = (request, keepsAlive) => {
+        if (request.upgrade && isOrdinary(request, main)) request.upgrade = false;
+        return onIncoming.call(parser, request, keepsAlive);
+      };
+    });
+  }
+}
+
+/** For `localhost`, Fastify starts a further server on each other address, and lists them only under a private symbol. */
+function furtherServersOf(app: object | null): Server[] {
+  if (!app) return [];
+  const key = Object.getOwnPropertySymbols(app).find(({ description }) => description === 'fastify.serverBindings');
+  return key ? Reflect.get(app, key) : furtherServersOf(Object.getPrototypeOf(app));
+}
+
+/** Makes a host application's server treat `Upgrade: h2c` and cancelled HTTP/2 requests as the gateway's own does. */
+export function adaptHostServer(app: FastifyInstance): void {
+  declineOtherUpgrades(app.server, app.server);
+  app.addHook('onListen', async () => {
+    for (const server of furtherServersOf(app)) declineOtherUpgrades(server, app.server);
+  });
+  app.addHook('onRequest', (request, reply, done) => {
+    adoptHttp2(request.raw, reply.raw);
+    done();
+  });
+}
