@@ -1,5 +1,5 @@
 # The gateway. Build it from the top of the repository: docker build -f deploy/Dockerfile -t lemonade-gateway .
-FROM node:20-bookworm-slim AS build
+FROM node:24-bookworm-slim AS build
 WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
 # Without scripts, as `prepare` would build before the sources are here.
@@ -10,7 +10,7 @@ COPY openapi openapi
 COPY src src
 RUN npm run build && npm prune --omit=dev --ignore-scripts
 
-FROM node:20-bookworm-slim
+FROM node:24-bookworm-slim
 WORKDIR /app
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist

@@ -10,12 +10,14 @@ const MODULES = ['demo/packages', 'bindings/monitoring/prom-client'];
 const CHECKOUT = fileURLToPath(new URL('..', import.meta.url));
 const read = (...path) => readFileSync(join(CHECKOUT, ...path), 'utf8');
 
-// hoodiecrow loads its commands and plugins by computed names, which a bundle finds only with their extension.
-const addExtensions = {
-  name: 'add-extensions',
+const adaptHoodiecrow = {
+  name: 'adapt-hoodiecrow',
   setup({ onLoad }) {
-    onLoad({ filter: /hoodiecrow-imap[/\\]lib[/\\]server\.js$/ }, ({ path }) => {
-      const source = readFileSync(path, 'utf8');
+    onLoad({ filter: /hoodiecrow-imap[/\\]lib[/\\].*\.js$/ }, ({ path }) => {
+      // Node warns of this constructor in code outside node_modules.
+      const source = readFileSync(path, 'utf8').replaceAll('new Buffer(', 'Buffer.from(');
+      if (basename(path) !== 'server.js') return { contents: source };
+      // Commands and plugins are loaded by computed names, which a bundle finds only with their extension.
       const computed = /(require\("\.\/\w+\/" \+ \w+\.toLowerCase\(\))\)/g;
       assert.equal(source.match(computed)?.length, 2, 'hoodiecrow has changed how it loads commands and plugins.');
       return { contents: source.replace(computed, '$1 + ".js")') };
@@ -46,7 +48,7 @@ async function bundle(module) {
 import { createRequire as createBundleRequire } from 'node:module';
 const require = createBundleRequire(import.meta.url);`,
     },
-    plugins: [addExtensions],
+    plugins: [adaptHoodiecrow],
     metafile: true,
     logLevel: 'warning',
   });

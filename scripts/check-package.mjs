@@ -57,6 +57,11 @@ function checkNoWarnings(project) {
 function checkBundles(project) {
   for (const [module, names] of Object.entries(BUNDLES)) {
     const licences = readFileSync(join(project, `node_modules/lemonade-gateway/dist/${module}.LICENSES.txt`), 'utf8');
+    const code = readFileSync(join(project, `node_modules/lemonade-gateway/dist/${module}.js`), 'utf8');
+    assert(
+      !code.includes('new Buffer('),
+      `Outside node_modules, as in the image, Node warns of Buffer() in ${module}.`,
+    );
     for (const name of names) {
       assert(!existsSync(join(project, 'node_modules', name)), `${name} is bundled, but was installed too.`);
       assert(licences.includes(`===== ${name} `), `The licence of ${name} is missing.`);
