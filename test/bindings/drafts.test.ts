@@ -72,7 +72,7 @@ it('saves again without moving the attachments, and opens in ImapFlow with mailp
   const before = wiretap.counts.bytesDown;
   const { json } = await put(href, { ...(await open(href)), subject: 'Grüße' });
   expect(wiretap.counts.bytesDown - before).toBeLessThan(FILE.length / 4);
-  expect([json, await drafts()]).toEqual([{ href: '/drafts/2', uid: 2 }, [2]]);
+  expect([json, await drafts()]).toEqual([{ href: '/drafts/2', uid: 2, uidValidity: expect.any(Number) }, [2]]);
 
   const client = await imapFlow();
   await client.mailboxOpen('Drafts');
@@ -190,6 +190,36 @@ it('lets only one of two devices replace or send a draft', async () => {
     1,
   ]);
 });
+
+it.each(['Dovecot', 'Dovecot without extensions'] as const)(
+  'touches no other draft once Drafts is rebuilt on %s',
+  async (server) => {
+    const { create, open, put, send, rest, drafts, sink, meanwhile } = await setUp(server);
+    const body = { ...HELLO, attachments: [{ filename: 'a.bin', content: 'AAEC' }] };
+    const first = await create(body);
+    const stale = `${first.href}?uidvalidity=${first.uidValidity}`;
+    const { attachments } = await open(stale);
+    await meanwhile('RENAME Drafts Old', 'CREATE Drafts');
+    // This selects the new mailbox. Dovecot refuses an APPEND while the renamed one is still selected.
+    expect((await put(stale, HELLO)).status).toBe(409);
+    const { href, uidValidity } = await create(body);
+    const answers = [
+      await rest('GET', stale),
+      await put(stale, HELLO),
+      await rest('DELETE', stale),
+      await send(stale),
+      await rest('POST', '/drafts', { body: { attachments } }),
+    ];
+    expect(answers).toMatchObject(Array(5).fill({ status: 409, json: { code: 'uidvalidity_changed', uidValidity } }));
+    expect((await send(`${href}?uidvalidity=x`)).status).toBe(400);
+    expect([href, await drafts(), sink.deliveries]).toEqual([first.href, [1], []]);
+
+    const query = `?uidvalidity=${uidValidity}`;
+    const { json } = await put(href + query, await open(href + query));
+    expect(json).toEqual({ href: '/drafts/2', uid: 2, uidValidity });
+    expect([(await send(json.href + query)).status, await drafts()]).toEqual([201, []]);
+  },
+);
 
 it('does not send a draft again whose outcome is unknown', async () => {
   let received = 0;

@@ -9,7 +9,7 @@ import { newUser } from '../support/mail.js';
 import { encoded, file, html, mail, multipart, plain } from '../support/mime.js';
 
 const { site, setUp } = sharedConsole();
-const DRAFTS = /\/drafts(?:\/\d+)?$/;
+const DRAFTS = /\/drafts(?:\/\d+\?uidvalidity=\d+)?$/;
 
 async function setUpWriter(...given: Parameters<typeof setUp>) {
   const made = await setUp(...given);

@@ -9,7 +9,7 @@ import { type MailContext, withOwnMemory } from '../../mail/context.js';
 import type { Link } from '../../mail/drafts/note.js';
 import { type OpenedDraft, readDraft } from '../../mail/drafts/read.js';
 import { createDraft, replaceDraft, type Saved } from '../../mail/drafts/save.js';
-import { deleteDraft } from '../../mail/drafts/stored.js';
+import { type DraftId, deleteDraft } from '../../mail/drafts/stored.js';
 import { forComposing } from '../../mail/send/sources.js';
 import { contextOf } from '../account/authentication.js';
 import { streamOnce, writeOnce } from '../account/idempotency.js';
@@ -29,8 +29,13 @@ const SAVE_BYTES = 128 * KiB;
 
 const draftHref = (request: FastifyRequest, uid: number): string => `${mountPath(request)}/drafts/${uid}`;
 
-/** The UID of the draft that a request to /outbox names, if it names one. The URL is only read, and never fetched. */
-export function draftUidIn(request: FastifyRequest, { fields, files }: GivenFields): number | undefined {
+const idOf = ({ params, query }: { params: { uid: number }; query: { uidvalidity?: number } }): DraftId => ({
+  uid: params.uid,
+  uidValidity: query.uidvalidity,
+});
+
+/** The draft that a request to /outbox names, if it names one. The URL is only read, and never fetched. */
+export function draftIdIn(request: FastifyRequest, { fields, files }: GivenFields): DraftId | undefined {
   const { draft } = Object(fields) as { draft?: unknown };
   if (draft === undefined || draft === null) return undefined;
   if (files.length > 0 || Object.values(fields as object).filter((value) => value !== null).length > 1)
@@ -38,9 +43,11 @@ export function draftUidIn(request: FastifyRequest, { fields, files }: GivenFiel
   const [base, own] = [`${mountPath(request)}/drafts/`, 'http://own.invalid'];
   const url = typeof draft === 'string' && URL.canParse(draft, own) ? new URL(draft, own) : undefined;
   const isOwn = url && (url.origin === own || url.host === request.host) && url.pathname.startsWith(base);
-  const uid = isOwn && !url.search ? url.pathname.slice(base.length) : '';
-  if (/^[1-9]\d{0,9}$/.test(uid) && Number(uid) <= MAX_UID) return Number(uid);
-  throw invalidRequest(`draft must be the URL of one of your drafts, such as ${base}17.`);
+  const [, uidValidity] = /^\?uidvalidity=(\d{1,10})$/i.exec(url?.search ?? '') ?? [];
+  const uid = isOwn && (!url.search || uidValidity) ? url.pathname.slice(base.length) : '';
+  if (/^[1-9]\d{0,9}$/.test(uid) && Number(uid) <= MAX_UID)
+    return { uid: Number(uid), uidValidity: uidValidity ? Number(uidValidity) : undefined };
+  throw invalidRequest(`draft must be the URL of one of your drafts, such as ${base}17 or ${base}17?uidvalidity=1.`);
 }
 
 function presentLink(request: FastifyRequest, { kind, mailbox, uid, uidValidity, showsUidValidity }: Link): Fields {
@@ -49,11 +56,16 @@ function presentLink(request: FastifyRequest, { kind, mailbox, uid, uidValidity,
   return { [kind]: href, ...(kind === 'forward' && { attachOriginal: false }) };
 }
 
-function present(request: FastifyRequest, uid: number, { mailbox, fields, attachments, link }: OpenedDraft): Fields {
+function present(
+  request: FastifyRequest,
+  { uid, uidValidity }: DraftId,
+  { mailbox, fields, attachments, link }: OpenedDraft,
+): Fields {
+  const query = uidValidity === undefined ? '' : `?uidvalidity=${uidValidity}`;
   return {
     ...fields,
     attachments: attachments.map(({ part, filename, type, size, contentId, inline }) => ({
-      href: `${mailboxHref(request, mailbox)}${uid}/body/${(part ?? '1').replaceAll('.', '/')}`,
+      href: `${mailboxHref(request, mailbox)}${uid}/body/${(part ?? '1').replaceAll('.', '/')}${query}`,
       filename,
       type,
       size,
@@ -68,7 +80,7 @@ async function readAndSave(
   reply: FastifyReply,
   context: MailContext,
   uploads: UploadLocator,
-  oldUid: number | undefined,
+  oldId: DraftId | undefined,
 ): Promise<Saved> {
   const { request } = reply;
   const type = contentTypeOf(request.headers);
@@ -80,14 +92,16 @@ async function readAndSave(
     const draft = draftOf(request, context, fields, files, uploads);
     // Every save holds some memory, so that none waits for it while it holds the draft's lock.
     await context.memory.reserve(SAVE_BYTES);
+    // A request without `uidvalidity` keeps the fingerprint that earlier releases stored.
+    const expected = oldId?.uidValidity === undefined ? [] : [oldId.uidValidity];
     return await streamOnce<Saved>(
       reply,
       context,
-      { fingerprint: async () => ['drafts', oldUid, fingerprint] },
+      { fingerprint: async () => ['drafts', oldId?.uid, fingerprint, ...expected] },
       (attempt) =>
-        oldUid === undefined
+        oldId === undefined
           ? createDraft(context, draft, { spools, attempt })
-          : replaceDraft(context, oldUid, draft, { spools, attempt }),
+          : replaceDraft(context, oldId, draft, { spools, attempt }),
     );
   } finally {
     await spools.discard();
@@ -95,9 +109,9 @@ async function readAndSave(
 }
 
 /** Once the whole request is here, the draft is saved even if the client disconnects, as when a tab is closed. */
-async function save(reply: FastifyReply, uploads: UploadLocator, oldUid?: number) {
+async function save(reply: FastifyReply, uploads: UploadLocator, oldId?: DraftId) {
   const detached = { ...(await forComposing(contextOf(reply.request))), signal: undefined };
-  const saved = await withOwnMemory(detached, (context) => readAndSave(reply, context, uploads, oldUid));
+  const saved = await withOwnMemory(detached, (context) => readAndSave(reply, context, uploads, oldId));
   return { href: draftHref(reply.request, saved.uid), ...saved };
 }
 
@@ -109,21 +123,21 @@ export function addDraftRoutes(app: TypedApp, uploads: UploadLocator): void {
   });
 
   app.get('/drafts/:uid', { config: DRAFT, schema: readSchema }, async (request) => {
-    const { uid } = request.params;
+    const id = idOf(request);
     const context = await forComposing(contextOf(request));
-    const { link, ...draft } = await readDraft(context, uid);
-    return present(request, uid, {
+    const { link, ...draft } = await readDraft(context, id);
+    return present(request, id, {
       ...draft,
       link: link && coversMailbox(context.scope, link.mailbox) ? link : undefined,
     });
   });
 
   app.put('/drafts/:uid', { config: DRAFT, schema: replaceSchema }, (request, reply) =>
-    save(reply, uploads, request.params.uid),
+    save(reply, uploads, idOf(request)),
   );
 
   app.delete('/drafts/:uid', { config: DRAFT, schema: deleteSchema }, async (request, reply) => {
-    await writeOnce(reply, contextOf(request), (context) => deleteDraft(context, request.params.uid));
+    await writeOnce(reply, contextOf(request), (context) => deleteDraft(context, idOf(request)));
     return reply.code(204).send(null);
   });
 }

@@ -7,6 +7,7 @@ import { Spools } from '../../common/spool.js';
 import { KiB } from '../../common/units.js';
 import { type MailContext, withOwnMemory } from '../../mail/context.js';
 import { sendDraft } from '../../mail/drafts/send.js';
+import type { DraftId } from '../../mail/drafts/stored.js';
 import { HashedSource } from '../../mail/mutations/upload.js';
 import { compose, type Draft } from '../../mail/send/compose.js';
 import { heldBytesOf, type Outgoing } from '../../mail/send/outgoing.js';
@@ -24,7 +25,7 @@ import type { TypedApp } from '../http/schemas.js';
 import { checkUploadSize, readUpload } from '../http/upload.js';
 import type { UploadLocator } from '../nodes/upload-locator.js';
 import { draftOf } from './draft.js';
-import { draftUidIn } from './draft-routes.js';
+import { draftIdIn } from './draft-routes.js';
 import { readFields } from './fields.js';
 import { FORM_TYPE, type OutboxQuery, outboxSchema } from './schemas.js';
 
@@ -51,7 +52,7 @@ async function readBody(
   context: MailContext,
   spools: Spools,
   uploads: UploadLocator,
-): Promise<{ fingerprint: unknown } & ({ prepare(): Promise<Outgoing> } | { draftUid: number })> {
+): Promise<{ fingerprint: unknown } & ({ prepare(): Promise<Outgoing> } | { draftId: DraftId })> {
   const { headers, query } = request;
   const { from = '', to = [] } = query;
   const [{ limits, memory }, type] = [context, contentTypeOf(headers)];
@@ -79,8 +80,8 @@ async function readBody(
     return { fingerprint: await hashed.digest(), prepare };
   }
   const given = await readFields(request, context, spools);
-  const draftUid = draftUidIn(request, given);
-  if (draftUid !== undefined) return { fingerprint: given.fingerprint, draftUid };
+  const draftId = draftIdIn(request, given);
+  if (draftId !== undefined) return { fingerprint: given.fingerprint, draftId };
   const draft = draftOf(request, context, given.fields, given.files, uploads);
   return { fingerprint: given.fingerprint, prepare: composer(context, spools, [draft], given.reservation) };
 }
@@ -108,9 +109,7 @@ async function send(
       { fingerprint: async () => ['outbox', keepsCopy, from, to, body.fingerprint] },
       (attempt) => {
         const sending = { keepsCopy, spools, commit: attempt?.commit, onSent: attempt?.saveProvisional };
-        return 'draftUid' in body
-          ? sendDraft(context, body.draftUid, sending)
-          : sendMail(context, body.prepare, sending);
+        return 'draftId' in body ? sendDraft(context, body.draftId, sending) : sendMail(context, body.prepare, sending);
       },
     );
   } finally {

@@ -70,7 +70,9 @@ export const Warning = Type.Object({
   recipients: Type.Optional(Addresses),
 });
 
-const draft = optional('The URL of a saved draft, in place of all other fields. It is sent, and then removed.');
+const draft = optional(
+  'The URL of a saved draft, in place of all other fields. It may have `?uidvalidity=`. The draft is sent, and then removed.',
+);
 
 export const outboxSchema = {
   tags: ['Sending'],

@@ -87,9 +87,13 @@ const asTyped = (given: DraftJson['to'] = []): string =>
 /** Opens a message in Drafts for editing. */
 export async function openDraft(user: string, place: MessageRef): Promise<void> {
   try {
-    // This checks UIDVALIDITY, and has the flags, the console's own headers and a text for a draft that is only HTML.
-    const message = await clientOf(user).getMessage(place);
-    const stored = await clientOf(user).getDraft({ uid: place.uid });
+    // A URL that was typed may lack the UIDVALIDITY.
+    const { mailbox, uid } = place;
+    const uidvalidity =
+      place.uidvalidity ?? (await clientOf(user).getPage({ mailbox, limit: 1 })).uidValidity ?? undefined;
+    // This has the flags, the console's own headers and a text for a draft that is only HTML.
+    const message = await clientOf(user).getMessage({ mailbox, uid, uidvalidity });
+    const stored = await clientOf(user).getDraft({ uid, uidvalidity });
     const { from, to, cc, bcc, subject = '', replyTo, headers } = stored;
     const { words, kept } = splitBody(stored.text ?? (stored.html ? (message.text ?? '') : ''), stored.html);
     const isSubmitted = message.flags.some((flag) => flag.toLowerCase() === '$submitted');
@@ -107,7 +111,7 @@ export async function openDraft(user: string, place: MessageRef): Promise<void> 
     );
     if (!editor) return;
     editor.isWorthKeeping = true;
-    Object.assign(editor.versions, { uid: place.uid, isSubmitted });
+    Object.assign(editor.versions, { current: { uid, uidvalidity }, isSubmitted });
     // The first save replaces that message.
     closeIfOpen(place);
   } catch (error) {

@@ -12,7 +12,7 @@ import type { MailContext } from '../context.js';
 import { fetchOne, messageNotFound, readMailbox } from '../open-mailbox.js';
 import type { HeaderFields } from './header.js';
 import type { Link, Note } from './note.js';
-import { findDraft, type StoredDraft } from './stored.js';
+import { type DraftId, findDraft, type StoredDraft } from './stored.js';
 
 export interface OpenedDraft {
   mailbox: string;
@@ -79,8 +79,8 @@ function asWritten(pieces: string[], field: 'text' | 'html', note: Note | undefi
 }
 
 /** Reads a draft for editing, so its HTML is not sanitised. */
-export async function readDraft(context: MailContext, uid: number): Promise<OpenedDraft> {
-  const draft = await findDraft(context, uid);
+export async function readDraft(context: MailContext, id: DraftId): Promise<OpenedDraft> {
+  const draft = await findDraft(context, id);
   const { isOnePart, plain, html, bodies, attachments } = await readParts(draft);
   const texts = new Map<BodyPart, string>();
   for (const part of bodies) texts.set(part, await readText(draft, part));

@@ -13,10 +13,12 @@ import { type Outgoing, sizeOf, wholeMessage } from '../send/outgoing.js';
 import { CUT_OFF, type Warning } from '../send/send.js';
 import { appendPieces } from '../send/sent-copy.js';
 import { composeDraft } from './compose.js';
-import { checkNotSubmitted, removeDraft, withDraft } from './stored.js';
+import { checkNotSubmitted, type DraftId, removeDraft, withDraft } from './stored.js';
 
 export interface Saved {
   uid: number;
+  /** An answer that an earlier release stored for its Idempotency-Key lacks it. */
+  uidValidity?: number;
   /** Set if the old version may still be there. */
   warnings?: Warning[];
 }
@@ -27,19 +29,22 @@ export interface Saving {
 }
 
 /** Without UIDPLUS, APPEND does not tell the UID. */
-async function findUid(context: MailContext, name: string, messageId: string): Promise<number> {
+async function findUid(context: MailContext, name: string, messageId: string): Promise<DraftId> {
   const keys = [syntax('HEADER Message-ID'), messageId];
-  const uids = await readMailbox({ context, name }, ({ connection }) => searchUids(connection, { keys }));
+  const { uids, uidValidity } = await readMailbox({ context, name }, async ({ connection, ref }) => ({
+    uids: await searchUids(connection, { keys }),
+    uidValidity: ref.uidValidity,
+  }));
   if (uids.length === 0) throw new GatewayError('upstream_refused', 'The mail server does not list it.');
-  return uids.reduce((highest, uid) => Math.max(highest, uid));
+  return { uid: uids.reduce((highest, uid) => Math.max(highest, uid)), uidValidity };
 }
 
 async function store(context: MailContext, mailbox: SpecialMailbox, message: Outgoing, { spools, attempt }: Saving) {
   const [{ limits }, pieces] = [context, wholeMessage(message)];
   if (sizeOf(pieces) > limits.maxLiteral) throw limitError('too_big', 'The draft is too big', limits, 'maxLiteral');
   const guarded = { ...context, guardChange: attempt?.guardChange };
-  const { uid } = await appendPieces(guarded, mailbox, pieces, ['\\Draft', '\\Seen'], spools);
-  if (uid !== null) return uid;
+  const { uid, uidValidity } = await appendPieces(guarded, mailbox, pieces, ['\\Draft', '\\Seen'], spools);
+  if (uid !== null && uidValidity !== null) return { uid, uidValidity };
   return findUid(unscoped(context), mailbox.name, message.messageId).catch((error) => {
     throw afterChange(error, 'The draft was stored, but its UID is not known.');
   });
@@ -47,23 +52,23 @@ async function store(context: MailContext, mailbox: SpecialMailbox, message: Out
 
 export async function createDraft(context: MailContext, draft: Draft, saving: Saving): Promise<Saved> {
   const message = await composeDraft(context, draft, undefined, saving.spools);
-  return { uid: await store(context, await findOrCreateSpecialMailbox(context, 'Drafts'), message, saving) };
+  return store(context, await findOrCreateSpecialMailbox(context, 'Drafts'), message, saving);
 }
 
 /** The old version is removed last: a failure must leave it, and the new one takes its attachments from it. */
-export function replaceDraft(context: MailContext, oldUid: number, draft: Draft, saving: Saving): Promise<Saved> {
-  return withDraft(context, oldUid, async (old, lock) => {
+export function replaceDraft(context: MailContext, oldId: DraftId, draft: Draft, saving: Saving): Promise<Saved> {
+  return withDraft(context, oldId, async (old, lock) => {
     checkNotSubmitted(old);
     const message = await composeDraft(context, draft, old.header, saving.spools);
     lock.check();
-    const uid = await store(context, old.mailbox, message, saving);
-    await saving.attempt?.saveProvisional({ uid, warnings: [{ step: 'draft', ...CUT_OFF }] });
+    const id = await store(context, old.mailbox, message, saving);
+    await saving.attempt?.saveProvisional({ ...id, warnings: [{ step: 'draft', ...CUT_OFF }] });
     try {
-      await removeDraft(old.ref, oldUid);
-      return { uid };
+      await removeDraft(old.ref, old.uid);
+      return id;
     } catch (error) {
       const { code, message: detail } = asGatewayError(error);
-      return { uid, warnings: [{ step: 'draft', code, detail }] };
+      return { ...id, warnings: [{ step: 'draft', code, detail }] };
     }
   });
 }

@@ -7,7 +7,7 @@ import { changeFlags } from '../mutations/flags.js';
 import type { Outgoing } from '../send/outgoing.js';
 import { fromRaw } from '../send/raw.js';
 import { CUT_OFF, type Sending, type Sent, sendMail, type Warning } from '../send/send.js';
-import { checkNotSubmitted, removeDraft, type StoredDraft, SUBMITTED, withDraft } from './stored.js';
+import { checkNotSubmitted, type DraftId, removeDraft, type StoredDraft, SUBMITTED, withDraft } from './stored.js';
 
 /** The body goes as it is stored, so another program's draft keeps its structure and its signature. */
 async function outgoingOf({ ref, uid, header, size }: StoredDraft, spools: Spools): Promise<Outgoing> {
@@ -46,8 +46,9 @@ async function removeUnlessOnlyCopy({ ref, uid }: StoredDraft, { warnings }: Sen
 const withWarnings = (sent: Sent, more: Warning[]): Sent => ({ ...sent, warnings: [...sent.warnings, ...more] });
 
 /** The lock keeps other requests off while this one runs. The flag does so afterwards, if the draft is left behind. */
-export function sendDraft(context: MailContext, uid: number, sending: Sending): Promise<Sent> {
-  return withDraft(context, uid, async (draft, lock) => {
+export function sendDraft(context: MailContext, id: DraftId, sending: Sending): Promise<Sent> {
+  const { uid } = id;
+  return withDraft(context, id, async (draft, lock) => {
     checkNotSubmitted(draft);
     let [mayBeFlagged, isCommitted] = [false, false];
     async function commit(): Promise<void> {

@@ -17,6 +17,13 @@ export const SUBMITTED = '$Submitted';
 
 const HEADER_COPIES = 8;
 
+/** A draft as a request names it. */
+export interface DraftId {
+  uid: number;
+  /** The expected UIDVALIDITY of Drafts. On a mismatch, nothing is done. */
+  uidValidity?: number;
+}
+
 export interface StoredDraft {
   mailbox: SpecialMailbox;
   ref: PinnedRef;
@@ -29,12 +36,12 @@ export interface StoredDraft {
 const draftNotFound = (uid: number) =>
   new GatewayError('message_not_found', `There is no draft ${uid}. It may have been replaced, sent or deleted.`);
 
-export async function findDraft(context: MailContext, uid: number): Promise<StoredDraft> {
+export async function findDraft(context: MailContext, { uid, uidValidity }: DraftId): Promise<StoredDraft> {
   const { limits, memory, scope } = context;
   if (!hasRight(scope, 'draft')) throw new GatewayError('not_allowed', 'To use a stored draft, a token needs draft.');
   const mailbox = await findSpecialMailbox(context, 'Drafts');
   if (!mailbox.exists) throw draftNotFound(uid);
-  return readMailbox({ context, name: mailbox.name }, async (opened) => {
+  return readMailbox({ context, name: mailbox.name, uidValidity }, async (opened) => {
     const wanted = `FLAGS RFC822.SIZE BODY.PEEK[HEADER]<0.${limits.maxMessageText}>`;
     const items = await fetchOne(opened, uid, wanted).catch((error) => {
       throw hasCode(error, 'message_not_found') ? draftNotFound(uid) : error;
@@ -54,14 +61,14 @@ export async function findDraft(context: MailContext, uid: number): Promise<Stor
 /** Lets one request at a time, on all nodes, replace, send or delete a draft. The next then finds it gone. */
 export function withDraft<Result>(
   context: MailContext,
-  uid: number,
+  id: DraftId,
   work: (draft: StoredDraft, lock: HeldLock) => Promise<Result>,
 ): Promise<Result> {
   const { account, limits, services } = context;
   const what = 'Another request is still saving or sending this draft. Nothing was done';
   const queue = queueLimitsOf(what, limits, { retryAfterSeconds: 1 });
-  return services.locks.run(JSON.stringify(['draft', account.foldedId, uid]), { queue }, async (lock) =>
-    work(await findDraft(context, uid), lock),
+  return services.locks.run(JSON.stringify(['draft', account.foldedId, id.uid]), { queue }, async (lock) =>
+    work(await findDraft(context, id), lock),
   );
 }
 
@@ -81,6 +88,6 @@ export async function removeDraft(ref: MailboxRef, uid: number): Promise<void> {
   }
 }
 
-export function deleteDraft(context: MailContext, uid: number): Promise<void> {
-  return withDraft(context, uid, ({ ref }) => removeDraft(ref, uid));
+export function deleteDraft(context: MailContext, id: DraftId): Promise<void> {
+  return withDraft(context, id, ({ ref, uid }) => removeDraft(ref, uid));
 }

@@ -21,7 +21,9 @@ const asLiteral = (pieces: Piece[]): StreamedLiteral => ({ size: sizeOf(pieces),
 
 /** Puts a message into the Sent mailbox, which is made if there is none. */
 export async function keepCopy(context: MailContext, pieces: Piece[], spools: Spools): Promise<SentCopy> {
-  return appendPieces(context, await findOrCreateSpecialMailbox(context, 'Sent'), pieces, ['\\Seen'], spools);
+  const mailbox = await findOrCreateSpecialMailbox(context, 'Sent');
+  const { uid } = await appendPieces(context, mailbox, pieces, ['\\Seen'], spools);
+  return { mailbox: mailbox.name, uid };
 }
 
 /** The server inserts the pieces that it already stores, if it can. */
@@ -31,15 +33,12 @@ export async function appendPieces(
   pieces: Piece[],
   flags: string[],
   spools: Spools,
-): Promise<SentCopy> {
+): ReturnType<typeof append> {
   const store = (message: StreamedLiteral | Catenation) =>
     runOnce(
       unscoped(context),
       (connection) => wireNameOf(connection, name),
-      async (connection, wireName) => {
-        const { uid } = await append(connection, wireName, message, { flags, date: undefined });
-        return { mailbox: name, uid };
-      },
+      (connection, wireName) => append(connection, wireName, message, { flags, date: undefined }),
       sizeOf(pieces) > MiB ? 'long' : 'short',
     );
   if (!pieces.some(({ place }) => place)) return store(asLiteral(pieces));

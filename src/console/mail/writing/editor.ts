@@ -4,7 +4,7 @@ import { BASE, explain, publicUrl, user } from '../../session.js';
 import { createStore } from '../../store.js';
 import { noteChange } from '../events.js';
 import { type Content, type DraftFile, jsonOf } from './content.js';
-import { clientOf, hasCode, isFinal, isUnanswered, isUnstorable, newKey } from './requests.js';
+import { clientOf, hasCode, isFinal, isGone, isUnanswered, isUnstorable, newKey } from './requests.js';
 import { Uploads } from './uploads.js';
 import { Versions } from './versions.js';
 
@@ -150,8 +150,10 @@ export class Editor {
     if (this.uploads.isRunning || (isStored && !versions.isSaved)) return 'waits';
     if (content.files.some(({ href }) => !href)) throw new Error('An attachment is missing.');
     // A stored draft is sent by its URL, so the mail server itself records the attempt. A full account can still send.
-    const body = isStored ? { draft: `${BASE}/drafts/${versions.uid}` } : jsonOf(content);
-    const idempotencyKey = `${this.#id}-${isStored ? versions.uid : `unsaved-${content.revision}`}`;
+    const { uid, uidvalidity } = versions.current ?? {};
+    const query = uidvalidity === undefined ? '' : `?uidvalidity=${uidvalidity}`;
+    const body = isStored ? { draft: `${BASE}/drafts/${uid}${query}` } : jsonOf(content);
+    const idempotencyKey = `${this.#id}-${isStored ? `${uidvalidity}-${uid}` : `unsaved-${content.revision}`}`;
     try {
       const sent = await clientOf(this.user).sendMail({ body }, { idempotencyKey });
       await versions.remove(isStored).catch(() => sent.warnings.push({ step: 'draft', code: 'conflict', detail: '' }));
@@ -163,7 +165,7 @@ export class Editor {
       }
     } catch (error) {
       if (isUnanswered(error)) content.doubt = 'unanswered';
-      else if (isStored && hasCode(error, 'message_not_found')) versions.noteGone();
+      else if (isStored && isGone(error)) versions.noteGone();
       else if (isStored && hasCode(error, 'conflict', 'outcome_unknown')) versions.noteSubmitted();
       else if (hasCode(error, 'outcome_unknown', 'key_reused')) this.edit((each) => (each.doubt = 'earlier'));
       else throw error;

@@ -22,8 +22,11 @@ export const isFinal = (error: unknown): boolean =>
     error instanceof LemonadeError &&
     [400, 404, 409, 410, 413, 422, 501].includes(error.status ?? 0));
 
+/** Whether a version is not at its URL. Once Drafts has been rebuilt, none is. */
+export const isGone = (error: unknown): boolean => hasCode(error, 'message_not_found', 'uidvalidity_changed');
+
 export function ignoreMissing(error: unknown): undefined {
-  if (!hasCode(error, 'message_not_found')) throw error;
+  if (!isGone(error)) throw error;
 }
 
 /** A draft's requests follow one another, and the next one must not go to the account of whoever has logged in since. */

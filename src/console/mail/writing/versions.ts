@@ -6,11 +6,16 @@ const SAVE_HEADER = 'X-Draft-Save';
 export const DOUBT_HEADER = 'X-Draft-In-Doubt';
 const MAX_STEPS = 8;
 
+interface Version {
+  uid: number;
+  uidvalidity?: number;
+}
+
 interface Save {
   key: string;
   body: DraftJson;
   /** The version that it replaces. */
-  oldUid?: number;
+  old?: Version;
   /** The files in `body`, in the order in which MIME stores them. */
   files: DraftFile[];
   revision: number;
@@ -24,7 +29,7 @@ const isUpload = (href: string): boolean => /\/uploads\/[^/]+$/.test(href);
 /** Keeps one version of a draft in Drafts. Its methods must be called one at a time. */
 export class Versions {
   /** The version in Drafts. */
-  uid?: number;
+  current?: Version;
   /** Whether that version has been handed to the mail server for sending, so that it cannot be replaced. */
   isSubmitted = false;
   savedRevision = 0;
@@ -32,7 +37,7 @@ export class Versions {
   conflicts = 0;
   /** A save that may have been stored. It is settled before anything else, or it would leave a second draft. */
   #save?: Save;
-  readonly #obsolete = new Set<number>();
+  readonly #obsolete = new Set<Version>();
 
   constructor(
     private readonly owner: string,
@@ -46,13 +51,13 @@ export class Versions {
   }
 
   get mayExist(): boolean {
-    return this.uid !== undefined || this.#save !== undefined;
+    return this.current !== undefined || this.#save !== undefined;
   }
 
   /** Saves the changes so far. With `isNeeded`, it also saves if Drafts has no version that can be sent. */
   async save(isNeeded = false): Promise<void> {
     const { revision } = this.content;
-    const isMissing = () => isNeeded && (this.uid === undefined || this.isSubmitted);
+    const isMissing = () => isNeeded && (this.current === undefined || this.isSubmitted);
     for (let steps = 0; this.#save || this.savedRevision < revision || isMissing(); steps++) {
       if (steps === MAX_STEPS) throw new Error('The mail server does not keep this draft.');
       this.#save ??= this.#nextSave();
@@ -65,17 +70,17 @@ export class Versions {
   /** With `isSent`, the gateway has dealt with the latest version. */
   async remove(isSent = false): Promise<void> {
     if (this.#save) await this.#finish(this.#save).catch((error) => isFinal(error) || Promise.reject(error));
-    const { uid } = this;
+    const { current } = this;
     // If the answer is lost and the writer goes on, the draft must be saved again.
     this.savedRevision = -1;
-    if (uid !== undefined && !isSent) await clientOf(this.owner).deleteDraft({ uid }).catch(ignoreMissing);
+    if (current && !isSent) await clientOf(this.owner).deleteDraft(current).catch(ignoreMissing);
     await this.#removeObsolete();
   }
 
   /** Notes that the version has left Drafts, and its attachments with it. */
   noteGone(): void {
     this.noteSubmitted();
-    [this.uid, this.isSubmitted] = [undefined, false];
+    [this.current, this.isSubmitted] = [undefined, false];
     this.onLost(this.content.files.filter(({ href }) => href && !isUpload(href)));
   }
 
@@ -93,15 +98,15 @@ export class Versions {
     const headers = { ...json.headers, [SAVE_HEADER]: key, ...(content.doubt && { [DOUBT_HEADER]: '1' }) };
     const isRelated = ({ inline, contentId }: DraftFile) => Number(Boolean(json.html && inline && contentId));
     const files = content.files.filter(({ href }) => href && !addsOriginal).sort((a, b) => isRelated(b) - isRelated(a));
-    const oldUid = this.isSubmitted ? undefined : this.uid;
-    return { key, body: { ...json, headers }, oldUid, files, revision: content.revision, addsOriginal };
+    const old = this.isSubmitted ? undefined : this.current;
+    return { key, body: { ...json, headers }, old, files, revision: content.revision, addsOriginal };
   }
 
   async #finish(save: Save): Promise<void> {
     if (!save.isStored) await this.#store(save);
     if (save.files.length > 0 || this.content.link) {
       const stored = await clientOf(this.owner)
-        .getDraft({ uid: this.uid ?? null })
+        .getDraft(this.current ?? { uid: null })
         .catch(ignoreMissing);
       if (stored) this.#adopt(save, stored);
       else this.noteGone();
@@ -111,27 +116,32 @@ export class Versions {
   }
 
   async #store(save: Save): Promise<void> {
-    const { key, body, oldUid, isTried } = save;
+    const { key, body, old, isTried } = save;
     save.isTried = true;
     // A gateway without Redis forgets its keys when it restarts, so the key alone does not make a retry safe.
-    let uid = isTried ? await this.#find(key) : undefined;
+    let version = isTried ? await this.#find(key) : undefined;
     let isOldLeft = true;
-    if (uid === undefined) {
+    if (!version) {
       const [client, options] = [clientOf(this.owner), { idempotencyKey: key }];
-      const saved = await (oldUid === undefined
+      const saved = await (old === undefined
         ? client.createDraft({ body }, options)
-        : client.replaceDraft({ uid: oldUid, body }, options));
-      [uid, isOldLeft] = [saved.uid, oldUid === undefined || 'warnings' in saved];
+        : client.replaceDraft({ ...old, body }, options));
+      version = { uid: saved.uid, uidvalidity: saved.uidValidity };
+      isOldLeft = old === undefined || 'warnings' in saved;
     }
-    if (isOldLeft && this.uid !== undefined) this.#obsolete.add(this.uid);
-    [this.uid, this.isSubmitted, save.isStored] = [uid, false, true];
+    if (isOldLeft && this.current !== undefined) this.#obsolete.add(this.current);
+    [this.current, this.isSubmitted, save.isStored] = [version, false, true];
   }
 
-  async #find(key: string): Promise<number | undefined> {
+  async #find(key: string): Promise<Version | undefined> {
     const mailbox = await findMailbox(this.owner, '\\Drafts');
     if (!mailbox) return undefined;
-    const { messages } = await clientOf(this.owner).getPage({ mailbox, q: `UNDELETED HEADER ${SAVE_HEADER} ${key}` });
-    return messages[0]?.uid ?? undefined;
+    const { messages, uidValidity } = await clientOf(this.owner).getPage({
+      mailbox,
+      q: `UNDELETED HEADER ${SAVE_HEADER} ${key}`,
+    });
+    const uid = messages[0]?.uid;
+    return uid ? { uid, uidvalidity: uidValidity ?? undefined } : undefined;
   }
 
   /** Each version has its own URLs for its attachments. */
@@ -153,16 +163,15 @@ export class Versions {
 
   /** Returns if another save can succeed where this one has failed. */
   async #recover(error: unknown): Promise<void> {
-    const { content, uid } = this;
+    const { content, current } = this;
     const save = this.#save;
     if (!isFinal(error) || save?.isStored) throw error;
     this.#save = undefined;
     const uploaded = content.files.filter(({ href }) => href && isUpload(href));
     if (hasCode(error, 'upload_not_found') && uploaded.length > 0) return this.onLost(uploaded);
-    if (hasCode(error, 'conflict') && save?.oldUid !== undefined) return this.noteSubmitted();
+    if (hasCode(error, 'conflict') && save?.old !== undefined) return this.noteSubmitted();
     if (!hasCode(error, 'message_not_found', 'mailbox_not_found', 'uidvalidity_changed')) throw error;
-    if (uid !== undefined && !(await clientOf(this.owner).getDraft({ uid }).catch(ignoreMissing)))
-      return this.noteGone();
+    if (current && !(await clientOf(this.owner).getDraft(current).catch(ignoreMissing))) return this.noteGone();
     if (!content.link) throw error;
     // The original is gone. The preview stands in for its quotation, but nothing can for its attachments.
     if (content.original && content.link.forward)
@@ -172,9 +181,9 @@ export class Versions {
   }
 
   async #removeObsolete(): Promise<void> {
-    for (const uid of this.#obsolete) {
-      await clientOf(this.owner).deleteDraft({ uid }).catch(ignoreMissing);
-      this.#obsolete.delete(uid);
+    for (const version of this.#obsolete) {
+      await clientOf(this.owner).deleteDraft(version).catch(ignoreMissing);
+      this.#obsolete.delete(version);
     }
   }
 }
