@@ -6,6 +6,20 @@ import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from './pr
 
 const LATENCY_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
 
+let processMetrics: Registry | undefined;
+
+/** Their observers cannot be stopped, and would keep a closed gateway alive. So a process starts them once. */
+function addProcessMetrics(registry: Registry): void {
+  if (!processMetrics) {
+    processMetrics = new Registry();
+    collectDefaultMetrics({ register: processMetrics, eventLoopMonitoringPrecision: 100 });
+  }
+  for (const { name } of processMetrics.getMetricsAsArray()) {
+    const metric = processMetrics.getSingleMetric(name);
+    if (metric) registry.registerMetric(metric);
+  }
+}
+
 /** No label holds anything that a client chose. */
 export class Metrics {
   readonly registry = new Registry();
@@ -58,7 +72,7 @@ export class Metrics {
       buckets: LATENCY_BUCKETS,
     });
     pools.onCommandTimed((milliseconds) => latency.observe(milliseconds / SECOND));
-    if (ownsProcess) collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
+    if (ownsProcess) addProcessMetrics(this.registry);
   }
 
   countDroppedLines(log: { readonly dropped: number }): void {
