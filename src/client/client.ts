@@ -6,9 +6,9 @@ import {
   type SyncedAccount,
   syncAccount,
 } from './account-sync.js';
-import type { Conversation, EventsQuery, Imported, LocatedSummary, Summary, Thread } from './api.generated.js';
+import type { Conversation, Imported, LocatedSummary, Summary, Thread } from './api.generated.js';
 import { download, exportMbox, importMbox, type MboxExport, type MboxImport, stream } from './content.js';
-import { type AccountEvent, type EventsOptions, events } from './events.js';
+import { type EventFor, type EventsOptions, events, type ListenQuery } from './events.js';
 import { createGateway, type GatewayOptions, type RequestOptions } from './http/gateway.js';
 import {
   type AccountListOptions,
@@ -52,7 +52,10 @@ export interface Client extends Omit<Rest, 'logIn' | 'logOut'> {
   /** Conversations across mailboxes. A mailbox that cannot be read throws, unless `onFailed` is given. */
   conversations(request?: RequestOf<'listConversations'>, options?: AccountListOptions): AsyncGenerator<Conversation>;
   /** Iterates over events, reconnecting as needed. It ends only on `break`, an abort or a permanent error. */
-  events(query?: Omit<EventsQuery, 'streamToken'>, options?: EventsOptions): AsyncGenerator<AccountEvent>;
+  events<Outages extends boolean = false>(
+    query?: ListenQuery<Outages>,
+    options?: EventsOptions,
+  ): AsyncGenerator<EventFor<Outages>>;
   sync(mailbox: string, mirror?: Mirror, options?: SyncOptions): Promise<Synced>;
   /** Brings a copy of the whole account up to date. */
   syncAccount(mirror?: AccountMirror, options?: AccountSyncOptions): Promise<SyncedAccount>;
@@ -96,7 +99,7 @@ export function createClient(options: ClientOptions | string): Client {
     accountMessages: accountMessages.bind(null, gateway),
     conversationPages: conversationPages.bind(null, gateway),
     conversations: conversations.bind(null, gateway),
-    events: events.bind(null, gateway),
+    events: (query, options) => events(gateway, query, options),
     sync: sync.bind(null, gateway),
     syncAccount: syncAccount.bind(null, gateway),
     accountChanges: accountChanges.bind(null, gateway),

@@ -16,10 +16,20 @@ interface FieldsByType {
   upstream: { reachable: boolean };
 }
 
+/** An event that any listener can get. */
+export interface MailEvent extends Event {
+  type: Exclude<Event['type'], 'upstream'>;
+}
+
 /** An event, discriminated by `type`. The fields of the other types stay optional, so they can be read on any event. */
-export type AccountEvent<Type extends Event['type'] = Event['type']> = {
+export type AccountEvent<Type extends Event['type'] = MailEvent['type']> = {
   [Each in Type]: Event & { type: Each } & FieldsByType[Each];
 }[Type];
+
+export type ListenQuery<Outages> = Omit<EventsQuery, 'streamToken'> & { outages?: Outages };
+
+/** `upstream` events come only with `outages`, so other listeners need no case for them. */
+export type EventFor<Outages> = AccountEvent<MailEvent['type'] | (Outages extends true ? 'upstream' : never)>;
 
 export interface EventsOptions {
   signal?: AbortSignal;
@@ -34,11 +44,11 @@ const STREAM_PROBE_MS = 3 * SECOND;
 const MAX_SILENCE_MS = 60 * SECOND;
 
 /** Yields events by SSE, falling back to long polls. After a disconnect, it resumes from the last event's id. */
-export async function* events(
+export async function* events<Outages extends boolean = false>(
   gateway: Gateway,
-  { lastEventId, ...query }: Omit<EventsQuery, 'streamToken'> = {},
+  { lastEventId, ...query }: ListenQuery<Outages> = {},
   { signal, onConnection }: EventsOptions = {},
-): AsyncGenerator<AccountEvent> {
+): AsyncGenerator<EventFor<Outages>> {
   const [url, timeouts] = [gateway.urlOf('/events', query), new AdaptiveTimeouts()];
   const headersFor = (accept: string) => ({ accept, ...(lastEventId && { 'last-event-id': lastEventId }) });
   let [mayStream, failures] = [gateway.runtime.streams, 0];
@@ -50,7 +60,7 @@ export async function* events(
     isLive = !reason;
   }
 
-  async function* stream(): AsyncGenerator<AccountEvent> {
+  async function* stream(): AsyncGenerator<EventFor<Outages>> {
     mayStream = false;
     const answer = await gateway.send('GET', url, {
       signal,
@@ -78,11 +88,11 @@ export async function* events(
     }
   }
 
-  async function* poll(): AsyncGenerator<AccountEvent> {
+  async function* poll(): AsyncGenerator<EventFor<Outages>> {
     const found = await timeouts.poll(async (timeoutMs) => {
       const headers = { ...headersFor(JSON_TYPE), ...(isLive ? timeouts.preferHeader : { prefer: 'wait=0' }) };
       const answer = await gateway.send('GET', url, { signal, headers, timeoutMs });
-      return answer.json<{ events: AccountEvent[]; lastEventId: string }>();
+      return answer.json<{ events: EventFor<Outages>[]; lastEventId: string }>();
     });
     report();
     lastEventId = found.lastEventId;

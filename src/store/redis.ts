@@ -73,6 +73,11 @@ export class RedisStore implements KeyValueStore {
     const store = new RedisStore(createRedisClient(address, ca), createRedisClient(address, ca));
     const { redis, subscriber } = store;
     let lastError: string | undefined;
+    // Either connection may be the first to fail at the start.
+    let subscriberError: string | undefined;
+    subscriber.once('error', (error) => {
+      subscriberError = messageOf(error);
+    });
     // The subscriber's other errors are left out, as the command connection logs the same outage.
     for (const client of [redis, subscriber]) {
       let isLogged = false;
@@ -108,7 +113,7 @@ export class RedisStore implements KeyValueStore {
     } catch (error) {
       await store.close();
       const hidden = address.kind === 'cluster' ? await firstNodeFailure(address, ca) : undefined;
-      throw cannotBeUsed(refusal ?? hidden ?? lastError ?? messageOf(error));
+      throw cannotBeUsed(refusal ?? hidden ?? lastError ?? subscriberError ?? messageOf(error));
     }
   }
 

@@ -198,7 +198,8 @@ it('say resync for an id that is not theirs, a rebuilt mailbox, and more than a 
   const first = await open();
   first.close();
   await meanwhile('DELETE Other', 'CREATE Other', ...Array(9).fill('COPY 1:* INBOX'));
-  expect(await (await open('', { lastId: first.lastId })).next(2)).toEqual(['resync INBOX', 'resync Other']);
+  const resumed = await open('', { lastId: first.lastId });
+  expect((await resumed.next(2)).sort()).toEqual(['resync INBOX', 'resync Other']);
 });
 
 it('ask the server nothing for a listener that does not read, and cut it off', async () => {

@@ -13,11 +13,11 @@ it('tells only the streams that ask when the mail server goes and comes back', a
     await listen(`${url}/events?outages=true`, options),
     await listen(`${url}/events?outages=true`, options, 'WebSocket'),
   ];
-  const others = [
-    await listen(`${url}/events`, options),
-    await listen(`${url}/events?outages=true`, options, 'long polls'),
-  ];
-  for (const other of others) expect(await other.next()).toEqual(['ready']);
+  const other = await listen(`${url}/events`, options);
+  const poller = await listen(`${url}/events?outages=true`, options, 'long polls');
+  expect([await other.next(), await poller.next(), poller.heard]).toEqual([['ready'], ['ready'], []]);
+  // A poll that begins during the outage is refused.
+  poller.close();
   const heard = () => streams.map((stream) => stream.heard.map(({ type, reachable }) => reachable ?? type));
   const expectHeard = (...events) => expect.poll(heard, { timeout: 15_000 }).toEqual([events, events]);
 
@@ -29,5 +29,5 @@ it('tells only the streams that ask when the mail server goes and comes back', a
   await expectHeard('ready', true, false, true);
   await deliver(direct, [message('After')]);
   await expectHeard('ready', true, false, true, 'added');
-  for (const other of others) expect(await other.next()).toEqual(['added INBOX 1 After']);
+  expect(await other.next()).toEqual(['added INBOX 1 After']);
 });

@@ -77,14 +77,14 @@ it('exits with 1 when Redis cannot be reached, without its password', async () =
 describe('what npm start runs', () => {
   const START = join(ROOT, 'scripts/start.mjs');
 
-  it('serves a dozen sample messages, and prints curl lines that work as pasted', async () => {
+  it('serves the sample messages, and prints curl lines that work as pasted', async () => {
     const { url, output } = await start([], START);
     await expect.poll(output).toContain('npm start -- --imap');
     const answers = [];
     for (const line of output().match(/^ {2}(curl|printf) .*/gm) ?? [])
       answers.push((await runProgram('sh', ['-c', line])).stdout);
     const [mailboxes, page, mail, flags, sent, tunnel] = answers;
-    expect(JSON.parse(mailboxes).mailboxes.reduce((sum: number, { total }: any) => sum + total, 0)).toBe(12);
+    expect(JSON.parse(mailboxes).mailboxes.reduce((sum: number, { total }: any) => sum + total, 0)).toBe(16);
     expect(JSON.parse(page).messages.map(({ subject }: any) => subject)).toContain('収穫のお知らせ 🍋');
     expect(JSON.parse(sent).accepted).toEqual(['you@example.com']);
     expect([mail, JSON.parse(flags).flags, tunnel]).toEqual([

@@ -78,7 +78,10 @@ export function allowOrigins(app: FastifyInstance, origins: readonly string[]): 
   });
   // Without routes of ours, a preflight would reach the host's route for all OPTIONS, and get the host's policy.
   return (scope) => {
-    for (const url of [...segments].flatMap((segment) => [`/${segment}`, `/${segment}/*`])) {
+    const urls = [...segments].flatMap((segment) => [`/${segment}`, `/${segment}/*`]);
+    // A host without CORS of its own also gets an answer for the paths that have no route.
+    if (origins.length > 0 && !scope.hasRequestDecorator('corsPreflightEnabled')) urls.push(prefix ? '/*' : '*');
+    for (const url of urls) {
       if (scope.hasRoute({ method: 'OPTIONS', url: prefix + url })) continue;
       scope.options(url, { schema: { hide: true }, config: { isPreflight: true } }, handleNotFound);
     }

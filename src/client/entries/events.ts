@@ -1,2 +1,1 @@
-export type { Event as MailEvent } from '../api.generated.js';
-export { type AccountEvent, type EventsOptions, events } from '../events.js';
+export { type AccountEvent, type EventsOptions, events, type MailEvent } from '../events.js';

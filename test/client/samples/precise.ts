@@ -28,6 +28,7 @@ export function describe(event: AccountEvent): string {
 
 export async function whole(file: File, push: PushSubscription): Promise<Part[] | undefined> {
   for await (const event of mail.events()) if (event.type === 'added') event.message.flags.join();
+  for await (const event of mail.events({ outages: true })) if (event.type === 'upstream') event.reachable.valueOf();
   const message = await mail.getMessage({ mailbox: 'INBOX', uid: 1, fields: ['structure'] });
   await mail.sendMail({ body: { attachments: message.attachments } });
   await mail.createDraft({ body: { attachments: [await mail.upload(file), ...message.attachments] } });

@@ -44,6 +44,19 @@ const made: MadeRequest[] = [];
 const options: AppOptions = { name: 'app', url: '/', cookies: true, onRequest: (request) => made.push(request) };
 const mail: Client = createClient(options);
 
+export function isAboutOneMessage({ type }: MailEvent): boolean {
+  switch (type) {
+    case 'added':
+    case 'changed':
+    case 'removed':
+      return true;
+    case 'mailboxes':
+    case 'resync':
+    case 'ready':
+      return false;
+  }
+}
+
 export async function listen(given: EventsOptions): Promise<unknown[]> {
   const stored: StoredEvent[] = [{ type: 'added', id: 'written by hand', at: 0 }];
   const seen: unknown[] = [];
