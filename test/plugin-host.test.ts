@@ -62,6 +62,22 @@ describe.each(['before', 'after'])('a host whose plugins come %s the gateway', (
     },
   );
 
+  it('never takes the lost body of an upgrade for an empty one', async () => {
+    const { url } = await startHost({ [order]: CHATS['@fastify/websocket'] });
+    const { user, direct } = await accountWith([message('One'), message('Two')]);
+    const rest = clientOf(url).as(user);
+    await rest('POST', '/mail/INBOX/storeflags', { body: { uids: '1:2', add: ['deleted'] } });
+    const body = '{"uids":"1"}';
+    const headers = { ...as(user), 'content-type': 'application/json', 'content-length': body.length };
+    function expunge(upgrade: string) {
+      const request = beginRequest('POST', `${url}/mail/INBOX/expunge`, { headers: { ...headers, upgrade } });
+      return answerTo(request.setHeader('connection', 'upgrade').end(body));
+    }
+    for (const upgrade of ['websocket', 'other'])
+      expect([(await expunge(upgrade)).json.code, await countIn(direct)]).toEqual(['invalid_request', 2]);
+    expect((await expunge('TLS/1.2')).json).toEqual({ expunged: [1] });
+  });
+
   it("answers listed origins with the gateway's CORS, and leaves the host its own", async () => {
     const { root, url } = await startHost({ [order]: addTypicalPlugins, settings: { origins: [APP] } });
     const asks = { 'access-control-request-method': 'PATCH', 'access-control-request-headers': 'content-type' };

@@ -3,7 +3,6 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { SECOND } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
-import { isWebSocket } from './upgrades.js';
 
 export const LINGER = 5 * SECOND;
 
@@ -29,15 +28,17 @@ function isFragment({ method, headers, routeOptions }: FastifyRequest): boolean 
   return method === 'PUT' || method === 'POST';
 }
 
+/** Node gives an upgrade an empty body, and a host application's @fastify/websocket passes upgrades to any route. */
+const isUpgrade = ({ raw }: FastifyRequest): boolean =>
+  raw.method !== 'CONNECT' && 'upgrade' in raw && Boolean(raw.upgrade);
+
 /** Adds the headers, request checks and time-outs that apply to every route. */
 export function addCommonHooks(app: FastifyInstance, limits: Limits): void {
   app.addHook('onRequest', (request, reply, done) => {
     // All users share the same URLs.
     reply.header('cache-control', 'private, no-store').header('x-content-type-options', 'nosniff');
     const encoding = request.headers['content-encoding'] ?? 'identity';
-    // A host application's @fastify/websocket sets `ws`, and would accept the upgrade on any route.
-    const isUpgrade = isWebSocket(request) || ('ws' in request && request.ws);
-    if (isUpgrade && !request.is404 && !request.routeOptions.config.isStream) {
+    if (isUpgrade(request) && !request.is404 && !request.routeOptions.config.isStream) {
       done(invalidRequest('This URL takes no Upgrade. The WebSockets are at /lemonade/ws and /events.'));
     } else if (encoding.toLowerCase() !== 'identity') {
       done(new GatewayError('unsupported_media_type', 'A request body must not have a Content-Encoding.'));
@@ -52,7 +53,9 @@ export function addCommonHooks(app: FastifyInstance, limits: Limits): void {
   });
 
   app.addHook('onResponse', (request, _reply, done) => {
-    if (!isWebSocket(request) && request.raw.complete === false) discardUpload(request.raw);
+    // Node has let go of an upgrade's socket, and a host's later hook that would close it has not run after a refusal.
+    if (isUpgrade(request)) request.raw.socket.destroy();
+    else if (request.raw.complete === false) discardUpload(request.raw);
     done();
   });
 }

@@ -8,11 +8,14 @@ interface Parser {
   onIncoming(request: IncomingMessage & { upgrade: boolean }, keepsAlive: boolean): unknown;
 }
 
+// Clients add these offers to ordinary requests: HTTP/2 (RFC 7540 §3.2) and TLS (RFC 2817 §3.1).
+const OPTIONAL_UPGRADE = /^(?:h2c$|TLS\/)/i;
+
 const adapted = new WeakSet<Server>();
 
 function isOrdinary(request: IncomingMessage, main: Server): boolean {
   if (request.method === 'CONNECT') return false;
-  if (request.headers.upgrade?.toLowerCase() === 'h2c') return true;
+  if (OPTIONAL_UPGRADE.test(request.headers.upgrade ?? '')) return true;
   return !hostTakesUpgrades(main) && !(request.method === 'GET' && offersWebSocket(request));
 }
 
