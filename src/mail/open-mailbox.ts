@@ -127,6 +127,16 @@ export async function leaveMailbox(connection: ImapConnection): Promise<void> {
   await unselect(connection);
 }
 
+/**
+ * The wire name of a mailbox to append to, which is left if it is still selected. Dovecot would take the name for the
+ * selected mailbox, even after another program has renamed or deleted that.
+ */
+export async function prepareAppend(connection: ImapConnection, name: string): Promise<ByteString> {
+  const wireName = await wireNameOf(connection, name);
+  if (connection.selected?.wireName === wireName && !connection.isImap2bis) await leaveMailbox(connection);
+  return wireName;
+}
+
 export function readMailbox<Result>(ref: MailboxRef, work: (mailbox: OpenMailbox) => Promise<Result>): Promise<Result> {
   const open = pipelined.get(ref);
   if (open) return work(open);

@@ -200,8 +200,6 @@ it.each(['Dovecot', 'Dovecot without extensions'] as const)(
     const stale = `${first.href}?uidvalidity=${first.uidValidity}`;
     const { attachments } = await open(stale);
     await meanwhile('RENAME Drafts Old', 'CREATE Drafts');
-    // This selects the new mailbox. Dovecot refuses an APPEND while the renamed one is still selected.
-    expect((await put(stale, HELLO)).status).toBe(409);
     const { href, uidValidity } = await create(body);
     const answers = [
       await rest('GET', stale),
@@ -220,6 +218,25 @@ it.each(['Dovecot', 'Dovecot without extensions'] as const)(
     expect([(await send(json.href + query)).status, await drafts()]).toEqual([201, []]);
   },
 );
+
+it('appends while a pooled connection has a mailbox selected that another program has replaced', async () => {
+  const { rest, stored, meanwhile } = await setUp();
+  const upload = (type: string, body: string) => ({ body, headers: { 'content-type': type } });
+  const mbox = `From bo@example.com Thu Jan  1 10:00:00 2026\n${ORIGINAL}`;
+  const cases = [
+    ['Sent', 'Sent', '/outbox', { body: HELLO }],
+    ['One', 'One', '/mail/One/', upload('message/rfc822', ORIGINAL)],
+    ['Many', 'Many', '/mail/Many/', upload('application/mbox', mbox)],
+    ['Other', 'Drafts', '/drafts', { body: HELLO }],
+  ] as const;
+  for (const [selected, target, path, options] of cases) {
+    await rest('POST', '/mail/', { body: { name: selected } });
+    expect((await rest('GET', `/mail/${selected}/`)).status).toBe(200);
+    await meanwhile(`RENAME ${selected} Old${selected}`, `CREATE ${selected}`);
+    const { status } = await rest('POST', path, options);
+    expect.soft([path, status, await stored('ALL', target)]).toEqual([path, 201, [1]]);
+  }
+});
 
 it('does not send a draft again whose outcome is unknown', async () => {
   let received = 0;

@@ -5,8 +5,7 @@ import { status } from '../../imap/commands/status.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { checkUidValidity } from '../../imap/selected.js';
 import type { UidSet } from '../../imap/wire/uid-set.js';
-import type { MailboxRef } from '../open-mailbox.js';
-import { wireNameOf } from '../wire-name.js';
+import { type MailboxRef, prepareAppend } from '../open-mailbox.js';
 import type { FileMessage } from './file-reader.js';
 import { findStored } from './find-stored.js';
 import { type ImportProgress, noteStored, storedAfter } from './progress.js';
@@ -22,7 +21,7 @@ export interface BatchWork {
 
 /** Checks that the mailbox exists and is still the same. Its counts are null if the user may append but not read. */
 export async function checkTarget(connection: ImapConnection, ref: MailboxRef, progress?: ImportProgress) {
-  const wireName = await wireNameOf(connection, ref.name);
+  const wireName = await prepareAppend(connection, ref.name);
   const counts = await status(connection, wireName).catch((error) => {
     if (!hasCode(error, 'not_allowed')) throw error;
   });

@@ -9,9 +9,8 @@ import { checkUidValidity } from '../../imap/selected.js';
 import type { LiteralSeries, StreamedLiteral } from '../../imap/wire/encoder.js';
 import { parseFlags, splitFlags } from '../flag-names.js';
 import type { Commit } from '../idempotency/keys.js';
-import type { MailboxRef } from '../open-mailbox.js';
+import { type MailboxRef, prepareAppend } from '../open-mailbox.js';
 import { parseTypedDate } from '../typed-date.js';
-import { wireNameOf } from '../wire-name.js';
 import { asWireMessage, committing, HEAD_BYTES, inPieces, type Upload } from './upload.js';
 
 // Each chunk costs a round trip for the server's continuation request.
@@ -29,7 +28,7 @@ async function* refusingNul(source: AsyncIterable<Buffer>): AsyncGenerator<Buffe
 }
 
 async function findTarget(connection: ImapConnection, ref: MailboxRef) {
-  const wireName = await wireNameOf(connection, ref.name);
+  const wireName = await prepareAppend(connection, ref.name);
   const uidValidity = await uidValidityOfTarget(connection, wireName);
   checkUidValidity(ref.uidValidity, uidValidity ?? 0);
   return { wireName, uidValidity };

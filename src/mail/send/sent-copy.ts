@@ -7,7 +7,7 @@ import { append, type Catenation } from '../../imap/commands/append.js';
 import type { StreamedLiteral } from '../../imap/wire/encoder.js';
 import type { MailContext } from '../context.js';
 import { findOrCreateSpecialMailbox, type SpecialMailbox } from '../mailboxes/special-mailbox.js';
-import { wireNameOf } from '../wire-name.js';
+import { prepareAppend } from '../open-mailbox.js';
 import { bytesOf, type Piece, sizeOf } from './outgoing.js';
 import { pathOf } from './stored-urls.js';
 
@@ -37,7 +37,7 @@ export async function appendPieces(
   const store = (message: StreamedLiteral | Catenation) =>
     runOnce(
       unscoped(context),
-      (connection) => wireNameOf(connection, name),
+      (connection) => prepareAppend(connection, name),
       (connection, wireName) => append(connection, wireName, message, { flags, date: undefined }),
       sizeOf(pieces) > MiB ? 'long' : 'short',
     );
