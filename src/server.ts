@@ -8,6 +8,7 @@ import { type DestinationStream, pino } from 'pino';
 import { handleNotFound } from './bindings/http/error-handler.js';
 import { LOG_SERIALIZERS } from './bindings/http/log-serializers.js';
 import { sendProblem } from './bindings/http/problem.js';
+import { closeFurtherServers, joinFurtherServers } from './bindings/listener/further-servers.js';
 import { addTls, listenerOptions } from './bindings/listener/tls.js';
 import { serveMetricsPort } from './bindings/monitoring/metrics-port.js';
 import { addBindings } from './bindings/routes.js';
@@ -95,16 +96,20 @@ export async function startServer(
   const destroyAll = () => {
     for (const socket of sockets) socket.destroy();
   };
+  // Fastify waits only for its main server. This hook runs before the earlier one that closes the gateway.
+  app.addHook('onClose', () => closeFurtherServers(app));
   try {
     await app.listen({ host: settings.host, port: settings.port });
   } catch (error) {
     await app.close();
     throw new ConfigError(`Cannot listen on --host ${settings.host} --port ${settings.port}: ${messageOf(error)}`);
   }
+  joinFurtherServers(app);
 
   async function close(): Promise<void> {
     // Fastify would keep listening while streams drain. A load balancer retries a refused connection on another node.
     app.server.close();
+    void closeFurtherServers(app);
     for (const session of sessions) session.close();
     // A kept-alive connection whose last request ends after the close began would otherwise stay for its time-out.
     const idle = setInterval(() => app.server.closeIdleConnections(), IDLE_CHECK);

@@ -1,14 +1,20 @@
+import { X509Certificate } from 'node:crypto';
 import dns from 'node:dns';
 import { once } from 'node:events';
+import { copyFileSync } from 'node:fs';
 import { request as httpRequest } from 'node:http';
+import { connect as connectHttp2 } from 'node:http2';
+import { connect as connectTls } from 'node:tls';
 import { gzipSync } from 'node:zlib';
 import rateLimit from '@fastify/rate-limit';
 import type { FastifyInstance } from 'fastify';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocket } from 'ws';
+import { reloadCertificate } from '../src/bindings/listener/tls.js';
+import { startServer } from '../src/server.js';
 import { sharedAuthority } from './support/certificates.js';
 import { listen } from './support/events.js';
-import { clientOf, startGateway } from './support/gateway.js';
+import { clientOf, settingsOf, startGateway, upstreamOf } from './support/gateway.js';
 import { addTypicalPlugins, CHATS, HOST_ORIGIN, http2Client, startHost } from './support/host.js';
 import { answerTo, basic, beginRequest, send, TUNNEL_TYPE } from './support/http.js';
 import { chunkedClient, webSocketClient } from './support/imap-client.js';
@@ -246,7 +252,7 @@ it.each(['its upload', "the host's hooks"])('stores nothing of an HTTP/2 request
   expect(await countIn(direct)).toBe(1);
 });
 
-it("serves an offer of h2c on each of localhost's addresses, and standalone", async () => {
+function giveLocalhostTwoAddresses() {
   const { lookup } = dns;
   const both = ['127.0.0.1', '127.0.0.2'].map((address) => ({ address, family: 4 }));
   const spy = vi.spyOn(dns, 'lookup').mockImplementation(((name: string, ...rest: any[]) => {
@@ -254,10 +260,62 @@ it("serves an offer of h2c on each of localhost's addresses, and standalone", as
     process.nextTick(rest.at(-1), null, ...(rest[0]?.all ? [both] : ['127.0.0.1', 4]));
   }) as any);
   onTestFinished(() => spy.mockRestore());
+  return both;
+}
+
+it("serves an offer of h2c on each of localhost's addresses, and standalone", async () => {
+  const both = giveLocalhostTwoAddresses();
   const { port } = new URL((await startHost({ host: 'localhost' })).root);
   for (const { address } of both) expect((await offerH2c(`http://${address}:${port}/echo`, [1])).json).toEqual([1]);
   for (const settings of [{}, { tlsCert: tls.certFile, tlsKey: tls.keyFile }]) {
     const { url } = await startGateway(settings);
     expect((await offerH2c(`${url}/session`, { user: newUser(), password: 'secret' })).status).toBe(201);
   }
+});
+
+describe("localhost's second address", () => {
+  const onSecond = (url: string) => url.replace('127.0.0.1', '127.0.0.2');
+  function beginUpload(url: string, login = {}) {
+    const headers = { ...login, expect: '100-continue', 'content-type': 'message/rfc822' };
+    return beginRequest('PUT', `${onSecond(url)}/mail/INBOX/`, { headers });
+  }
+
+  it('defers 100 Continue, in a host and standalone', async () => {
+    giveLocalhostTwoAddresses();
+    for (const { url } of [await startHost({ host: 'localhost' }), await startGateway({ host: 'localhost' })]) {
+      const onContinue = vi.fn();
+      const { status } = await answerTo(beginUpload(url).on('continue', onContinue));
+      expect([status, onContinue.mock.calls]).toEqual([401, []]);
+    }
+  });
+
+  it('finishes a running request at shutdown', async () => {
+    giveLocalhostTwoAddresses();
+    const { url, close } = await startGateway({ host: 'localhost', shutdownTimeout: '20s' });
+    const request = beginUpload(url, as(newUser()));
+    await once(request, 'continue');
+    const closed = close();
+    await expect(send('GET', `${onSecond(url)}/healthz`)).rejects.toThrow('ECONNREFUSED');
+    expect((await answerTo(request.end(message('Late')))).status).toBe(201);
+    await closed;
+  });
+
+  it('gets a reloaded certificate, and serves HTTP/2', async () => {
+    giveLocalhostTwoAddresses();
+    const [first, second] = [authority.issue(), authority.issue()];
+    const files = { tlsCert: first.certFile, tlsKey: first.keyFile };
+    const settings = settingsOf({ ...upstreamOf(), ...files, host: 'localhost', port: 0, logLevel: 'silent' });
+    const { app, url, close } = await startServer(settings);
+    onTestFinished(close);
+    copyFileSync(second.certFile, first.certFile);
+    copyFileSync(second.keyFile, first.keyFile);
+    reloadCertificate(app);
+    const port = Number(new URL(url).port);
+    const socket = connectTls({ host: '127.0.0.2', port, ca, servername: 'localhost', ALPNProtocols: ['h2'] });
+    await once(socket, 'secureConnect');
+    expect(socket.getPeerCertificate().fingerprint256).toBe(new X509Certificate(second.cert).fingerprint256);
+    const session = connectHttp2(url, { createConnection: () => socket });
+    onTestFinished(() => session.destroy());
+    expect((await once(session.request({ ':path': '/healthz' }), 'response'))[0][':status']).toBe(200);
+  });
 });

@@ -2,6 +2,7 @@ import type { IncomingMessage, Server } from 'node:http';
 import type { Socket } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import { hostTakesUpgrades, offersWebSocket } from '../http/upgrades.js';
+import { furtherServersOf } from './further-servers.js';
 import { adoptHttp2 } from './http2.js';
 
 interface Parser {
@@ -39,18 +40,16 @@ function declineOtherUpgrades(server: Server, main: Server): void {
   }
 }
 
-/** For `localhost`, Fastify starts a further server on each other address, and lists them only under a private symbol. */
-function furtherServersOf(app: object | null): Server[] {
-  if (!app) return [];
-  const key = Object.getOwnPropertySymbols(app).find(({ description }) => description === 'fastify.serverBindings');
-  return key ? Reflect.get(app, key) : furtherServersOf(Object.getPrototypeOf(app));
-}
-
 /** Makes a host application's server treat `Upgrade: h2c` and cancelled HTTP/2 requests as the gateway's own does. */
 export function adaptHostServer(app: FastifyInstance): void {
   declineOtherUpgrades(app.server, app.server);
   app.addHook('onListen', async () => {
-    for (const server of furtherServersOf(app)) declineOtherUpgrades(server, app.server);
+    for (const server of furtherServersOf(app)) {
+      declineOtherUpgrades(server, app.server);
+      // Fastify passes on only `upgrade`. Another gateway in this application may have added the listener already.
+      if (server.listenerCount('checkContinue') === 0)
+        server.on('checkContinue', (request, response) => app.server.emit('checkContinue', request, response));
+    }
   });
   app.addHook('onRequest', (request, reply, done) => {
     adoptHttp2(request.raw, reply.raw);
