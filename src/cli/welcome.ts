@@ -38,7 +38,9 @@ function exceptionsIn(settings: ServeSettings): string[] {
   );
 }
 
-export function welcome(url: string, settings: ServeSettings): string {
+export function welcome(listening: string, settings: ServeSettings): string {
+  // A client cannot connect to a wildcard address on every system.
+  const url = listening.replace(/\/\/(?:0\.0\.0\.0|\[::\]):/, '//localhost:');
   const { host, tlsCert, trustProxy, allowPlainHttp } = settings;
   const isExposed = !isLoopback(host) && !tlsCert && trustProxy.length === 0;
   const unshared = cluster.isWorker && !settings.redis ? `\n${WORKERS_NEED_REDIS}\n` : '';
@@ -47,7 +49,7 @@ export function welcome(url: string, settings: ServeSettings): string {
     ? `${url}/.well-known/lemonade`
     : `-u YOUR_USER ${url}/mail/`;
   return `
-lemonade-gateway serves at ${url}. Try:
+lemonade-gateway serves at ${url}${url === listening ? '' : " and on this machine's other addresses"}. Try:
 
   curl ${example}
 ${exceptionsIn(settings).join('')}${unshared}${isExposed ? `\n${danger} Give it --tls-cert and --tls-key, or name an HTTPS proxy in --trust-proxy.\n` : ''}`;
