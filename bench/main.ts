@@ -21,6 +21,7 @@ import { measurePushDelay, measurePushIdle } from './measures/push.js';
 import { measurePushFaults } from './measures/push-faults.js';
 import { measureForwardByReference } from './measures/sending.js';
 import { measureSlowReader } from './measures/slow-reader.js';
+import { measureStartup } from './measures/startup.js';
 import { measureTenfold } from './measures/tenfold.js';
 import { measureThreads, measureThreadsMemory } from './measures/threads.js';
 import { measureTicket } from './measures/tickets.js';
@@ -31,6 +32,7 @@ import { type MailServer, startMailServer } from './support/mail-server.js';
 import { formatTable, type Table } from './support/table.js';
 
 const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
+  startup: measureStartup,
   load: measureLoad,
   'websocket-noop': measureWebSocketNoop,
   'websocket-fetch': measureWebSocketFetch,

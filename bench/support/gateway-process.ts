@@ -8,7 +8,7 @@ import { createLoopbackCertificate } from '../../src/demo/certificate.js';
 import { freePort, startDaemon, tempDirectory } from '../../test/support/processes.js';
 import type { MailServer } from './mail-server.js';
 
-const COMMAND = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+export const COMMAND = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
 export type Scheme = 'http' | 'https';
 
