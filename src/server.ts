@@ -8,6 +8,7 @@ import { type DestinationStream, pino } from 'pino';
 import { handleNotFound } from './bindings/http/error-handler.js';
 import { LOG_SERIALIZERS } from './bindings/http/log-serializers.js';
 import { sendProblem } from './bindings/http/problem.js';
+import { WITHOUT_DEFAULT_COMPILERS } from './bindings/http/validation.js';
 import { closeFurtherServers, joinFurtherServers } from './bindings/listener/further-servers.js';
 import { addTls, listenerOptions } from './bindings/listener/tls.js';
 import { serveMetricsPort } from './bindings/monitoring/metrics-port.js';
@@ -43,6 +44,7 @@ function requestIdGenerator(): (request: IncomingMessage) => string {
 export async function createApp(settings: ServeSettings, logStream?: DestinationStream): Promise<FastifyInstance> {
   const options: FastifyServerOptions = {
     ...listenerOptions(settings),
+    ...WITHOUT_DEFAULT_COMPILERS,
     loggerInstance: pino(
       { level: settings.logLevel, serializers: LOG_SERIALIZERS },
       logStream ?? standardOutput('stdout'),

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { GatewayError } from './errors.js';
-import { namingExhaustion, requireSpareDescriptors } from './exhaustion.js';
+import { loadPackage } from './lazy-package.js';
 
 const require = createRequire(import.meta.url);
 
@@ -12,14 +12,12 @@ function isInstalled(name: string): boolean {
   }
 }
 
-/** Loads one of the optional dependencies, which `feature` needs. It uses `require`, as a failed `import` fails for ever. */
+/** Loads one of the optional dependencies, which `feature` needs. */
 export function loadOptionalPackage(name: 'sharp' | 'sip', feature: string): unknown {
-  requireSpareDescriptors();
   try {
-    return require(name);
+    return loadPackage(name);
   } catch (error) {
-    const named = namingExhaustion(error);
-    if (named !== error) throw named;
+    if (error instanceof GatewayError) throw error;
     // The loader's own message is left out, as it holds paths of this machine and a client may read this one.
     const state = isInstalled(name)
       ? `is installed but does not load. To see why, run node -e "require('${name}')" beside the gateway`

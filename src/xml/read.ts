@@ -1,6 +1,7 @@
 import iconv from 'iconv-lite';
-import { SaxesParser } from 'saxes';
+import type * as Saxes from 'saxes';
 import { GatewayError, invalidRequest, messageOf } from '../common/errors.js';
+import { lazyPackage } from '../common/lazy-package.js';
 import { isIconvCharset } from '../common/unicode.js';
 import { KiB } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
@@ -60,9 +61,11 @@ function decoderFor(encoding: string): (bytes?: Buffer) => string {
  */
 const flatten = (text: string): string => ` ${text}`.slice(1);
 
+const saxes = lazyPackage<typeof Saxes>('saxes');
+
 class TreeBuilder {
   root: XmlElement | undefined;
-  readonly #parser = new SaxesParser({ xmlns: true });
+  readonly #parser = new (saxes().SaxesParser)({ xmlns: true });
   readonly #open: XmlElement[] = [];
   #nodes = 0;
   /** Text taken out of the parser's buffer, which precedes what is still there. */

@@ -167,9 +167,9 @@ it('converts images and HTML again after the descriptors have run out', async ()
   const script = new URL('../support/out-of-descriptors.mjs', import.meta.url).pathname;
   const { stdout } = await runProgram('sh', ['-c', 'ulimit -n 1000 && exec "$@"', 'sh', process.execPath, script]);
   expect(JSON.parse(stdout)).toEqual([
-    ['open-files', 'open-files'],
-    ['open-files', 'open-files'],
-    ['done', 'done'],
+    ['open-files', 'open-files', 'open-files'],
+    ['open-files', 'open-files', 'open-files'],
+    ['done', 'done', 'done'],
   ]);
 });
 

@@ -1,4 +1,4 @@
-// Converts an image and some HTML with no, with three and with all descriptors free, and prints how each ended.
+// Converts an image, large HTML and small HTML with no, three and all descriptors free, and prints how each ended.
 import { closeSync, openSync } from 'node:fs';
 import { devNull } from 'node:os';
 import { HtmlWorker } from '../../dist/mail/content/html.js';
@@ -25,6 +25,7 @@ for (const freed of [0, 3, held.length]) {
   outcomes.push([
     await outcomeOf(convertImage(GIF, 'png', {}, limits)),
     await outcomeOf(html.toText('<p>Ripe</p>'.repeat(10_000), { account: { foldedId: 'a' }, limits })),
+    await outcomeOf(html.toText('<p>Ripe</p>', { account: { foldedId: 'a' }, limits })),
   ]);
 }
 console.log(JSON.stringify(outcomes));

@@ -1,9 +1,10 @@
 import { type IncomingMessage, type Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import { type WebSocket, WebSocketServer } from 'ws';
+import type { WebSocket } from 'ws';
 import { KiB } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
+import { ws } from './ws.js';
 
 /** What the client sent after the headers, for each request that Node has left us with its socket. */
 const heads = new WeakMap<IncomingMessage, Buffer>();
@@ -81,7 +82,7 @@ export function acceptWebSocket(reply: FastifyReply, limits: Limits, serve: (soc
   const maxFragments = Math.max(16_384, Math.ceil(maxPayload / KiB));
   // Text frames are bytes too, and may be cut in the middle of a character. A compressed message could not be split.
   const options = { maxPayload, maxFragments, skipUTF8Validation: true, perMessageDeflate: false };
-  const server = new WebSocketServer({ ...options, noServer: true, clientTracking: false });
+  const server = new ws.WebSocketServer({ ...options, noServer: true, clientTracking: false });
   server.handleUpgrade(raw, raw.socket, heads.get(raw) as Buffer, async (socket) => {
     // ws closes the socket after an error, with the matching close code.
     socket.on('error', (error) => log.debug({ err: error }, 'WebSocket failed'));

@@ -1,4 +1,4 @@
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyServerOptions } from 'fastify';
 import type { TSchema } from 'typebox';
 import { Compile, type Validator } from 'typebox/compile';
 import type { TLocalizedValidationError } from 'typebox/error';
@@ -59,6 +59,15 @@ export function lazyValidator(schema: TSchema, isBody: boolean): (value: unknown
     return validator.Check(value) ? undefined : invalidRequest(explain(validator.Errors(value), properties, isBody));
   };
 }
+
+function notUsed(): never {
+  throw new Error('A route with a schema was added outside the scope of useSchemas.');
+}
+
+/** For an application all of whose routes are under `useSchemas`. Without it, Fastify loads Ajv and a serializer. */
+export const WITHOUT_DEFAULT_COMPILERS: FastifyServerOptions = {
+  schemaController: { compilersFactory: { buildValidator: notUsed, buildSerializer: notUsed } },
+};
 
 /** Validates requests against their routes' schemas, independently of a host application's validator. */
 export function useSchemas(app: FastifyInstance): void {

@@ -1,10 +1,11 @@
 import type { FastifyRequest } from 'fastify';
-import { WebSocket } from 'ws';
+import type { WebSocket } from 'ws';
 import type { Peer } from '../../cluster/nodes.js';
 import { GatewayError } from '../../common/errors.js';
 import { MiB } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
 import { keepAlive } from '../http/websockets.js';
+import { ws } from '../http/ws.js';
 import type { Forwarder } from './forward.js';
 
 /** Opens a paused WebSocket to the peer. Resolves to undefined if the peer is unreachable. */
@@ -15,7 +16,7 @@ export function connectToPeer(
   limits: Limits,
 ): Promise<WebSocket | undefined> {
   const protocols = request.headers['sec-websocket-protocol']?.split(',').map((name) => name.trim());
-  const socket = new WebSocket(new URL(peer.url).origin.replace(/^http/, 'ws') + request.url, protocols, {
+  const socket = new ws.WebSocket(new URL(peer.url).origin.replace(/^http/, 'ws') + request.url, protocols, {
     headers: forwarder.hopHeaders(request),
     agent: forwarder.agentFor(peer),
     handshakeTimeout: limits.connectTimeout,
@@ -46,7 +47,7 @@ function relayMessages(from: WebSocket, to: WebSocket): void {
 }
 
 export function joinWebSockets(client: WebSocket, peer: WebSocket, limits: Limits): void {
-  if (peer.readyState !== WebSocket.OPEN) client.terminate();
+  if (peer.readyState !== peer.OPEN) client.terminate();
   for (const socket of [client, peer]) keepAlive(socket, limits);
   relayMessages(client, peer);
   relayMessages(peer, client);

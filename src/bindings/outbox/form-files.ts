@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
-import { detectMimeType } from 'nodemailer/lib/mime-funcs';
 import { NO_TYPE } from '../../mail/send/attachment.js';
 import { parseContentField } from '../../mime/content-field.js';
+import { mimeFuncs } from '../../mime/packages.js';
 
 /**
  * Returns a function that gives the whole Content-Type of the part that Busboy is announcing. Busboy's own events drop
@@ -29,7 +29,7 @@ export function fileTypeOf(contentType: string, filename: string | undefined): s
     .map(([name, value]) => `; ${name}="${value}"`)
     .join('');
   // text/plain is the default of a form and of many clients, so a known file extension takes precedence.
-  const byName = type === 'text/plain' && filename?.includes('.') ? detectMimeType(filename) : NO_TYPE;
+  const byName = type === 'text/plain' && filename?.includes('.') ? mimeFuncs().detectMimeType(filename) : NO_TYPE;
   if (byName !== NO_TYPE) return kept && byName.startsWith('text/') ? byName + kept : undefined;
   return type === NO_TYPE ? type : type + kept;
 }

@@ -1,10 +1,11 @@
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { Busboy } from '@fastify/busboy';
+import type * as BusboyPackage from '@fastify/busboy';
 import type { Reservation } from '../../accounts/memory-budget.js';
 import type { MemoryScope } from '../../accounts/memory-scope.js';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { parseJson } from '../../common/json.js';
+import { lazyPackage } from '../../common/lazy-package.js';
 import type { Spools } from '../../common/spool.js';
 import { decodeTyped } from '../../common/typed-text.js';
 import { limitError } from '../../config/limit-error.js';
@@ -17,6 +18,8 @@ import { readSpooled } from '../http/whole-body.js';
 import { draftCost } from './draft.js';
 import { fileNameOf, fileTypeOf, watchContentTypes } from './form-files.js';
 import { Fields } from './schemas.js';
+
+const busboy = lazyPackage<typeof BusboyPackage>('@fastify/busboy');
 
 export interface Form {
   /** In the same shape as the JSON body. */
@@ -124,6 +127,7 @@ export async function readForm(
   let reading = Promise.resolve();
   const contents: Readable[] = [];
   try {
+    const { Busboy } = busboy();
     const parser = new Busboy({
       headers: { 'content-type': contentType },
       isPartAFile: () => true,

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import type { RequestContext } from '../../accounts/request-context.js';
 import type { Background } from '../../common/background.js';
+import { GatewayError } from '../../common/errors.js';
 import { namingExhaustion, requireSpareDescriptors } from '../../common/exhaustion.js';
 import { KeyedSemaphore, Semaphore } from '../../common/semaphore.js';
 import { KiB, SECOND } from '../../common/units.js';
@@ -15,6 +16,12 @@ const THREAD_FILE = new URL('../../../dist/mail/content/html-thread.js', import.
 // HTML takes about half a millisecond for each KiB.
 const MAX_INLINE_BYTES = 32 * KiB;
 const MAX_IDLE_MS = 10 * SECOND;
+
+/** The thread may be short of descriptors as it loads its packages. Its error arrives as a copy, without its class. */
+function failureOfThread(error: unknown): unknown {
+  const { code, message = '', facts } = error as Partial<GatewayError>;
+  return code === 'overloaded' ? new GatewayError(code, message, facts) : namingExhaustion(error);
+}
 
 /** Sanitises HTML and converts it to text. Large jobs go to a thread, where they delay only other large jobs. */
 export class HtmlWorker {
@@ -73,7 +80,7 @@ export class HtmlWorker {
       this.close();
       throw signal.aborted
         ? limitError('too_big', 'The HTML takes too long to read', limits, 'commandTimeout')
-        : namingExhaustion(error);
+        : failureOfThread(error);
     }
   }
 }

@@ -1,9 +1,9 @@
-import { encodeWord, foldLines } from 'nodemailer/lib/mime-funcs';
 import { hasCode, invalidRequest } from '../../common/errors.js';
 import { parseAddresses } from '../../mime/addresses.js';
 import { decodeUnlabelled } from '../../mime/charset.js';
 import { decodeHeaderText } from '../../mime/header-text.js';
 import { addressesFrom, type GivenAddress } from '../../mime/mailbox-address.js';
+import { mimeFuncs } from '../../mime/packages.js';
 
 export const ADDRESS_HEADERS = { from: 'From', to: 'To', cc: 'Cc', bcc: 'Bcc', replyTo: 'Reply-To' } as const;
 export type AddressField = keyof typeof ADDRESS_HEADERS;
@@ -38,6 +38,7 @@ export function unfinishedLine(given: GivenAddresses, field: AddressField): stri
   if (text.length > MAX_UNFINISHED_LENGTH)
     throw invalidRequest(`${field} may have up to ${MAX_UNFINISHED_LENGTH} characters.`);
   // Encoded as a whole, so that no part of it can pass for a valid list that lacks a recipient.
+  const { encodeWord, foldLines } = mimeFuncs();
   const value = /^[ -~]{0,900}$/.test(text) ? text : encodeWord(text, 'B', 52);
   return `${foldLines(`${ADDRESS_HEADERS[field]}: ${value}`, 76)}\r\n`;
 }

@@ -1,11 +1,9 @@
 import { pipeline } from 'node:stream';
 import { StringDecoder } from 'node:string_decoder';
-import { Encoder } from 'nodemailer/lib/base64';
-import { detectMimeType } from 'nodemailer/lib/mime-funcs';
-import MimeNode from 'nodemailer/lib/mime-node';
 import { invalidRequest } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
 import { withCrlf } from '../../mime/line-ends.js';
+import { base64, mimeFuncs, mimeNode } from '../../mime/packages.js';
 import { findContent } from '../content/content.js';
 import { bareId, filenameOf } from '../content/layout.js';
 import { streamSection } from '../content/section.js';
@@ -51,6 +49,7 @@ function attachment(facts: AttachmentFacts & { type: string }, encoding: string,
   if (contentId !== undefined && !/^[!-;=?-~]{1,250}$/.test(contentId)) {
     throw invalidRequest('contentId must be up to 250 ASCII characters, without spaces or brackets.');
   }
+  const { default: MimeNode } = mimeNode();
   const node = new MimeNode().createChild(type, { filename: filename ?? undefined });
   node.setHeader('Content-Transfer-Encoding', encoding);
   const isInline = inline ?? Boolean(contentId);
@@ -61,7 +60,7 @@ function attachment(facts: AttachmentFacts & { type: string }, encoding: string,
 
 /** Encodes in base64, except for composite types, where MIME forbids it (RFC 2045 §6.4). */
 async function encoded(facts: AttachmentFacts, source: AsyncIterable<Buffer>, spools: Spools): Promise<Attachment> {
-  const type = facts.type && facts.type !== NO_TYPE ? facts.type : detectMimeType(facts.filename || 'bin');
+  const type = facts.type && facts.type !== NO_TYPE ? facts.type : mimeFuncs().detectMimeType(facts.filename || 'bin');
   const holdsParts = /^(?:message|multipart)\//i.test(type);
   // Text without a charset counts as ASCII.
   let mayBeUtf8 = /^text\/(?!.*; *charset=)/i.test(type);
@@ -73,6 +72,7 @@ async function encoded(facts: AttachmentFacts, source: AsyncIterable<Buffer>, sp
     }
     mayBeUtf8 &&= decoder.end() === '';
   }
+  const { Encoder } = base64();
   // The callback ignores errors, since `pipeline` destroys the encoder with them and `spools.from` then throws.
   const body = await spools.from(holdsParts ? withCrlf(source) : pipeline(watched, new Encoder(), () => {}));
   return attachment(

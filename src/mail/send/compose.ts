@@ -1,7 +1,5 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { pipeline, Readable } from 'node:stream';
-import { Encoder } from 'nodemailer/lib/base64';
-import MailComposer from 'nodemailer/lib/mail-composer';
 import { invalidRequest } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
 import { slicesOf } from '../../common/streams.js';
@@ -10,6 +8,7 @@ import { limitError } from '../../config/limit-error.js';
 import type { Address } from '../../mime/addresses.js';
 import { toCrlf } from '../../mime/line-ends.js';
 import { addressesFrom, type GivenAddress } from '../../mime/mailbox-address.js';
+import { base64, mailComposer } from '../../mime/packages.js';
 import type { MailContext } from '../context.js';
 import { type Attachment, type GivenAttachment, prepareAttachment } from './attachment.js';
 import { newMessageId, recipientsAmong } from './envelope.js';
@@ -54,6 +53,7 @@ const withPrefix = (prefix: string, known: RegExp, subject: string) =>
 async function bodyOf(text: string | undefined, spools: Spools): Promise<{ content?: string | Buffer; spool?: Piece }> {
   const bytes = text === undefined ? undefined : toCrlf(text, /\r\n?|\n/g);
   if (!bytes || bytes.length <= MAX_STRING_BYTES) return { content: bytes?.toString() };
+  const { Encoder } = base64();
   // The callback ignores errors, since `pipeline` destroys the encoder with them and `spools.from` then throws.
   const spool = await spools.from(pipeline(Readable.from(slicesOf(bytes)), new Encoder(), () => {}));
   return { content: randomBytes(PLACEHOLDER_BYTES), spool };
@@ -135,6 +135,7 @@ export async function compose(context: MailContext, draft: Draft, spools: Spools
 
   const mark = randomUUID();
   const hasOwnId = Object.keys(headers).some((name) => name.toLowerCase() === 'message-id');
+  const { default: MailComposer } = mailComposer();
   const root = new MailComposer({
     ...thread,
     ...Object.fromEntries(

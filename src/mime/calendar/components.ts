@@ -1,4 +1,4 @@
-import ICAL from 'ical.js';
+import { ical } from '../packages.js';
 
 export interface Property {
   name: string;
@@ -18,8 +18,10 @@ const MAX_LINE = 8192;
 const MAX_ENTRIES = 5000;
 
 function parseProperty(line: string): Property[] {
+  // Outside the `try`, so that a failure to load is not taken for a malformed line.
+  const { parse } = ical();
   try {
-    const [name, parameters, , ...values] = ICAL.parse.property(line) as [string, Property['parameters'], ...unknown[]];
+    const [name, parameters, , ...values] = parse.property(line) as [string, Property['parameters'], ...unknown[]];
     return [{ name, parameters, values: values.map(String) }];
   } catch {
     // ical.js throws errors of several classes for a malformed line.

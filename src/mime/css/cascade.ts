@@ -1,4 +1,5 @@
-import { type AttributeSelector, type CssNode, generate, ident } from 'css-tree';
+import type { AttributeSelector, CssNode } from 'css-tree';
+import { cssGenerator, cssUtils } from '../packages.js';
 import type { Declaration } from './declarations.js';
 import type { Rule } from './sheet.js';
 
@@ -51,8 +52,8 @@ function specificityOf(parts: CssNode[]): number {
 function keyOf(parts: CssNode[]): string {
   for (const part of parts.toReversed()) {
     if (part.type === 'Combinator') break;
-    if (part.type === 'ClassSelector') return `.${ident.decode(part.name)}`;
-    if (part.type === 'IdSelector') return `#${ident.decode(part.name)}`;
+    if (part.type === 'ClassSelector') return `.${cssUtils().ident.decode(part.name)}`;
+    if (part.type === 'IdSelector') return `#${cssUtils().ident.decode(part.name)}`;
     if (part.type === 'TypeSelector') return part.name.toLowerCase();
   }
   return '*';
@@ -61,7 +62,7 @@ function keyOf(parts: CssNode[]): string {
 function outerClassOf(parts: CssNode[]): string | undefined {
   const [first, second] = parts;
   const isAncestor = second?.type === 'Combinator' && (second.name === ' ' || second.name === '>');
-  return isAncestor && first?.type === 'ClassSelector' ? ident.decode(first.name) : undefined;
+  return isAncestor && first?.type === 'ClassSelector' ? cssUtils().ident.decode(first.name) : undefined;
 }
 
 function hasAttribute(actual: string, { matcher, value }: AttributeSelector): boolean {
@@ -162,8 +163,8 @@ export class Cascade {
   #has(element: Element, part: CssNode): boolean {
     const { name, attributes, classes, parent, position } = element;
     if (part.type === 'TypeSelector') return part.name === '*' || part.name.toLowerCase() === name;
-    if (part.type === 'ClassSelector') return classes.has(ident.decode(part.name));
-    if (part.type === 'IdSelector') return attributes.id === ident.decode(part.name);
+    if (part.type === 'ClassSelector') return classes.has(cssUtils().ident.decode(part.name));
+    if (part.type === 'IdSelector') return attributes.id === cssUtils().ident.decode(part.name);
     if (part.type === 'AttributeSelector') {
       const actual = attributes[part.name.name.toLowerCase()];
       if (typeof actual !== 'string') return false;
@@ -184,7 +185,7 @@ export class Cascade {
         return parent?.lastChild === element;
       case 'nth-child':
         this.#steps -= 10;
-        return part.children?.first ? isNth(generate(part.children.first), position) : false;
+        return part.children?.first ? isNth(cssGenerator()(part.children.first), position) : false;
       case 'not':
         return !isAny();
       case 'is':

@@ -1,4 +1,5 @@
-import { type CssNode, type List, parse } from 'css-tree';
+import type { CssNode, List } from 'css-tree';
+import { cssParser } from '../packages.js';
 
 export interface Declaration {
   property: string;
@@ -88,7 +89,7 @@ function declarationOf(node: CssNode): Declaration[] {
 export const declarationsIn = (nodes: List<CssNode>): Declaration[] => nodes.toArray().flatMap(declarationOf);
 
 export function parseDeclarations(style: string): Declaration[] {
-  const list = parse(withinLimits(style), { context: 'declarationList' });
+  const list = cssParser()(withinLimits(style), { context: 'declarationList' });
   return list.type === 'DeclarationList' ? declarationsIn(list.children) : [];
 }
 

@@ -1,4 +1,5 @@
-import { type CssNode, generate, type List, parse, type Selector } from 'css-tree';
+import type { CssNode, List, Selector } from 'css-tree';
+import { cssGenerator, cssParser } from '../packages.js';
 import { type Declaration, declarationsIn, formatDeclaration, withinLimits } from './declarations.js';
 
 export interface Rule {
@@ -35,7 +36,7 @@ function rulesUnder(queries: string, nodes: List<CssNode>, outer: string[]): Rul
 
 /** The style rules of a sheet. Of the at-rules only `@media` is read, so nothing is imported and no font is loaded. */
 export function parseSheet(css: string, media = ''): Rule[] {
-  const sheet = parse(withinLimits(css), { parseAtrulePrelude: false });
+  const sheet = cssParser()(withinLimits(css), { parseAtrulePrelude: false });
   return sheet.type === 'StyleSheet' ? rulesUnder(media, sheet.children, []) : [];
 }
 
@@ -56,7 +57,7 @@ export const formatBlock = (declarations: Declaration[], imageUrl: (address: str
 export function formatSheet(rules: Rule[], imageUrl: (address: string) => string | undefined): string {
   let [css, open] = ['', [] as string[]];
   for (const { selectors, declarations, media } of rules) {
-    const allowed = selectors.map((selector) => generate(selector)).filter((text) => SELECTOR.test(text));
+    const allowed = selectors.map((selector) => cssGenerator()(selector)).filter((text) => SELECTOR.test(text));
     if (allowed.length === 0) continue;
     if (media !== open) css += '}'.repeat(open.length) + media.map((list) => `@media ${list}{`).join('');
     open = media;

@@ -1,4 +1,4 @@
-import { Parser } from 'htmlparser2';
+import { htmlparser2 } from '../packages.js';
 
 // For each unmatched end tag, the parser scans all open elements.
 const MAX_DEPTH = 160;
@@ -7,7 +7,8 @@ const FOREIGN = /^(?:svg|math|m[ions]|mtext|annotation-xml|foreignobject|desc|ti
 
 function lengthOfFirstPiece(html: string): number {
   let [depth, foreign, length] = [0, 0, html.length];
-  const parser: Parser = new Parser(
+  const { Parser } = htmlparser2();
+  const parser = new Parser(
     {
       onopentagname(name) {
         if (FOREIGN.test(name)) foreign++;

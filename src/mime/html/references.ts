@@ -1,4 +1,4 @@
-import { Tokenizer } from 'htmlparser2';
+import { htmlparser2 } from '../packages.js';
 
 /** Gives the address to put in place of `url`, which must need no escaping, or undefined to keep it. */
 export type ReplaceUrl = (url: string, isLink: boolean) => string | undefined;
@@ -29,6 +29,7 @@ export function replaceUrls(html: string, replace: ReplaceUrl): string {
   }
 
   const ignore = () => {};
+  const { Tokenizer } = htmlparser2();
   const tokenizer = new Tokenizer(
     { decodeEntities: false },
     {

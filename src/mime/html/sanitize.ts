@@ -1,7 +1,8 @@
-import sanitizeHtml, { type Attributes, type IOptions, type Tag } from 'sanitize-html';
+import type { Attributes, IOptions, Tag } from 'sanitize-html';
 import type { Element } from '../css/cascade.js';
 import { type Declaration, formatDeclaration } from '../css/declarations.js';
 import { formatBlock, formatSheet } from '../css/sheet.js';
+import { htmlSanitizer } from '../packages.js';
 import { escapeHtml } from './escape.js';
 import { HtmlSource } from './source.js';
 
@@ -81,6 +82,7 @@ class Sanitizer {
       transformTags: { '*': (name, attributes) => this.#transform(name, attributes, elements[index]) },
     };
     const [outer, inner] = [this.#rootAttributes(root), this.#rootAttributes(body)];
+    const sanitizeHtml = htmlSanitizer();
     let html = pieces.map((piece) => sanitizeHtml(piece, options)).join('');
     if (this.policy.isDocument) {
       const hints = formatBlock(this.source.hintsOf('body', body.attributes), this.#imageUrl);

@@ -1,7 +1,7 @@
-import { Parser } from 'htmlparser2';
 import { Cascade, type Element } from '../css/cascade.js';
 import { type Declaration, MAX_CSS_LENGTH, parseDeclarations } from '../css/declarations.js';
 import { appliesOnDesktop, parseSheet, type Rule } from '../css/sheet.js';
+import { htmlparser2 } from '../packages.js';
 import { inShallowPieces } from './pieces.js';
 
 type Attributes = Record<string, string>;
@@ -93,6 +93,7 @@ export class HtmlSource {
   #read(piece: string): void {
     const open: Element[] = [];
     let sheet: { css: string; media?: string } | undefined;
+    const { Parser } = htmlparser2();
     new Parser({
       onopentag: (name, attributes) => {
         const { href = '', media } = attributes;

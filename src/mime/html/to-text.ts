@@ -1,5 +1,6 @@
-import { type Handler, Parser } from 'htmlparser2';
+import type { Handler } from 'htmlparser2';
 import type { Declaration } from '../css/declarations.js';
+import { htmlparser2 } from '../packages.js';
 import { inShallowPieces } from './pieces.js';
 import { HtmlSource } from './source.js';
 
@@ -135,6 +136,7 @@ class TextWriter implements Partial<Handler> {
 
 function convert(pieces: Iterable<string>, source?: HtmlSource): string {
   const writer = new TextWriter(source);
+  const { Parser } = htmlparser2();
   for (const piece of pieces) new Parser(writer).end(piece);
   return writer.text;
 }

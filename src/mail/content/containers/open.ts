@@ -1,6 +1,6 @@
-import { detectMimeType } from 'nodemailer/lib/mime-funcs';
 import type { BodyPart } from '../../../imap/responses/body-structure.js';
 import { decodeUnlabelled } from '../../../mime/charset.js';
+import { mimeFuncs } from '../../../mime/packages.js';
 import { signedContentOf } from '../../../mime/signed-data.js';
 import { readTnef, type TnefFile } from '../../../mime/tnef.js';
 import { decodeTransfer } from '../../../mime/transfer-encoding.js';
@@ -53,7 +53,7 @@ const multipart = (subtype: string, children: HeldPart[]) =>
 function filePart({ name, type = '', contentId, bytes }: TnefFile, part: string): HeldPart {
   const filename = name?.split(/[/\\]/).at(-1)?.trim();
   const isUsable = /^(?!multipart\/)[\w.+-]+\/[\w.+-]+$/i.test(type);
-  return heldPart(isUsable ? type.toLowerCase() : detectMimeType(filename || 'bin'), bytes, {
+  return heldPart(isUsable ? type.toLowerCase() : mimeFuncs().detectMimeType(filename || 'bin'), bytes, {
     part,
     contentId: contentId ? `<${contentId}>` : null,
     disposition: {
