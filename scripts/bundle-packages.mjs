@@ -1,14 +1,9 @@
 // Replaces the modules that only re-export packages with bundles, so that those are no dependencies of this package.
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { readFileSync } from 'node:fs';
+import { basename } from 'node:path';
 import { build } from 'esbuild';
-
-const MODULES = ['demo/packages', 'bindings/monitoring/prom-client'];
-
-const CHECKOUT = fileURLToPath(new URL('..', import.meta.url));
-const read = (...path) => readFileSync(join(CHECKOUT, ...path), 'utf8');
+import { CHECKOUT, PACKAGE_MODULES, writeLicences } from './bundles.mjs';
 
 const adaptHoodiecrow = {
   name: 'adapt-hoodiecrow',
@@ -24,13 +19,6 @@ const adaptHoodiecrow = {
     });
   },
 };
-
-function licenceOf(directory) {
-  const { name, version } = JSON.parse(read(directory, 'package.json'));
-  const files = readdirSync(join(CHECKOUT, directory)).filter((file) => /licen[cs]e|notice/i.test(file));
-  assert(files.length > 0, `${name} has no licence file to ship with its bundle.`);
-  return [`===== ${name} ${version} =====`, ...files.map((file) => read(directory, file).trim())].join('\n\n');
-}
 
 async function bundle(module) {
   const { metafile } = await build({
@@ -52,12 +40,7 @@ const require = createBundleRequire(import.meta.url);`,
     metafile: true,
     logLevel: 'warning',
   });
-
-  const directories = Object.keys(metafile.inputs).flatMap(
-    (file) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(file) ?? [],
-  );
-  const licences = new Set([...new Set(directories)].map(licenceOf));
-  writeFileSync(join(CHECKOUT, `dist/${module}.LICENSES.txt`), `${[...licences].sort().join('\n\n')}\n`);
+  writeLicences(module, metafile);
 }
 
-await Promise.all(MODULES.map(bundle));
+await Promise.all(PACKAGE_MODULES.map(bundle));

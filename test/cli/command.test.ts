@@ -40,6 +40,13 @@ it('lists every setting in --help', async () => {
   }
 });
 
+it('starts without the packages that only some requests need, or that are in its bundle', async () => {
+  const { output, stop } = await start(['--imap', 'imaps://localhost'], MAIN, { NODE_DEBUG: 'esm,module' });
+  await stop();
+  const names = 'fastify ajv css-tree htmlparser2 ical.js ioredis nodemailer sanitize-html saxes typebox undici';
+  expect(names.split(' ').filter((name) => output().includes(`/node_modules/${name}/`))).toEqual(['fastify']);
+});
+
 it.each([
   ['', '--imap is not set'],
   ['--demo --host 0.0.0.0', '--host must be a loopback address'],
