@@ -8,6 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
 import { gzipSync } from 'node:zlib';
 import rateLimit from '@fastify/rate-limit';
+import websocket from '@fastify/websocket';
 import type { FastifyInstance } from 'fastify';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocket } from 'ws';
@@ -35,6 +36,14 @@ function offerH2c(url: string, body: object) {
   const request = beginRequest('POST', url, { ca, headers: { ...H2C, 'content-type': 'application/json' } });
   return answerTo(request.setHeader('connection', H2C.connection).end(JSON.stringify(body)));
 }
+
+it("obeys verifyClient of a host's @fastify/websocket", async () => {
+  const options = { verifyClient: ({ req }: any, done: any) => done('x-pass' in req.headers, 403) };
+  const { url } = await startHost({ before: (app) => app.register(websocket, { options }) });
+  await expect(webSocketClient(url)).rejects.toThrow(/403/);
+  const tunnel = await webSocketClient(url, { headers: { 'x-pass': '1' } });
+  expect(await tunnel.command('a NOOP')).toMatch(/^a OK/m);
+});
 
 describe.each(['before', 'after'])('a host whose plugins come %s the gateway', (order) => {
   it.each(Object.keys(CHATS).flatMap((chat) => [[chat, 'HTTP/1.1'] as const, [chat, 'HTTP/2'] as const]))(

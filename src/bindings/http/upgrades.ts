@@ -1,7 +1,7 @@
 import { type IncomingMessage, type Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import type { WebSocket } from 'ws';
+import type { WebSocket, WebSocketServer } from 'ws';
 import { KiB } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
 import { ws } from './ws.js';
@@ -82,7 +82,9 @@ export function acceptWebSocket(reply: FastifyReply, limits: Limits, serve: (soc
   const maxFragments = Math.max(16_384, Math.ceil(maxPayload / KiB));
   // Text frames are bytes too, and may be cut in the middle of a character. A compressed message could not be split.
   const options = { maxPayload, maxFragments, skipUTF8Validation: true, perMessageDeflate: false };
-  const server = new ws.WebSocketServer({ ...options, noServer: true, clientTracking: false });
+  // A host may rely on this option of its @fastify/websocket to guard every WebSocket.
+  const { verifyClient } = (reply.server as { websocketServer?: WebSocketServer }).websocketServer?.options ?? {};
+  const server = new ws.WebSocketServer({ ...options, verifyClient, noServer: true, clientTracking: false });
   server.handleUpgrade(raw, raw.socket, heads.get(raw) as Buffer, async (socket) => {
     // ws closes the socket after an error, with the matching close code.
     socket.on('error', (error) => log.debug({ err: error }, 'WebSocket failed'));
