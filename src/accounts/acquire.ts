@@ -4,7 +4,7 @@ import { SECOND } from '../common/units.js';
 import type { ImapConnection } from '../imap/connection.js';
 import { MemoryNeeded } from './memory-scope.js';
 import type { UsageKind } from './preemption.js';
-import type { RequestContext } from './request-context.js';
+import { guarded, type RequestContext } from './request-context.js';
 import { ScopeGuard } from './scope-guard.js';
 
 export interface Acquired<Prepared> {
@@ -89,9 +89,8 @@ export async function runOnce<Prepared, Result>(
   usage?: UsageKind,
 ): Promise<Result> {
   const { connection, prepared, release } = await acquire(context, prepare, usage);
-  const run = () => change(connection, prepared);
   try {
-    return await (context.guardChange ? context.guardChange(run) : run());
+    return await guarded(context, () => change(connection, prepared));
   } finally {
     release();
   }

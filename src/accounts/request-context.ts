@@ -24,3 +24,7 @@ export interface RequestContext {
   /** Wraps each change on the server. An Idempotency-Key is claimed here. */
   readonly guardChange?: <Result>(change: () => Promise<Result>) => Promise<Result>;
 }
+
+/** Makes a change, inside the request's `guardChange` if it has one. */
+export const guarded = <Result>({ guardChange }: RequestContext, change: () => Promise<Result>): Promise<Result> =>
+  guardChange ? guardChange(change) : change();

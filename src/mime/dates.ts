@@ -97,3 +97,7 @@ export function toIsoTime(text: string): string | null {
 
 /** ISO 8601 in UTC. Mail has no fractions of a second. */
 export const formatIso = (date: Date): string => date.toISOString().replace('.000Z', 'Z');
+
+/** Unix milliseconds as ISO 8601, cut to the second. */
+export const formatIsoSeconds = (milliseconds: number): string =>
+  new Date(milliseconds).toISOString().replace(/\.\d+/, '');

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { AuditLog } from '../accounts/audit-log.js';
+import { guarded } from '../accounts/request-context.js';
 import { coversMailbox } from '../accounts/scope.js';
 import { revealed } from '../auth/stored-credentials.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
@@ -40,9 +41,6 @@ const MAX_WRITE_ATTEMPTS = 16;
 const ID = /^sub_[\da-f]{32}$/;
 
 const notFound = () => new GatewayError('not_found', 'There is no such subscription. It may have ended.');
-
-const guarded = <Result>({ guardChange }: MailContext, change: () => Promise<Result>): Promise<Result> =>
-  guardChange ? guardChange(change) : change();
 
 /** Makes, lists, renews and ends subscriptions, on any node. The dispatcher of one node runs them. */
 export class Subscriptions {

@@ -1,7 +1,7 @@
 import type { Accounts } from '../accounts/accounts.js';
 import type { AuditLog } from '../accounts/audit-log.js';
 import { fixedSource } from '../accounts/credential-source.js';
-import type { RequestContext } from '../accounts/request-context.js';
+import { guarded, type RequestContext } from '../accounts/request-context.js';
 import type { Locks } from '../cluster/locks.js';
 import type { Background } from '../common/background.js';
 import { GatewayError } from '../common/errors.js';
@@ -24,9 +24,6 @@ interface Services {
 }
 
 const noSuchToken = () => new GatewayError('not_found', 'This account has no token with this id.');
-
-const guarded = <Result>({ guardChange }: RequestContext, change: () => Promise<Result>): Promise<Result> =>
-  guardChange ? guardChange(change) : change();
 
 /** Scoped tokens. The store decides whether one exists, and is asked on every request. */
 export class Tokens {

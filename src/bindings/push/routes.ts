@@ -1,6 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Static } from 'typebox';
 import type { Gateway } from '../../gateway.js';
+import { formatIsoSeconds } from '../../mime/dates.js';
 import { type Subscription, stateOf } from '../../push/subscription.js';
 import type { Subscriber } from '../../push/subscriptions.js';
 import { callerOf } from '../account/authentication.js';
@@ -20,8 +21,6 @@ import {
 
 const config = { needs: 'read' } as const;
 
-const timeOf = (time: number): string => new Date(time).toISOString().replace(/\.\d+/, '');
-
 function present(request: FastifyRequest, subscription: Subscription): Static<typeof Shown> {
   const { id, definition, progress } = subscription;
   const { destination, mailboxes, events, filter, include } = definition;
@@ -37,11 +36,13 @@ function present(request: FastifyRequest, subscription: Subscription): Static<ty
     filter,
     include,
     token: definition.token?.id ?? null,
-    createdAt: timeOf(definition.createdAt),
-    expiresAt: timeOf(definition.expiresAt),
-    deliveredAt: deliveredAt ? timeOf(deliveredAt) : null,
-    retryAt: retryAt ? timeOf(retryAt) : null,
-    lastError: lastError ? { at: timeOf(lastError.at), code: lastError.code, detail: lastError.detail } : null,
+    createdAt: formatIsoSeconds(definition.createdAt),
+    expiresAt: formatIsoSeconds(definition.expiresAt),
+    deliveredAt: deliveredAt ? formatIsoSeconds(deliveredAt) : null,
+    retryAt: retryAt ? formatIsoSeconds(retryAt) : null,
+    lastError: lastError
+      ? { at: formatIsoSeconds(lastError.at), code: lastError.code, detail: lastError.detail }
+      : null,
   };
 }
 

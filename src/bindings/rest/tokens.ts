@@ -5,6 +5,7 @@ import { DAY, SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
 import type { MailContext } from '../../mail/context.js';
 import { resolveMailboxNames } from '../../mail/mailboxes/resolve-names.js';
+import { formatIsoSeconds } from '../../mime/dates.js';
 import type { TokenInfo } from '../../sessions/token-records.js';
 import { callerOf, contextOf } from '../account/authentication.js';
 import { REPEATABLE, writeOnce } from '../account/idempotency.js';
@@ -92,15 +93,13 @@ const endSessionsSchema = {
   response: { 204: noContent('They have ended, this one too. Tokens go on.'), ...writeProblems() },
 };
 
-const timeOf = (milliseconds: number): string => new Date(milliseconds).toISOString().replace(/\.\d+/, '');
-
 const present = ({ id, name, scope, createdAt, expiresAt }: TokenInfo) => ({
   id,
   name,
   scope: scope.rights,
   mailboxes: scope.mailboxes,
-  createdAt: timeOf(createdAt),
-  expiresAt: timeOf(expiresAt),
+  createdAt: formatIsoSeconds(createdAt),
+  expiresAt: formatIsoSeconds(expiresAt),
 });
 
 /** None of these declares a right, so a token can use none of them. */
@@ -143,7 +142,7 @@ export function addTokenRoutes(app: TypedApp, { tokens, sessions, audit, setting
     return {
       sessions: listed.map(({ key, createdAt }) => ({
         id: key.slice(key.indexOf(':') + 1),
-        createdAt: createdAt === undefined ? null : timeOf(createdAt),
+        createdAt: createdAt === undefined ? null : formatIsoSeconds(createdAt),
         current: key === session?.key,
       })),
     };

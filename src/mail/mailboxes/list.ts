@@ -19,6 +19,7 @@ import { Throttled } from '../../upstream/refusals.js';
 import type { MailContext } from '../context.js';
 import { leaveMailbox } from '../open-mailbox.js';
 import { checkHasMetadata, pickEntries } from './annotation-entries.js';
+import { inboxFirst } from './order.js';
 import { mayBeGuessed, specialUses } from './special-use.js';
 
 export interface Mailbox extends ListedMailbox, MailboxCounts {
@@ -108,8 +109,7 @@ export function listMailboxes(
       namespaces(connection),
       list(connection, '*', { ...extras, counts: true }),
     ]);
-    const sortKey = ({ name }: ListedMailbox) => (name === 'INBOX' ? '' : name);
-    const listed = [...byName.values()].sort((a, b) => (sortKey(a) < sortKey(b) ? -1 : 1));
+    const listed = [...byName.values()].sort(inboxFirst);
     const personal = [{ prefix: '', delimiter: listed[0]?.delimiter ?? null }];
     return {
       mailboxes: await complete(connection, listed, { uses: specialUses(listed), subscribed }, extras),

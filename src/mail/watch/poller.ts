@@ -5,6 +5,7 @@ import { SECOND } from '../../common/units.js';
 import type { CountedMailbox } from '../../imap/commands/list.js';
 import type { MailboxCounts } from '../../imap/responses/mailboxes.js';
 import type { MailContext } from '../context.js';
+import { inboxFirst } from '../mailboxes/order.js';
 import { type Counted, readCounts, readList } from './counts.js';
 import type { Pause } from './pause.js';
 import { MAX_GAP, Schedule } from './schedule.js';
@@ -203,9 +204,8 @@ export class Poller {
   #setList(listed: CountedMailbox[], askedAt: number): void {
     const { mailboxes } = this;
     const before = new Map(mailboxes);
-    const sortKey = ({ name }: CountedMailbox) => (name === 'INBOX' ? '' : name);
     mailboxes.clear();
-    for (const { name, wireName } of listed.sort((a, b) => (sortKey(a) < sortKey(b) ? -1 : 1)))
+    for (const { name, wireName } of listed.sort(inboxFirst))
       mailboxes.set(name, before.get(name) ?? new WatchedMailbox(name, wireName));
     this.#listedAt = askedAt;
     this.schedule.noteListed();

@@ -3,6 +3,7 @@ import { GatewayError } from '../../common/errors.js';
 import { isSelectable, list } from '../../imap/commands/list.js';
 import type { ListedMailbox } from '../../imap/responses/mailboxes.js';
 import type { MailContext } from '../context.js';
+import { inboxFirst } from '../mailboxes/order.js';
 import { specialUses } from '../mailboxes/special-use.js';
 
 export type WithUse<Listed extends ListedMailbox = ListedMailbox> = Listed & { specialUse: string | null };
@@ -10,11 +11,10 @@ export type WithUse<Listed extends ListedMailbox = ListedMailbox> = Listed & { s
 /** The mailboxes that can hold messages. INBOX comes first, and the rest by name. */
 export function selectableAmong<Listed extends ListedMailbox>(listed: Listed[]): WithUse<Listed>[] {
   const uses = specialUses(listed);
-  const sortKey = ({ name }: ListedMailbox) => (name === 'INBOX' ? '' : name);
   return listed
     .filter(isSelectable)
     .map((mailbox) => ({ ...mailbox, specialUse: uses.get(mailbox.name) ?? null }))
-    .sort((a, b) => (sortKey(a) < sortKey(b) ? -1 : 1));
+    .sort(inboxFirst);
 }
 
 export function listSelectable(context: MailContext): Promise<WithUse[]> {
