@@ -2,13 +2,12 @@ import assert from 'node:assert/strict';
 import { createHash, randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MiB, SECOND } from '../../src/common/units.js';
-import { PASSWORD } from '../../test/support/dovecot.js';
 import { type GatewayProcess, withGateway } from '../support/gateway-process.js';
-import { ImapClient } from '../support/imap-client.js';
 import type { MailServer } from '../support/mail-server.js';
 import { chunksOf, restClient } from '../support/rest-client.js';
-import { direct } from '../support/routes.js';
 import { growthRow, MOST_GROWTH, type Row, type Table } from '../support/table.js';
+import { basicAuth, httpRequest, ThinHttpClient } from '../support/thin-http.js';
+import { ThinImapClient } from '../support/thin-imap.js';
 import { ROUNDS, runner, timeInTurns } from '../support/turns.js';
 
 const MOST_TIMES_IDLE = 2;
@@ -45,7 +44,8 @@ export function measureAttachment(server: MailServer): Promise<Table> {
     const [rest, peer] = [restClient(gateway, 'attachment'), await server.connect('attachment')];
     await rest.json('PUT', '/mail/INBOX/', pieces);
     await peer.mailboxOpen('INBOX', { readOnly: true });
-    const raw = await ImapClient.open(direct(server), 'attachment', PASSWORD);
+    const raw = await ThinImapClient.open(server, 'attachment');
+    const [http, request] = [new ThinHttpClient(gateway), httpRequest('GET', PART, basicAuth('attachment'))];
     const runners = [
       runner('ImapFlow', async () => chunksOf((await peer.download('1', '2')).content), check),
       {
@@ -56,12 +56,16 @@ export function measureAttachment(server: MailServer): Promise<Table> {
           const literalOf = (answer: Buffer) => answer.subarray(answer.indexOf('\n') + 1).subarray(0, 50 * MiB);
           return runner(
             '',
-            () => raw.collect('UID FETCH 1 BINARY.PEEK[2]'),
-            (all) => check([literalOf(Buffer.concat(all))]),
+            () => raw.run('UID FETCH 1 BINARY.PEEK[2]'),
+            (answer) => check([literalOf(answer)]),
           ).time();
         },
       },
-      runner('the part', async () => chunksOf(await rest.open('GET', PART)), check),
+      runner(
+        'the part',
+        () => http.send(request),
+        ({ body }) => check([body()]),
+      ),
     ];
     const rows = await timeInTurns(runners, [0.4, 1.25]).finally(() => Promise.all([peer.logout(), raw.logOut()]));
     return {

@@ -4,9 +4,11 @@ import { PASSWORD } from '../../test/support/dovecot.js';
 import { withGateway } from '../support/gateway-process.js';
 import { ImapClient } from '../support/imap-client.js';
 import type { MailServer } from '../support/mail-server.js';
-import { chunksOf, restClient } from '../support/rest-client.js';
+import { restClient } from '../support/rest-client.js';
 import { direct } from '../support/routes.js';
 import type { Table } from '../support/table.js';
+import { basicAuth, httpRequest, ThinHttpClient } from '../support/thin-http.js';
+import { ThinImapClient } from '../support/thin-imap.js';
 import { ROUNDS, runner, timeInTurns } from '../support/turns.js';
 
 const DISTINCT = 1000;
@@ -43,13 +45,14 @@ export async function accountOf(server: MailServer, count: number): Promise<stri
 
 export async function measureSummaries(server: MailServer): Promise<Table> {
   const user = await accountOf(server, SUMMARIES);
-  const [peer, raw] = [await server.connect(user), await ImapClient.open(direct(server), user, PASSWORD)];
+  const [peer, raw] = [await server.connect(user), await ThinImapClient.open(server, user)];
   await peer.mailboxOpen('INBOX', { readOnly: true });
   const items = { uid: true, flags: true, size: true, internalDate: true, envelope: true };
   const check = (subjects: unknown[]) =>
     assert.deepEqual([subjects.length, subjects[4]], [SUMMARIES, 'Order 4 of lemons été']);
 
   const rows = await withGateway(server, 'http', (gateway) => {
+    const [http, request] = [new ThinHttpClient(gateway), httpRequest('GET', '/mail/INBOX/allmsgs', basicAuth(user))];
     const runners = [
       runner(
         'ImapFlow',
@@ -58,20 +61,19 @@ export async function measureSummaries(server: MailServer): Promise<Table> {
       ),
       runner(
         'raw',
-        () => raw.collect('UID FETCH 1:* (UID FLAGS MODSEQ RFC822.SIZE INTERNALDATE ENVELOPE)'),
-        (pieces) => assert.equal(`${Buffer.concat(pieces)}`.split('ENVELOPE').length - 1, SUMMARIES),
+        () => raw.run('UID FETCH 1:* (UID FLAGS MODSEQ RFC822.SIZE INTERNALDATE ENVELOPE)'),
+        (answer) => assert.equal(`${answer}`.split('ENVELOPE').length - 1, SUMMARIES),
       ),
       runner(
         'allmsgs',
-        async () => chunksOf(await restClient(gateway, user).open('GET', '/mail/INBOX/allmsgs')),
-        (chunks) =>
-          check(JSON.parse(`${Buffer.concat(chunks)}`).messages.map(({ subject }: { subject: string }) => subject)),
+        () => http.send(request),
+        ({ body }) => check(JSON.parse(`${body()}`).messages.map(({ subject }: { subject: string }) => subject)),
       ),
     ];
-    return timeInTurns(runners, [0.4, 2]);
+    return timeInTurns(runners, [0.4, 1.5]);
   }).finally(() => Promise.all([peer.logout(), raw.logOut()]));
   return {
-    title: `${SUMMARIES} summaries, ${ROUNDS} rounds. Targets: at most 0.4 of ImapFlow, and 2 times raw.`,
+    title: `${SUMMARIES} summaries, ${ROUNDS} rounds. Targets: at most 0.4 of ImapFlow, and 1.5 times raw.`,
     rows,
   };
 }
@@ -79,12 +81,15 @@ export async function measureSummaries(server: MailServer): Promise<Table> {
 export async function measurePropfind(server: MailServer): Promise<Table> {
   const user = await accountOf(server, SUMMARIES);
   const rows = await withGateway(server, 'http', (gateway) => {
-    const listing = (name: string, method: string, path: string) =>
-      runner(
+    const http = new ThinHttpClient(gateway);
+    function listing(name: string, method: string, path: string) {
+      const request = httpRequest(method, path, { ...basicAuth(user), depth: '1' });
+      return runner(
         name,
-        async () => chunksOf(await restClient(gateway, user).open(method, path, [], { depth: '1' })),
-        (chunks) => assert.equal(`${Buffer.concat(chunks)}`.split('of lemons').length - 1, SUMMARIES),
+        () => http.send(request),
+        ({ body }) => assert.equal(`${body()}`.split('of lemons').length - 1, SUMMARIES),
       );
+    }
     const runners = [
       listing('allmsgs', 'GET', '/mail/INBOX/allmsgs'),
       listing('PROPFIND, all properties', 'PROPFIND', '/dav/INBOX/'),
