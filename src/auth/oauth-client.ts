@@ -12,7 +12,7 @@ const MAX_LIFETIME = 24 * HOUR;
 // RFC 6749 §5.2. Microsoft sends the second when a policy wants the user to sign in again.
 const FINAL_ERRORS = ['invalid_grant', 'interaction_required'];
 
-export interface Tokens {
+export interface OAuthTokens {
   accessToken: string;
   /** In milliseconds. */
   lifetime: number;
@@ -117,17 +117,17 @@ export class OAuthClient {
   }
 
   /** RFC 6749 §4.1.3. The caller has checked the state. */
-  redeem(code: string, { verifier, redirectUri }: CodeFlow): Promise<Tokens> {
+  redeem(code: string, { verifier, redirectUri }: CodeFlow): Promise<OAuthTokens> {
     return this.#request('authorization_code', { code, redirect_uri: redirectUri, code_verifier: verifier });
   }
 
   /** RFC 6749 §6. */
-  refresh(refreshToken: string): Promise<Tokens> {
+  refresh(refreshToken: string): Promise<OAuthTokens> {
     const { refreshScope: scope } = this.settings;
     return this.#request('refresh_token', { refresh_token: refreshToken, ...(scope && { scope }) });
   }
 
-  async #request(grantType: string, parameters: Record<string, string>): Promise<Tokens> {
+  async #request(grantType: string, parameters: Record<string, string>): Promise<OAuthTokens> {
     const oauth = await import('oauth4webapi');
     const { clientSecret, tokenUrl } = this.settings;
     const options: TokenEndpointRequestOptions = {
@@ -155,7 +155,7 @@ export class OAuthClient {
   }
 
   // The library gets only the fields in use, since rejecting an answer over another would lose a rotated refresh token.
-  async #tokensIn(oauth: Library, fields: Record<string, unknown>): Promise<Tokens> {
+  async #tokensIn(oauth: Library, fields: Record<string, unknown>): Promise<OAuthTokens> {
     const answer = Response.json({
       access_token: fields.access_token,
       token_type: fields.token_type ?? 'bearer',

@@ -11,9 +11,6 @@ export interface SealedCredentials {
   grant?: string;
 }
 
-/** Sealed text is as long as what it holds, so it is padded to hide the length of the password. */
-export const padded = (json: string): string => json + ' '.repeat(-Buffer.byteLength(json) & 0xff);
-
 /** Plain JSON with the secret in it, only to be sealed. */
 export function revealed(credentials: Credentials): SealedCredentials {
   const { mechanism, user, actAs, upstream } = credentials;

@@ -1,13 +1,14 @@
 import { SECOND } from '../common/units.js';
 import { formatRecord, parseRecord } from '../store/records.js';
-import { LIST_LIFETIME, UNLIMITED } from './records.js';
+import { UNLIMITED } from '../store/store.js';
+import { LIST_LIFETIME } from './records.js';
 import type { PushServices } from './services.js';
 
 const NODES = 'push-nodes';
 const MAX_ATTEMPTS = 8;
 
 const ownerKey = (accountKey: string): string => `push-owner:${accountKey}`;
-const noticesKey = (node: string): string => `push-changed:${node}`;
+const changedKey = (node: string): string => `push-changed:${node}`;
 const signalKey = (node: string): string => `push-signal:${node}`;
 
 /**
@@ -23,7 +24,7 @@ export class Assignments {
     this.#ownRecord = formatRecord({ node: services.nodes.id });
   }
 
-  /** `listener` is called when `takeChanged` or `hasLostPeer` may have news. Some calls may be missed. */
+  /** `listener` is called when `takeChanged` or `hasLostPeer` may have a new result. Some calls may be missed. */
   onSignal(listener: () => void): void {
     const { store, nodes } = this.services;
     store.onTaken((key) => (key === signalKey(nodes.id) || key.startsWith('node:')) && listener());
@@ -39,7 +40,7 @@ export class Assignments {
     const peers = [...this.#peers];
     const found = await Promise.all(peers.map((id) => nodes.find(id)));
     const dead = peers.filter((_, index) => !found[index]);
-    await Promise.all(dead.flatMap((id) => [store.delist(NODES, id), store.take(noticesKey(id))]));
+    await Promise.all(dead.flatMap((id) => [store.delist(NODES, id), store.take(changedKey(id))]));
     for (const id of dead) this.#peers.delete(id);
     return dead.length > 0;
   }
@@ -67,18 +68,18 @@ export class Assignments {
   }
 
   /** Tells a node that an account's subscriptions have changed. The list keeps that for a node that misses the signal. */
-  async tell(node: string, accountKey: string): Promise<void> {
+  async signalChange(node: string, accountKey: string): Promise<void> {
     const { store } = this.services;
-    await store.enlist(noticesKey(node), accountKey, UNLIMITED, LIST_LIFETIME);
+    await store.enlist(changedKey(node), accountKey, UNLIMITED, LIST_LIFETIME);
     await store.put(signalKey(node), '1', SECOND);
     await store.take(signalKey(node));
   }
 
-  /** The accounts that this node has been told of. */
+  /** The accounts that `signalChange` has named for this node since the last call. */
   async takeChanged(): Promise<string[]> {
     const { store, nodes } = this.services;
-    const changed = await store.members(noticesKey(nodes.id));
-    await Promise.all(changed.map((accountKey) => store.delist(noticesKey(nodes.id), accountKey)));
+    const changed = await store.members(changedKey(nodes.id));
+    await Promise.all(changed.map((accountKey) => store.delist(changedKey(nodes.id), accountKey)));
     return changed;
   }
 }

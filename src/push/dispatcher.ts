@@ -9,7 +9,7 @@ import { SealedElsewhere } from './records.js';
 import { Sender } from './sender.js';
 import { isRevoked, type PushServices } from './services.js';
 
-// A sweep mends whatever a lost write or a missed signal has left behind.
+// A sweep reviews every account, which repairs whatever a lost write or a missed signal has left behind.
 const SWEEP_INTERVAL = 10 * MINUTE;
 // After a sweep that had to leave some account unwatched.
 const EARLY_SWEEP = 10 * SECOND;
@@ -19,10 +19,10 @@ const ACCOUNTS_AT_ONCE = 32;
 export class Dispatcher {
   /** By account, and then by subscription. */
   readonly #senders = new Map<string, Map<string, Sender>>();
-  /** The accounts to look at next. Only `#keepDispatching` does so, so that no two looks at one account overlap. */
+  /** The accounts to review next. Only `#keepDispatching` reviews, so two reviews of one account never overlap. */
   readonly #due = new Set<string>();
   /** The accounts whose owner could not be told of a change. */
-  readonly #untold = new Set<string>();
+  readonly #unsignalled = new Set<string>();
   readonly #assignments: Assignments;
   readonly #sleeper = new Sleeper();
   #sweepAt = 0;
@@ -59,13 +59,13 @@ export class Dispatcher {
     const { nodes, background } = this.services;
     try {
       const owner = await this.#assignments.ownerOf(accountKey, this.#hasRoom);
-      if (owner !== undefined && owner !== nodes.id) await this.#assignments.tell(owner, accountKey);
-      else this.#lookAt(accountKey);
+      if (owner !== undefined && owner !== nodes.id) await this.#assignments.signalChange(owner, accountKey);
+      else this.#scheduleReview(accountKey);
       return owner === nodes.id;
     } catch (error) {
       // The change itself is stored, so the request has succeeded.
       background.report('assign-subscriptions', error);
-      if (this.#isRunning) this.#untold.add(accountKey);
+      if (this.#isRunning) this.#unsignalled.add(accountKey);
       return false;
     }
   }
@@ -81,7 +81,7 @@ export class Dispatcher {
     return this.#isRunning && this.services.sessionLimiter.taken < this.services.limits.maxSessions;
   }
 
-  #lookAt(accountKey: string): void {
+  #scheduleReview(accountKey: string): void {
     if (this.#isRunning) this.#due.add(accountKey);
     this.#sleeper.wakeUp();
   }
@@ -104,7 +104,8 @@ export class Dispatcher {
       this.#assignments.takeChanged(),
     ]);
     for (const accountKey of changed) this.#due.add(accountKey);
-    for (const accountKey of [...this.#untold]) if (this.#untold.delete(accountKey)) await this.notify(accountKey);
+    for (const accountKey of [...this.#unsignalled])
+      if (this.#unsignalled.delete(accountKey)) await this.notify(accountKey);
     if (hasLostPeer || Date.now() >= this.#sweepAt) {
       this.#sweepAt = Date.now() + withJitter(SWEEP_INTERVAL, 1 / 4);
       const all = await records.accounts();
@@ -139,7 +140,7 @@ export class Dispatcher {
     await this.#assignments.release(accountKey);
     // A subscription may have been made in this very moment.
     if ((await records.idsOf(accountKey)).length === 0) return true;
-    this.#lookAt(accountKey);
+    this.#scheduleReview(accountKey);
     await records.enlistAccount(accountKey);
     return true;
   }
@@ -153,7 +154,7 @@ export class Dispatcher {
     });
     if (stored === undefined) {
       await records.remove(accountKey, id);
-      this.#lookAt(accountKey);
+      this.#scheduleReview(accountKey);
     }
     if (!stored || !this.#isRunning) return;
     const senders = this.#senders.get(accountKey) ?? new Map<string, Sender>();
@@ -161,7 +162,7 @@ export class Dispatcher {
     const sender = senders.get(id);
     const onEnd = () => {
       senders.delete(id);
-      this.#lookAt(accountKey);
+      this.#scheduleReview(accountKey);
     };
     if (!sender) senders.set(id, new Sender(this.services, id, onEnd));
     else if (await isRevoked(this.services, stored.definition)) sender.restart();

@@ -14,7 +14,7 @@ export function errorOf(thrown: unknown): Progress['lastError'] {
 /** Another node or a request has changed or removed the record, so the work must start again from what is stored. */
 export class Superseded extends Error {}
 
-/** A sender's view of its record. Every write is a compare-and-swap, so two senders cannot both move it on. */
+/** A sender's view of its record. Every write is a compare-and-swap, so two senders cannot both advance it. */
 export class Journal {
   constructor(
     private readonly services: Pick<PushServices, 'records' | 'background'>,
@@ -51,7 +51,7 @@ export class Journal {
     const stored = await records.read(next.id);
     // An earlier attempt was carried out, and its answer was lost.
     if (stored?.text === next.text) return true;
-    // Redis has lost its last writes. Going back with it would repeat events under new ids.
+    // Redis has lost its last writes. Continuing from its older record would repeat events under new ids.
     const isBehind = stored?.sealedDefinition === this.current.sealedDefinition && stored.serial < this.current.serial;
     if (!isBehind) throw new Superseded();
     return records.swap(stored, next);

@@ -13,7 +13,7 @@ import { isAboutMessage, type MessageEvent, type PushEvent } from './batch.js';
 const isGone = (error: unknown): boolean => hasCode(error, 'mailbox_not_found', 'uidvalidity_changed');
 
 /** Trying again would not help, and must not hold up the later events. */
-const isLasting = (error: unknown): boolean =>
+const isPermanent = (error: unknown): boolean =>
   hasCode(error, 'invalid_request', 'not_allowed', 'not_supported', 'too_big', 'upstream_refused');
 
 /** Runs `work` for each mailbox that the events name. */
@@ -51,7 +51,7 @@ export async function keepMatching(context: MailContext, events: PushEvent[], fi
       const matches = new Set(await findMatching(ref, UidSet.of(own.map(({ uid }) => uid)), filter));
       for (const event of own) if (matches.has(event.uid)) kept.set(event, event);
     } catch (error) {
-      if (!isLasting(error)) throw error;
+      if (!isPermanent(error)) throw error;
       context.services.background.report('push-filter', error);
       const last = own.at(-1) as MessageEvent;
       kept.set(last, { type: 'resync', mailbox: ref.name, id: last.id });
@@ -71,7 +71,7 @@ export async function withSummaries(context: MailContext, events: PushEvent[]): 
       const byUid = new Map(await readAll(ref, uids, ({ summary }) => [summary.uid, summary] as const));
       for (const event of own) summaries.set(event, byUid.get(event.uid));
     } catch (error) {
-      if (!isLasting(error)) throw error;
+      if (!isPermanent(error)) throw error;
       context.services.background.report('push-summaries', error);
     }
   });

@@ -1,11 +1,10 @@
 import { foldUser } from '../accounts/identity.js';
-import { padded } from '../auth/stored-credentials.js';
 import { GatewayError } from '../common/errors.js';
 import { sha256Text } from '../common/sha256.js';
 import { DAY } from '../common/units.js';
-import { formatRecord, parseRecord } from '../store/records.js';
+import { formatRecord, lifetimeUntil, paddedJson, parseRecord } from '../store/records.js';
 import type { Sealer } from '../store/sealer.js';
-import type { KeyValueStore } from '../store/store.js';
+import { type KeyValueStore, UNLIMITED } from '../store/store.js';
 import { type Definition, NOTICE_PERIOD, type Progress, type Subscription } from './subscription.js';
 
 // docs/formats.md describes this format.
@@ -32,8 +31,6 @@ export interface Revision {
 
 /** Longer than any subscription may last. Each new or renewed subscription restarts it. */
 export const LIST_LIFETIME = 400 * DAY;
-/** For lists whose length is limited elsewhere. */
-export const UNLIMITED = 2 ** 31;
 
 const ACCOUNTS = 'push-accounts';
 const keyOf = (id: string): string => `subscription:${id}`;
@@ -74,7 +71,7 @@ export class SubscriptionRecords {
   revise(old: Subscription & Partial<StoredSubscription>, revision: Revision): StoredSubscription {
     const [{ id }, { definition = old.definition, progress = old.progress }] = [old, revision];
     const kept = revision.definition || old.needsResealing ? undefined : old.sealedDefinition;
-    const sealedDefinition = kept ?? this.sealer.seal(padded(JSON.stringify(definition)), keyOf(id));
+    const sealedDefinition = kept ?? this.sealer.seal(paddedJson(definition), keyOf(id));
     const serial = (old.serial ?? 0) + 1;
     const sealedProgress = this.sealer.seal(JSON.stringify(progress), keyOf(id));
     const record: StoredRecord = { serial, definition: sealedDefinition, progress: sealedProgress };
@@ -83,8 +80,7 @@ export class SubscriptionRecords {
 
   /** False if the store does not hold `expected`. */
   swap(expected: StoredSubscription | undefined, { id, text, definition }: StoredSubscription): Promise<boolean> {
-    const lifetime = Math.max(1, definition.expiresAt + NOTICE_PERIOD - Date.now());
-    return this.store.swap(keyOf(id), expected?.text, text, lifetime);
+    return this.store.swap(keyOf(id), expected?.text, text, lifetimeUntil(definition.expiresAt + NOTICE_PERIOD));
   }
 
   /** Call after the record is stored, since an id without a record is taken off the list. */

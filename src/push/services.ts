@@ -25,7 +25,7 @@ export interface PushServices {
   readonly records: SubscriptionRecords;
 }
 
-/** Whether the subscription's token has gone before its time. One that expires with its token ends as any other. */
+/** Whether the subscription's token was revoked. A subscription that expires with its token gets the usual notice. */
 export async function isRevoked({ store }: PushServices, { token, expiresAt }: Definition): Promise<boolean> {
   return token !== undefined && !(await tokenExists(store, token.id)) && Date.now() < expiresAt;
 }

@@ -18,7 +18,7 @@ import { SelectedFeed } from './selected-feed.js';
 import { isRevoked, type PushServices } from './services.js';
 import { type Definition, EVENT_TYPES, type EventType, type Selection, type Subscription } from './subscription.js';
 
-/** Who asks. With `token`, only that token's subscriptions exist. */
+/** The caller. With `token`, it sees only that token's subscriptions. */
 export interface Subscriber {
   context: MailContext;
   token?: Definition['token'];
@@ -50,7 +50,7 @@ export class Subscriptions {
     private readonly audit: AuditLog,
   ) {}
 
-  /** Whatever happens after this has returned is delivered. */
+  /** Every event that happens after this has returned is delivered. */
   async create({ context, token }: Subscriber, request: SubscriptionRequest): Promise<Subscription> {
     const { deliverer, sessionLimiter, records, accounts } = this.services;
     const { account } = context;
@@ -161,7 +161,7 @@ export class Subscriptions {
     }
   }
 
-  /** With `id`, it counts those that were listed before that one, so that requests that race agree on who is too late. */
+  /** With `id`, it counts those that were listed before that one, so racing requests agree on which is over the limit. */
   async #checkCount(accountKey: string, id?: string): Promise<void> {
     const { limits } = this.services;
     const ids = (await this.#liveOf(accountKey)).map((each) => each.id);

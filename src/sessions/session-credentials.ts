@@ -6,6 +6,7 @@ import { type SessionRecords, sessionKey } from './session-records.js';
 /** A session's credentials, kept in step with its record in the store, which any node may renew. */
 export class SessionCredentials implements CredentialSource {
   readonly #changed = new Listeners();
+  readonly #key: string;
   #current: Credentials;
   /** The record that `#current` came from. */
   #stored: string;
@@ -16,6 +17,7 @@ export class SessionCredentials implements CredentialSource {
     credentials: Credentials,
     stored: string,
   ) {
+    this.#key = sessionKey(token);
     this.#current = credentials;
     this.#stored = stored;
   }
@@ -35,7 +37,7 @@ export class SessionCredentials implements CredentialSource {
   /** Reads the record, which also extends the session's life. False if the session has ended. */
   async reload(): Promise<boolean> {
     const known = this.#stored;
-    const stored = await this.records.renew(sessionKey(this.token));
+    const stored = await this.records.renew(this.#key);
     const credentials = stored === known ? undefined : await this.records.open(stored, this.token);
     // A renewal on this node may have overtaken the read.
     if (stored !== undefined && credentials && this.#stored === known) this.#set(credentials, stored);

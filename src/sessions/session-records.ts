@@ -1,8 +1,8 @@
 import type { Credentials } from '../auth/credentials.js';
-import { credentialsOf, padded, revealed } from '../auth/stored-credentials.js';
+import { credentialsOf, revealed } from '../auth/stored-credentials.js';
 import { GatewayError } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
-import { formatRecord, parseRecord } from '../store/records.js';
+import { formatRecord, paddedJson, parseRecord } from '../store/records.js';
 import { createToken, hashOfToken, type Sealer } from '../store/sealer.js';
 import type { KeyValueStore } from '../store/store.js';
 
@@ -83,7 +83,7 @@ export class SessionRecords {
 
   #sealCredentials(credentials: Credentials, token: string, createdAt: number | undefined): string {
     const version = credentials.mechanism === 'grant' ? VERSION_WITH_GRANT : undefined;
-    const sealed = this.sealer.seal(padded(JSON.stringify(revealed(credentials))), token);
+    const sealed = this.sealer.seal(paddedJson(revealed(credentials)), token);
     const login = this.sealer.fingerprint(sessionKey(token), credentials.user, credentials.actAs);
     return formatRecord({ owner: this.owner, sealed, login, createdAt } satisfies StoredRecord, version);
   }
@@ -119,13 +119,13 @@ export class SessionRecords {
     return this.unseal(await this.store.take(streamTokenKey(streamToken)), streamToken)?.text;
   }
 
-  seal(text: string, token: string, version?: number): string {
-    return formatRecord({ owner: this.owner, sealed: this.sealer.seal(text, token) } satisfies StoredRecord, version);
+  /** The record of a stream token or a ticket. */
+  seal(text: string, token: string): string {
+    return formatRecord({ owner: this.owner, sealed: this.sealer.seal(text, token) } satisfies StoredRecord);
   }
 
   unseal(stored: string | undefined, token: string): ReturnType<Sealer['open']> {
-    return stored === undefined
-      ? undefined
-      : this.sealer.open(parseRecord<StoredRecord>(stored, VERSION_WITH_GRANT).sealed, token);
+    const fields = fieldsOf(stored);
+    return fields && this.sealer.open(fields.sealed, token);
   }
 }

@@ -102,7 +102,7 @@ export class Sessions {
     if (isScopedToken(token)) throw closedToTokens();
     if (!looksLikeToken(token)) throw sessionEnded();
     const known = this.findLocal(token);
-    // At once, so that it is not the one that makes room while the store answers.
+    // Before the store is asked, so that the session is not evicted as idle meanwhile.
     known?.markUsed();
     const session = known ? await this.#confirm(known) : await this.#load(token);
     if (!session || session.isEnded) throw sessionEnded();
@@ -197,7 +197,7 @@ export class Sessions {
     if (!this.records.store.isShared) return;
     const usedBefore = Date.now() - MIN_IDLE_TO_UNLOAD;
     for (const session of this.#local.values()) {
-      if (this.#canForget(session, usedBefore)) return void this.#drop(session);
+      if (this.#canUnload(session, usedBefore)) return void this.#drop(session);
     }
   }
 
@@ -235,13 +235,14 @@ export class Sessions {
   }
 
   async #load(token: string): Promise<Session | undefined> {
-    const stored = await this.records.renew(sessionKey(token));
+    const key = sessionKey(token);
+    const stored = await this.records.renew(key);
     const credentials = await this.records.open(stored, token);
     if (!stored || !credentials || !this.accounts.canServe(credentials)) return undefined;
     // Another request may have loaded it meanwhile.
     const loaded = this.findLocal(token);
     if (loaded) return loaded;
-    const session = this.#add(sessionKey(token));
+    const session = this.#add(key);
     try {
       this.#join(session, this.accounts.identify(credentials).foldedId);
     } catch (error) {
@@ -265,14 +266,14 @@ export class Sessions {
     const now = Date.now();
     for (const session of this.#local.values()) {
       const wasUsed = session.isHeld || session.usedAt > session.renewedAt + this.#renewalInterval / 2;
-      if (session.hasExpired || this.#canForget(session, now - this.limits.connectionIdleTimeout)) this.#drop(session);
+      if (session.hasExpired || this.#canUnload(session, now - this.limits.connectionIdleTimeout)) this.#drop(session);
       // An open tunnel or stream does not touch the store, so its session's record is renewed here.
       else if (wasUsed && now - session.renewedAt >= this.#renewalInterval)
         this.background.run('reload-session', this.#reload(session));
     }
   }
 
-  #canForget(session: Session, usedBefore: number): boolean {
+  #canUnload(session: Session, usedBefore: number): boolean {
     const hasNoSocket = !session.resources.some(({ isActive }) => isActive);
     const isOnlyCached = this.records.store.isShared && session.account && hasNoSocket;
     return Boolean(isOnlyCached) && !session.isHeld && session.usedAt <= usedBefore;

@@ -1,11 +1,12 @@
 import type { Account } from '../accounts/account.js';
 import type { Accounts } from '../accounts/accounts.js';
-import { credentialsOf, padded, revealed, type SealedCredentials } from '../auth/stored-credentials.js';
+import { credentialsOf, revealed, type SealedCredentials } from '../auth/stored-credentials.js';
 import { GatewayError, hasCode } from '../common/errors.js';
 import { HOUR, SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import type { Grant } from '../mail/tickets/grant.js';
+import { lifetimeUntil, paddedJson } from '../store/records.js';
 import { createToken, hashOfToken, looksLikeToken, type Sealer } from '../store/sealer.js';
 import type { Session } from './session.js';
 import type { Sessions } from './sessions.js';
@@ -60,8 +61,11 @@ export class Tickets {
       ...(session ? { session } : { credentials: revealed(account.credentials) }),
     };
     const ticket = createToken();
-    const lifetime = Math.max(1, grant.expiresAt - Date.now());
-    await records.store.put(ticketKey(ticket), records.seal(padded(JSON.stringify(sealed)), ticket), lifetime);
+    await records.store.put(
+      ticketKey(ticket),
+      records.seal(paddedJson(sealed), ticket),
+      lifetimeUntil(grant.expiresAt),
+    );
     return ticket;
   }
 

@@ -1,10 +1,10 @@
 import { foldUser, type Identity } from '../accounts/identity.js';
 import type { Scope } from '../accounts/scope.js';
 import type { Credentials } from '../auth/credentials.js';
-import { credentialsOf, padded, revealed, type SealedCredentials } from '../auth/stored-credentials.js';
-import { formatRecord, parseRecord } from '../store/records.js';
+import { credentialsOf, revealed, type SealedCredentials } from '../auth/stored-credentials.js';
+import { formatRecord, lifetimeUntil, paddedJson, parseRecord } from '../store/records.js';
 import { hashOfToken, type Sealer } from '../store/sealer.js';
-import type { KeyValueStore } from '../store/store.js';
+import { type KeyValueStore, UNLIMITED } from '../store/store.js';
 
 /** What a token's owner may list. Times are in Unix milliseconds. */
 export interface TokenInfo {
@@ -30,9 +30,6 @@ type Owner = Pick<Identity, 'id' | 'foldedId' | 'loginUser'>;
 type Sealed = Pick<TokenInfo, 'scope' | 'expiresAt'> & { credentials: SealedCredentials };
 type About = Omit<TokenInfo, 'id'> & { owner: Owner };
 
-// `max-tokens` is checked before a token is made. The list itself must never drop one that still works.
-const UNBOUNDED = 2 ** 31;
-
 /** The store announces this key with `onTaken` when the token is revoked. */
 export const tokenKey = (id: string): string => `token:${id}`;
 
@@ -41,7 +38,6 @@ export async function tokenExists(store: KeyValueStore, id: string): Promise<boo
   return (await store.get(tokenKey(id))) !== undefined;
 }
 
-const lifetimeUntil = (time: number): number => Math.max(1, time - Date.now());
 const isOwnedBy = ({ owner }: About, { id, loginUser }: Owner) => owner.id === id && owner.loginUser === loginUser;
 
 /** Keeps tokens in the store, sealed, with a list of each account's. */
@@ -112,10 +108,10 @@ export class TokenRecords {
     return Promise.all([...ids].map(read));
   }
 
-  /** The list lives as long as its longest-lived token. */
+  /** The list lives as long as its longest-lived token. `max-tokens` is checked before a token is made. */
   async #enlist(id: string, { owner, expiresAt }: About): Promise<void> {
     const last = Math.max(expiresAt, ...(await this.#listed(owner)).map(({ about }) => about?.expiresAt ?? 0));
-    await this.store.enlist(this.#listsOf(owner)[0] as string, id, UNBOUNDED, lifetimeUntil(last));
+    await this.store.enlist(this.#listsOf(owner)[0] as string, id, UNLIMITED, lifetimeUntil(last));
   }
 
   async #delist(owner: Owner, id: string): Promise<void> {
@@ -124,8 +120,8 @@ export class TokenRecords {
 
   #format(token: string, sealed: Sealed, about: About): string {
     return formatRecord({
-      sealed: this.sealer.seal(padded(JSON.stringify(sealed)), token),
-      about: this.sealer.seal(padded(JSON.stringify(about)), tokenKey(hashOfToken(token))),
+      sealed: this.sealer.seal(paddedJson(sealed), token),
+      about: this.sealer.seal(paddedJson(about), tokenKey(hashOfToken(token))),
     } satisfies StoredToken);
   }
 

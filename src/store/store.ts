@@ -7,6 +7,9 @@ export interface Count {
 /** About what an entry takes besides its value, in bytes. */
 export const ENTRY_OVERHEAD = 300;
 
+/** The `max` of a list whose length is limited elsewhere, and which must never drop a member. */
+export const UNLIMITED = 2 ** 31;
+
 /** What nodes share. Keys are hashes and values are sealed before they get here. Times are in milliseconds. */
 export interface KeyValueStore {
   /** Whether other nodes see its entries, which also outlive this process. */

@@ -1,7 +1,6 @@
-import { padded } from '../../auth/stored-credentials.js';
 import { type ErrorCode, GatewayError } from '../../common/errors.js';
 import { HOUR, MINUTE } from '../../common/units.js';
-import { formatRecord, parseRecord } from '../../store/records.js';
+import { formatRecord, paddedJson, parseRecord } from '../../store/records.js';
 import { hashOfToken, type Sealer } from '../../store/sealer.js';
 import type { KeyValueStore } from '../../store/store.js';
 
@@ -70,7 +69,7 @@ export class GrantRecord {
       if (!newest) return undefined;
       const state = change(newest);
       if (state !== found || opened?.needsResealing) {
-        const record = formatRecord({ sealed: sealer.seal(padded(JSON.stringify(state)), this.#grantKey) });
+        const record = formatRecord({ sealed: sealer.seal(paddedJson(state), this.#grantKey) });
         if (!(await store.swap(this.#storeKey, stored, record, lifetimeOf(state)))) continue;
       }
       this.remember(state);

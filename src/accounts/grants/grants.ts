@@ -1,5 +1,5 @@
 import { Credentials } from '../../auth/credentials.js';
-import { OAuthClient, type Tokens } from '../../auth/oauth-client.js';
+import { OAuthClient, type OAuthTokens } from '../../auth/oauth-client.js';
 import { GatewayError, hasCode } from '../../common/errors.js';
 import { sha256Text } from '../../common/sha256.js';
 import { HOUR, MINUTE, SECOND } from '../../common/units.js';
@@ -43,7 +43,7 @@ export class Grants {
   }
 
   /** Makes a grant from the result of the code flow, and returns its key. */
-  async create(tokens: Tokens, refreshToken: string): Promise<string> {
+  async create(tokens: OAuthTokens, refreshToken: string): Promise<string> {
     const key = createToken();
     const { record } = this.#refresherOf(key);
     record.remember({ generation: 1, refreshToken, access: accessTokenOf(tokens, Date.now()), keptUntil: 0 });

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type OAuthClient, TOKEN_REQUEST_TIMEOUT, type Tokens } from '../../auth/oauth-client.js';
+import { type OAuthClient, type OAuthTokens, TOKEN_REQUEST_TIMEOUT } from '../../auth/oauth-client.js';
 import type { Background } from '../../common/background.js';
 import { asGatewayError, GatewayError, hasCode } from '../../common/errors.js';
 import { backOff, withJitter } from '../../common/sleeper.js';
@@ -29,7 +29,7 @@ export type UsableGrant = GrantState & { access: AccessToken };
 const marginLeft = ({ issuedAt, expiresAt }: AccessToken): number =>
   (expiresAt - Date.now()) / Math.min(REFRESH_MARGIN, (expiresAt - issuedAt) / 2);
 
-export const accessTokenOf = ({ accessToken, lifetime }: Tokens, issuedAt: number): AccessToken => ({
+export const accessTokenOf = ({ accessToken, lifetime }: OAuthTokens, issuedAt: number): AccessToken => ({
   token: accessToken,
   issuedAt,
   expiresAt: issuedAt + lifetime,
@@ -66,8 +66,9 @@ export class Refresher {
     const { known } = this.record;
     if (this.#isUsable(known, 1)) return known;
     const refreshing = this.#refresh(client);
-    // With time to spare, a slow provider delays no login.
+    // While half of the margin is left, the login uses the old token and does not wait for the provider.
     if (this.#isUsable(known, 1 / 2)) {
+      // The refresh logs the failures of the store and of the provider itself.
       refreshing.catch(() => {});
       return known;
     }

@@ -26,7 +26,7 @@ export const encodePayload = (kind: Destination['kind'], id: string, payload: Pa
 
 const sizeOf = (event: PayloadEvent): number => Buffer.byteLength(toJson(event));
 
-/** Says less, and nothing false. */
+/** The event without its summary, or else a `resync`, whichever first fits into `room` bytes. */
 function shrink({ message, ...event }: PayloadEvent, room: number): PayloadEvent {
   const { id, mailbox = null } = event;
   const forms = [event, { type: 'resync', id, mailbox }, { type: 'resync', id, mailbox: null }];
