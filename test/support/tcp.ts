@@ -52,7 +52,7 @@ export async function startWiretap(targetPort = inject('dovecot').imapsPort) {
 
 /** Ends TLS for the gateway, to read its commands. Those that it sends before hearing any answer are one flight. */
 export async function startRecorder({ imapsPort, caFile }: { imapsPort: number; caFile: string }) {
-  let [sent, flights] = ['', 0];
+  let [sent, flights] = ['', [] as string[]];
   const server = createServer({ noDelay: true });
   const { port, sockets } = await listenForTest(server);
   server.on('connection', (near: Socket) => {
@@ -67,7 +67,7 @@ export async function startRecorder({ imapsPort, caFile }: { imapsPort: number; 
         // Held for a moment, so that no answer overtakes the rest of a flight.
         clearTimeout(delivery);
         delivery = setTimeout(() => {
-          flights++;
+          flights.push(Buffer.concat(held).toString('latin1'));
           far.write(Buffer.concat(held.splice(0)));
         }, recorder.delay);
       });
@@ -79,9 +79,9 @@ export async function startRecorder({ imapsPort, caFile }: { imapsPort: number; 
     delay: 0,
     /** What the gateway sends while `work` runs, without the tags. */
     async during(work: () => Promise<unknown>) {
-      [sent, flights] = ['', 0];
+      [sent, flights] = ['', []];
       await work();
-      return { commands: sent.replace(/^\S+ /gm, ''), flights };
+      return { commands: sent.replace(/^\S+ /gm, ''), flights: flights.length, flightCommands: flights };
     },
   };
   return recorder;

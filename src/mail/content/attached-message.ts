@@ -14,6 +14,7 @@ import { headerOf, parseMime } from './containers/parse-mime.js';
 import { findContent } from './content.js';
 import { findPart, leavesOf } from './layout.js';
 import { rereadHeaders } from './part-headers.js';
+import { SectionReader } from './section-reader.js';
 
 const notAMessage = ({ part, type }: BodyPart) => invalidRequest(`Part ${part} is ${type}, not an attached message.`);
 
@@ -32,6 +33,7 @@ function describe(listed: ListedMessage, structure: BodyPart, header: string, si
 export async function selectAttached(mailbox: OpenMailbox, listed: ListedMessage, number: string): Promise<string> {
   const [{ structure, summary }, { limits, memory }] = [listed, mailbox.ref.context];
   if (!structure) throw new GatewayError('upstream_refused', 'The mail server returned no structure for this message.');
+  await rereadHeaders(new SectionReader(mailbox.connection, summary.uid), structure, leavesOf(structure));
   const part = findPart(structure, number) ?? findContainer(structure, number);
   if (!part) throw new GatewayError('part_not_found', `The message has no part ${number}.`);
   if (part.part === number && containerKindOf(part) !== 'message') throw notAMessage(part);
@@ -45,7 +47,6 @@ export async function selectAttached(mailbox: OpenMailbox, listed: ListedMessage
   }
   const items = await fetchOne(mailbox, summary.uid, `BODY.PEEK[${number}.HEADER]<0.${limits.maxMessageText}>`);
   const header = sectionOf(items, `${number}.HEADER`) ?? '';
-  await rereadHeaders(mailbox, summary.uid, structure, leavesOf(inner));
   describe(listed, inner, header, part.size);
   return header;
 }

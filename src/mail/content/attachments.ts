@@ -5,9 +5,9 @@ import type { Size } from '../../imap/responses/values.js';
 import { decodeUnlabelled } from '../../mime/charset.js';
 import { estimateDecodedSize, isEncoded } from '../../mime/transfer-encoding.js';
 import { isUuencoding } from '../../mime/uuencode.js';
-import type { OpenMailbox } from '../open-mailbox.js';
-import { sampleSizes } from './decoded-sizes.js';
-import { filenameOf } from './layout.js';
+import { type EncodedPart, sampleRanges, sampleSizes } from './decoded-sizes.js';
+import { filenameOf } from './file-names.js';
+import type { SectionRange, SectionReader } from './section-reader.js';
 
 export interface PartFacts {
   part: string | null;
@@ -44,13 +44,8 @@ export function factsOf(part: BodyPart, exactSize?: Size): PartFacts {
   };
 }
 
-/** Describes attachments, with exact sizes where the server can report them cheaply. */
-export async function measureAttachments(
-  mailbox: OpenMailbox,
-  uid: number,
-  parts: BodyPart[],
-  partsInMessage: number,
-): Promise<PartFacts[]> {
+/** The attachments whose exact size is cheap to find. */
+function worthMeasuring({ connection }: SectionReader, parts: BodyPart[], partsInMessage: number): EncodedPart[] {
   let budget = MAX_MEASURED_BYTES;
   const measured = parts.filter((part) => {
     const { encoding, size } = part;
@@ -59,12 +54,24 @@ export async function measureAttachments(
     return true;
   });
   const count = Math.min(MAX_MEASURED_PARTS, Math.floor(MAX_MEASURING_COST / partsInMessage ** 2));
-  const { connection } = mailbox;
-  const wanted = measured
+  return measured
     .slice(0, connection.offers('BINARY') ? count : 0)
     .flatMap(({ part, encoding, size }) => (part ? [{ part, encoding, size: Number(size) }] : []));
+}
+
+/** What `measureAttachments` fetches first, which is usually all that it needs. */
+export const attachmentRanges = (reader: SectionReader, parts: BodyPart[], partsInMessage: number): SectionRange[] =>
+  sampleRanges(worthMeasuring(reader, parts, partsInMessage));
+
+/** Describes attachments, with exact sizes where the server can report them cheaply. */
+export async function measureAttachments(
+  reader: SectionReader,
+  parts: BodyPart[],
+  partsInMessage: number,
+): Promise<PartFacts[]> {
+  const [{ connection, uid }, wanted] = [reader, worthMeasuring(reader, parts, partsInMessage)];
   // Samples come first, since BINARY.SIZE is often wrong where a message has several attachments.
-  const sampled = await sampleSizes(connection, uid, wanted);
+  const sampled = await sampleSizes(reader, wanted);
   const others = wanted.flatMap(({ part }) => (sampled.has(part) ? [] : part));
   const sizes = new Map<string, Size>([...sampled, ...(await binarySizes(connection, uid, others))]);
   return parts.map((part) => factsOf(part, sizes.get(part.part ?? '')));

@@ -1,4 +1,5 @@
 import type { BodyPart } from '../../imap/responses/body-structure.js';
+import type { Texts } from './body.js';
 import { type Layout, layoutOf } from './layout.js';
 import { isBlank } from './text.js';
 
@@ -6,11 +7,11 @@ import { isBlank } from './text.js';
 export const MAX_CHOICES = 3;
 
 /** Fetches the body, and chooses it again if some of it is blank, as the plain form of HTML mail often is. */
-export async function fetchBody<Body extends { texts: Map<BodyPart, string>; isCut: boolean }>(
+export async function fetchBody(
   structure: BodyPart | undefined,
   first: Layout,
-  fetchTexts: (layout: Layout) => Promise<Body>,
-): Promise<{ layout: Layout; body: Body }> {
+  fetchTexts: (layout: Layout) => Promise<Texts>,
+): Promise<{ layout: Layout; body: Texts }> {
   let [layout, body] = [first, await fetchTexts(first)];
   const blank = new Set<BodyPart>();
   for (let choices = 1; structure && choices < MAX_CHOICES; choices++) {

@@ -1,10 +1,10 @@
 import type { BodyPart } from '../../imap/responses/body-structure.js';
-import { type FetchedItems, sectionOf } from '../../imap/responses/fetch.js';
 import { textAsHtml } from '../../mime/html/escape.js';
 import type { ImagePolicy, SafeHtml } from '../../mime/html/sanitize.js';
-import { fetchOne, type OpenMailbox, type PinnedRef } from '../open-mailbox.js';
+import type { PinnedRef } from '../open-mailbox.js';
 import { bareId, isHtml, type Layout } from './layout.js';
-import { itemForStartOf, textOf } from './text.js';
+import type { SectionRange, SectionReader } from './section-reader.js';
+import { rangeOf, textOf } from './text.js';
 
 /** A message's body as it is shown. */
 export interface Body {
@@ -46,26 +46,22 @@ export function allot({ text, html }: Layout, limit: number): Map<BodyPart, numb
   return allotted;
 }
 
-/** `isMissing` says that the server gave nothing for a part that has more than a line end. */
-export async function fetchTexts(
-  mailbox: OpenMailbox,
-  uid: number,
-  layout: Layout,
-  fetch = (items: string): Promise<FetchedItems> => fetchOne(mailbox, uid, items),
-): Promise<Texts & { isMissing: boolean }> {
-  const allotted = [...allot(layout, mailbox.connection.limits.maxMessageText)];
-  const wanted = allotted.map(([part, bytes]) => itemForStartOf(part, bytes, mailbox.connection));
-  const items = wanted.length > 0 ? await fetch(wanted.join(' ')) : new Map();
+/** What `fetchTexts` fetches. */
+export const textRanges = ({ connection }: SectionReader, layout: Layout): SectionRange[] =>
+  [...allot(layout, connection.limits.maxMessageText)].map(([part, bytes]) => rangeOf(part, connection, bytes));
+
+export async function fetchTexts(reader: SectionReader, layout: Layout): Promise<Texts> {
+  const { connection } = reader;
+  await reader.fetch(textRanges(reader, layout));
   const texts = new Map<BodyPart, string>();
-  let [isAnyCut, isMissing] = [false, false];
-  for (const [part, bytes] of allotted) {
-    const stored = Buffer.from(sectionOf(items, part.part ?? '') ?? '', 'latin1');
+  let isAnyCut = false;
+  for (const [part, bytes] of allot(layout, connection.limits.maxMessageText)) {
+    const stored = Buffer.from(reader.bytesOf(rangeOf(part, connection, bytes)) ?? '', 'latin1');
     const isCut = stored.length >= bytes && part.size !== bytes;
     isAnyCut ||= isCut;
-    isMissing ||= stored.length === 0 && Number(part.size) > '\r\n'.length;
     texts.set(part, textOf(part, stored, isCut));
   }
-  return { texts, isMissing, isCut: isAnyCut || [...layout.text, ...layout.html].some((part) => !texts.has(part)) };
+  return { texts, isCut: isAnyCut || [...layout.text, ...layout.html].some((part) => !texts.has(part)) };
 }
 
 function imagePolicy(

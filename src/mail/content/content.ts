@@ -18,6 +18,7 @@ import { CONTAINER_COPIES, findContainer, findHeldPart } from './containers/open
 import { findPart } from './layout.js';
 import { rereadHeaders } from './part-headers.js';
 import { type ByteRange, type Section, streamSection } from './section.js';
+import { SectionReader } from './section-reader.js';
 import { itemFor } from './text.js';
 
 /** The decoded bytes of a message or a part. The caller must read each stream to its end, or destroy it. */
@@ -199,7 +200,7 @@ export async function findContent(
     const structure = readBodyStructure(given);
     const found = findPart(structure, number) ?? findContainer(structure, number);
     if (!found) throw new GatewayError('part_not_found', `The message has no part ${number}.`);
-    await rereadHeaders(mailbox, uid, structure, [found]);
+    await rereadHeaders(new SectionReader(mailbox.connection, uid), structure, [found]);
     return { ref: mailbox.ref, part: found, item: itemFor(found, mailbox.connection) };
   });
   if (part.part !== number) return { ref, ...(await findInContainer(ref, uid, part, item, number)) };

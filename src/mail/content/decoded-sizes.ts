@@ -1,10 +1,6 @@
-import { inChunks } from '../../common/lists.js';
 import { KiB } from '../../common/units.js';
-import { fetchIfPossible } from '../../imap/commands/binary.js';
-import { maxCommandLength } from '../../imap/commands/message-limit.js';
-import type { ImapConnection } from '../../imap/connection.js';
-import { sectionOf } from '../../imap/responses/fetch.js';
 import { decodeTransfer } from '../../mime/transfer-encoding.js';
+import type { SectionRange, SectionReader } from './section-reader.js';
 
 export interface EncodedPart {
   part: string;
@@ -15,8 +11,6 @@ export interface EncodedPart {
 const HEAD_BYTES = 256;
 const TAIL_BYTES = 512;
 const MAX_WHOLE_BYTES = 64 * KiB;
-// The most that the items of one part add to a command, beside its number.
-const ITEMS_LENGTH = 50;
 
 const decodedLength = (bytes: string, encoding: string): number =>
   decodeTransfer(Buffer.from(bytes, 'latin1'), encoding).length;
@@ -33,35 +27,35 @@ function base64Size(head: string, tail: string, size: number): number | undefine
   return (linesBefore * line.length * 3) / 4 + decodedLength(tail.slice(start), 'base64');
 }
 
-/** Works out decoded sizes from few bytes: of base64 from its first and last lines, and of small parts from all. */
-export async function sampleSizes(
-  connection: ImapConnection,
-  uid: number,
-  parts: EncodedPart[],
-): Promise<Map<string, number>> {
+/** Of base64 the first and last lines, and of small parts all. A part that is too large for either is left out. */
+function samplesOf(parts: EncodedPart[]): (EncodedPart & { head: SectionRange; tail?: SectionRange })[] {
   let left = MAX_WHOLE_BYTES;
-  const samples = parts.flatMap((each) => {
-    const isWhole = each.encoding !== 'base64' || each.size <= HEAD_BYTES + TAIL_BYTES;
-    if (isWhole && each.size > left) return [];
-    if (isWhole) left -= each.size;
-    // The tail asks for a byte more than there should be, in case the server's size is an estimate.
-    const ranges = isWhole
-      ? [`0.${each.size + 1}`]
-      : [`0.${HEAD_BYTES}`, `${each.size - TAIL_BYTES}.${TAIL_BYTES + 1}`];
-    return [{ ...each, isWhole, items: ranges.map((range) => `BODY.PEEK[${each.part}]<${range}>`) }];
-  });
-  const longest = ITEMS_LENGTH + 2 * Math.max(0, ...parts.map(({ part }) => part.length));
-  const perCommand = Math.max(1, Math.min(samples.length, Math.floor(maxCommandLength(connection) / longest) - 1));
-  const sizes = new Map<string, number>();
-  for (const some of inChunks(samples, perCommand)) {
-    const wanted = some.flatMap(({ items }) => items);
-    const fetched = await fetchIfPossible(connection, uid, wanted);
-    for (const { part, encoding, size, isWhole } of some) {
-      const head = sectionOf(fetched, part) ?? '';
-      if (isWhole && head.length === size) sizes.set(part, decodedLength(head, encoding));
-      const exact = isWhole ? undefined : base64Size(head, sectionOf(fetched, part, size - TAIL_BYTES) ?? '', size);
-      if (exact !== undefined) sizes.set(part, exact);
+  return parts.flatMap((each) => {
+    const { part: section, encoding, size } = each;
+    // The last range asks for a byte more than there should be, in case the server's size is an estimate.
+    if (encoding === 'base64' && size > HEAD_BYTES + TAIL_BYTES) {
+      const tail = { section, start: size - TAIL_BYTES, length: TAIL_BYTES + 1 };
+      return [{ ...each, head: { section, start: 0, length: HEAD_BYTES }, tail }];
     }
+    if (size > left) return [];
+    left -= size;
+    return [{ ...each, head: { section, start: 0, length: size + 1 } }];
+  });
+}
+
+/** What `sampleSizes` fetches. */
+export const sampleRanges = (parts: EncodedPart[]): SectionRange[] =>
+  samplesOf(parts).flatMap(({ head, tail }) => (tail ? [head, tail] : [head]));
+
+/** Works out decoded sizes from few bytes. */
+export async function sampleSizes(reader: SectionReader, parts: EncodedPart[]): Promise<Map<string, number>> {
+  await reader.fetch([], sampleRanges(parts));
+  const sizes = new Map<string, number>();
+  for (const { part, encoding, size, head, tail } of samplesOf(parts)) {
+    const start = reader.bytesOf(head) ?? '';
+    if (!tail && start.length === size) sizes.set(part, decodedLength(start, encoding));
+    const exact = tail && base64Size(start, reader.bytesOf(tail) ?? '', size);
+    if (exact !== undefined) sizes.set(part, exact);
   }
   return sizes;
 }

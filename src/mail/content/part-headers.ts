@@ -1,16 +1,9 @@
-import { inChunks } from '../../common/lists.js';
-import { maxCommandLength } from '../../imap/commands/message-limit.js';
-import { fetchByUid } from '../../imap/commands/messages.js';
-import type { SharedFetch } from '../../imap/commands/shared-fetch.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
-import { sectionOf } from '../../imap/responses/fetch.js';
-import { UidSet } from '../../imap/wire/uid-set.js';
 import { parseContentField } from '../../mime/content-field.js';
 import { splitHeaders } from '../../mime/headers.js';
-import type { OpenMailbox } from '../open-mailbox.js';
+import type { SectionRange, SectionReader } from './section-reader.js';
 
 const MAX_PARTS = 100;
-const LENGTH_WITHOUT_ITEMS = 30;
 const MAX_HEADER_BYTES = 32_768;
 // The default types that servers report for a part whose Content-Type they could not parse.
 const FALLBACK_TYPE = /\/octet-stream$|^text\/plain$|\s/;
@@ -40,28 +33,23 @@ function reread(part: BodyPart, header: string): void {
 /** The most that `rereadHeaders` fetches. */
 export const maxHeaderBytes = (parts: BodyPart[]): number => Math.min(parts.length, MAX_PARTS) * MAX_HEADER_BYTES;
 
+/** What `rereadHeaders` fetches for each part. */
+export function headerRanges(structure: BodyPart, parts: BodyPart[]): Map<BodyPart, SectionRange> {
+  const sections = headerSections(structure);
+  const headerOf = (part: BodyPart) => ({
+    section: sections.get(part) ?? 'HEADER',
+    start: 0,
+    length: MAX_HEADER_BYTES,
+  });
+  return new Map(parts.slice(0, MAX_PARTS).map((part) => [part, headerOf(part)]));
+}
+
 /**
  * Repairs the types and file names of `parts` from their own headers. Servers parse strictly, and so cut
  * `filename=two words.pdf` at the space, or drop all that follows a missing semicolon.
  */
-export async function rereadHeaders(
-  mailbox: OpenMailbox,
-  uid: number,
-  structure: BodyPart,
-  parts: BodyPart[],
-  fetch?: SharedFetch,
-): Promise<void> {
-  if (parts.length === 0) return;
-  const sections = headerSections(structure);
-  const wanted = parts.slice(0, MAX_PARTS).map((part) => ({ part, section: sections.get(part) ?? 'HEADER' }));
-  const itemOf = ({ section }: { section: string }) => `BODY.PEEK[${section}]<0.${MAX_HEADER_BYTES}>`;
-  const room = maxCommandLength(mailbox.connection) - LENGTH_WITHOUT_ITEMS;
-  const perCommand = Math.floor(room / Math.max(...wanted.map((each) => itemOf(each).length + 1)));
-  for (const some of inChunks(wanted, Math.max(1, perCommand))) {
-    const items = some.map(itemOf).join(' ');
-    const fetched = fetch
-      ? await fetch(uid, items)
-      : (await fetchByUid(mailbox.connection, UidSet.of([uid]), `(UID ${items})`))[0]?.[1];
-    for (const { part, section } of some) reread(part, (fetched && sectionOf(fetched, section)) ?? '');
-  }
+export async function rereadHeaders(reader: SectionReader, structure: BodyPart, parts: BodyPart[]): Promise<void> {
+  const ranges = headerRanges(structure, parts);
+  await reader.fetch([...ranges.values()]);
+  for (const [part, range] of ranges) reread(part, reader.bytesOf(range) ?? '');
 }

@@ -1,13 +1,12 @@
 import { KiB } from '../../common/units.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
-import { sectionOf } from '../../imap/responses/fetch.js';
 import { parseAddresses } from '../../mime/addresses.js';
 import { decodeUnlabelled } from '../../mime/charset.js';
 import { parseDeliveryStatus, type RecipientStatus } from '../../mime/delivery-status.js';
 import { messageIdsIn, splitHeaders } from '../../mime/headers.js';
 import { decodeTransfer } from '../../mime/transfer-encoding.js';
-import { fetchOne, type OpenMailbox } from '../open-mailbox.js';
-import { itemForStartOf } from './text.js';
+import type { SectionRange, SectionReader } from './section-reader.js';
+import { rangeOf } from './text.js';
 
 export interface Report {
   originalMessageId: string | null;
@@ -36,22 +35,26 @@ function sourcesOf(header: string, attachments: BodyPart[]) {
   return { status, returned, failed, parts: [status, returned].flatMap((part) => part ?? []) };
 }
 
-export const memoryForReport = (attachments: BodyPart[]): number =>
-  attachments.some(({ type }) => STATUS_TYPE.test(type)) ? COPIES * MAX_BYTES : 0;
+const startOf = (part: BodyPart): SectionRange => rangeOf(part, undefined, MAX_BYTES);
+
+/** What `fetchReport` fetches. */
+export const reportRanges = (header: string, attachments: BodyPart[]): SectionRange[] =>
+  sourcesOf(header, attachments).parts.map(startOf);
+
+export const memoryForReport = (header: string, attachments: BodyPart[]): number =>
+  sourcesOf(header, attachments).parts.length > 0 ? COPIES * MAX_BYTES : 0;
 
 /** Reads a bounce or another delivery status notification (RFC 3464). Any other message costs no command. */
 export async function fetchReport(
-  mailbox: OpenMailbox,
-  uid: number,
+  reader: SectionReader,
   header: string,
   attachments: BodyPart[],
 ): Promise<{ report: Report | null; isCut: boolean }> {
   const { status, returned, failed, parts } = sourcesOf(header, attachments);
   if (!status && failed.length === 0) return { report: null, isCut: false };
-  const wanted = parts.map((part) => itemForStartOf(part, MAX_BYTES)).join(' ');
-  const items = wanted ? await fetchOne(mailbox, uid, wanted) : new Map();
+  await reader.fetch(parts.map(startOf));
   const [fields = '', original = ''] = [status, returned].map((part) => {
-    const stored = Buffer.from((part && sectionOf(items, part.part ?? '')) ?? '', 'latin1');
+    const stored = Buffer.from((part && reader.bytesOf(startOf(part))) ?? '', 'latin1');
     return decodeTransfer(stored, part?.encoding ?? '').toString('latin1');
   });
   const isCut = (status?.size ?? 0) > MAX_BYTES;

@@ -6,6 +6,7 @@ import { unwrapFlowed } from '../../mime/flowed.js';
 import { htmlToWords } from '../../mime/html/to-text.js';
 import { decodeTransfer } from '../../mime/transfer-encoding.js';
 import { isHtml } from './layout.js';
+import { itemOf, type SectionRange } from './section-reader.js';
 
 const META_CHARSET = /<meta[^>]{1,200}?charset\s*=\s*["']?([\w-]+)/i;
 const HEAD_BYTES = 8192;
@@ -63,12 +64,21 @@ function mayHoldNul({ type, encoding, parameters }: BodyPart): boolean {
   return encoding === 'binary' || (encoding === '8bit' && !type.startsWith('text/'));
 }
 
-/** The FETCH item for a part as it is stored. BODY cannot carry NUL, for which Dovecot sends 0x80. */
-export function itemFor(part: BodyPart, connection?: ImapConnection): string {
-  return `${mayHoldNul(part) && connection?.offers('BINARY') ? 'BINARY' : 'BODY'}.PEEK[${part.part}]`;
+/** A part as it is stored, or its first `maxBytes` bytes. BODY cannot carry NUL, for which Dovecot sends 0x80. */
+export function rangeOf(part: BodyPart, connection?: ImapConnection, maxBytes = Infinity): SectionRange {
+  const size = part.size === null ? undefined : Number(part.size);
+  return {
+    section: part.part ?? '',
+    start: 0,
+    length: size !== undefined && size <= maxBytes ? Infinity : maxBytes,
+    size,
+    isBinary: mayHoldNul(part) && connection?.offers('BINARY'),
+  };
 }
 
+/** The FETCH item for a part as it is stored. */
+export const itemFor = (part: BodyPart, connection?: ImapConnection): string => itemOf(rangeOf(part, connection));
+
 /** The FETCH item for up to `maxBytes` bytes of a part. */
-export function itemForStartOf(part: BodyPart, maxBytes: number, connection?: ImapConnection): string {
-  return `${itemFor(part, connection)}${part.size !== null && part.size <= maxBytes ? '' : `<0.${maxBytes}>`}`;
-}
+export const itemForStartOf = (part: BodyPart, maxBytes: number, connection?: ImapConnection): string =>
+  itemOf(rangeOf(part, connection, maxBytes));

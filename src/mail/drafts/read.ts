@@ -7,6 +7,7 @@ import { measureAttachments, type PartFacts } from '../content/attachments.js';
 import { countParts, isHtml, layoutOf, leavesOf } from '../content/layout.js';
 import { rereadHeaders } from '../content/part-headers.js';
 import { streamSection } from '../content/section.js';
+import { SectionReader } from '../content/section-reader.js';
 import { textOf } from '../content/text.js';
 import type { MailContext } from '../context.js';
 import { fetchOne, messageNotFound, readMailbox } from '../open-mailbox.js';
@@ -30,7 +31,8 @@ function readParts({ ref, uid }: StoredDraft) {
   return readMailbox(ref, async (mailbox) => {
     const structure = readBodyStructure((await fetchOne(mailbox, uid, 'BODYSTRUCTURE')).get('BODYSTRUCTURE') ?? []);
     const leaves = leavesOf(structure);
-    await rereadHeaders(mailbox, uid, structure, leaves);
+    const reader = new SectionReader(mailbox.connection, uid);
+    await rereadHeaders(reader, structure, leaves);
     const layout = layoutOf(structure);
     const attached = new Set(layout.attachments);
     const html = layout.html.filter((part) => !attached.has(part));
@@ -43,7 +45,7 @@ function readParts({ ref, uid }: StoredDraft) {
     if (bodies.size > limits.maxAttachments + 2)
       throw limitError('too_big', 'The draft has too many text parts', limits, 'maxAttachments');
     memory.require(TEXT_COPIES * size + BYTES_PER_PART * leaves.length);
-    const attachments = await measureAttachments(mailbox, uid, layout.attachments, countParts(structure));
+    const attachments = await measureAttachments(reader, layout.attachments, countParts(structure));
     return { isOnePart: leaves[0] === structure, plain, html: html.some(isHtml) ? html : [], bodies, attachments };
   });
 }

@@ -10,6 +10,7 @@ import { fetchTexts, TEXT_COPIES } from '../content/body.js';
 import { type FetchedBody, isOpened, memoryToUnpack } from '../content/containers/unpack.js';
 import { isText, layoutOf, leavesOf } from '../content/layout.js';
 import { maxHeaderBytes, rereadHeaders } from '../content/part-headers.js';
+import { SectionReader } from '../content/section-reader.js';
 import { itemFor } from '../content/text.js';
 import { type OpenMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import { MAX_FAILURES, mayBeUnreadableMessage } from './fetch-summaries.js';
@@ -89,7 +90,7 @@ async function runForEach(ref: PinnedRef, messages: ListedMessage[], step: Step)
 /** Repairs each structure from its parts' headers, as reading one message does. Returns the UIDs for which it failed. */
 export const repairStructures = (ref: PinnedRef, messages: ListedMessage[]): Promise<number[]> =>
   runForEach(ref, messages, (mailbox, fetch, uid, structure) =>
-    rereadHeaders(mailbox, uid, structure, leavesOf(structure), fetch),
+    rereadHeaders(new SectionReader(mailbox.connection, uid, fetch), structure, leavesOf(structure)),
   );
 
 /** The text parts of each message, and its first container if that is small. An unreadable message is left out. */
@@ -98,9 +99,8 @@ export async function fetchBodies(ref: PinnedRef, messages: ListedMessage[]): Pr
   const maxContainer = Math.min(MAX_SHARED_CONTAINER, ref.context.limits.maxContainerSize);
   await runForEach(ref, messages, async (mailbox, fetch, uid, structure) => {
     const first = layoutOf(structure);
-    const { layout, body } = await fetchBody(structure, first, (chosen) =>
-      fetchTexts(mailbox, uid, chosen, (items) => fetch(uid, items)),
-    );
+    const reader = new SectionReader(mailbox.connection, uid, fetch);
+    const { layout, body } = await fetchBody(structure, first, (chosen) => fetchTexts(reader, chosen));
     const loaded = new Map<BodyPart, Buffer>();
     const container = first.attachments.find(isOpened);
     if (container?.part && container.size !== null && container.size <= maxContainer) {
@@ -108,7 +108,7 @@ export async function fetchBodies(ref: PinnedRef, messages: ListedMessage[]): Pr
       if (!bytes && container.size > 0) return;
       loaded.set(container, decodeTransfer(Buffer.from(bytes ?? '', 'latin1'), container.encoding));
     }
-    if (!body.isMissing) bodies.set(uid, { layout, body, loaded });
+    if (!reader.isMissing) bodies.set(uid, { layout, body, loaded });
   });
   return bodies;
 }

@@ -8,7 +8,8 @@ import { htmlToWords } from '../../mime/html/to-text.js';
 import { startOfUuencoded } from '../../mime/uuencode.js';
 import { MAX_CHOICES } from '../content/blank-parts.js';
 import { isHtml, layoutOf } from '../content/layout.js';
-import { hasVisibleText, itemForStartOf, textOf } from '../content/text.js';
+import type { SectionReader } from '../content/section-reader.js';
+import { hasVisibleText, itemForStartOf, rangeOf, textOf } from '../content/text.js';
 import type { OpenMailbox } from '../open-mailbox.js';
 
 const PREVIEW_CHARACTERS = 200;
@@ -60,9 +61,24 @@ async function read({ connection }: OpenMailbox, readings: Map<number, Reading>,
 }
 
 /** The first words of each message, without quoted lines. Like the body, they pass over blank parts. */
-export async function fetchPreviews(
-  mailbox: OpenMailbox,
+export const fetchPreviews = (mailbox: OpenMailbox, structures: Map<number, BodyPart | undefined>) =>
+  choosePreviews(structures, (readings, previews) => read(mailbox, readings, previews));
+
+/** The same for one message, whose text `reader` usually holds already. */
+export async function readPreview(reader: SectionReader, structure: BodyPart): Promise<string | undefined> {
+  const found = await choosePreviews(new Map([[reader.uid, structure]]), async (readings, previews) => {
+    for (const [uid, reading] of readings) {
+      const range = rangeOf(reading.part, reader.connection, reading.maxBytes);
+      await reader.fetch([range]);
+      previews.set(uid, previewOf(reading, reader.bytesOf(range) ?? ''));
+    }
+  });
+  return found.get(reader.uid);
+}
+
+async function choosePreviews(
   structures: Map<number, BodyPart | undefined>,
+  readInto: (readings: Map<number, Reading>, previews: Map<number, string>) => Promise<void>,
 ): Promise<Map<number, string>> {
   const readings = new Map<number, Reading>();
   for (const [uid, structure] of structures) {
@@ -76,7 +92,7 @@ export async function fetchPreviews(
     return firstReading(structures.get(uid), blank.add(part));
   }
   for (let choices = 0; choices < MAX_CHOICES && readings.size > 0; choices++) {
-    await read(mailbox, readings, previews);
+    await readInto(readings, previews);
     for (const [uid, reading] of readings) {
       const preview = previews.get(uid);
       const next = preview === undefined || hasVisibleText(preview) ? undefined : nextReading(uid, reading);

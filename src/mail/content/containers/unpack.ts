@@ -1,7 +1,7 @@
 import { buffer } from 'node:stream/consumers';
 import type { Reservation } from '../../../accounts/memory-budget.js';
 import { GatewayError } from '../../../common/errors.js';
-import { KiB } from '../../../common/units.js';
+import { KiB, MiB } from '../../../common/units.js';
 import type { Limits } from '../../../config/settings.js';
 import type { BodyPart } from '../../../imap/responses/body-structure.js';
 import { type Calendar, readCalendar } from '../../../mime/calendar/calendar.js';
@@ -20,7 +20,7 @@ import { isHeld } from './parse-mime.js';
 export interface FetchedBody {
   layout: Layout;
   body: Texts;
-  /** The decoded bytes of containers that came with the text. */
+  /** The decoded bytes of the containers and calendars that came with the text. */
   loaded?: Map<BodyPart, Buffer>;
 }
 
@@ -37,6 +37,8 @@ export interface Unpacked extends Fetched {
 
 const MAX_LOADED_PARTS = 20;
 const MAX_CALENDAR_BYTES = 512 * KiB;
+// A larger container is downloaded by itself.
+const MAX_PRELOADED_BYTES = MiB;
 
 const isCalendar = (part: BodyPart): boolean =>
   (/^(?:text\/calendar|application\/ics)$/.test(part.type) || /\.ics$/i.test(filenameOf(part) ?? '')) &&
@@ -45,6 +47,12 @@ const isCalendar = (part: BodyPart): boolean =>
 // An attached message stays one attachment, and encrypted content cannot be read.
 export const isOpened = (part: BodyPart): boolean =>
   /smime|tnef/.test(containerKindOf(part) ?? '') && !securityOfStructure(part).encrypted;
+
+/** The first container and the first calendar, if they are small enough to be fetched with the text. */
+export function partsToPreload({ attachments }: Layout, { maxContainerSize }: Limits): BodyPart[] {
+  const isSmall = ({ size }: BodyPart) => size !== null && size <= Math.min(MAX_PRELOADED_BYTES, maxContainerSize);
+  return [attachments.find(isOpened), attachments.find(isCalendar)].flatMap((part) => part ?? []).filter(isSmall);
+}
 
 /** The memory that `unpack` needs, as far as the structure tells. */
 export function memoryToUnpack({ attachments }: Layout, { maxContainerSize }: Limits): number {
