@@ -7,7 +7,7 @@ import type { Gateway } from '../../gateway.js';
 import { addressOwner, holderUntilAnswered } from './body-holder.js';
 import { contentLengthOf, contentTypeOf } from './media-types.js';
 import { UNREAD_BODY } from './validation.js';
-import { readWholeBody } from './whole-body.js';
+import { isUncounted, readUncounted, readWholeBody } from './whole-body.js';
 
 // `curl -d` labels its body as a form, and `fetch` as plain text.
 export const MAY_BE_JSON = /^(?:application\/(?:.+\+)?json|application\/x-www-form-urlencoded|text\/plain|)$/;
@@ -37,9 +37,23 @@ export function acceptJsonBodies(
   // Fastify does not give a parser the reply, whose end releases the memory.
   const replies = new WeakMap<FastifyRequest, FastifyReply>();
   app.addHook('preParsing', (request, reply, _body, done) => {
-    if (contentLengthOf(request.headers) !== 0) replies.set(request, reply);
+    if (!isUncounted(contentLengthOf(request.headers))) replies.set(request, reply);
     done();
   });
+
+  async function readCounted(request: FastifyRequest, body: Readable, length: number | undefined): Promise<Buffer> {
+    const owner = ownerOf(request) ?? addressOwner(request);
+    const holder = holderUntilAnswered(replies.get(request) as FastifyReply, { limits, services }, owner);
+    return (await readWholeBody(body, holder, { length, limit: 'maxJsonBody', costOf: parsedJsonCost })).bytes;
+  }
+
+  async function read(request: FastifyRequest, body: Readable, length: number | undefined): Promise<unknown> {
+    const bytes = await (isUncounted(length)
+      ? readUncounted(body, length, limits, 'maxJsonBody')
+      : readCounted(request, body, length));
+    return bytes.length === 0 ? undefined : parseJson(bytes);
+  }
+
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', async (request: FastifyRequest, body: Readable) => {
     const { headers } = request;
@@ -48,16 +62,10 @@ export function acceptJsonBodies(
     if (!MAY_BE_JSON.test(contentTypeOf(headers))) {
       throw new GatewayError('unsupported_media_type', 'The Content-Type must be application/json.');
     }
-    async function read(): Promise<unknown> {
-      const owner = ownerOf(request) ?? addressOwner(request);
-      const holder = holderUntilAnswered(replies.get(request) as FastifyReply, { limits, services }, owner);
-      const { bytes } = await readWholeBody(body, holder, { length, limit: 'maxJsonBody', costOf: parsedJsonCost });
-      return bytes.length === 0 ? undefined : parseJson(bytes);
-    }
     // A client that sends Expect wants to hear of a refusal before it sends the body.
     const isSmall = length !== undefined && length <= MAX_BYTES_BEFORE_LOGIN && headers.expect === undefined;
-    if (isSmall || ownerOf(request) !== undefined) return read();
-    unread.set(request, read);
+    if (isSmall || ownerOf(request) !== undefined) return await read(request, body, length);
+    unread.set(request, () => read(request, body, length));
     return UNREAD_BODY;
   });
 }

@@ -23,9 +23,9 @@ export function limitStall(response: ServerResponse, limits: Limits): void {
 }
 
 /** A fragment must not be stored or sent as a whole (RFC 9110 §14.5). tus has offsets of its own. */
-function isFragment({ method, headers, routeOptions }: FastifyRequest): boolean {
-  if (headers['content-range'] === undefined || /\/uploads(?:\/|\/:id)?$/.test(routeOptions.url ?? '')) return false;
-  return method === 'PUT' || method === 'POST';
+function isFragment(request: FastifyRequest): boolean {
+  if (request.headers['content-range'] === undefined || !['PUT', 'POST'].includes(request.method)) return false;
+  return !/\/uploads(?:\/|\/:id)?$/.test(request.routeOptions.url ?? '');
 }
 
 /** Node gives an upgrade an empty body, and a host application's @fastify/websocket passes upgrades to any route. */
@@ -47,9 +47,10 @@ export function addCommonHooks(app: FastifyInstance, limits: Limits): void {
     } else done();
   });
 
-  app.addHook('onSend', (_request, reply, _payload, done) => {
-    limitStall(reply.raw, limits);
+  app.addHook('onSend', ({ raw }, reply, _payload, done) => {
     done();
+    // By now the system has taken all of a small answer, which then needs no timer. HTTP/2 cannot tell.
+    if (raw.httpVersionMajor > 1 || !reply.raw.writableFinished) limitStall(reply.raw, limits);
   });
 
   app.addHook('onResponse', (request, _reply, done) => {

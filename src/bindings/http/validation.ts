@@ -5,6 +5,7 @@ import type { TLocalizedValidationError } from 'typebox/error';
 import { type GatewayError, invalidRequest } from '../../common/errors.js';
 import { toJson } from '../../common/json.js';
 
+type Values = Record<string, unknown>;
 type Properties = Record<string, { type?: string; default?: unknown } | undefined>;
 
 /** Stands for a body that is read and validated only after the login. */
@@ -20,18 +21,19 @@ function fromText(value: unknown, type: string | undefined): unknown {
 }
 
 /** Parameter names match in any letter case, since JSON's `uidValidity` is `uidvalidity` in a URL. */
-function fromUrl(values: object, properties: Properties): Record<string, unknown> {
-  const names = Object.keys(properties);
-  const typed = new Map<string, unknown>();
-  for (const [given, value] of Object.entries(values)) {
-    const name =
-      given in properties ? given : (names.find((each) => each.toLowerCase() === given.toLowerCase()) ?? given);
-    typed.set(name, fromText(typed.has(name) ? [typed.get(name), value] : value, properties[name]?.type));
-  }
-  for (const name of names) {
-    if (!typed.has(name) && properties[name]?.default !== undefined) typed.set(name, properties[name].default);
-  }
-  return Object.fromEntries(typed);
+function urlReader(properties: Properties): (values: Values) => Values {
+  const names = new Map(Object.keys(properties).map((name) => [name.toLowerCase(), name]));
+  const withDefault = [...names.values()].filter((name) => properties[name]?.default !== undefined);
+  return (values) => {
+    // Without a prototype, `__proto__` is a name like any other.
+    const typed: Values = Object.create(null);
+    for (const given of Object.keys(values)) {
+      const name = names.get(given.toLowerCase()) ?? given;
+      typed[name] = fromText(name in typed ? [typed[name], values[given]] : values[given], properties[name]?.type);
+    }
+    for (const name of withDefault) typed[name] ??= properties[name]?.default;
+    return typed;
+  };
 }
 
 function explain(errors: TLocalizedValidationError[], properties: Properties, isBody: boolean): string {
@@ -46,9 +48,13 @@ function explain(errors: TLocalizedValidationError[], properties: Properties, is
   return `The ${isBody ? 'JSON body' : 'URL'} ${message}.`;
 }
 
+const isUpstream = (name: string): boolean => name.toLowerCase() === 'upstream';
+
 /** Every URL accepts `upstream`, and authentication has already read it. */
-const withoutUpstream = (query: object): object =>
-  Object.fromEntries(Object.entries(query).filter(([name]) => name.toLowerCase() !== 'upstream'));
+function withoutUpstream(query: Values): Values {
+  if (!Object.keys(query).some(isUpstream)) return query;
+  return Object.fromEntries(Object.entries(query).filter(([name]) => !isUpstream(name)));
+}
 
 export function lazyValidator(schema: TSchema, isBody: boolean): (value: unknown) => GatewayError | undefined {
   // Compiled on first use, since compiling every schema would take a fifth of the start-up time.
@@ -75,9 +81,14 @@ export function useSchemas(app: FastifyInstance): void {
     // The schemas of headers, streamed bodies and multi-type bodies are only for the OpenAPI document.
     if (httpPart === 'headers' || contentType || !('properties' in schema)) return () => true;
     const validate = lazyValidator(schema, httpPart === 'body');
+    let readUrl: ReturnType<typeof urlReader> | undefined;
+    const fromUrl = (values: Values) => {
+      readUrl ??= urlReader(schema.properties as Properties);
+      return readUrl(values);
+    };
     return (given) => {
       if (given === UNREAD_BODY) return true;
-      const value = httpPart === 'body' ? (given ?? {}) : fromUrl(given, schema.properties as Properties);
+      const value = httpPart === 'body' ? (given ?? {}) : fromUrl(given);
       const error = validate(httpPart === 'body' ? value : withoutUpstream(value));
       return error ? { error } : { value };
     };

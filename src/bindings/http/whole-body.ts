@@ -1,3 +1,4 @@
+import { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { Reservation } from '../../accounts/memory-budget.js';
 import type { MemoryScope } from '../../accounts/memory-scope.js';
@@ -33,6 +34,21 @@ export interface WholeBody {
 const UNCOUNTED_BYTES = 4 * KiB;
 // How long an upload may keep memory reserved for bytes that have not arrived.
 const MAX_RESERVED_UPLOAD_MS = SECOND;
+
+/** Whether a body of this Content-Length is too small to count in the memory budget. */
+export const isUncounted = (length: number | undefined): length is number =>
+  length !== undefined && length <= UNCOUNTED_BYTES;
+
+/** For a body that `isUncounted`. Most have arrived with their headers, and then need no timer and no listeners. */
+export async function readUncounted(body: Readable, length: number, limits: Limits, limit: BodyLimit): Promise<Buffer> {
+  checkUploadSize(length, limits, limit);
+  // The length says nothing about a stream that a host application has put in the request's place.
+  const hasArrived = body instanceof IncomingMessage && !body.destroyed && length > 0 && body.readableLength === length;
+  if (!hasArrived) return readWhole(readUpload(body, limits, limit));
+  const bytes = body.read();
+  body.resume();
+  return bytes;
+}
 
 /** Reserves for what a spool holds, and then reads it whole. */
 export async function readSpooled(spool: Spool, memory: MemoryScope, costOf: BodyRules['costOf']): Promise<WholeBody> {
@@ -86,10 +102,10 @@ async function readInTime(source: AsyncIterator<Buffer>, length: number) {
  */
 export async function readWholeBody(body: Readable, holder: BodyHolder, rules: BodyRules): Promise<WholeBody> {
   const [{ limits, memory }, { length, limit, costOf }] = [holder, rules];
+  if (isUncounted(length)) return { bytes: await readUncounted(body, length, limits, limit) };
   checkUploadSize(length ?? 0, limits, limit);
   const source = readUpload(body, limits, limit);
   if (length === undefined) return readBySpool(source, holder, rules);
-  if (length <= UNCOUNTED_BYTES) return { bytes: await readWhole(source) };
 
   const reservation = await memory.reserve(costOf(length));
   const { arrived, next } = await readInTime(source, length);

@@ -25,7 +25,8 @@ export class Metrics {
   readonly registry = new Registry();
   /** What a scrape gets. Under `node:cluster`, that is the metrics of all workers. */
   scrape = (): Promise<string> => this.registry.metrics();
-  readonly #answers: Counter;
+  /** By route and status. The library's own counter would check and join the labels for every answer. */
+  readonly #answers = new Map<string, Map<number, number>>();
   readonly #errors: Counter;
 
   /** Process metrics need `ownsProcess`, since a host application collects its own. */
@@ -58,7 +59,14 @@ export class Metrics {
     );
     gauge('spool_bytes', 'Temporary files of uploads.', () => buffers.usage.disk);
     gauge('watchers', 'Accounts that are watched for events.', () => watchers.size);
-    this.#answers = new Counter(named('requests_total', 'Answers, by route and status.', 'route', 'status'));
+    const answers: Counter = new Counter({
+      ...named('requests_total', 'Answers, by route and status.', 'route', 'status'),
+      collect: () => {
+        answers.reset();
+        for (const [route, counts] of this.#answers)
+          for (const [status, count] of counts) answers.inc({ route, status }, count);
+      },
+    });
     this.#errors = new Counter(named('errors_total', 'Answers that were errors, by code.', 'code'));
     const failures: Counter = new Counter({
       ...named('background_failures_total', 'Failures of work that no request waits for, by task.', 'task'),
@@ -89,7 +97,9 @@ export class Metrics {
 
   countAnswer(reply: FastifyReply): void {
     const code = errorCodeOf(reply);
-    this.#answers.inc({ route: reply.request.routeOptions.url ?? 'none', status: reply.statusCode });
+    const route = reply.request.routeOptions.url ?? 'none';
+    const counts = this.#answers.get(route) ?? new Map<number, number>();
+    this.#answers.set(route, counts.set(reply.statusCode, (counts.get(reply.statusCode) ?? 0) + 1));
     if (code) this.#errors.inc({ code });
   }
 }
