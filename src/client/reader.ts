@@ -10,9 +10,9 @@ export class Reader {
 
   constructor(private readonly nextChunk: () => Promise<Uint8Array | undefined>) {}
 
-  /** Reads the available bytes, up to `most`. Undefined at the end of the stream. */
-  async some(most = Number.POSITIVE_INFINITY): Promise<Uint8Array | undefined> {
-    return (await this.#fill()) ? this.#take(most) : undefined;
+  /** Reads the available bytes, up to `max`. Undefined at the end of the stream. */
+  async some(max = Number.POSITIVE_INFINITY): Promise<Uint8Array | undefined> {
+    return (await this.#fill()) ? this.#take(max) : undefined;
   }
 
   /**
@@ -54,8 +54,8 @@ export class Reader {
     return true;
   }
 
-  #take(most: number): Uint8Array {
-    const taken = this.#unread.subarray(0, most);
+  #take(max: number): Uint8Array {
+    const taken = this.#unread.subarray(0, max);
     this.#unread = this.#unread.subarray(taken.length);
     return taken;
   }

@@ -39,8 +39,8 @@ export function sleep(milliseconds: number, signal: AbortSignal | undefined): Pr
 }
 
 /** With jitter, so that the clients of a node that restarts do not all come back at once. */
-export const backOff = (failures: number, longest: number): number =>
-  Math.min(longest, 100 * 2 ** failures) * (0.5 + Math.random() / 2);
+export const backOff = (failures: number, maxMs: number): number =>
+  Math.min(maxMs, 100 * 2 ** failures) * (0.5 + Math.random() / 2);
 
 /**
  * Retries transient errors with back-off. An attempt that made progress calls `resetBackOff`, which also restarts the

@@ -161,9 +161,9 @@ class Upload {
   }
 }
 
-async function offsetIn(answer: Answer, least: number, most: number): Promise<number> {
+async function offsetIn(answer: Answer, min: number, max: number): Promise<number> {
   const offset = Number(answer.header('upload-offset') ?? Number.NaN);
-  if (!(offset >= least && offset <= most)) throw await answer.failure();
+  if (!(offset >= min && offset <= max)) throw await answer.failure();
   await answer.bytes();
   return offset;
 }

@@ -37,6 +37,8 @@ export function addressList(addresses: Address[]): string {
 /** Strips bidi control characters, which could make `gpj.exe` read as `exe.jpg`. */
 export const fileName = (name: string | null): string => name?.replace(/\p{Bidi_Control}/gu, '') || 'Attachment';
 
+export const subjectOf = ({ subject }: { subject: string | null }): string => subject || '(no subject)';
+
 export const mailboxTitle = (name: string): string => (name === 'INBOX' ? 'Inbox' : name);
 
 export const isOpenable = ({ total }: Mailbox): boolean => total !== null;

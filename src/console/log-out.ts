@@ -4,7 +4,7 @@ import { client, endReason, explain, user } from './session.js';
 import { turnOffPush } from './settings/push.js';
 
 export async function logOut(endSession: () => Promise<unknown> = () => client.logOut()): Promise<void> {
-  // This ends the browser's side first. If the gateway's side then fails, the push service's refusal ends that.
+  // The browser unsubscribes first. If the gateway's subscription then remains, its next delivery is refused, which ends it.
   await turnOffPush().catch(() => {});
   try {
     await endSession();

@@ -41,7 +41,7 @@ export function Login() {
   const [typedUser, setTypedUser] = useState('');
   const [{ isBusy, error, detail }, setState] = useState<{ isBusy?: boolean; error?: string; detail?: string }>({});
   const [first, password] = [useRef<HTMLInputElement>(null), useRef<HTMLInputElement>(null)];
-  const news = [endReason.useValue(), hasKeptDraft() && 'Your draft is kept, and opens when you log in again.']
+  const notice = [endReason.useValue(), hasKeptDraft() && 'Your draft is kept, and opens when you log in again.']
     .filter(Boolean)
     .join(' ');
   useEffect(() => {
@@ -75,9 +75,9 @@ export function Login() {
         <img src={`${BASE}/console/icon.svg`} alt="" width={56} height={56} />
         <h1>Lemonade</h1>
         <p>Log in with your mail account.</p>
-        {news && (
+        {notice && (
           <p class="notice" role="status">
-            {news}
+            {notice}
           </p>
         )}
         <label>

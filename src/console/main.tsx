@@ -1,6 +1,6 @@
 import { render } from 'preact';
 import { App } from './app.js';
-import { keepFocus } from './keep-focus.js';
+import { keepFocus } from './focus.js';
 import { keepHistoryPrivate } from './private-history.js';
 import { pressShortcut } from './shortcuts.js';
 

@@ -1,7 +1,7 @@
 import { route } from './route.js';
 import { user } from './store.js';
 
-/** Where the last user was when the session ended. */
+/** The last user's route when the session ended, to return to if the same user logs in again. */
 let left: { owner: string; hash: string } | undefined;
 
 const ownerOfEntry = (): string | undefined => history.state?.owner;

@@ -17,14 +17,6 @@ export function pressShortcut(event: KeyboardEvent): void {
   else control.focus();
 }
 
-/** Focuses the list of messages, or else whatever fills the page. */
-export function focusContent(): void {
-  const visible = (selector: string) =>
-    [...document.querySelectorAll<HTMLElement>(selector)].find(({ offsetParent }) => offsetParent);
-  const target = visible('.list') ?? visible('article') ?? visible('main :is(a[href], button, input):not(:disabled)');
-  target?.focus({ preventScroll: true });
-}
-
 /** For controls that replace each other, where the second click of a double click would hit the new one. */
 export function ignoreSecondClick(event: MouseEvent): void {
   if (event.detail < 2 || !(event.target as Element).closest('button')) return;

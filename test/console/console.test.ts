@@ -255,8 +255,14 @@ it('does nothing in the name of a user whom another tab has logged in, and keeps
   await button('Compose').click();
   await page.getByLabel('To', { exact: true }).fill('you@example.com');
   const other = `${newUser()}@example.com`;
-  await page.context().addCookies([{ name: 'JSESSIONID', value: await gateway.logIn(other), url: link.url }]);
+  const cookie = { name: 'JSESSIONID', value: await gateway.logIn(other), url: link.url };
+  // Requests wait for the click, or an automatic one could notice the other user first and close the form.
+  let release = () => {};
+  const clicked = new Promise<void>((done) => (release = done));
+  await page.route('**', (route) => clicked.then(() => route.fallback()));
+  await page.context().addCookies([cookie]);
   await button('Send').click();
+  release();
   await page.getByLabel('User').fill(other);
   await page.getByLabel('Password').fill('secret');
   await button('Log in').click();

@@ -249,7 +249,7 @@ it('tags again after a refused literal, and keeps a tag that was typed', () => {
   const tagger = createTagger();
   const lines = (...typed: string[]) => typed.map((each) => tagger.prepare(each).line);
   expect(lines('APPEND Missing {20}')).toEqual(['a1 APPEND Missing {20}']);
-  for (const piece of ['a', '1 NO [TRYCREATE] No\r\n']) tagger.hear(piece);
+  for (const piece of ['a', '1 NO [TRYCREATE] No\r\n']) tagger.receive(piece);
   expect(lines('XLIST "" *', 'mine NOOP', 'x XFOO', 'done', 'RENAME {4+}', 'list {4+}', 'noop', 'noop')).toEqual([
     'a2 XLIST "" *',
     'mine NOOP',

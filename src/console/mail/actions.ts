@@ -122,7 +122,7 @@ async function transfer(transfers: Transfer[], checkUser: () => void): Promise<v
 const leaving = new Set<string>();
 
 /** Leaves out the messages that are already being moved or deleted, as after a double click. */
-async function takeAway(
+async function removeOnce(
   places: MessageRef[],
   change: (places: MessageRef[], checkUser: () => void) => Promise<void>,
 ): Promise<boolean> {
@@ -137,13 +137,13 @@ async function takeAway(
 export async function move(places: MessageRef[], to: string): Promise<boolean> {
   const elsewhere = places.filter(({ mailbox }) => mailbox !== to);
   if (elsewhere.length === 0) notify(`Already in ${mailboxTitle(to)}.`);
-  return takeAway(elsewhere, (fresh, checkUser) => transfer([{ places: fresh, to }], checkUser));
+  return removeOnce(elsewhere, (fresh, checkUser) => transfer([{ places: fresh, to }], checkUser));
 }
 
 /** Moves messages to the trash. In the trash, or without one, it deletes them after confirmation. */
 export async function remove(places: MessageRef[]): Promise<boolean> {
   let isConfirmed = true;
-  const isDone = await takeAway(places, async (fresh, checkUser) => {
+  const isDone = await removeOnce(places, async (fresh, checkUser) => {
     // Only a current list can show that there is no trash.
     const { mailboxes } = await client.listMailboxes();
     checkUser();

@@ -1,17 +1,17 @@
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { AnswerOf, Message } from '../../client/index.js';
-import { count, mailboxTitle, shortTime } from '../format.js';
+import { count, mailboxTitle, shortTime, subjectOf } from '../format.js';
 import { Button } from '../parts/button.js';
 import { Problem } from '../parts/problem.js';
 import { Pending } from '../parts/states.js';
 import { client } from '../session.js';
 import { useLoad } from '../use-load.js';
 import type { MessageRef } from './actions.js';
-import { versions } from './events.js';
+import { changeCounts } from './events.js';
 import { DeletedNotice, MessageBody } from './message-body.js';
 import { Avatar, Heading, senderOf } from './message-heading.js';
 import { AnswerButtons, type Flagged, isDraft, ReaderToolbar, type Reading } from './reader-toolbar.js';
-import { ReadingPane, useMarkRead, useSighted } from './reading-pane.js';
+import { ReadingPane, useMarkRead, useWasOnScreen } from './reading-pane.js';
 
 type Member = AnswerOf<'getConversation'>['messages'][0] & Flagged;
 
@@ -30,7 +30,7 @@ function OpenMessage({ member, isLatest, isAlone, onLatest, mailbox: _, ...readi
   const [isShown, setShown] = useState(false);
   // Only the latest, which the toolbar answers, is fetched before it is scrolled to.
   const wasDue = useRef(false);
-  const isDue = useSighted(box, true) || isLatest || wasDue.current;
+  const isDue = useWasOnScreen(box, true) || isLatest || wasDue.current;
   wasDue.current = isDue;
   const loaded = useLoad(async (options) => (isDue ? client.getMessage(place, options) : undefined), `${isDue}`);
   const message = loaded.value;
@@ -92,7 +92,7 @@ export function Conversation({ id, mailbox, ...reading }: Reading & { id: string
   const loaded = useLoad(
     (options) => client.getConversation({ id, mailbox: [mailbox], fields: ['preview'] }, options),
     id,
-    versions.useValue().any,
+    changeCounts.useValue().any,
   );
   const thread = loaded.value;
   const members = (thread?.messages ?? []).map((each): Member => {
@@ -120,7 +120,7 @@ export function Conversation({ id, mailbox, ...reading }: Reading & { id: string
       <ReadingPane>
         {thread ? (
           <div class="message">
-            <h2 dir="auto">{thread.subject || '(no subject)'}</h2>
+            <h2 dir="auto">{subjectOf(thread)}</h2>
             <p class="tally" role="status">
               {members.length > 1 && `${count(members.length)} messages`}
             </p>

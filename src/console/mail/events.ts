@@ -12,7 +12,7 @@ const NO_EVENTS = 'New mail will not show by itself, as this gateway has events 
 const NO_SERVER = 'The mail server is not answering. What you see may be out of date until it is back.';
 
 /** Change counters: `any` for all mailboxes, and `open` for those of the list and of what is open. */
-export const versions = createStore({ any: 0, open: 0 });
+export const changeCounts = createStore({ any: 0, open: 0 });
 
 let pending: { touchesOpen: boolean } | undefined;
 
@@ -24,8 +24,8 @@ export function noteChange(mailbox?: string | null): void {
   pending = { touchesOpen: pending?.touchesOpen || isOpen };
   if (!isFirst) return;
   setTimeout(() => {
-    const { any, open } = versions.get();
-    versions.set({ any: any + 1, open: open + Number(pending?.touchesOpen) });
+    const { any, open } = changeCounts.get();
+    changeCounts.set({ any: any + 1, open: open + Number(pending?.touchesOpen) });
     pending = undefined;
   }, DEBOUNCE_MS);
 }

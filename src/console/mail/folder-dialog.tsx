@@ -1,6 +1,7 @@
 import { useState } from 'preact/hooks';
-import { LemonadeError, type Mailbox } from '../../client/index.js';
+import type { Mailbox } from '../../client/index.js';
 import { counted, mailboxTitle } from '../format.js';
+import { hasCode } from '../has-code.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
 import { Problem } from '../parts/problem.js';
@@ -56,7 +57,7 @@ function DeleteDialog({ folder, onClose }: { folder: Mailbox; onClose(): void })
         // Without `force`, the gateway spares a folder that was confirmed as empty and has just got mail.
         await client.deleteMailbox({ ...refOf(each), force: Boolean(each.total) }).catch((failure) => {
           // A name that only held other folders may vanish with the last of them.
-          if (!(failure instanceof LemonadeError && failure.code === 'mailbox_not_found')) throw failure;
+          if (!hasCode(failure, 'mailbox_not_found')) throw failure;
         });
       }
     } catch (failure) {

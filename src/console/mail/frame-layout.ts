@@ -17,10 +17,10 @@ img[data-wide] { height: auto !important }
 [data-wide]:is(a, p, div, span, pre) { overflow-wrap: anywhere }
 `;
 
-export function addStyles(inside: Document): void {
-  inside.head.prepend(Object.assign(inside.createElement('style'), { textContent: STYLES }));
-  inside.documentElement.style.setProperty('height', 'auto', 'important');
-  inside.documentElement.style.setProperty('min-height', '0', 'important');
+export function addStyles(content: Document): void {
+  content.head.prepend(Object.assign(content.createElement('style'), { textContent: STYLES }));
+  content.documentElement.style.setProperty('height', 'auto', 'important');
+  content.documentElement.style.setProperty('min-height', '0', 'important');
 }
 
 /**

@@ -14,13 +14,13 @@ interface FrameProps {
 }
 
 /** Keeps the frame fitted to its document. Returns a function that stops this. */
-function keepFitted(frame: HTMLIFrameElement, inside: Document): () => void {
+function keepFitted(frame: HTMLIFrameElement, content: Document): () => void {
   let [width, fits, next] = [0, true, 0];
   function fit(): void {
     if (frame.clientWidth === 0) return;
-    if (frame.clientWidth !== width) reflow(inside);
+    if (frame.clientWidth !== width) reflow(content);
     width = frame.clientWidth;
-    if (fits) fits = fitHeight(frame, inside);
+    if (fits) fits = fitHeight(frame, content);
   }
   function fitSoon(): void {
     cancelAnimationFrame(next);
@@ -32,12 +32,12 @@ function keepFitted(frame: HTMLIFrameElement, inside: Document): () => void {
   }
   const observer = new ResizeObserver(fitSoon);
   fit();
-  for (const element of [frame, inside.documentElement, inside.body]) observer.observe(element);
-  inside.addEventListener('load', afterImage, true);
+  for (const element of [frame, content.documentElement, content.body]) observer.observe(element);
+  content.addEventListener('load', afterImage, true);
   return () => {
     observer.disconnect();
     cancelAnimationFrame(next);
-    inside.removeEventListener('load', afterImage, true);
+    content.removeEventListener('load', afterImage, true);
   };
 }
 
@@ -45,48 +45,48 @@ function keepFitted(frame: HTMLIFrameElement, inside: Document): () => void {
 export function HtmlFrame({ url, hidden, onShown }: FrameProps) {
   const frame = useRef<HTMLIFrameElement>(null);
   // Undefined while loading, and null after a failure.
-  const [inside, setInside] = useState<Document | null>();
-  function look(): void {
+  const [content, setContent] = useState<Document | null>();
+  function checkLoaded(): void {
     const found = frame.current?.contentDocument;
     if (found?.URL === 'about:blank' || found?.readyState === 'loading') return;
     // A proxy's error page is HTML too, and only the timing entry tells its status.
     const [entry] = found?.defaultView?.performance.getEntriesByType('navigation') ?? [];
     const { responseStatus = 200 } = (entry ?? {}) as { responseStatus?: number };
-    setInside(found?.contentType === 'text/html' && responseStatus < 400 ? found : null);
+    setContent(found?.contentType === 'text/html' && responseStatus < 400 ? found : null);
   }
   useEffect(() => {
     // `load` waits for every image, and the text should not.
-    const timer = inside === undefined ? setInterval(look, 30) : undefined;
+    const timer = content === undefined ? setInterval(checkLoaded, 30) : undefined;
     return () => clearInterval(timer);
-  }, [inside]);
+  }, [content]);
   useLayoutEffect(() => {
-    if (!inside || !frame.current) return;
-    addStyles(inside);
+    if (!content || !frame.current) return;
+    addStyles(content);
     // After a click on the message, the keys go to its document, and the shortcuts listen on this one.
-    inside.addEventListener('keydown', (event) => {
+    content.addEventListener('keydown', (event) => {
       if (frame.current?.dispatchEvent(new KeyboardEvent('keydown', event)) === false) event.preventDefault();
     });
     onShown();
-    return keepFitted(frame.current, inside);
-  }, [inside]);
+    return keepFitted(frame.current, content);
+  }, [content]);
 
-  if (inside === null) {
+  if (content === null) {
     return (
       <p class="problem" role="alert" hidden={hidden}>
         The formatted message could not be loaded.
-        <Button label="Try again" onClick={() => setInside(undefined)} />
+        <Button label="Try again" onClick={() => setContent(undefined)} />
       </p>
     );
   }
   return (
     <iframe
       ref={frame}
-      class={inside ? undefined : 'unready'}
+      class={content ? undefined : 'unready'}
       title="The message"
       sandbox={SANDBOX}
       src={url}
       hidden={hidden}
-      onLoad={look}
+      onLoad={checkLoaded}
     />
   );
 }

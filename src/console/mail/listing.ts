@@ -3,7 +3,7 @@ import type { AnswerOf, CallOptions, Summary } from '../../client/index.js';
 import { client } from '../session.js';
 import { type Loaded, useLoad } from '../use-load.js';
 import { keyOf, type MessageRef } from './actions.js';
-import { versions } from './events.js';
+import { changeCounts } from './events.js';
 import { filterFor } from './search.js';
 
 type Conversation = AnswerOf<'listConversations'>['threads'][number];
@@ -119,7 +119,7 @@ async function loadFromTop(
 
 /** Keeps the rows from `top` to `top + inView` loaded and current. */
 export function useListing(source: Source, top: number, inView: number): Loaded<Listing> {
-  const { any, open } = versions.useValue();
+  const { any, open } = changeCounts.useValue();
   const version = source.kind === 'folder' ? open : any;
   const offset = Math.max(0, Math.floor(top / MARGIN) - 1) * MARGIN;
   const limit = inView + 3 * MARGIN;

@@ -8,7 +8,7 @@ import { useLoad } from '../use-load.js';
 import { Compose } from './compose.js';
 import { Conversation } from './conversation.js';
 import { beginDraft, draft } from './draft.js';
-import { useMailEvents, versions } from './events.js';
+import { changeCounts, useMailEvents } from './events.js';
 import { Folders } from './folders.js';
 import { MessageList } from './message-list.js';
 import { Reader } from './reader.js';
@@ -26,7 +26,7 @@ const KEYS = {
   y: 'copy as curl',
 };
 
-// Here a row is one message, whatever it answers.
+// These folders list single messages, and never conversations.
 const UNTHREADED = ['\\Drafts', '\\Sent', '\\Junk', '\\Trash'];
 
 const NothingOpen = () => (
@@ -52,7 +52,7 @@ export function MailView({ user, hidden }: { user: string; hidden: boolean }) {
   const folders = useLoad(
     async (options) => (await client.listMailboxes({}, options)).mailboxes,
     user,
-    versions.useValue().any,
+    changeCounts.useValue().any,
   );
   const canSend =
     useLoad(async (options) => 'outbox' in (await client.discover({}, options)).bindings, user).value ?? true;
@@ -80,7 +80,7 @@ export function MailView({ user, hidden }: { user: string; hidden: boolean }) {
             <Button icon="pen" label="Compose" shortcut="c" kind="primary" onClick={() => beginDraft(user)} />
           )}
         </div>
-        {/* The folder's use decides what the list shows. */}
+        {/* The folder's special use decides what the list shows, so the list waits for the folders. */}
         {mailbox === 'INBOX' || folders.value || folders.error ? (
           <MessageList
             key={`${kind} ${listOf(route.get())}`}

@@ -1,7 +1,7 @@
 import type { ComponentChildren } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { Attachment, Message } from '../../client/index.js';
-import { fileName } from '../format.js';
+import { fileName, subjectOf } from '../format.js';
 import { Button } from '../parts/button.js';
 import { Pending } from '../parts/states.js';
 import { client } from '../session.js';
@@ -60,7 +60,7 @@ function AttachedMessage({ part, place, user }: { part: string; place: MessageRe
   if (!message) return <Pending {...loaded} />;
   return (
     <div class="message">
-      <h3 dir="auto">{message.subject || '(no subject)'}</h3>
+      <h3 dir="auto">{subjectOf(message)}</h3>
       {/* `receivedAt` is that of the outer message. */}
       <Heading message={{ ...message, receivedAt: null }} />
       <MessageBody message={message} place={place} user={user} part={part} />

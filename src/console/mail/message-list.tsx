@@ -1,11 +1,12 @@
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { Mailbox } from '../../client/index.js';
+import { focusContent, isFocusLost } from '../focus.js';
 import { count, mailboxTitle } from '../format.js';
 import { Button } from '../parts/button.js';
 import { Problem } from '../parts/problem.js';
 import { Empty, Pending } from '../parts/states.js';
 import { goTo, NO_MESSAGE, type Route, route } from '../route.js';
-import { focusContent, isShortcut } from '../shortcuts.js';
+import { isShortcut } from '../shortcuts.js';
 import { noteChange } from './events.js';
 import { ListTitle } from './list-title.js';
 import { type Item, indexOf, itemAt, type Source, useListing } from './listing.js';
@@ -21,8 +22,6 @@ interface ListProps {
 
 // Rendered above and below the visible rows.
 const SPARE_ROWS = 5;
-
-const isFocusLost = (): boolean => !(document.activeElement as HTMLElement | null)?.offsetParent;
 
 const isOpenIn = (open: Route, { thread, place }: Item): boolean =>
   open.thread
@@ -58,7 +57,7 @@ export function MessageList({ source, folders, offersConversations }: ListProps)
   useEffect(() => {
     if (isFocusLost() && !isReading) scroll.box.current?.focus({ preventScroll: true });
   }, [isReading, now.folders, listing, loaded.error]);
-  // The selection's buttons go with it.
+  // When the selection ends, its buttons are removed, and the list takes the focus.
   const isSelecting = selection.items.length > 0;
   useEffect(() => {
     if (listing && isFocusLost()) focusContent();

@@ -1,4 +1,4 @@
-import { count, mailboxTitle, names, shortTime } from '../format.js';
+import { count, mailboxTitle, names, shortTime, subjectOf } from '../format.js';
 import { Icon } from '../parts/icon.js';
 import { user } from '../session.js';
 import { useHasFlag } from './actions.js';
@@ -89,7 +89,7 @@ export function MessageRow({
             )}
           </span>
           <time>{shortTime(item.message.date ?? item.message.receivedAt)}</time>
-          <bdi class="subject">{(item.thread ?? item.message).subject || '(no subject)'}</bdi>
+          <bdi class="subject">{subjectOf(item.thread ?? item.message)}</bdi>
           <span class="marks">
             {marks.isAnswered && <Icon name="reply" />}
             {item.message.attachments?.some(({ inline }) => !inline) && <Icon name="clip" />}

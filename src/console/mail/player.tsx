@@ -1,6 +1,7 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { Message } from '../../client/index.js';
 import { fileName } from '../format.js';
+import { hasCode } from '../has-code.js';
 import { Button } from '../parts/button.js';
 import { warn } from '../parts/toast.js';
 import { client, explain } from '../session.js';
@@ -18,7 +19,7 @@ async function ticketFor({ file, place }: PlayerProps): Promise<string> {
   const ask = (expiresIn?: number) => client.createTicket({ ...place, body: { part: file.part, expiresIn } });
   // Falls back to the default lifetime if this one exceeds `--max-ticket-lifetime`.
   const { url } = await ask(LIFETIME_SECONDS).catch((error) =>
-    error.code === 'invalid_request' ? ask() : Promise.reject(error),
+    hasCode(error, 'invalid_request') ? ask() : Promise.reject(error),
   );
   // Behind a proxy, the gateway may not know its own origin.
   const { pathname, search } = new URL(url);

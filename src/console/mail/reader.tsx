@@ -1,10 +1,11 @@
 import { useRef, useState } from 'preact/hooks';
+import { subjectOf } from '../format.js';
 import { Problem } from '../parts/problem.js';
 import { Pending } from '../parts/states.js';
 import { client } from '../session.js';
 import { useLoad } from '../use-load.js';
 import type { MessageRef } from './actions.js';
-import { versions } from './events.js';
+import { changeCounts } from './events.js';
 import { DeletedNotice, MessageBody } from './message-body.js';
 import { Heading } from './message-heading.js';
 import { ReaderToolbar, type Reading } from './reader-toolbar.js';
@@ -13,7 +14,7 @@ import { ReadingPane, useMarkRead } from './reading-pane.js';
 /** One message by itself. */
 export function Reader({ place, ...reading }: Reading & { place: MessageRef }) {
   const loaded = useLoad((options) => client.getMessage(place, options), 'message');
-  const current = useLoad((options) => client.getFlags(place, options), 'flags', versions.useValue().any);
+  const current = useLoad((options) => client.getFlags(place, options), 'flags', changeCounts.useValue().any);
   const message = loaded.value;
   const flags = (current.value ?? message)?.flags ?? [];
   const messages = message ? [{ place, flags }] : [];
@@ -26,7 +27,7 @@ export function Reader({ place, ...reading }: Reading & { place: MessageRef }) {
       <ReadingPane>
         {message ? (
           <div class="message" ref={box}>
-            <h2 dir="auto">{message.subject || '(no subject)'}</h2>
+            <h2 dir="auto">{subjectOf(message)}</h2>
             <Heading message={message} />
             <Problem error={current.error} />
             {flags.includes('\\Deleted') && <DeletedNotice place={place} />}

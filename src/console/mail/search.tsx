@@ -1,8 +1,8 @@
 import { useEffect, useState } from 'preact/hooks';
 import type { RequestOf } from '../../client/index.js';
+import { focusContent } from '../focus.js';
 import { Icon } from '../parts/icon.js';
 import { goTo, NO_MESSAGE } from '../route.js';
-import { focusContent } from '../shortcuts.js';
 
 const STATES = new Map([
   ['is:unread', 'UNSEEN'],

@@ -1,11 +1,11 @@
 import { useState } from 'preact/hooks';
 import type { Mailbox } from '../../client/index.js';
+import { focusContent } from '../focus.js';
 import { count, counted } from '../format.js';
 import { Button } from '../parts/button.js';
 import { notify, warn } from '../parts/toast.js';
 import { goTo, NO_MESSAGE, route } from '../route.js';
 import { explain, user } from '../session.js';
-import { focusContent } from '../shortcuts.js';
 import { move, remove, setFlag, useHasFlag } from './actions.js';
 import type { Item } from './listing.js';
 import { marksOf } from './message-row.js';
@@ -74,7 +74,7 @@ export function SelectionBar({ selection, loaded, folders }: BarProps) {
     if (underWay.get(flag)?.done === done) underWay.delete(flag);
   }
 
-  function takeAway(to?: string): void {
+  function moveOrDelete(to?: string): void {
     // At once, so that a second press finds nothing to do. A failure selects the rows again.
     clear();
     let isDone = false;
@@ -103,13 +103,13 @@ export function SelectionBar({ selection, loaded, folders }: BarProps) {
         onClick={() => toggle('\\Seen', areRead)}
       />
       <Button icon="folder" label="Move selected" shortcut="m" onClick={() => setMoving(true)} />
-      <Button icon="trash" label="Delete selected" shortcut="# Delete" onClick={() => takeAway()} />
+      <Button icon="trash" label="Delete selected" shortcut="# Delete" onClick={() => moveOrDelete()} />
       <Button icon="close" label="Select none" shortcut="Escape" onClick={clear} />
       {isMoving && (
         <MoveDialog
           folders={folders}
           from={route.get().everywhere ? undefined : route.get().mailbox}
-          onChoose={takeAway}
+          onChoose={moveOrDelete}
           onClose={() => setMoving(false)}
         />
       )}

@@ -1,5 +1,5 @@
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
-import { LemonadeError } from '../../client/index.js';
+import { hasCode } from '../has-code.js';
 import { client } from '../session.js';
 import type { MessageRef } from './actions.js';
 import { type Item, type Listing, lacks, receiptOf } from './listing.js';
@@ -58,7 +58,7 @@ export async function membersOf({ place, message, thread }: Item, current?: Item
   if (thread.total === 1 && (current?.thread ?? thread).total === 1 && place.mailbox === mailbox)
     return [{ place, flags: (current?.message ?? message).flags, isListed: true }];
   const found = await client.getConversation({ id: thread.id, mailbox: [mailbox] }).catch((error) => {
-    if (!(error instanceof LemonadeError && error.code === 'thread_not_found')) throw error;
+    if (!hasCode(error, 'thread_not_found')) throw error;
   });
   return (found?.messages ?? []).flatMap((each) => {
     const isListed = each.mailbox === mailbox;

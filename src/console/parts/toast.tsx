@@ -1,5 +1,6 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
-import { focusContent, ignoreSecondClick } from '../shortcuts.js';
+import { focusContent } from '../focus.js';
+import { ignoreSecondClick } from '../shortcuts.js';
 import { userStore } from '../store.js';
 import { Button } from './button.js';
 

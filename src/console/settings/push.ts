@@ -1,3 +1,4 @@
+import { hasCode } from '../has-code.js';
 import { BASE, client } from '../session.js';
 
 // The worker controls no page. It only shows notifications.
@@ -76,7 +77,7 @@ export async function turnOnPush(applicationServerKey: string): Promise<void> {
     });
   } catch (error) {
     await endInBrowser();
-    if ((error as { code?: unknown }).code !== 'not_allowed') throw error;
+    if (!hasCode(error, 'not_allowed')) throw error;
     throw new Error(
       "The gateway may not call this browser's push service. Its operator can add that to --push-targets.",
     );

@@ -12,7 +12,7 @@ export function createTagger() {
   let commands = 0;
   /** The command that later lines continue, and how many bytes of its literal are still to come. */
   let open: { tag: string; bytes: number; canBeRefused: boolean; isSasl?: boolean } | undefined;
-  let heard = '';
+  let received = '';
 
   return {
     /** `isWhole` says that the line is a complete command. */
@@ -29,15 +29,15 @@ export function createTagger() {
       const [, length, plus] = /{(\d+)(\+?)}$/.exec(new TextDecoder().decode(bytes.subarray(open?.bytes))) ?? [];
       const isSasl = isFirst && /^\S+ AUTHENTICATE /i.test(line);
       open = length || isSasl ? { tag, bytes: Number(length ?? 0), canBeRefused: !plus, isSasl } : undefined;
-      heard = '\n';
+      received = '\n';
       return { line, isWhole: isFirst && !open };
     },
 
     /** A tagged response in place of a continuation request ends the command. */
-    hear(text: string): void {
-      heard += text;
-      if (open?.canBeRefused && heard.includes(`\n${open.tag} `)) open = undefined;
-      heard = heard.slice(-100);
+    receive(text: string): void {
+      received += text;
+      if (open?.canBeRefused && received.includes(`\n${open.tag} `)) open = undefined;
+      received = received.slice(-100);
     },
   };
 }

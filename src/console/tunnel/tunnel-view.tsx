@@ -17,7 +17,7 @@ const UNRECORDED = /^\s*\S+\s+(?:IDLE|LOGIN|AUTHENTICATE)\b|;URLAUTH=/i;
 
 export function TunnelView({ user, hidden }: { user: string; hidden: boolean }) {
   const connection = useRef({ tagger: createTagger(), opening: [] as string[] });
-  const { entries, counts, state, open, send, close } = useTunnel((text) => connection.current.tagger.hear(text));
+  const { entries, counts, state, open, send, close } = useTunnel((text) => connection.current.tagger.receive(text));
   const [transport, setTransport] = useState<Transport | 'auto'>('auto');
   const [typed, setTyped] = useState('');
   const history = useRef({ lines: [] as string[], place: 0 }).current;

@@ -1,10 +1,11 @@
 import type { AnswerOf } from '../../../client/index.js';
 import { curlAs, rewrite } from '../../curl/commands.js';
+import { hasCode } from '../../has-code.js';
 import { BASE, explain, publicUrl, user } from '../../session.js';
 import { createStore } from '../../store.js';
 import { noteChange } from '../events.js';
 import { type Content, type DraftFile, jsonOf } from './content.js';
-import { clientOf, hasCode, isFinal, isGone, isUnanswered, isUnstorable, newKey } from './requests.js';
+import { clientOf, isFinal, isGone, isUnanswered, isUnstorable, newKey } from './requests.js';
 import { Uploads } from './uploads.js';
 import { Versions } from './versions.js';
 
@@ -23,9 +24,9 @@ export class Editor {
   /** Why the last send or close failed. */
   problem?: string;
   saveProblem?: string;
-  /** The form announces it, so that only the writer sees it. */
+  /** The form shows the toast for it, so that a user who has logged in since does not see it. */
   outcome?: Outcome;
-  /** Whether the writer would miss it. */
+  /** Whether the writer has edited or sent it, or it was opened from Drafts. Otherwise closing discards it. */
   isWorthKeeping = false;
   readonly #id = newKey();
   #queue: Promise<unknown> = Promise.resolve();
@@ -74,7 +75,7 @@ export class Editor {
 
   /** Saves any changes now. A failure is shown, and tried again if that may help. */
   autosave(): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       if (this.outcome || this.phase || user.get() !== this.user) return;
       await this.#save().catch((error) => isFinal(error) || this.#saveIn(RETRY_MS));
     });
@@ -92,7 +93,7 @@ export class Editor {
       if (this.phase !== 'uploading') return;
       this.#enter('sending');
       try {
-        isWaiting = (await this.#inTurn(() => this.#saveAndSend(conflicts))) === 'waits';
+        isWaiting = (await this.#enqueue(() => this.#saveAndSend(conflicts))) === 'waits';
       } catch (error) {
         this.problem = `${this.content.doubt ? '' : 'It was not sent. '}${this.#explain(error)}`;
         break;
@@ -125,13 +126,13 @@ export class Editor {
     const { conflicts } = this.versions;
     this.#enter('closing');
     try {
-      await this.#inTurn(work);
+      await this.#enqueue(work);
       // The writer must see that the draft is now a second one, and which attachments it lacks.
       const { versions, uploads, content } = this;
-      const hasNews =
+      const mustStayOpen =
         outcome === 'saved' && (conflicts !== versions.conflicts || uploads.isRunning || !versions.isSaved);
       // A draft that may have been sent may also have left Drafts.
-      if (!hasNews) this.outcome = content.doubt ? 'closed' : outcome;
+      if (!mustStayOpen) this.outcome = content.doubt ? 'closed' : outcome;
     } catch (error) {
       this.problem = `${risk} ${this.#explain(error)}`;
       if (user.get() === this.user && confirm(`${this.problem} Close anyway?`)) this.outcome = 'closed';
@@ -192,7 +193,7 @@ export class Editor {
     this.#timer = setTimeout(() => this.autosave(), ms);
   }
 
-  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+  #enqueue<Result>(work: () => Promise<Result>): Promise<Result> {
     const done = this.#queue.then(work);
     this.#queue = done.catch(() => {});
     return done;

@@ -1,10 +1,8 @@
-import { type ErrorCode, LemonadeError } from '../../../client/index.js';
+import { LemonadeError } from '../../../client/index.js';
+import { hasCode } from '../../has-code.js';
 import { client, user } from '../../session.js';
 
 export const newKey = (): string => crypto.getRandomValues(new Uint32Array(4)).join('-');
-
-export const hasCode = (error: unknown, ...codes: ErrorCode[]): boolean =>
-  error instanceof LemonadeError && codes.includes(error.code);
 
 /** Whether the request may have taken effect in spite of this error. */
 export const isUnanswered = (error: unknown): boolean =>

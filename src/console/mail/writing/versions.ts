@@ -1,5 +1,6 @@
+import { hasCode } from '../../has-code.js';
 import { type Content, type DraftFile, type DraftJson, filesOf, jsonOf, linkOf } from './content.js';
-import { clientOf, findMailbox, hasCode, ignoreMissing, isFinal, newKey } from './requests.js';
+import { clientOf, findMailbox, ignoreMissing, isFinal, newKey } from './requests.js';
 
 // The gateway removes `X-Draft-*` headers when it sends a draft.
 const SAVE_HEADER = 'X-Draft-Save';
