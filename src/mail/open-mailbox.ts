@@ -128,12 +128,12 @@ export async function leaveMailbox(connection: ImapConnection): Promise<void> {
 }
 
 /**
- * The wire name of a mailbox to append to, which is left if it is still selected. Dovecot would take the name for the
- * selected mailbox, even after another program has renamed or deleted that.
+ * The wire name of a mailbox to append to. Any selected mailbox is left, as another program may have renamed or deleted
+ * it. Dovecot would still take the name for that mailbox, or store the message and close the connection without an answer.
  */
 export async function prepareAppend(connection: ImapConnection, name: string): Promise<ByteString> {
   const wireName = await wireNameOf(connection, name);
-  if (connection.selected?.wireName === wireName && !connection.isImap2bis) await leaveMailbox(connection);
+  if (!connection.isImap2bis) await leaveMailbox(connection);
   return wireName;
 }
 

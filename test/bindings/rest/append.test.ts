@@ -8,6 +8,14 @@ const RFC822 = { 'content-type': 'message/rfc822' };
 const CHUNKED = { 'transfer-encoding': 'chunked', 'content-length': undefined };
 const mail = message('Lemons', 'Café\r\n');
 
+it('appends after another program has deleted the mailbox that was read last', async () => {
+  const { rest, direct } = await restOn('Dovecot', [], { maxAccountConnections: 1 });
+  await direct.command('x CREATE Old');
+  expect((await rest('GET', '/mail/Old/')).status).toBe(200);
+  await direct.command('x DELETE Old');
+  expect(await rest('POST', '/mail/INBOX/', { body: mail, headers: RFC822 })).toMatchObject({ json: { uid: 1 } });
+});
+
 describe.each(SERVERS)('APPEND on %s', (server) => {
   it.each([
     ['POST', '/mail/INBOX/', RFC822],
