@@ -179,6 +179,17 @@ describe('an upload', () => {
     expect([head['upload-offset'], rest[':status'], rest['upload-offset']]).toEqual(['1234', 204, '2000']);
   });
 
+  it('blames no node for a forwarded PATCH that its client cuts', async () => {
+    const [options, user] = [onRedis(), newAddress()];
+    const [one, other] = [await start(options), await start(options)];
+    const { href } = (await clientFor(one, user).create(MB)).json;
+    const request = clientFor(other, user).stall('PATCH', href, { 'upload-offset': 0 }, Buffer.alloc(2345));
+    await expect.poll(() => filesOfSize(2345).length).toBe(1);
+    request.destroy();
+    expect((await clientFor(other, user).call('HEAD', href)).headers['upload-offset']).toBe('2345');
+    expect(other.log.join()).not.toContain('owner_unavailable');
+  });
+
   it('follows tus, also for a page on another origin', async () => {
     const origin = 'https://app.example.com';
     const gateway = await start({ origins: origin, maxLiteral: 1000 });

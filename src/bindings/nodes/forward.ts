@@ -211,7 +211,7 @@ export class Forwarder {
     // The failure may be that of the client's upload.
     await body;
     if (!isSent || (body && (isRejectedUnrun || isRepeatable))) return undefined;
-    throw ownerWasLost();
+    throw request.raw.socket.destroyed ? clientVanished() : ownerWasLost();
   }
 
   #relay(answer: IncomingMessage, reply: FastifyReply): void {
