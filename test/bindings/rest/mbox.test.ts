@@ -247,6 +247,30 @@ describe('an import', () => {
     expect(await textsIn(direct)).toEqual([message('Twin'), ...mails]);
   });
 
+  it('takes only the same mail for a message in doubt', async () => {
+    const { rest, direct, proxy } = await restOn(advertising('UIDPLUS MULTIAPPEND'), [], { leaseTimeout: '500ms' });
+    const withId = (id: string, mail: string) => `Message-ID: <${id}@b>\r\n${mail}`;
+    const [plain, large] = [message('Report', 'Monday\r\n'), message('Large', 'Lemons\r\n'.repeat(80_000))];
+    const mails = [plain, withId('list', plain), message('Given an id'), withId('recoded', plain), large];
+    const [sameDate, now] = ['" 2-Jul-2024 10:00:00 +0000"', '()'];
+    const arrivals = [
+      [sameDate, plain.replace('Monday', 'Friday')],
+      [sameDate, message('Unrelated')],
+      [now, withId('list', `${plain}A footer\r\n`)],
+      // These stand for the last three, as servers store them.
+      [sameDate, withId('added', mails[2])],
+      [sameDate, mails[3].replace('Monday', 'TW9uZGF5')],
+      [now, large],
+    ];
+    let appends = 0;
+    proxy.inject(async (command, next, connection) =>
+      command.startsWith('APPEND') && appends++ === 0 ? void connection.cut() : next(command),
+    );
+    expect((await rest('POST', '/mail/INBOX/', keyed(mboxOf(mails)))).json.inDoubt).toEqual([1, 2, 3, 4, 5]);
+    for (const [date, mail] of arrivals) await direct.command(`x APPEND INBOX ${date} {${mail.length}+}\r\n${mail}`);
+    expect((await rest('POST', '/mail/INBOX/', keyed(mboxOf(mails)))).json.uids).toEqual([7, 8, 4, 5, 6]);
+  });
+
   it('names the message that the server refuses, and goes on without it', async () => {
     const { rest, direct } = await restOn('Dovecot');
     const [first, second, third] = numbered(3);
