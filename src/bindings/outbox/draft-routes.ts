@@ -23,6 +23,7 @@ import type { UploadLocator } from '../nodes/upload-locator.js';
 import { draftOf } from './draft.js';
 import { createSchema, deleteSchema, readSchema, replaceSchema } from './draft-schemas.js';
 import { type GivenFields, readFields } from './fields.js';
+import { parseOwnUrl } from './own-url.js';
 import { type Fields, FORM_TYPE } from './schemas.js';
 
 const SAVE_BYTES = 128 * KiB;
@@ -34,20 +35,19 @@ const idOf = ({ params, query }: { params: { uid: number }; query: { uidvalidity
   uidValidity: query.uidvalidity,
 });
 
-/** The draft that a request to /outbox names, if it names one. The URL is only read, and never fetched. */
+/** The draft that a request to /outbox names, if it names one. */
 export function draftIdIn(request: FastifyRequest, { fields, files }: GivenFields): DraftId | undefined {
   const { draft } = Object(fields) as { draft?: unknown };
   if (draft === undefined || draft === null) return undefined;
   if (files.length > 0 || Object.values(fields as object).filter((value) => value !== null).length > 1)
     throw invalidRequest('draft takes no other field. Save the changes first, with PUT.');
-  const [base, own] = [`${mountPath(request)}/drafts/`, 'http://own.invalid'];
-  const url = typeof draft === 'string' && URL.canParse(draft, own) ? new URL(draft, own) : undefined;
-  const isOwn = url && (url.origin === own || url.host === request.host) && url.pathname.startsWith(base);
+  const url = typeof draft === 'string' ? parseOwnUrl(request, draft) : undefined;
+  const [, uid] = /^\/drafts\/([1-9]\d{0,9})$/.exec(url?.path ?? '') ?? [];
   const [, uidValidity] = /^\?uidvalidity=(\d{1,10})$/i.exec(url?.search ?? '') ?? [];
-  const uid = isOwn && (!url.search || uidValidity) ? url.pathname.slice(base.length) : '';
-  if (/^[1-9]\d{0,9}$/.test(uid) && Number(uid) <= MAX_UID)
+  if (uid && Number(uid) <= MAX_UID && (!url?.search || uidValidity))
     return { uid: Number(uid), uidValidity: uidValidity ? Number(uidValidity) : undefined };
-  throw invalidRequest(`draft must be the URL of one of your drafts, such as ${base}17 or ${base}17?uidvalidity=1.`);
+  const example = draftHref(request, 17);
+  throw invalidRequest(`draft must be the URL of one of your drafts, such as ${example} or ${example}?uidvalidity=1.`);
 }
 
 function presentLink(request: FastifyRequest, { kind, mailbox, uid, uidValidity, showsUidValidity }: Link): Fields {

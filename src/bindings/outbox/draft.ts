@@ -11,25 +11,23 @@ import { mailboxNameIn } from '../account/mailbox-names.js';
 import { mountPath } from '../http/mount-path.js';
 import { lazyValidator } from '../http/validation.js';
 import { type UploadLocator, uploadIdIn } from '../nodes/upload-locator.js';
+import { parseOwnUrl } from './own-url.js';
 import { withContentIds } from './part-urls.js';
 import { Attachment, Fields } from './schemas.js';
 
-const PIECE = 64 * KiB;
+const CHUNK_LENGTH = 64 * KiB;
 const STORED = /^\/mail\/([^/]+)\/([1-9]\d{0,9})(?:\/body\/([1-9]\d{0,8}(?:[./][1-9]\d{0,8})*))?$/;
 const [validateFields, validateAttachment] = [lazyValidator(Fields, true), lazyValidator(Attachment, true)];
 
 /** The most memory that a body or a form's fields take until the message is composed. */
 export const draftCost = (size: number): number => parsedJsonCost(size) + 2 * size;
 
-/** The URL is only read, and never fetched. */
 function placeOf(request: FastifyRequest, context: MailContext, href: string, field: string): StoredPlace {
-  const [base, own] = [mountPath(request), 'http://own.invalid'];
-  const url = URL.canParse(href.trim(), own) ? new URL(href.trim(), own) : undefined;
-  const isOwn = url && (url.origin === own || url.host === request.host) && url.pathname.startsWith(base);
-  const [, segment, uid, part = ''] = (isOwn && STORED.exec(url.pathname.slice(base.length))) || [];
+  const url = parseOwnUrl(request, href);
+  const [, segment, uid, part = ''] = STORED.exec(url?.path ?? '') ?? [];
   const [, uidValidity] = /^\?(?:.*&)?uidvalidity=(\d{1,10})(?:&|$)/i.exec(url?.search ?? '') ?? [];
   if (!segment || Number(uid) > MAX_UID || (part && field !== 'href')) {
-    const example = `${base}/mail/INBOX/17${field === 'href' ? '/body/2' : ''}`;
+    const example = `${mountPath(request)}/mail/INBOX/17${field === 'href' ? '/body/2' : ''}`;
     throw invalidRequest(`${field} must be the URL of your own stored mail, such as ${example}.`);
   }
   const ref = { context, name: mailboxNameIn(segment), uidValidity: uidValidity ? Number(uidValidity) : undefined };
@@ -40,9 +38,9 @@ function placeOf(request: FastifyRequest, context: MailContext, href: string, fi
 function isBase64Of(base64: string, bytes: Buffer): boolean {
   const digits = base64.slice(0, base64.endsWith('==') ? -2 : base64.endsWith('=') ? -1 : undefined);
   let position = 0;
-  for (let start = 0; start < digits.length; start += PIECE) {
+  for (let start = 0; start < digits.length; start += CHUNK_LENGTH) {
     const piece = digits
-      .slice(start, start + PIECE)
+      .slice(start, start + CHUNK_LENGTH)
       .replace(/[\r\n]/g, '')
       .replaceAll('+', '-')
       .replaceAll('/', '_');

@@ -36,14 +36,14 @@ function keptLink(draft: Draft, old: DraftHeader | undefined): Link | undefined 
   return name === link.mailbox && place.uid === link.uid && uidValidity === link.uidValidity ? link : undefined;
 }
 
-/** So that a mailbox that has taken the name meanwhile cannot supply another original. */
+/** Adds the link's UIDVALIDITY, so that a new mailbox with the same name cannot supply another original. */
 function pinned(draft: Draft, { uidValidity }: Link): Draft {
   const pin = <About extends NonNullable<Draft['reply' | 'forward']>>(about: About | undefined) =>
     about && { ...about, place: { ...about.place, ref: { ...about.place.ref, uidValidity } } };
   return { ...draft, reply: pin(draft.reply), forward: pin(draft.forward) };
 }
 
-/** Takes from the old version what the original gave to it. */
+/** Copies from the old version the recipients, subject and thread headers that came from the original. */
 function withoutOriginal(draft: Draft, old: DraftHeader): Draft {
   const { to, cc, subject } = old.fields();
   const thread = THREAD_HEADERS.flatMap((name) => {

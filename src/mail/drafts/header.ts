@@ -1,5 +1,6 @@
 import { decodeHeaderText } from '../../mime/header-text.js';
 import { splitHeaders } from '../../mime/headers.js';
+import { SET_BY_FIELDS } from '../send/compose.js';
 import {
   ADDRESS_FIELDS,
   ADDRESS_HEADERS,
@@ -17,7 +18,6 @@ export interface HeaderFields extends Partial<Record<AddressField, GivenAddresse
 // What mail programs and servers note in a draft for themselves. It names folders and accounts, so it is never sent.
 const PRIVATE =
   /^(?:fcc|status|received|return-path|delivered-to|x-(?:lemonade-draft|draft-.*|unsent|identity-key|account-key|uid|status|keywords|uniform-type-identifier|universally-unique-identifier|(?:mozilla|apple|kmail|evolution|mutt)-.*))$/;
-const SET_BY_FIELDS = /^(?:from|to|cc|bcc|reply-to|subject|mime-version|content-(?!language).*|resent-.*)$/;
 const SET_WHEN_SENT = ['date', 'message-id'];
 export const THREAD_HEADERS = ['In-Reply-To', 'References'];
 // The limits of `headers` in a request.

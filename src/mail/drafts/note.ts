@@ -27,8 +27,8 @@ export function formatNote(note: Note): string {
   return `${NOTE_HEADER}:${encoded.replace(/.{1,56}/g, ' $&\r\n')}`;
 }
 
-const isUpTo = (value: unknown, most: number): value is number =>
-  typeof value === 'number' && Number.isInteger(value) && value > 0 && value <= most;
+const isUpTo = (value: unknown, max: number): value is number =>
+  typeof value === 'number' && Number.isInteger(value) && value > 0 && value <= max;
 
 function linkIn({ kind, mailbox, uidValidity, uid, showsUidValidity }: Record<string, unknown>): Link | undefined {
   const known = LINK_KINDS.find((each) => each === kind);

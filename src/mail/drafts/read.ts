@@ -52,14 +52,14 @@ function readParts({ ref, uid }: StoredDraft) {
 
 async function readText({ ref, uid }: StoredDraft, part: BodyPart): Promise<string> {
   if (part.size === 0) return '';
-  const most = Number(part.size ?? ref.context.limits.maxMessageText);
+  const expectedSize = Number(part.size ?? ref.context.limits.maxMessageText);
   const { content } = await streamSection({ ref, uid, item: `BODY.PEEK[${part.part}]` });
   async function* bounded(): AsyncGenerator<Buffer> {
     let size = 0;
     for await (const chunk of content) {
       size += chunk.length;
       // Some servers only estimate a part's size.
-      if (size > 2 * most + KiB)
+      if (size > 2 * expectedSize + KiB)
         throw limitError('too_big', "The draft's text is too big", ref.context.limits, 'maxMessageText');
       yield chunk;
     }

@@ -79,15 +79,15 @@ async function withTexts(ref: PinnedRef, messages: Listed[]): Promise<Batch> {
 }
 
 async function* batchesOf(ref: PinnedRef, uids: number[]): AsyncGenerator<Batch, undefined> {
-  const mostBytes = Math.min(BATCH_BYTES, ref.context.limits.maxResponseLine / 2);
+  const maxBytes = Math.min(BATCH_BYTES, ref.context.limits.maxResponseLine / 2);
   for (const some of inChunks(uids, LISTED_AT_ONCE)) {
     let [batch, bytes] = [[] as Listed[], 0];
     for (const message of await list(ref, some)) {
-      if (bytes + message.size > mostBytes && batch.length > 0) {
+      if (bytes + message.size > maxBytes && batch.length > 0) {
         yield await withTexts(ref, batch);
         [batch, bytes] = [[], 0];
       }
-      if (message.size > mostBytes) yield { messages: [message] };
+      if (message.size > maxBytes) yield { messages: [message] };
       else {
         batch.push(message);
         bytes += message.size;

@@ -22,7 +22,7 @@ export interface FileMessage extends NewMessage {
   fault?: GatewayError;
 }
 
-const MOST_IN_MEMORY = 512 * KiB;
+const MAX_BYTES_IN_MEMORY = 512 * KiB;
 // Bounds the list of UIDs in the answer.
 const MAX_MESSAGES = 500_000;
 
@@ -80,7 +80,7 @@ export class FileReader {
     if (current.fault) return;
     if (current.spool) return current.spool.append([Buffer.from(text, 'latin1')]);
     current.text += text;
-    if (current.size <= MOST_IN_MEMORY) return;
+    if (current.size <= MAX_BYTES_IN_MEMORY) return;
     current.spool = new Spool(services.buffers.shareOf(account.foldedId));
     this.#spools.add(current.spool);
     await current.spool.append([Buffer.from(current.text, 'latin1')]);

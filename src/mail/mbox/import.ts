@@ -50,7 +50,7 @@ function isSlow(promise: Promise<unknown>): Promise<boolean> {
 
 /** One attempt at an import. It passes over what earlier attempts have stored, once it has seen that the file is the same. */
 class ImportAttempt {
-  /** As of this attempt's last turn. */
+  /** As of this attempt's last batch. */
   progress: ImportProgress | undefined;
   isReplayed = false;
   #held: FileMessage[] = [];
@@ -104,12 +104,12 @@ class ImportAttempt {
       this.progress = progress;
       progress.length ??= upload.size;
       const { position } = this.#held.at(-1) ?? this.#passed;
-      const atMark = [this.#passed, ...this.#held].find((each) => each.position === progress.reached);
+      const lastBegun = [this.#passed, ...this.#held].find((each) => each.position === progress.reached);
       const isSameSize = (upload.size ?? progress.length) === progress.length;
       if (!isSameSize || (progress.isComplete && position > progress.reached)) throw anotherFile();
       await this.#pass(progress.settled);
-      if (atMark ? atMark.digest !== progress.digest : isEnd || this.#isFull) throw anotherFile();
-      if (!atMark) return;
+      if (lastBegun ? lastBegun.digest !== progress.digest : isEnd || this.#isFull) throw anotherFile();
+      if (!lastBegun) return;
       this.isReplayed = progress.isComplete;
       await storeBatch({ ref, messages: this.#held, skip, progress, save });
       await this.#pass(progress.settled);

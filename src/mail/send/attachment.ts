@@ -42,11 +42,17 @@ export const NO_TYPE = 'application/octet-stream';
 // A part stored in one of these encodings can be sent unchanged.
 const FIT_FOR_SMTP = ['base64', 'quoted-printable', '7bit'];
 
+/** The id without brackets, if it can be written into a header. */
+export function usableContentId(given: string | null | undefined): string | undefined {
+  const id = bareId(given ?? '').replace(/^cid:/i, '');
+  return /^[!-;=?-~]{1,250}$/.test(id) ? id : undefined;
+}
+
 function attachment(facts: AttachmentFacts & { type: string }, encoding: string, ...body: Piece[]): Attachment {
   const { type, filename, inline } = facts;
-  const contentId = facts.contentId ? bareId(facts.contentId).replace(/^cid:/i, '') : undefined;
+  const contentId = usableContentId(facts.contentId);
   if (!MEDIA_TYPE.test(type)) throw invalidRequest(`${JSON.stringify(type.slice(0, 100))} is not a media type.`);
-  if (contentId !== undefined && !/^[!-;=?-~]{1,250}$/.test(contentId)) {
+  if (facts.contentId && contentId === undefined) {
     throw invalidRequest('contentId must be up to 250 ASCII characters, without spaces or brackets.');
   }
   const { default: MimeNode } = mimeNode();
@@ -56,6 +62,12 @@ function attachment(facts: AttachmentFacts & { type: string }, encoding: string,
   node.setHeader('Content-Disposition', isInline ? 'inline' : 'attachment');
   if (contentId) node.setHeader('Content-ID', `<${contentId}>`);
   return { header: `${node.buildHeaders()}\r\n\r\n`, contentId: isInline ? contentId : undefined, body };
+}
+
+export function inBase64(source: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+  const { Encoder } = base64();
+  // The callback ignores errors, since `pipeline` destroys the encoder with them and its reader then throws.
+  return pipeline(source, new Encoder(), () => {});
 }
 
 /** Encodes in base64, except for composite types, where MIME forbids it (RFC 2045 §6.4). */
@@ -72,9 +84,7 @@ async function encoded(facts: AttachmentFacts, source: AsyncIterable<Buffer>, sp
     }
     mayBeUtf8 &&= decoder.end() === '';
   }
-  const { Encoder } = base64();
-  // The callback ignores errors, since `pipeline` destroys the encoder with them and `spools.from` then throws.
-  const body = await spools.from(holdsParts ? withCrlf(source) : pipeline(watched, new Encoder(), () => {}));
+  const body = await spools.from(holdsParts ? withCrlf(source) : inBase64(watched()));
   return attachment(
     { ...facts, type: mayBeUtf8 ? `${type}; charset=utf-8` : type },
     holdsParts ? '8bit' : 'base64',

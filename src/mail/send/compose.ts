@@ -1,16 +1,14 @@
 import { randomBytes, randomUUID } from 'node:crypto';
-import { pipeline, Readable } from 'node:stream';
 import { invalidRequest } from '../../common/errors.js';
 import type { Spools } from '../../common/spool.js';
-import { slicesOf } from '../../common/streams.js';
 import { MiB } from '../../common/units.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Address } from '../../mime/addresses.js';
 import { toCrlf } from '../../mime/line-ends.js';
 import { addressesFrom, type GivenAddress } from '../../mime/mailbox-address.js';
-import { base64, mailComposer } from '../../mime/packages.js';
+import { mailComposer } from '../../mime/packages.js';
 import type { MailContext } from '../context.js';
-import { type Attachment, type GivenAttachment, prepareAttachment } from './attachment.js';
+import { type Attachment, type GivenAttachment, inBase64, prepareAttachment } from './attachment.js';
 import { newMessageId, recipientsAmong } from './envelope.js';
 import { findOriginal } from './find-original.js';
 import type { Original } from './original.js';
@@ -36,7 +34,7 @@ export interface Draft extends Partial<Record<AddressField, GivenAddress | Given
 }
 
 // These come from the fields, so that the header and the envelope cannot differ.
-const OWN_HEADER = /^(?:from|to|cc|bcc|reply-to|subject|mime-version|content-(?!language).*|resent-.*)$/i;
+export const SET_BY_FIELDS = /^(?:from|to|cc|bcc|reply-to|subject|mime-version|content-(?!language).*|resent-.*)$/i;
 
 const MAX_LINE_LENGTH = 998;
 const MAX_STRING_BYTES = 4 * MiB;
@@ -53,15 +51,13 @@ const withPrefix = (prefix: string, known: RegExp, subject: string) =>
 async function bodyOf(text: string | undefined, spools: Spools): Promise<{ content?: string | Buffer; spool?: Piece }> {
   const bytes = text === undefined ? undefined : toCrlf(text, /\r\n?|\n/g);
   if (!bytes || bytes.length <= MAX_STRING_BYTES) return { content: bytes?.toString() };
-  const { Encoder } = base64();
-  // The callback ignores errors, since `pipeline` destroys the encoder with them and `spools.from` then throws.
-  const spool = await spools.from(pipeline(Readable.from(slicesOf(bytes)), new Encoder(), () => {}));
+  const spool = await spools.from(inBase64(inMemory(bytes).read()));
   return { content: randomBytes(PLACEHOLDER_BYTES), spool };
 }
 
 function checkHeaders(headers: Record<string, string>): void {
   for (const name of Object.keys(headers)) {
-    if (!/^[!-9;-~]{1,76}$/.test(name) || OWN_HEADER.test(name)) {
+    if (!/^[!-9;-~]{1,76}$/.test(name) || SET_BY_FIELDS.test(name)) {
       throw invalidRequest(`${JSON.stringify(name.slice(0, 80))} cannot be set in headers.`);
     }
   }

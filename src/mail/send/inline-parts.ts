@@ -1,18 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import { bareId } from '../content/layout.js';
-import type { GivenAttachment } from './attachment.js';
+import { type GivenAttachment, usableContentId } from './attachment.js';
 import type { StoredPlace } from './outgoing.js';
 
 const keyOf = ({ ref, uid, part }: StoredPlace): string => `${uid} ${part} ${ref.name}`;
 
 export const isPartOf = (place: StoredPlace, message: StoredPlace): boolean =>
   keyOf({ ...place, part: '' }) === keyOf(message);
-
-/** The id without brackets, if it can be written into a header. */
-export function usableContentId(given: string | null | undefined): string | undefined {
-  const id = bareId(given ?? '').replace(/^cid:/i, '');
-  return /^[!-;=?-~]{1,250}$/.test(id) ? id : undefined;
-}
 
 /** A message's attachments, while its HTML is made to refer to stored parts by `cid:`. */
 export class AttachmentList {

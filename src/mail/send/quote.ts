@@ -3,8 +3,8 @@ import { limitError } from '../../config/limit-error.js';
 import type { Address } from '../../mime/addresses.js';
 import { escapeHtml, textAsHtml } from '../../mime/html/escape.js';
 import { type Message, readMessage } from '../content/message.js';
-import type { GivenAttachment } from './attachment.js';
-import { AttachmentList, usableContentId } from './inline-parts.js';
+import { type GivenAttachment, usableContentId } from './attachment.js';
+import { AttachmentList } from './inline-parts.js';
 import type { PinnedPlace } from './outgoing.js';
 
 interface Body {
