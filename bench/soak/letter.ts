@@ -39,6 +39,9 @@ export function writeLetter(
   return { subject, attachment, bytes: Buffer.from(lines.join('\r\n')) };
 }
 
+/** What a search finds this letter by. */
+export const searchTermOf = ({ attachment }: Letter) => hashOf(attachment);
+
 export const subjectIn = (message: Buffer) => /^Subject: (.*)/m.exec(message.toString('latin1', 0, 2 * KiB))?.[1] ?? '';
 
 /** Also for a letter that the gateway composed. */

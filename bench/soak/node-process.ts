@@ -15,12 +15,15 @@ const EXPECTED_OUTPUT = [
   /^$|^lemonade-gateway serves at |^ {2}curl |^The upstream faulty is reached without TLS/,
   // The answer itself is checked, and counts as wrong unless a fault explains it.
   /"code":"upstream_(?:closed|unreachable|busy)","msg":"request failed"/,
+  // A fault may also strike while a keyed write prepares, which then goes on.
+  /"task":"read-inbox-id","count":\d+,"code":"upstream_(?:closed|unreachable)"/,
 ];
-const PATIENCE = 30 * SECOND;
+const TIMEOUT = 60 * SECOND;
 
 export interface NodeProcess {
   url: string;
-  read(): Promise<Reading>;
+  /** With a file, it first writes a heap snapshot there. */
+  read(snapshotFile?: string): Promise<Reading>;
   stop(): Promise<void>;
 }
 
@@ -46,14 +49,14 @@ export async function startNode(flags: string[]): Promise<NodeProcess> {
 
   async function stop(): Promise<void> {
     child.kill();
-    const deadline = setTimeout(() => child.kill('SIGKILL'), PATIENCE);
+    const deadline = setTimeout(() => child.kill('SIGKILL'), TIMEOUT);
     await exited;
     clearTimeout(deadline);
   }
 
-  async function read(): Promise<Reading> {
-    child.send('read');
-    return (await once(child, 'message', { signal: AbortSignal.timeout(PATIENCE) }))[0];
+  async function read(snapshotFile?: string): Promise<Reading> {
+    child.send({ snapshotFile });
+    return (await once(child, 'message', { signal: AbortSignal.timeout(TIMEOUT) }))[0];
   }
 
   const isReady = () =>
@@ -61,7 +64,7 @@ export async function startNode(flags: string[]): Promise<NodeProcess> {
       (response) => response.resume().statusCode === 200,
       () => false,
     );
-  for (const deadline = Date.now() + PATIENCE; !(await isReady()); await sleep(100)) {
+  for (const deadline = Date.now() + TIMEOUT; !(await isReady()); await sleep(100)) {
     if (child.exitCode === null && Date.now() < deadline) continue;
     await stop();
     throw new Error('A node did not start. Has the gateway been built?');

@@ -1,7 +1,7 @@
-// Loaded into each node by --import. It answers any IPC message with a Reading.
+// Loaded into each node by --import. It answers each IPC message with a Reading.
 import { createHook } from 'node:async_hooks';
 import { readdirSync, readlinkSync } from 'node:fs';
-import { getHeapSpaceStatistics } from 'node:v8';
+import { getHeapSpaceStatistics, writeHeapSnapshot } from 'node:v8';
 
 export interface Reading {
   /** Without machine code, which grows for as long as V8 finds more to optimise. */
@@ -57,6 +57,9 @@ function read(collectGarbage: () => void): Reading {
 
 const { gc } = globalThis;
 if (!gc) throw new Error('The probe needs --expose-gc.');
-process.on('message', () => process.send?.(read(gc)));
+process.on('message', ({ snapshotFile }: { snapshotFile?: string }) => {
+  if (snapshotFile) writeHeapSnapshot(snapshotFile);
+  process.send?.(read(gc));
+});
 process.on('disconnect', () => process.exit(1));
 process.channel?.unref();

@@ -21,11 +21,20 @@ export class User {
   /** What the sink must have got since the last audit. */
   readonly sent: SentLetter[] = [];
   /** All that the other mailboxes must hold. */
-  readonly filed: Record<'Sent' | 'Appended' | 'Copied', SentLetter[]> = { Sent: [], Appended: [], Copied: [] };
+  readonly filed: Record<'Sent' | 'Appended' | 'Copied' | 'Drafts', SentLetter[]> = {
+    Sent: [],
+    Drafts: [],
+    Appended: [],
+    Copied: [],
+  };
   /** These stay, so that anyone can read them at any time. The first is large. */
   readonly samples: StoredLetter[] = [];
   /** No action needs these any more. */
   readonly disposable: StoredLetter[] = [];
+  /** Other accounts of this user that no device is using at the moment. */
+  readonly spareAccounts: User[] = [];
+  /** The one that the user's application holds, from the OAuth2 provider. */
+  refreshToken?: string;
 
   constructor(number: number, domain = 'example.com') {
     this.address = `user${number}@${domain}`;

@@ -32,6 +32,7 @@ export class Visit {
     readonly site: Site,
     readonly user: User,
     readonly random: Random,
+    readonly nodes = site.nodes,
   ) {}
 
   get bearer(): { authorization: string } {
@@ -39,7 +40,7 @@ export class Visit {
   }
 
   anyNode(): string {
-    return this.random.pick(this.site.nodes).url;
+    return this.random.pick(this.nodes).url;
   }
 
   anyAuthorization(): string {
@@ -78,13 +79,20 @@ export class Visit {
     return { headers: response.headers, body, json: () => JSON.parse(`${body}`) };
   }
 
+  async get<Shape>(path: string, request?: Request): Promise<Shape> {
+    return (await this.expect(200, 'GET', path, request)).json<Shape>();
+  }
+
   async append(letter = writeLetter(this.user, this.random)): Promise<StoredLetter> {
     const answer = await this.expect(201, 'POST', '/mail/INBOX/', { headers: MESSAGE_TYPE, body: letter.bytes });
     return this.user.noteStored(letter, answer.json<{ uid: number }>().uid);
   }
 
   async logIn(node?: string, name = this.user.address): Promise<void> {
-    const json = { user: name, password: PASSWORD };
+    await this.logInWith({ user: name, password: PASSWORD }, node);
+  }
+
+  async logInWith(json: object, node?: string): Promise<void> {
     const answer = await this.expect(201, 'POST', '/session', { json, node, headers: { authorization: undefined } });
     this.token = answer.json<{ token: string }>().token;
   }
@@ -103,6 +111,6 @@ export class Visit {
 
   /** For an action that ends the session it uses. */
   onAnotherDevice(): Visit {
-    return new Visit(this.site, this.user, this.random);
+    return new Visit(this.site, this.user, this.random, this.nodes);
   }
 }

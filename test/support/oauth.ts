@@ -138,15 +138,14 @@ export async function startOAuthProvider() {
   };
 }
 
-/** The provider, and a Dovecot for IMAP and submission that asks it about each token. Passwords work there too. */
-export async function startOAuthSite() {
-  const [provider, sink] = await Promise.all([startOAuthProvider(), startSink()]);
+/** A Dovecot for IMAP and submission that asks the provider about each token. Passwords work there too. */
+export async function startOAuthDovecot(providerUrl: string, relayPort: number) {
   const directory = tempDirectory('oauth');
   const file = join(directory, 'oauth2.conf');
   writeFileSync(
     file,
     `introspection_mode = post
-introspection_url = ${provider.url}/token/introspection
+introspection_url = ${providerUrl}/token/introspection
 force_introspection = yes
 client_id = dovecot
 client_secret = dovecot
@@ -156,7 +155,7 @@ active_value = true
 `,
   );
   const dovecot = await startSubmitting(
-    sink.port,
+    relayPort,
     `auth_mechanisms = plain oauthbearer xoauth2
 passdb {
   driver = oauth2
@@ -165,6 +164,18 @@ passdb {
 }`,
   );
   return {
+    ...dovecot,
+    async stop() {
+      await dovecot.stop();
+      rmSync(directory, { recursive: true });
+    },
+  };
+}
+
+export async function startOAuthSite() {
+  const [provider, sink] = await Promise.all([startOAuthProvider(), startSink()]);
+  const dovecot = await startOAuthDovecot(provider.url, sink.port);
+  return {
     provider,
     dovecot,
     sink,
@@ -172,7 +183,6 @@ passdb {
     options: { ...dovecot.options, ...provider.options },
     async stop() {
       await Promise.all([dovecot.stop(), sink.stop(), provider.stop()]);
-      rmSync(directory, { recursive: true });
     },
   };
 }

@@ -8,6 +8,7 @@ import type { Action, Visit } from '../visit.js';
 interface News {
   id: string;
   type: string;
+  mailbox?: string | null;
   uid?: number;
   message?: { subject: string };
 }
@@ -43,6 +44,15 @@ const overWebSocket: Carrier = async function* (visit, path, watch) {
   }
 };
 
+const byLongPoll: Carrier = async function* (visit, firstPath) {
+  const headers = { accept: 'application/json', prefer: 'wait=20' };
+  for (let path = firstPath; ; ) {
+    const { events, lastEventId } = await visit.get<{ events: News[]; lastEventId: string }>(path, { headers });
+    yield* events;
+    path = `/events?lastEventId=${encodeURIComponent(lastEventId)}`;
+  }
+};
+
 /** One letter comes while it listens, and one while its link is down. Each must be told once. */
 async function listenAcrossGap(visit: Visit, carrier: Carrier): Promise<void> {
   const watch = watchForOtherMarks(visit.user.mark, 'events');
@@ -51,6 +61,8 @@ async function listenAcrossGap(visit: Visit, carrier: Carrier): Promise<void> {
     for (;;) {
       const { done, value: news } = await events.next();
       assert.ok(!done, 'The events ended.');
+      // Other actions change Sent and Drafts meanwhile.
+      if (news.mailbox && news.mailbox !== 'INBOX') continue;
       assert.notEqual(news.type, 'resync');
       if (news.type === 'added') {
         assert.ok(!added.has(news.uid), `${news.uid} was added twice.`);
@@ -78,4 +90,5 @@ async function listenAcrossGap(visit: Visit, carrier: Carrier): Promise<void> {
 }
 
 export const listenBySse: Action = (visit) => listenAcrossGap(visit, serverSent);
+export const listenByLongPoll: Action = (visit) => listenAcrossGap(visit, byLongPoll);
 export const listenByWebSocket: Action = (visit) => listenAcrossGap(visit, overWebSocket);

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { brotliDecompressSync, gunzipSync } from 'node:zlib';
 import type { Message, Summary } from '../../../src/client/index.js';
-import { assertSameBytes } from '../letter.js';
+import { assertSameBytes, writeLetter } from '../letter.js';
 import { watchForOtherMarks } from '../marks.js';
 import type { Action, Request, Visit } from '../visit.js';
 
@@ -30,6 +31,37 @@ export const read: Action = async (visit) => {
   assertSameBytes((await visit.expect(200, 'GET', `${path}/body/2`)).body, attachment, `${path}/body/2`);
   const message = (await visit.expect(200, 'GET', path, { headers: { accept: 'application/json' } })).json<Message>();
   assert.deepEqual([message.subject, message.text?.trim()], [subject, subject]);
+};
+
+export const listCompressed: Action = async (visit) => {
+  for (const [encoding, decompress] of Object.entries({ br: brotliDecompressSync, gzip: gunzipSync })) {
+    const headers = {
+      'accept-encoding': encoding,
+      accept: visit.random.pick(['application/json', 'application/x-ndjson']),
+    };
+    const path = visit.random.pick(['/mail/INBOX/?limit=200&fields=preview', '/mail/INBOX/allmsgs?uids=1:*']);
+    const answer = await visit.expect(200, 'GET', path, { headers });
+    assert.equal(answer.headers['content-encoding'], encoding);
+    const body = decompress(answer.body);
+    watchForOtherMarks(visit.user.mark, path)(body);
+    for (const { subject } of visit.user.samples) assert.ok(body.includes(subject), `${path} lacks ${subject}`);
+  }
+};
+
+export const readHtml: Action = async (visit) => {
+  const letter = writeLetter(visit.user, visit.random);
+  const { subject } = letter;
+  const html = `<style>p { color: red }</style><p>${subject}</p><script>alert(1)</script>`;
+  const bytes = Buffer.from(`${letter.bytes}`.replace(`text/plain\r\n\r\n${subject}`, `text/html\r\n\r\n${html}`));
+  const stored = await visit.append({ ...letter, bytes });
+  const path = `/mail/INBOX/${stored.uid}`;
+  const message = await visit.get<Message>(`${path}/json`);
+  assert.equal(message.text?.trim(), subject);
+  for (const safe of [`${message.html}`, `${(await visit.expect(200, 'GET', `${path}/html`)).body}`]) {
+    assert.ok(safe.includes(subject) && safe.includes('red') && !safe.includes('alert'), `The HTML is ${safe}`);
+  }
+  assert.equal(`${(await visit.expect(200, 'GET', `${path}/body/1/convert/text/plain`)).body}`.trim(), subject);
+  visit.user.disposable.push(stored);
 };
 
 export const readRanges: Action = async (visit) => {

@@ -32,6 +32,8 @@ const PAUSE = 200;
 
 export type Tally = Map<string, { writes: number; struck: number; unknown: number }>;
 
+export const emptyTally = (): Tally => new Map(PAIRS.map(({ name }) => [name, { writes: 0, struck: 0, unknown: 0 }]));
+
 /** The faults strike this user alone, so every answer to the others must still be a success. */
 export async function createFaultyUser(site: Site, number: number): Promise<User> {
   const user = new User(number, FAULTY_DOMAIN);
@@ -44,9 +46,8 @@ export async function createFaultyUser(site: Site, number: number): Promise<User
 }
 
 /** Runs each write under each fault, one pair at a time, for `duration`. */
-export async function driveFaults(site: Site, user: User, seed: string, duration: number): Promise<Tally> {
+export async function driveFaults(site: Site, user: User, seed: string, duration: number, tally: Tally): Promise<void> {
   const visit = new Visit(site, user, new Random(`${seed} ${user.address}`));
-  const tally: Tally = new Map(PAIRS.map(({ name }) => [name, { writes: 0, struck: 0, unknown: 0 }]));
   const deck: typeof PAIRS = [];
   await visit.logIn();
   for (const end = Date.now() + duration; Date.now() < end; await sleep(PAUSE)) {
@@ -64,7 +65,6 @@ export async function driveFaults(site: Site, user: User, seed: string, duration
     await attempt(title, run, visit);
   }
   await visit.logOut();
-  return tally;
 }
 
 /** A fault that never struck has proved nothing. */

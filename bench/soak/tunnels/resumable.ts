@@ -8,15 +8,15 @@ import type { Tunnel } from './line.js';
 const MOST_CUTS = 3;
 
 /** Like a load balancer, it takes each connection to the next node. */
-async function startBalancer({ site, random }: Visit) {
+async function startBalancer({ nodes, random }: Visit) {
   const sockets = new Set<Socket>();
-  let turn = random.below(site.nodes.length);
+  let turn = random.below(nodes.length);
   function pass(from: Socket, to: Socket): void {
     sockets.add(from);
     from.on('error', () => to.destroy()).pipe(to);
   }
   const server = createServer({ noDelay: true }, (near) => {
-    const { port } = new URL(site.nodes[turn++ % site.nodes.length].url);
+    const { port } = new URL(nodes[turn++ % nodes.length].url);
     const far = connect({ host: '127.0.0.1', port: Number(port), noDelay: true });
     pass(near, far);
     pass(far, near);
