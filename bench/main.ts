@@ -7,6 +7,7 @@ import { measureAccountSync, measureAccountSyncMemory } from './measures/account
 import { measureAttachment, measureAttachmentMemory, measureStalledDownload } from './measures/attachments.js';
 import { measureCompression } from './measures/compression.js';
 import { measureChanges, measureUpstreamCost } from './measures/extensions.js';
+import { measureFarRequests } from './measures/far-requests.js';
 import { measureFarServer } from './measures/far-server.js';
 import { measureFetchTime } from './measures/fetch-time.js';
 import { measureIdleTunnels } from './measures/idle-tunnels.js';
@@ -38,6 +39,7 @@ const BENCHMARKS: Record<string, (server: MailServer) => Promise<Table>> = {
   'websocket-fetch': measureWebSocketFetch,
   'post-noop': measurePostNoop,
   'far-server': measureFarServer,
+  'far-requests': measureFarRequests,
   'account-search': measureAccountSearch,
   'account-search-memory': measureAccountSearchMemory,
   'idle-tunnels': measureIdleTunnels,

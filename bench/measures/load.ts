@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { Client } from 'undici';
 import { SECOND } from '../../src/common/units.js';
 import { PASSWORD } from '../../test/support/dovecot.js';
 import { type Served, withGateway } from '../support/gateway-process.js';
@@ -7,6 +6,7 @@ import type { MailServer } from '../support/mail-server.js';
 import { withPeer } from '../support/peer-process.js';
 import { restClient } from '../support/rest-client.js';
 import { quantile, type Row, type Table } from '../support/table.js';
+import { httpRequest, ThinHttpClient } from '../support/thin-http.js';
 import { type Runner, takeTurns } from '../support/turns.js';
 import { accountOf } from './listings.js';
 
@@ -15,39 +15,31 @@ const MESSAGES = 1000;
 const SLICE = 2 * SECOND;
 const SLICES = 7;
 
-interface Caller {
-  http: Client;
+export interface Caller {
+  http: ThinHttpClient;
   authorization: string;
   /** No other client of its account changes this message. */
   uid: number;
   isFlagged: boolean;
 }
 
-type Work = (caller: Caller) => Promise<void>;
+export type Work = (caller: Caller) => Promise<void>;
 
 export const readPage =
   (limit = 50): Work =>
   async ({ http, authorization }) => {
-    const { body } = await http.request({
-      method: 'GET',
-      path: `/mail/INBOX/?limit=${limit}`,
-      headers: { authorization },
-    });
     // Not parsed, which would take as long as making it.
-    const text = Buffer.from(await body.arrayBuffer());
+    const text = (await http.send(httpRequest('GET', `/mail/INBOX/?limit=${limit}`, { authorization }))).body();
     assert(text.includes(`[{"uid":${MESSAGES},`) && text.includes(`{"uid":${MESSAGES - limit + 1},`));
   };
 
 export const toggleFlag: Work = async (caller) => {
   const { http, authorization, uid } = caller;
   caller.isFlagged = !caller.isFlagged;
-  const { body } = await http.request({
-    method: 'PATCH',
-    path: `/mail/INBOX/${uid}/flags`,
-    headers: { authorization, 'content-type': 'application/json' },
-    body: JSON.stringify({ [caller.isFlagged ? 'add' : 'remove']: ['\\Flagged'] }),
-  });
-  assert.deepEqual(((await body.json()) as { flags: string[] }).flags, caller.isFlagged ? ['\\Flagged'] : []);
+  const change = JSON.stringify({ [caller.isFlagged ? 'add' : 'remove']: ['\\Flagged'] });
+  const headers = { authorization, 'content-type': 'application/json' };
+  const answer = await http.send(httpRequest('PATCH', `/mail/INBOX/${uid}/flags`, headers, change));
+  assert.equal(JSON.parse(`${answer.body()}`).flags.join(), caller.isFlagged ? '\\Flagged' : '');
 };
 
 export async function accountsOf(server: MailServer, count: number): Promise<string[]> {
@@ -65,10 +57,10 @@ export async function tokensFor(gateway: Served, users: string[]): Promise<strin
   return tokens;
 }
 
-export const callersOf = ({ url }: Served, tokens: string[]): Caller[] =>
+export const callersOf = (served: Served, tokens: string[]): Caller[] =>
   tokens.flatMap((token) =>
     Array.from({ length: CLIENTS_EACH }, (_, index) => ({
-      http: new Client(url),
+      http: new ThinHttpClient(served),
       authorization: `Bearer ${token}`,
       uid: index + 1,
       isFlagged: false,
@@ -109,7 +101,7 @@ export async function measureLoad(server: MailServer): Promise<Table> {
     const rows: Row[] = [];
     for (const [name, work, least] of [
       ['a page of 50', readPage(), 2],
-      ['a flag change', toggleFlag, 1],
+      ['a flag change', toggleFlag, 1.2],
     ] as const) {
       rows.push(
         await compare(
@@ -127,7 +119,7 @@ export async function measureLoad(server: MailServer): Promise<Table> {
       );
       rows.push({ cells });
     }
-    await Promise.all(sides.flat().map(({ http }) => http.close()));
+    for (const { http } of sides.flat()) http.close();
     return rows;
   }
   const rows = await withPeer('imapflow-server', [server.port, server.caFile], (peer) =>
@@ -135,7 +127,7 @@ export async function measureLoad(server: MailServer): Promise<Table> {
   );
   return {
     title:
-      "Requests a second: the median, and the middle half. Targets: twice the peer's on pages, and the same on flags.",
+      "Requests a second: the median, and the middle half. Targets: twice the peer's on pages, and 1.2 times on flags.",
     rows,
   };
 }

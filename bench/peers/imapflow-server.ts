@@ -56,6 +56,20 @@ app.get<{ Querystring: { limit?: string } }>('/mail/INBOX/', (request) =>
   }),
 );
 
+// The structure comes first, so that no attachment is fetched. The benchmark's messages have one plain part.
+app.get<{ Params: { uid: string } }>('/mail/INBOX/:uid', (request) =>
+  inInbox(request, async (client) => {
+    const { uid } = request.params;
+    const message = await client.fetchOne(uid, { ...ITEMS, bodyStructure: true, headers: true }, { uid: true });
+    if (!message) throw new Error('There is no such message.');
+    const part = message.bodyStructure?.part ?? '1';
+    const content = await client.fetchOne(uid, { bodyParts: [part] }, { uid: true });
+    if (!content) throw new Error('There is no such part.');
+    const { flags = [], envelope, headers } = message;
+    return { flags: [...flags], ...envelope, headers: `${headers}`, text: `${content.bodyParts?.get(part)}` };
+  }),
+);
+
 app.patch<{ Params: { uid: string }; Body: { add?: string[]; remove?: string[] } }>(
   '/mail/INBOX/:uid/flags',
   (request) =>

@@ -1,15 +1,13 @@
 import type { Socket } from 'node:net';
 import type { Credentials } from '../auth/credentials.js';
-import type { CancelSignal } from '../common/cancel-signal.js';
 import { hasCode } from '../common/errors.js';
 import type { Unsubscribe } from '../common/listeners.js';
 import type { ImapConnection } from '../imap/connection.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { type CredentialSource, fixedSource } from './credential-source.js';
 import { type Identity, identityOf } from './identity.js';
-import type { PooledConnection } from './pool.js';
+import type { AcquireOptions, PooledConnection } from './pool.js';
 import type { Pools } from './pools.js';
-import type { UsageKind } from './preemption.js';
 
 /** A user's mail on one server. It lives as long as its session, and asks for its credentials whenever it connects. */
 export class Account implements Identity {
@@ -72,8 +70,8 @@ export class Account implements Identity {
   }
 
   /** `client` is the client IP address on whose behalf a new connection is opened. */
-  acquire(usage: UsageKind, client: string | undefined, signal?: CancelSignal): Promise<PooledConnection> {
-    return this.withCredentials((credentials) => this.pools.acquire(credentials, client, usage, signal));
+  acquire(client: string | undefined, options: AcquireOptions = {}): Promise<PooledConnection> {
+    return this.withCredentials((credentials) => this.pools.acquire(credentials, client, options));
   }
 
   /** A logged-in connection to the submission server, which the caller must close. */

@@ -57,7 +57,6 @@ export class Accounts {
   /** Has the server check credentials that a client has just given. A `refreshToken` starts their grant. */
   async logIn(credentials: Credentials, address: string, refreshToken?: string): Promise<LoginInfo> {
     const pool = await this.#verify(credentials, address, 'session', refreshToken);
-    pool.markIdleAsReused();
     if (credentials.mechanism === 'grant') await this.grants.accept(credentials, this.identify(credentials).foldedId);
     return pool.loginInfo;
   }

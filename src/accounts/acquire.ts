@@ -3,7 +3,7 @@ import { clientVanished, hasCode } from '../common/errors.js';
 import { SECOND } from '../common/units.js';
 import type { ImapConnection } from '../imap/connection.js';
 import { MemoryNeeded } from './memory-scope.js';
-import type { UsageKind } from './preemption.js';
+import type { AcquireOptions } from './pool.js';
 import { guarded, type RequestContext } from './request-context.js';
 import { ScopeGuard } from './scope-guard.js';
 
@@ -12,6 +12,8 @@ export interface Acquired<Prepared> {
   prepared: Prepared;
   release(): void;
 }
+
+type Options = Omit<AcquireOptions, 'signal'>;
 
 // Most commands end sooner than a new login would.
 const CANCEL_GRACE = SECOND;
@@ -42,10 +44,10 @@ async function unlessCancelled<Result>(
 export async function acquire<Prepared>(
   { account, scope, limits, client, signal, onProgress }: RequestContext,
   prepare: (connection: ImapConnection) => Promise<Prepared>,
-  usage: UsageKind = 'short',
+  { usage, prefers }: Options = {},
 ): Promise<Acquired<Prepared>> {
   for (let attempt = 1; ; attempt++) {
-    const pooled = await account.acquire(usage, client, signal);
+    const pooled = await account.acquire(client, { usage, prefers, signal });
     const { connection } = pooled;
     const guard = scope && new ScopeGuard(scope, connection);
     connection.guard = guard;
@@ -65,7 +67,7 @@ export async function acquire<Prepared>(
         await error.wait();
         continue;
       }
-      const mayRetry = pooled.isReused && attempt <= limits.maxAccountConnections;
+      const mayRetry = pooled.wasIdle && attempt <= limits.maxAccountConnections;
       if (!mayRetry || !hasCode(error, 'upstream_closed')) throw error;
     }
   }
@@ -75,8 +77,9 @@ export async function acquire<Prepared>(
 export async function withRetry<Result>(
   context: RequestContext,
   work: (connection: ImapConnection) => Promise<Result>,
+  options?: Options,
 ): Promise<Result> {
-  const { prepared, release } = await acquire(context, work);
+  const { prepared, release } = await acquire(context, work, options);
   release();
   return prepared;
 }
@@ -86,9 +89,9 @@ export async function runOnce<Prepared, Result>(
   context: RequestContext,
   prepare: (connection: ImapConnection) => Promise<Prepared>,
   change: (connection: ImapConnection, prepared: Prepared) => Promise<Result>,
-  usage?: UsageKind,
+  options?: Options,
 ): Promise<Result> {
-  const { connection, prepared, release } = await acquire(context, prepare, usage);
+  const { connection, prepared, release } = await acquire(context, prepare, options);
   try {
     return await guarded(context, () => change(connection, prepared));
   } finally {

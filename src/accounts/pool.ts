@@ -8,15 +8,19 @@ import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 import type { ImapConnection } from '../imap/connection.js';
 import { NotConnected, Throttled } from '../upstream/refusals.js';
+import { IdleConnections, type Preference, type TakenConnection } from './idle-connections.js';
 import { PREEMPTION_CHECK, preemptIfNeeded, type UsageKind } from './preemption.js';
 
-export interface PooledConnection {
-  connection: ImapConnection;
-  /** A reused connection may have died unnoticed while it was idle. */
-  isReused: boolean;
-  /** How many milliseconds it was idle. */
-  idleFor: number;
+export interface PooledConnection extends TakenConnection {
+  /** If so, it may have died unnoticed. Otherwise it was opened for this request. */
+  wasIdle: boolean;
   release(): void;
+}
+
+export interface AcquireOptions {
+  usage?: UsageKind;
+  signal?: CancelSignal;
+  prefers?: Preference;
 }
 
 export interface LoginInfo {
@@ -26,18 +30,10 @@ export interface LoginInfo {
 
 interface Waiter {
   usage: UsageKind;
+  prefers: Preference | undefined;
   since: number;
   resolve(pooled: PooledConnection): void;
   reject(error: unknown): void;
-}
-
-interface IdleConnection {
-  connection: ImapConnection;
-  isReused: boolean;
-  since: number;
-  timer: NodeJS.Timeout;
-  /** Withdraws it from eviction. */
-  withdraw: Unsubscribe;
 }
 
 export interface PoolHost {
@@ -52,11 +48,6 @@ const SERVER_LIMIT_MEMORY = MINUTE;
 // A server goes on counting a connection for a moment after it was cut.
 const SERVER_LAG = SECOND;
 
-function endIdling({ timer, withdraw }: IdleConnection): void {
-  clearTimeout(timer);
-  withdraw();
-}
-
 /** The REST connections of one set of credentials. */
 export class ConnectionPool {
   /** When the server last accepted the credentials. */
@@ -67,7 +58,7 @@ export class ConnectionPool {
   client: string | undefined;
   readonly #open = new Set<ImapConnection>();
   readonly #retired = new WeakSet<ImapConnection>();
-  #idle: IdleConnection[] = [];
+  readonly #idle: IdleConnections;
   #waiters: Waiter[] = [];
   #dialling = 0;
   readonly #longUses = new Set<ImapConnection>();
@@ -75,30 +66,30 @@ export class ConnectionPool {
   #lastLossAt = 0;
   #serverLimit = { size: 0, until: 0 };
   #verifying: Promise<void> | undefined;
-  /** Set by `shed`, until the pool is next used. */
-  #shedDelay: number | undefined;
   #isClosed = false;
 
   constructor(
     private readonly host: PoolHost,
     private readonly limits: Limits,
     private readonly background: Background,
-  ) {}
+  ) {
+    this.#idle = new IdleConnections(limits, host.offer);
+  }
 
   /** A long use, such as a download, never takes the last connection. */
-  async acquire(usage: UsageKind = 'short', signal?: CancelSignal): Promise<PooledConnection> {
+  async acquire({ usage = 'short', signal, prefers }: AcquireOptions = {}): Promise<PooledConnection> {
     const { limits } = this;
-    this.#shedDelay = undefined;
+    this.#idle.stopShedding();
     const what = "All of the account's connections are busy";
     if (this.#waiters.length >= limits.maxQueuedRequests) {
       throw limitError('too_many_requests', what, limits, 'maxQueuedRequests', 1);
     }
     const isFree = usage === 'short' && this.#waiters.length === 0 && !signal?.isCancelled;
-    const idle = isFree ? this.#idle.pop() : undefined;
+    const idle = isFree ? this.#idle.take(prefers) : undefined;
     if (idle) return this.#handOut(idle, usage);
     let waiter: Waiter;
     const pooled = new Promise<PooledConnection>((resolve, reject) => {
-      waiter = { usage, since: Date.now(), resolve, reject };
+      waiter = { usage, prefers, since: Date.now(), resolve, reject };
       // A preempted download queues behind all other requests.
       const resumed = usage === 'resumed' ? -1 : this.#waiters.findIndex((other) => other.usage === 'resumed');
       this.#waiters.splice(resumed < 0 ? this.#waiters.length : resumed, 0, waiter);
@@ -124,7 +115,7 @@ export class ConnectionPool {
 
   /** Has the server check the credentials now, since a password may have changed while connections stayed open. */
   verify(): Promise<void> {
-    this.#shedDelay = undefined;
+    this.#idle.stopShedding();
     this.#verifying ??= this.#logInAgain().finally(() => {
       this.#verifying = undefined;
       this.#dispatch();
@@ -132,29 +123,23 @@ export class ConnectionPool {
     return this.#verifying;
   }
 
-  /** Call after a login that no request follows at once: its connection may die unnoticed before its first use. */
-  markIdleAsReused(): void {
-    for (const idle of this.#idle) idle.isReused = true;
-  }
-
   /** Logs out of every connection, as soon as each is free. The pool can still open new ones. */
   retire(): void {
     this.verifiedAt = 0;
     for (const connection of this.#open) this.#retired.add(connection);
-    for (const { connection } of [...this.#idle]) connection.close();
+    for (const connection of this.#idle.connections) connection.close();
   }
 
   /** Logs out of idle connections after `delayMs`. Until the pool is next used, so do those that become idle. */
   shed(delayMs: number): void {
-    this.#shedDelay = Math.min(delayMs, this.#spareTimeout);
-    for (const idle of this.#idle) this.#closeAfter(idle, this.#shedDelay);
+    this.#idle.shed(delayMs);
   }
 
   /** Call when a connection has fallen silent. What cut it, such as a NAT, has probably cut the idle ones too. */
   dropIdle(reason: unknown): void {
-    const dropped = this.#idle.splice(0);
-    for (const idle of dropped) endIdling(idle);
-    for (const { connection } of dropped) connection.destroy(reason);
+    const dropped = this.#idle.connections;
+    for (const connection of dropped) this.#idle.remove(connection);
+    for (const connection of dropped) connection.destroy(reason);
   }
 
   close(): void {
@@ -180,7 +165,8 @@ export class ConnectionPool {
     if (this.#size < this.limits.maxAccountConnections) {
       await this.#dial();
       // The new connection takes the place of an idle one.
-      if (this.verifiedAt >= startedAt && this.#idle.length > 1) this.#idle[0]?.connection.close();
+      const [oldest, ...others] = this.#idle.connections;
+      if (this.verifiedAt >= startedAt && others.length > 0) oldest?.close();
       return;
     }
     const { connection, release } = await this.acquire();
@@ -194,13 +180,15 @@ export class ConnectionPool {
   async #dial(makeRoom?: () => void): Promise<void> {
     this.#dialling++;
     makeRoom?.();
+    let dialled: ImapConnection | undefined;
     try {
       const connection = await this.#logInOnceServerHasRoom();
       this.verifiedAt = Date.now();
       this.loginInfo = { capabilities: connection.shownCapabilities, alerts: connection.alerts };
       this.#open.add(connection);
       connection.onClose(() => this.#forget(connection));
-      this.#makeIdle(connection, false);
+      this.#makeIdle(connection);
+      dialled = connection;
     } catch (error) {
       const others = this.#size - 1;
       if (hasCode(error, 'login_failed')) this.retire();
@@ -209,7 +197,7 @@ export class ConnectionPool {
       if (this.#open.size === 0 || !hasCode(error, 'upstream_busy')) throw error;
     } finally {
       this.#dialling--;
-      this.#dispatch();
+      this.#dispatch(dialled);
     }
   }
 
@@ -225,13 +213,14 @@ export class ConnectionPool {
     }
   }
 
-  #dispatch(): void {
+  /** `dialled` has only just logged in. */
+  #dispatch(dialled?: ImapConnection): void {
     let longRoom = Math.max(1, this.#capacity - 1) - this.#longUses.size;
     let unserved = 0;
     this.#waiters = this.#waiters.filter((waiter) => {
       if (waiter.usage !== 'short' && longRoom-- <= 0) return true;
-      const idle = this.#idle.pop();
-      if (idle) waiter.resolve(this.#handOut(idle, waiter.usage));
+      const idle = this.#idle.take(waiter.prefers);
+      if (idle) waiter.resolve(this.#handOut(idle, waiter.usage, idle.connection !== dialled));
       else unserved++;
       return !idle;
     });
@@ -251,22 +240,20 @@ export class ConnectionPool {
     }, PREEMPTION_CHECK).unref();
   }
 
-  #handOut(idle: IdleConnection, usage: UsageKind): PooledConnection {
-    const { connection, isReused, since } = idle;
-    endIdling(idle);
+  #handOut({ connection, idleFor }: TakenConnection, usage: UsageKind, wasIdle = true): PooledConnection {
     if (usage !== 'short') this.#longUses.add(connection);
     let isInUse = true;
     const release = () => {
       if (!isInUse) return;
       isInUse = false;
       this.#longUses.delete(connection);
-      this.#makeIdle(connection, true);
+      this.#makeIdle(connection);
       this.#dispatch();
     };
-    return { connection, isReused, idleFor: Date.now() - since, release };
+    return { connection, wasIdle, idleFor, release };
   }
 
-  #makeIdle(connection: ImapConnection, isReused: boolean): void {
+  #makeIdle(connection: ImapConnection): void {
     // A command that still runs would send its responses to the next user of the connection.
     if (connection.isBusy || this.#isClosed || this.#retired.has(connection)) connection.close();
     if (!connection.isOpen) {
@@ -274,37 +261,13 @@ export class ConnectionPool {
       return;
     }
     connection.setPaused(false);
-    const timer = setTimeout(() => this.#closeIfSpare(idle), this.#spareTimeout).unref();
-    const idle = { connection, isReused, since: Date.now(), timer, withdraw: this.host.offer(connection) };
-    this.#idle.push(idle);
-    if (this.#shedDelay !== undefined) this.#closeAfter(idle, this.#shedDelay);
-  }
-
-  #closeAfter(idle: IdleConnection, delayMs: number): void {
-    clearTimeout(idle.timer);
-    idle.timer = setTimeout(() => idle.connection.close(), delayMs).unref();
-  }
-
-  get #spareTimeout(): number {
-    return Math.min(this.limits.spareTimeout, this.limits.connectionIdleTimeout);
-  }
-
-  /** Only the most recently used connection stays for the whole idle time-out. */
-  #closeIfSpare(idle: IdleConnection): void {
-    const close = () => idle.connection.close();
-    const [oldest] = this.#idle;
-    if (oldest !== idle) oldest?.connection.close();
-    if (this.#idle.at(-1) !== idle) close();
-    else idle.timer = setTimeout(close, this.limits.connectionIdleTimeout - this.#spareTimeout).unref();
+    this.#idle.add(connection);
   }
 
   #forget(connection: ImapConnection): void {
     this.#lastLossAt = Date.now();
     this.#open.delete(connection);
-    this.#idle = this.#idle.filter((idle) => {
-      if (idle.connection === connection) endIdling(idle);
-      return idle.connection !== connection;
-    });
+    this.#idle.remove(connection);
     this.#dispatch();
   }
 

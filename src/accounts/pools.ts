@@ -1,6 +1,5 @@
 import type { Credentials } from '../auth/credentials.js';
 import type { Background } from '../common/background.js';
-import type { CancelSignal } from '../common/cancel-signal.js';
 import { Counts } from '../common/counts.js';
 import { hasCode } from '../common/errors.js';
 import { Groups } from '../common/groups.js';
@@ -20,8 +19,7 @@ import type { Grants } from './grants/grants.js';
 import { foldUser, identityOf } from './identity.js';
 import { logInPaced } from './paced-login.js';
 import type { Pauses } from './pauses.js';
-import { ConnectionPool, type PooledConnection } from './pool.js';
-import type { UsageKind } from './preemption.js';
+import { type AcquireOptions, ConnectionPool, type PooledConnection } from './pool.js';
 import { RefusedExtensions } from './refused-extensions.js';
 
 const loginOf = ({ upstream, mechanism, user, actAs }: Credentials): string =>
@@ -83,12 +81,11 @@ export class Pools {
   async acquire(
     credentials: Credentials,
     client: string | undefined,
-    usage: UsageKind,
-    signal?: CancelSignal,
+    options: AcquireOptions,
   ): Promise<PooledConnection> {
     for (;;) {
       this.checkNotPaused(this.upstreams.named(credentials.upstream), credentials);
-      const pooled = await this.get(credentials, client).acquire(usage, signal);
+      const pooled = await this.get(credentials, client).acquire(options);
       this.#recallRefusals(pooled.connection);
       if (pooled.idleFor < this.limits.probeAfter || (await probe(pooled.connection))) return pooled;
       pooled.release();

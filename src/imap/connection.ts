@@ -24,6 +24,7 @@ import {
   unreadableResponse,
 } from './failures.js';
 import { logOutAndClose } from './logout.js';
+import type { Precondition } from './precondition.js';
 import { MAX_SHORT_LINE, QUIRKS, showsQuirk } from './quirks.js';
 import { ResponseReader } from './response-reader.js';
 import { type Progress, readProgress } from './responses/progress.js';
@@ -60,6 +61,8 @@ export class ImapConnection {
   pacing: Pacing | undefined;
   /** Set while a request with a scoped token holds the connection. */
   guard: CommandGuard | undefined;
+  /** Set while commands are sent behind a SELECT that they do not wait for. */
+  precondition: Precondition | undefined;
   readonly #progressListeners = new Listeners<Progress>();
   readonly #unsolicitedListeners = new Listeners<UntaggedResponse>();
   readonly #timingListeners = new Listeners<number>();
@@ -110,7 +113,7 @@ export class ImapConnection {
     return this.#monitor.failure;
   }
 
-  /** The mailbox of the last SELECT or EXAMINE, even one that is still running or has failed. See its `openedAt`. */
+  /** The mailbox of the last SELECT or EXAMINE, even one that is still running or has failed. See its `isOpen`. */
   get selected(): Selected | undefined {
     return this.#selected;
   }
@@ -195,7 +198,9 @@ export class ImapConnection {
     if (this.#monitor.failure) throw this.#monitor.failure;
     const paused = this.pacing?.refusal();
     if (paused) throw paused;
-    this.guard?.check(command);
+    const { guard, precondition } = this;
+    guard?.check(command);
+    precondition?.check();
     const tag = `g${++this.#lastTag}`;
     let segments = encodeCommand(tag, command, !this.isImap2bis);
     // With its strings as literals, each of the command's lines is short.
@@ -205,7 +210,7 @@ export class ImapConnection {
     )
       segments = encodeCommand(tag, command, true, 0);
     if (!this.isBusy) this.#watchdog.progress();
-    const running = this.#running.add(tag, listener);
+    const running = this.#running.add(tag, precondition?.filter(listener) ?? listener);
     this.#writer.enqueue(running.state, segments);
     const sentAt = performance.now();
     try {
@@ -220,6 +225,7 @@ export class ImapConnection {
     const error = completion.status === 'OK' ? undefined : this.#interruption(completion, this.#occasionOf(command));
     if (error instanceof NotConnected) this.destroy(error);
     if (error) throw error;
+    precondition?.check();
     if (completion.status !== 'OK') this.extensions.noteRefusal(command, completion);
     return completion;
   }

@@ -10,6 +10,8 @@ export interface CommandListener {
   /** Receives every untagged response while the command runs, whichever command caused it. */
   onUntagged?(response: UntaggedResponse): void;
   claimLiteral?(before: string, size: bigint): LiteralSink | undefined;
+  /** Receives the tagged response at once, before the next response is read. */
+  onCompleted?(completion: StatusResponse): void;
   /** Returns the line that answers a continuation request (`+`) in AUTHENTICATE or IDLE. */
   onChallenge?(): string | Promise<string>;
 }
@@ -65,6 +67,7 @@ export class RunningCommands {
     const code = response.status === 'NO' && !response.code && this.#tryCreate;
     this.#tryCreate = undefined;
     command.completion = code ? { ...response, code } : response;
+    command.listener.onCompleted?.(command.completion);
     command.monitor.notify();
     const { state } = command;
     if (state.current === 'queued' || state.current === 'sending')

@@ -39,10 +39,8 @@ export function checkUidValidity(expected: number | undefined, actual: number): 
  */
 export class Selected {
   state = emptyState();
-  /** When the SELECT succeeded. */
-  openedAt: number | undefined;
-  /** When a response last confirmed that the mailbox still exists. */
-  provenAt = 0;
+  /** Whether the SELECT has succeeded. */
+  isOpen = false;
   /** How many EXPUNGE and VANISHED responses have removed messages. */
   removals = 0;
 
@@ -72,7 +70,7 @@ export class Selected {
    * messages.
    */
   #setUidValidity(uidValidity: number): void {
-    if (this.openedAt !== undefined) checkUidValidity(this.state.uidValidity || undefined, uidValidity);
+    if (this.isOpen) checkUidValidity(this.state.uidValidity || undefined, uidValidity);
     this.state.uidValidity = uidValidity;
   }
 

@@ -1,19 +1,19 @@
 import { runOnce, withRetry } from '../accounts/acquire.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
-import { KiB, SECOND } from '../common/units.js';
-import { isShown } from '../imap/commands/list.js';
+import { KiB } from '../common/units.js';
 import { fetchByUid } from '../imap/commands/messages.js';
 import {
   type Access,
   hasCondstore,
   type KnownPoint,
   type Selection,
+  type SelectOptions,
   select,
   unselect,
 } from '../imap/commands/select.js';
 import type { ImapConnection } from '../imap/connection.js';
 import type { FetchedItems } from '../imap/responses/fetch.js';
-import { checkUidValidity, type MailboxState } from '../imap/selected.js';
+import { checkUidValidity, type MailboxState, type Selected } from '../imap/selected.js';
 import type { ByteString } from '../imap/wire/scanner.js';
 import { UidSet } from '../imap/wire/uid-set.js';
 import type { MailContext } from './context.js';
@@ -47,12 +47,6 @@ export interface OpenMailbox extends Selection {
   wireName: ByteString;
 }
 
-// Limits the harm if a server lets a connection keep using an INBOX that was renamed.
-const MAX_SELECTED_MS = 10 * SECOND;
-// Dovecot can corrupt a new INBOX's index on any command but SELECT from a connection that still has the renamed one
-// selected.
-const MAX_UNCONFIRMED_MS = SECOND;
-
 const NEGLIGIBLE_MEMORY = 256 * KiB;
 
 // Lets the steps of one request share a SELECT.
@@ -71,9 +65,15 @@ function checkNumbering({ isImap2bis }: ImapConnection, ref: MailboxRef): void {
   throw new GatewayError('not_supported', `${why} A listing gives message numbers, which a GET takes with by=number.`);
 }
 
-function pin(ref: MailboxRef, { uidValidity, keepsUids }: MailboxState, { isImap2bis }: ImapConnection): PinnedRef {
-  return 'isNumbered' in ref
-    ? (ref as PinnedRef)
+export const isPinned = (ref: MailboxRef): ref is PinnedRef => 'isNumbered' in ref;
+
+export function pin(
+  ref: MailboxRef,
+  { uidValidity, keepsUids }: MailboxState,
+  { isImap2bis }: ImapConnection,
+): PinnedRef {
+  return isPinned(ref)
+    ? ref
     : { ...ref, uidValidity, isNumbered: isImap2bis, keepsUids: keepsUids && !isImap2bis && uidValidity > 0 };
 }
 
@@ -85,15 +85,32 @@ function checkMayChange({ isReadOnly, permanentFlags, keepsUids }: Selection, ac
     throw new GatewayError('not_supported', 'The mailbox does not keep its UIDs, so a change could hit other mail.');
 }
 
-/** INBOX, if the connection still has it selected from a recent request, with the state that the server last reported. */
-export function keptInbox(connection: ImapConnection, ref: MailboxRef): OpenMailbox | undefined {
-  const { wireName, openedAt = 0, provenAt = 0, state } = connection.selected ?? {};
-  const isFresh = Date.now() < Math.min(openedAt + MAX_SELECTED_MS, provenAt + MAX_UNCONFIRMED_MS);
-  if (!state || ref.name !== 'INBOX' || wireName !== 'INBOX' || !isFresh) return undefined;
-  if (!isShown(connection, 'INBOX')) return undefined;
-  const isSame = state.keepsUids && (ref.uidValidity ?? state.uidValidity) === state.uidValidity;
-  if (!isSame || connection.isImap2bis || ref.numbers === 'given') return undefined;
-  return { ...state, ref: pin(ref, state, connection), connection, wireName, uidNext: null };
+/** The connection's record of this mailbox, if it has stayed selected since a request opened it. */
+export function stillSelected(connection: ImapConnection, name: string): Selected | undefined {
+  const [last, { selected }] = [lastOpened.get(connection), connection];
+  return last?.ref.name === name && selected?.isOpen && selected.wireName === last.wireName ? selected : undefined;
+}
+
+/** For choosing among a pool's idle connections. */
+export const hasSelected = (name: string) => (connection: ImapConnection) =>
+  stillSelected(connection, name) !== undefined;
+
+/** Sends the SELECT at once, and checks its result. `refOf` is called when that has come. */
+export async function selectMailbox(
+  connection: ImapConnection,
+  wireName: ByteString,
+  refOf: () => MailboxRef,
+  access: Access,
+  options: SelectOptions,
+): Promise<OpenMailbox> {
+  lastOpened.delete(connection);
+  const selection = await select(connection, wireName, access, options);
+  const ref = refOf();
+  checkUidValidity(ref.uidValidity, selection.uidValidity);
+  if (access !== 'read') checkMayChange(selection, access);
+  const mailbox = { ...selection, ref: pin(ref, selection, connection), connection, wireName };
+  lastOpened.set(connection, mailbox);
+  return mailbox;
 }
 
 // Every request selects again: the name may have passed to another mailbox since the connection last used it.
@@ -107,14 +124,8 @@ export async function openMailbox(
   const isCurrent = last?.highestModseq === null || hasCondstore(connection);
   if (last?.ref === ref && access === 'read' && isCurrent) return last;
   checkNumbering(connection, ref);
-  lastOpened.delete(connection);
   const wireName = await wireNameOf(connection, ref.name);
-  const selection = await connection.extensions.withFallback(() => select(connection, wireName, access, { since }));
-  checkUidValidity(ref.uidValidity, selection.uidValidity);
-  if (access !== 'read') checkMayChange(selection, access);
-  const mailbox = { ...selection, ref: pin(ref, selection, connection), connection, wireName };
-  lastOpened.set(connection, mailbox);
-  return mailbox;
+  return connection.extensions.withFallback(() => selectMailbox(connection, wireName, () => ref, access, { since }));
 }
 
 /** For work that holds something for every message. Call it in a repeatable step, since it may have to wait. */
@@ -140,7 +151,9 @@ export async function prepareAppend(connection: ImapConnection, name: string): P
 export function readMailbox<Result>(ref: MailboxRef, work: (mailbox: OpenMailbox) => Promise<Result>): Promise<Result> {
   const open = pipelined.get(ref);
   if (open) return work(open);
-  return withRetry(ref.context, async (connection) => work(await openMailbox(connection, ref, 'read')));
+  return withRetry(ref.context, async (connection) => work(await openMailbox(connection, ref, 'read')), {
+    prefers: hasSelected(ref.name),
+  });
 }
 
 /** Call before another mailbox is selected by any means but `openMailbox`. */
@@ -168,7 +181,7 @@ export function changeMailbox<Result>(
   access: Access = 'write',
 ): Promise<Result> {
   const open = (connection: ImapConnection) => openMailbox(connection, ref, access);
-  return runOnce(ref.context, open, (_, mailbox) => work(mailbox));
+  return runOnce(ref.context, open, (_, mailbox) => work(mailbox), { prefers: hasSelected(ref.name) });
 }
 
 /** `items` are names such as `FLAGS RFC822.SIZE`. */

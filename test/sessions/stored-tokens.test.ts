@@ -32,6 +32,6 @@ it('removes a token whose password the server refuses', async () => {
   const { account } = gateway.accounts.open(fixedSource(new Credentials('password', newUser(), 'changed since')));
   const { token } = await gateway.tokens.issue({ account } as any, { name: '', scope, expiresAt: Date.now() + 60_000 });
   const found = await gateway.tokens.find(token);
-  await expect(found?.account.acquire('short', undefined)).rejects.toMatchObject({ code: 'login_failed' });
+  await expect(found?.account.acquire(undefined)).rejects.toMatchObject({ code: 'login_failed' });
   expect([await gateway.tokens.find(token), await gateway.tokens.records.list(account)]).toEqual([undefined, []]);
 });

@@ -3,7 +3,8 @@ import type { FastifyRequest } from 'fastify';
 import { GatewayError } from '../../common/errors.js';
 import { sha256Text } from '../../common/sha256.js';
 import type { MailContext } from '../../mail/context.js';
-import type { Expectation, FlagState } from '../../mail/mutations/flags.js';
+import type { FlagState } from '../../mail/mutations/flag-batch.js';
+import type { Expectation } from '../../mail/mutations/flags.js';
 import type { PinnedRef } from '../../mail/open-mailbox.js';
 import { CONDITIONAL_WRITE_HEADERS } from './schemas.js';
 

@@ -1,7 +1,9 @@
 import type { FastifyReply } from 'fastify';
 import Type from 'typebox';
 import { invalidRequest } from '../../common/errors.js';
-import { changeFlags, type FlagChange, type FlagState, readFlags, storeFlags } from '../../mail/mutations/flags.js';
+import type { FlagState } from '../../mail/mutations/flag-batch.js';
+import type { FlagChange } from '../../mail/mutations/flag-steps.js';
+import { changeFlags, readFlags, storeFlags } from '../../mail/mutations/flags.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { choiceToChange, eitherOf, FILTERS, UIDS_IN_BODY, UIDS_IN_URL } from '../account/choice.js';
 import { etagOfFlags, expectationIn, matchesEtag } from '../account/etag.js';

@@ -31,7 +31,7 @@ export interface ListExtras {
 const hasExtendedList = (connection: ImapConnection): boolean => connection.offers('LIST-EXTENDED');
 
 /** False for a mailbox outside the scope of the request's token. */
-export const isShown = ({ guard }: ImapConnection, name: string): boolean => guard?.shows(name) ?? true;
+const isShown = ({ guard }: ImapConnection, name: string): boolean => guard?.shows(name) ?? true;
 
 function returnOptions(connection: ImapConnection, { counts, annotations = [] }: ListExtras): Argument[] {
   // RFC 5819 lets a server have LIST-STATUS alone, and then STATUS is its only return option.

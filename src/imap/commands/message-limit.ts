@@ -79,7 +79,7 @@ export const cutShort = ({ response }: Cut): GatewayError =>
 export async function attemptWithCut(
   connection: ImapConnection,
   command: Argument[],
-  { onUntagged }: CommandListener = {},
+  { onUntagged }: Pick<CommandListener, 'onUntagged'> = {},
 ): Promise<{ completion: StatusResponse; cut: Cut | undefined }> {
   let cut: Cut | undefined;
   const completion = await connection.attempt(command, {
@@ -119,7 +119,7 @@ export function leftAfter(connection: ImapConnection, uids: UidSet, cut: Cut): U
   return rest.size > 0 ? [rest] : [];
 }
 
-export interface SetCommand extends CommandListener {
+export interface SetCommand extends Pick<CommandListener, 'onUntagged'> {
   command(set: Argument): Argument[];
   /** Called after each command that the server did not refuse as too large. `done` is what it covered. */
   onCompleted(completion: StatusResponse, done: UidSet): void;

@@ -32,11 +32,11 @@ function checkOk(completion: StatusResponse): void {
 }
 
 /** `words` are a set of sequence numbers and the items. */
-export async function fetchNumbers(
+export async function fetchNumbers<Collector extends Pick<FetchCollector, 'add'>>(
   connection: ImapConnection,
   words: string,
-  collector: FetchCollector,
-): Promise<FetchCollector> {
+  collector: Collector,
+): Promise<Collector> {
   checkFetched(await attemptWhole(connection, [syntax(`FETCH ${words}`)], { onUntagged: collector.add }));
   return collector;
 }
@@ -62,6 +62,7 @@ function takingOnce(take: Take): Take {
 
 /**
  * Fetches a range of sequence numbers, and returns the messages in UID order. A server may not renumber during FETCH.
+ * Any messages with the UIDs in `alsoUids` are fetched in the same round trip, during which it may.
  */
 export async function fetchNumbered(
   connection: ImapConnection,
@@ -69,10 +70,21 @@ export async function fetchNumbered(
   last: number,
   items: string,
   take?: Take,
+  alsoUids?: UidSet,
 ): Promise<[uid: number, items: FetchedItems][]> {
-  const isWanted = (_: number, number: number) => number >= first && number <= last;
+  const isWanted = (uid: number, number: number) => (number >= first && number <= last) || Boolean(alsoUids?.has(uid));
   const collector = collectorFor(isWanted, take);
-  await fetchNumbers(connection, `${first}:${last} ${items}`, collector);
+  // Both commands are told of each response.
+  let previous: UntaggedResponse | undefined;
+  function add(response: UntaggedResponse): void {
+    if (response !== previous) collector.add(response);
+    previous = response;
+  }
+  const results = await Promise.allSettled([
+    fetchNumbers(connection, `${first}:${last} ${items}`, { add }),
+    alsoUids && fetchUids(connection, alsoUids, items, { add }),
+  ]);
+  for (const result of results) if (result.status === 'rejected') throw result.reason;
   return collector.result(isWanted);
 }
 
@@ -150,20 +162,6 @@ export function expungeUids(connection: ImapConnection, uids: UidSet): Promise<v
     command: (set) => [syntax('UID EXPUNGE'), set],
     onCompleted: checkOk,
   });
-}
-
-/** Returns the FETCH response to the STORE. The server may send none if the flags did not change. */
-export async function storeAndFetch(
-  connection: ImapConnection,
-  uid: number,
-  action: StoreAction,
-  flags: string[],
-): Promise<FetchedItems | undefined> {
-  const collector = new FetchCollector();
-  const { status } = await connection.attempt([syntax('UID STORE'), uid, syntax(action), flags.map(atom)], {
-    onUntagged: collector.add,
-  });
-  return status === 'OK' ? collector.result((each) => each === uid)[0]?.[1] : undefined;
 }
 
 /** `onCopied` gets each copy's UID from COPYUID, or null without it. A MOVE may report copies and then fail. */

@@ -3,7 +3,7 @@ import type { ImapConnection } from '../connection.js';
 import { FlagUpdates } from '../responses/flag-updates.js';
 import { type MailboxState, Selected } from '../selected.js';
 import { syntax } from '../wire/encoder.js';
-import type { UntaggedResponse } from '../wire/parser.js';
+import type { StatusResponse, UntaggedResponse } from '../wire/parser.js';
 import type { ByteString } from '../wire/scanner.js';
 import { mailboxRefusal } from './refused-mailbox.js';
 
@@ -19,6 +19,13 @@ export interface KnownPoint {
   modseq: string;
 }
 
+export interface SelectOptions {
+  since?: KnownPoint;
+  withCondstore?: boolean;
+  /** Called before the next response is read, with the mailbox's state unless the server has refused. */
+  onCompleted?(found: MailboxState | undefined): void;
+}
+
 export { mailboxArgument };
 
 export const hasCondstore = (connection: ImapConnection): boolean => connection.offers('CONDSTORE', 'QRESYNC');
@@ -28,7 +35,7 @@ export async function select(
   connection: ImapConnection,
   wireName: ByteString,
   access: Access,
-  { since, withCondstore = hasCondstore(connection) }: { since?: KnownPoint; withCondstore?: boolean } = {},
+  { since, withCondstore = hasCondstore(connection), onCompleted }: SelectOptions = {},
 ): Promise<Selection> {
   const resync = connection.uses('QRESYNC') ? since : undefined;
   let updates = resync && new FlagUpdates();
@@ -42,14 +49,24 @@ export async function select(
   else if (withCondstore) command.push(syntax('(CONDSTORE)'));
   const selected = new Selected(wireName);
   connection.leaveMailbox(selected);
-  const completion = await connection.attempt(command, { onUntagged });
-  if (completion.status !== 'OK') throw await mailboxRefusal(connection, wireName, completion);
+  let found = selected.state;
+  // The responses to commands that are pipelined behind it may change the state before `attempt` returns.
+  function noteState({ status, code }: StatusResponse): void {
+    const { state } = selected;
+    selected.isOpen = status === 'OK';
+    state.isReadOnly = code?.name === 'READ-ONLY' || access === 'read';
+    if (!hasCondstore(connection)) state.highestModseq = null;
+    found = { ...state };
+    onCompleted?.(selected.isOpen ? found : undefined);
+  }
+  const completion = await connection.attempt(command, { onUntagged, onCompleted: noteState });
+  if (completion.status !== 'OK') {
+    // The commands that find the cause do not depend on the SELECT.
+    connection.precondition = undefined;
+    throw await mailboxRefusal(connection, wireName, completion);
+  }
   connection.enter('selected');
-  const { state } = selected;
-  selected.openedAt = selected.provenAt = Date.now();
-  state.isReadOnly = completion.code?.name === 'READ-ONLY' || access === 'read';
-  if (!hasCondstore(connection)) state.highestModseq = null;
-  return { ...state, updates };
+  return { ...found, updates };
 }
 
 /** Deselects with UNSELECT (RFC 3691 section 2), or else with EXAMINE INBOX. CLOSE is avoided because it expunges. */

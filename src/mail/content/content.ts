@@ -12,6 +12,7 @@ import { sectionOf } from '../../imap/responses/fetch.js';
 import { asSize, type Size } from '../../imap/responses/values.js';
 import { decodeTransfer, isEncoded, transferDecoding } from '../../mime/transfer-encoding.js';
 import { fetchOne, type MailboxRef, type PinnedRef, readMailbox } from '../open-mailbox.js';
+import { readWhileOpening } from '../reopen-mailbox.js';
 import { fitsBinary } from './attachments.js';
 import { type Base64Layout, findBase64Layout } from './base64-layout.js';
 import { CONTAINER_COPIES, findContainer, findHeldPart } from './containers/open.js';
@@ -181,7 +182,7 @@ function contentOf(stored: Stored): Content {
 
 /** Checks that the message exists, and fetches none of its content yet. */
 export function findMessage(given: MailboxRef, uid: number): Promise<{ ref: PinnedRef; content: Content }> {
-  return readMailbox(given, async (mailbox) => {
+  return readWhileOpening(given, async (mailbox) => {
     const [{ ref }, items] = [mailbox, await fetchOne(mailbox, uid, 'RFC822.SIZE')];
     const size = asSize(items.get('RFC822.SIZE'));
     return { ref, content: contentOf({ ref, uid, item: 'BODY.PEEK[]', part: '', encoding: 'binary', size }) };
@@ -194,7 +195,7 @@ export async function findContent(
   uid: number,
   number: string,
 ): Promise<{ ref: PinnedRef; part: BodyPart; content: Content }> {
-  const { ref, part, item } = await readMailbox(wanted, async (mailbox) => {
+  const { ref, part, item } = await readWhileOpening(wanted, async (mailbox) => {
     const given = (await fetchOne(mailbox, uid, 'BODYSTRUCTURE')).get('BODYSTRUCTURE');
     if (!given) throw new GatewayError('upstream_refused', 'The mail server returned no structure for this message.');
     const structure = readBodyStructure(given);

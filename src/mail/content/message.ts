@@ -4,7 +4,8 @@ import type { Calendar } from '../../mime/calendar/calendar.js';
 import { decodeHeaders, splitHeaders } from '../../mime/headers.js';
 import { type Unsubscribe, unsubscribeOf } from '../../mime/unsubscribe.js';
 import type { Detail, ListedMessage, Summary } from '../listing/summaries.js';
-import { type MailboxRef, readMailbox } from '../open-mailbox.js';
+import type { MailboxRef } from '../open-mailbox.js';
+import { readWhileOpening } from '../reopen-mailbox.js';
 import { loadAttached } from './attached-message.js';
 import type { PartFacts } from './attachments.js';
 import { type Body, type BodyOptions, renderBody } from './body.js';
@@ -54,7 +55,7 @@ function withAddressesIn(header: string, summary: Summary): Summary {
 
 async function assemble(ref: MailboxRef, uid: number, options: DisplayOptions): Promise<Message> {
   const limit = ref.context.limits.maxMessageText;
-  const stored = await readMailbox(ref, (mailbox) => fetchMessage(mailbox, uid, options));
+  const stored = await readWhileOpening(ref, (mailbox) => fetchMessage(mailbox, uid, options));
   if (options.part && !stored.listed.structure) {
     const [header, structure] = await loadAttached(stored.listed, options.part);
     [stored.header, stored.layout] = [header, layoutOf(structure)];

@@ -22,7 +22,7 @@ export interface Section {
 const BUFFER_BYTES = 256 * KiB;
 
 async function begin({ ref, uid, item }: Section, range: ByteRange | undefined, usage: UsageKind): Promise<Download> {
-  const { connection, release } = await acquire(ref.context, (each) => openMailbox(each, ref, 'read'), usage);
+  const { connection, release } = await acquire(ref.context, (each) => openMailbox(each, ref, 'read'), { usage });
   const found = await download(connection, uid, range ? `${item}<${range.start}.${range.length}>` : item, release);
   if (!found) throw messageNotFound(uid);
   return found;

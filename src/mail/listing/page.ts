@@ -1,25 +1,15 @@
-import { withRetry } from '../../accounts/acquire.js';
-import { hasCode } from '../../common/errors.js';
-import { fetchNumbered } from '../../imap/commands/messages.js';
-import { canUseNumbers, isUidOnly } from '../../imap/commands/positions.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
-import { describeMailbox, type Extras, type Mailbox } from '../mailboxes/list.js';
-import { type MailboxRef, type OpenMailbox, openMailbox, type PinnedRef, readMailbox } from '../open-mailbox.js';
+import type { Extras, Mailbox } from '../mailboxes/list.js';
+import { type MailboxRef, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
-import { BatchMeter, BatchTooLarge } from './batch-meter.js';
+import { BatchMeter } from './batch-meter.js';
 import { type Batches, inBatches, readAll } from './batches.js';
 import { checkCursor, formatCursor, parseCursor } from './cursor.js';
-import { fetchProjected, mayBeUnreadableMessage, type Wanted } from './fetch-summaries.js';
+import type { Wanted } from './fetch-summaries.js';
+import { describeOpen, type Found, readNewest } from './newest-page.js';
 import type { Order, SortKey } from './order.js';
 import { type Detail, type Projection, partsOf } from './summaries.js';
-import {
-  findCheapWindow,
-  findWindowAmongAll,
-  isNewestFirst,
-  numbersOf,
-  type WantedWindow,
-  type Window,
-} from './window.js';
+import { findCheapWindow, findWindowAmongAll, isNewestFirst, type WantedWindow } from './window.js';
 
 export interface PageRequest {
   search: Search | undefined;
@@ -37,53 +27,7 @@ export interface Page<Item> {
   nextCursor: string | null;
 }
 
-interface Found<Item> extends Window {
-  ref: PinnedRef;
-  mailbox: Mailbox;
-  batches: Batches<Item>;
-}
-
 const LAST_FEW = 3;
-
-/** A server may refuse STATUS on the selected mailbox. */
-async function describeOpen(open: OpenMailbox, extras: Extras): Promise<Mailbox> {
-  const { connection, wireName, total, uidNext, uidValidity, highestModseq } = open;
-  const mailbox = await describeMailbox(connection, wireName, extras);
-  return mailbox.total === null ? { ...mailbox, total, uidNext, uidValidity, highestModseq } : mailbox;
-}
-
-/** The usual page, in two round trips. Undefined if the page needs the general path. */
-function readNewest<Item>(
-  ref: MailboxRef,
-  window: WantedWindow,
-  wanted: Wanted<Item>,
-  extras: Extras,
-  meter: BatchMeter,
-): Promise<Found<Item> | undefined> {
-  return withRetry(ref.context, async (connection) => {
-    if (connection.isImap2bis || isUidOnly(connection)) return undefined;
-    const open = await openMailbox(connection, ref, 'read');
-    if (!canUseNumbers(connection)) return undefined;
-    checkCursor(window.cursor, open.ref);
-    const { first, last, place } = await numbersOf(open, window);
-    const [fetched, mailbox] = await Promise.allSettled([
-      fetchProjected(open, wanted, meter, async (items, take) =>
-        last === 0 ? [] : fetchNumbered(connection, first, last, items, take),
-      ),
-      describeOpen(open, extras),
-    ]);
-    if (fetched.status === 'rejected') {
-      // The general path isolates an unreadable message, takes large ones in smaller batches, and survives one cut.
-      if (mayBeUnreadableMessage(fetched.reason) || fetched.reason instanceof BatchTooLarge) return undefined;
-      if (hasCode(fetched.reason, 'upstream_closed')) return undefined;
-      throw fetched.reason;
-    }
-    if (mailbox.status === 'rejected') throw mailbox.reason;
-    const uids = [...fetched.value.keys()].sort((a, b) => b - a);
-    const batches = [uids.map((uid) => fetched.value.get(uid) as Item)];
-    return { ...place, ref: open.ref, mailbox: mailbox.value, batches, uids };
-  });
-}
 
 async function findPage<Item>(
   given: MailboxRef,
@@ -94,13 +38,13 @@ async function findPage<Item>(
   const { level, bodies } = partsOf(wanted.detail);
   const isUsual = isNewestFirst(window) && level !== 'preview' && !bodies && !extras.deleted;
   const meter = isUsual ? await BatchMeter.reserve(given.context.memory, window.limit) : undefined;
-  const newest = meter && (await readNewest(given, window, wanted, extras, meter));
-  if (newest) return newest;
+  const newest = meter ? await readNewest(given, window, wanted, extras, meter) : given;
+  if ('uids' in newest) return newest;
   meter?.release();
 
-  const [ref, cheap, mailbox] = await readMailbox(given, async (open) => {
+  const [ref, cheap, mailbox] = await readMailbox(newest, async (open) => {
     checkCursor(window.cursor, open.ref);
-    return [open.ref, await findCheapWindow(open, window), await describeOpen(open, extras)] as const;
+    return [open.ref, await findCheapWindow(open, window), await describeOpen(open, open, extras)] as const;
   });
   const found = cheap ?? (await findWindowAmongAll(ref, window));
   return { ...found, ref, mailbox, batches: await inBatches(ref, found.uids, wanted.detail, wanted.project, meter) };

@@ -34,7 +34,7 @@ export interface Window {
 const SLACK = 100;
 
 /** How many messages have a lower UID. */
-async function countBelow({ connection, total }: OpenMailbox, uid: number): Promise<number> {
+export async function countBelow({ connection, total }: OpenMailbox, uid: number): Promise<number> {
   if (total === 0 || connection.isImap2bis) return Math.min(total, uid - 1);
   const [own] = await searchNumbers(connection, [syntax('UID'), uid]);
   if (own !== undefined) return own - 1;
@@ -46,17 +46,18 @@ export const isNewestFirst = ({ search, order }: WantedWindow): boolean =>
   !search && !order.imapKey && order.isDescending;
 
 /**
- * The sequence numbers of a newest-first page, whose cost does not grow with the mailbox. `last` is 0 if it is empty.
+ * The sequence numbers of the newest-first page that begins at `last`, whose cost does not grow with the mailbox.
+ * `last` is 0 if it is empty.
  */
-export async function numbersOf(mailbox: OpenMailbox, { limit, cursor, offset }: WantedWindow) {
-  const last = cursor ? await countBelow(mailbox, cursor.lastUid) : Math.max(0, mailbox.total - offset);
+export function numbersFrom(last: number, total: number, limit: number) {
   const first = Math.max(1, last - limit + 1);
-  const place = { matched: mailbox.total, start: mailbox.total - last, nextUid: first > 1 ? 0 : undefined };
-  return { first, last, place };
+  return { first, last, place: { matched: total, start: total - last, nextUid: first > 1 ? 0 : undefined } };
 }
 
-async function newestFirst(mailbox: OpenMailbox, wanted: WantedWindow): Promise<Window> {
-  const [{ first, last, place }, { connection }] = [await numbersOf(mailbox, wanted), mailbox];
+async function newestFirst(mailbox: OpenMailbox, { limit, cursor, offset }: WantedWindow): Promise<Window> {
+  const { connection, total } = mailbox;
+  const top = cursor ? await countBelow(mailbox, cursor.lastUid) : Math.max(0, total - offset);
+  const { first, last, place } = numbersFrom(top, total, limit);
   if (last === 0 || connection.isImap2bis)
     return { ...place, uids: Array.from({ length: last - first + 1 }, (_, index) => last - index) };
   return { ...place, uids: (await uidsNumbered(connection, first, last)).reverse() };

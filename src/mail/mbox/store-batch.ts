@@ -75,7 +75,7 @@ export async function storeBatch(work: BatchWork): Promise<void> {
       await save();
       return appendMany(connection, wireName, toSend);
     },
-    'long',
+    { usage: 'long' },
   );
 
   progress.inDoubt = [];

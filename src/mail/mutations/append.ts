@@ -56,7 +56,7 @@ export async function appendMessage(
   }
 
   function send(message: StreamedLiteral | LiteralSeries): Promise<Appended> {
-    const length = 'size' in message && message.size < HEAD_BYTES ? 'short' : 'long';
+    const usage = 'size' in message && message.size < HEAD_BYTES ? 'short' : 'long';
     return runOnce(
       ref.context,
       checkMailbox,
@@ -64,7 +64,7 @@ export async function appendMessage(
         const { uid, uidValidity } = await append(connection, mailbox.wireName, message, { flags, date });
         return { uid, uidValidity: uidValidity ?? mailbox.uidValidity };
       },
-      length,
+      { usage },
     );
   }
 

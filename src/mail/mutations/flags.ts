@@ -1,73 +1,37 @@
 import { runOnce } from '../../accounts/acquire.js';
-import { afterChange, GatewayError, hasCode, invalidRequest } from '../../common/errors.js';
+import { afterChange, GatewayError, hasCode } from '../../common/errors.js';
 import { groupBy } from '../../common/lists.js';
-import { fetchByUid, type StoreAction, type Stored, store, storeAndFetch } from '../../imap/commands/messages.js';
+import { fetchByUid, type Stored, store } from '../../imap/commands/messages.js';
 import { existingUids } from '../../imap/commands/search.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { type FetchedItems, flagsOf, modseqOf } from '../../imap/responses/fetch.js';
 import { syntax } from '../../imap/wire/encoder.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
-import { parseFlags } from '../flag-names.js';
 import {
   changeMailbox,
   fetchOne,
-  keptInbox,
   type MailboxRef,
   type OpenMailbox,
   openMailbox,
   type PinnedRef,
-  readMailbox,
 } from '../open-mailbox.js';
+import { readWhileOpening } from '../reopen-mailbox.js';
 import { type Choice, findToChange } from '../search/find.js';
 import { changeInBatches } from './batches.js';
-
-export interface FlagChange {
-  flags?: string[];
-  add?: string[];
-  remove?: string[];
-}
-
-export interface FlagState {
-  ref: PinnedRef;
-  flags: string[];
-  modseq: string | null;
-}
+import { changeInBatch, type FlagState } from './flag-batch.js';
+import {
+  checkFlagsAreKept,
+  type FlagChange,
+  flagsAfter,
+  isMadeIn,
+  mayRemove,
+  type Step,
+  stepsOf,
+} from './flag-steps.js';
 
 export interface BulkResult {
   updated: number[];
   conflicts: number[];
-}
-
-type Step = [action: StoreAction, flags: string[]];
-
-/** A server may remove a message as soon as it has `\Deleted` (see `QUIRKS.autoExpunge`). */
-const mayRemove = ([action, flags]: Step): boolean => action !== '-FLAGS' && flags.includes('\\Deleted');
-
-function stepsOf({ flags, add = [], remove = [] }: FlagChange): Step[] {
-  if (flags && add.length + remove.length > 0) throw invalidRequest('Give either flags, or add and remove.');
-  if (flags) return [['FLAGS', parseFlags(flags)]];
-  const [added, removed] = [parseFlags(add), parseFlags(remove)];
-  const both = added.find((flag) => removed.some((other) => other.toLowerCase() === flag.toLowerCase()));
-  if (both) throw invalidRequest(`${both} is in both add and remove.`);
-  const steps: Step[] = [
-    ['+FLAGS', added],
-    ['-FLAGS', removed],
-  ];
-  if (added.length + removed.length === 0) throw invalidRequest('Name at least one flag in add or remove.');
-  // The step that may remove the message comes last, or the other would be lost.
-  return (steps.some(mayRemove) ? steps.reverse() : steps).filter(([, names]) => names.length > 0);
-}
-
-/** A server accepts a flag outside PERMANENTFLAGS, and forgets it with the connection (RFC 9051 §7.1). */
-function lostFlag({ permanentFlags }: OpenMailbox, flags: string[]): string | undefined {
-  const kept = permanentFlags?.map((flag) => flag.toLowerCase());
-  const isKept = (flag: string) => kept?.includes(flag.toLowerCase()) || (flag[0] !== '\\' && kept?.includes('\\*'));
-  return kept && flags.find((flag) => !isKept(flag));
-}
-
-export function checkFlagsAreKept(mailbox: OpenMailbox, flags: string[]): void {
-  const lost = lostFlag(mailbox, flags);
-  if (lost) throw new GatewayError('not_allowed', `The mailbox does not keep the flag ${lost}.`);
 }
 
 function checkCanBeConditional({ highestModseq }: OpenMailbox): void {
@@ -108,13 +72,6 @@ async function applySteps(
   return { updated: existing.without(modified).toArray(), conflicts: existing.within(modified).toArray() };
 }
 
-function flagsAfter(before: string[], steps: Step[]): string[] {
-  const named = steps.flatMap(([, flags]) => flags.map((flag) => flag.toLowerCase()));
-  const kept = steps.some(([action]) => action === 'FLAGS') ? [] : before;
-  const added = steps.flatMap(([action, flags]) => (action === '-FLAGS' ? [] : flags));
-  return [...kept.filter((flag) => !named.includes(flag.toLowerCase())), ...added];
-}
-
 /** The messages that end up with the same flags share a step. */
 async function asReplacements(
   connection: ImapConnection,
@@ -127,7 +84,7 @@ async function asReplacements(
 }
 
 async function changeAll(mailbox: OpenMailbox, uids: UidSet, steps: Step[], since?: bigint): Promise<BulkResult> {
-  for (const [action, flags] of steps) if (action !== '-FLAGS' || mailbox.isReadOnly) checkFlagsAreKept(mailbox, flags);
+  checkFlagsAreKept(mailbox, steps);
   const conflicts: number[][] = [];
   const updated = await changeInBatches(mailbox.connection, uids, async (batch) => {
     const result = await applySteps(mailbox, batch, steps, since);
@@ -143,7 +100,7 @@ async function flagStateOf(mailbox: OpenMailbox, uid: number): Promise<FlagState
 }
 
 export function readFlags(ref: MailboxRef, uid: number): Promise<FlagState> {
-  return readMailbox(ref, (mailbox) => flagStateOf(mailbox, uid));
+  return readWhileOpening(ref, (mailbox) => flagStateOf(mailbox, uid));
 }
 
 /** Whether a message's flags are in the state that a request expects. */
@@ -158,21 +115,6 @@ export async function expectedModseq(mailbox: OpenMailbox, uid: number, isExpect
   const state = await flagStateOf(mailbox, uid);
   if (!isExpected(state)) throw flagsHaveChanged();
   return BigInt(state.modseq ?? 0);
-}
-
-/**
- * One round trip, where the connection still has INBOX selected. Undefined unless the answer proves the change, since
- * the connection may not know yet of a new or expunged message. The caller then repeats the change, which is harmless.
- */
-async function changeAtOnce(mailbox: OpenMailbox, uid: number, [action, flags]: Step): Promise<FlagState | undefined> {
-  const { connection } = mailbox;
-  if (mailbox.isReadOnly || (action !== '-FLAGS' && lostFlag(mailbox, flags))) return undefined;
-  const removals = connection.selected?.removals;
-  const items = await storeAndFetch(connection, uid, action, flags);
-  if (!items?.has('FLAGS') || connection.selected?.removals !== removals) return undefined;
-  const state = { ref: mailbox.ref, flags: flagsOf(items), modseq: modseqOf(items) };
-  const isWhole = (state.modseq === null) === (mailbox.highestModseq === null);
-  return isWhole && isMadeIn(state.flags, [action, flags]) ? state : undefined;
 }
 
 /** A change that was sent, and whose answer may never come. */
@@ -190,12 +132,6 @@ const sentChange = ({ ref, highestModseq }: OpenMailbox, uids: UidSet, since?: b
   since,
   modseqBefore: BigInt(highestModseq ?? 0),
 });
-
-function isMadeIn(flags: string[], [action, named]: Step): boolean {
-  const held = new Set(flags.map((flag) => flag.toLowerCase()));
-  const hasNamed = named.every((flag) => held.has(flag.toLowerCase()) === (action !== '-FLAGS'));
-  return hasNamed && (action !== 'FLAGS' || held.size === named.length);
-}
 
 /** A conditional change conflicts with its own first attempt. A message that has since got the wanted flags is no conflict. */
 async function changeAgain(mailbox: OpenMailbox, sent: SentChange, steps: Step[]): Promise<BulkResult> {
@@ -240,17 +176,12 @@ export async function changeFlags(
   isExpected?: Expectation,
 ): Promise<FlagState> {
   const [steps, uids] = [stepsOf(change), UidSet.of([uid])];
-  const only = steps.length === 1 && !isExpected && !steps.some(mayRemove) ? steps[0] : undefined;
   // Read first, to tell a message that the change removed from one that was never there.
   let before: FlagState | undefined;
-  async function open(connection: ImapConnection) {
-    const mailbox = await openMailbox(connection, ref, 'flag');
+  async function open(connection: ImapConnection, own: MailboxRef) {
+    const mailbox = await openMailbox(connection, own, 'flag');
     if (steps.some(mayRemove)) before = await flagStateOf(mailbox, uid);
     return { mailbox, since: isExpected && (await expectedModseq(mailbox, uid, isExpected)) };
-  }
-  async function prepare(connection: ImapConnection) {
-    const kept = only && keptInbox(connection, ref);
-    return kept ? { kept } : { opened: await open(connection) };
   }
   async function stateAfter(mailbox: OpenMailbox, { conflicts }: BulkResult): Promise<FlagState> {
     if (conflicts.length > 0) throw flagsHaveChanged();
@@ -260,18 +191,25 @@ export async function changeFlags(
       return { ref: mailbox.ref, flags: flagsAfter(before.flags, steps), modseq: null };
     });
   }
-  const changeOne = (onSending: (sent: SentChange) => void) =>
-    runOnce(ref.context, prepare, async (connection, { kept, opened }) => {
-      if (kept) onSending(sentChange(kept, uids));
-      const state = kept && only && (await changeAtOnce(kept, uid, only));
-      if (state) {
-        if (connection.selected) connection.selected.provenAt = Date.now();
-        return state;
-      }
-      const { mailbox, since } = opened ?? (await open(connection));
-      onSending(sentChange(mailbox, uids, since));
-      return stateAfter(mailbox, await changeAll(mailbox, uids, steps, since));
-    });
+  async function changeOne(onSending: (sent: SentChange) => void): Promise<FlagState> {
+    let own = ref;
+    function onBatchSending(mailbox: OpenMailbox): void {
+      const pinned = { ...mailbox.ref, context: ref.context };
+      own = pinned;
+      onSending({ ...sentChange(mailbox, uids), ref: pinned });
+    }
+    const isPlain = !isExpected && !steps.some(mayRemove);
+    const state = isPlain && (await changeInBatch({ ref, uid, steps, onSending: onBatchSending }));
+    if (state) return state;
+    return runOnce(
+      ref.context,
+      (connection) => open(connection, own),
+      async (_, { mailbox, since }) => {
+        onSending(sentChange(mailbox, uids, since));
+        return stateAfter(mailbox, await changeAll(mailbox, uids, steps, since));
+      },
+    );
+  }
   return repeatIfCut(steps, changeOne, stateAfter);
 }
 

@@ -6,7 +6,8 @@ import { syntax } from '../../imap/wire/encoder.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import { changeMailbox, fetchOne, type MailboxRef, type OpenMailbox } from '../open-mailbox.js';
 import { changeInBatches } from './batches.js';
-import { checkFlagsAreKept, type Expectation, expectedModseq, flagsHaveChanged } from './flags.js';
+import { checkFlagsAreKept } from './flag-steps.js';
+import { type Expectation, expectedModseq, flagsHaveChanged } from './flags.js';
 import { withRemovalLock } from './removal-lock.js';
 
 const DELETED = ['\\Deleted'];
@@ -19,7 +20,7 @@ export function checkCanRemoveSome(mailbox: OpenMailbox): void {
     const why = 'The mail server lacks UIDPLUS, so it cannot remove these messages without risking others.';
     throw new GatewayError('not_supported', `${why} Set the \\Deleted flag instead, or expunge the whole mailbox.`);
   }
-  checkFlagsAreKept(mailbox, DELETED);
+  checkFlagsAreKept(mailbox, [['+FLAGS', DELETED]]);
 }
 
 /** False if the connection is lost, or the server refuses. */

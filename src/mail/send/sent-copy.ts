@@ -39,7 +39,7 @@ export async function appendPieces(
       unscoped(context),
       (connection) => prepareAppend(connection, name),
       (connection, wireName) => append(connection, wireName, message, { flags, date: undefined }),
-      sizeOf(pieces) > MiB ? 'long' : 'short',
+      { usage: sizeOf(pieces) > MiB ? 'long' : 'short' },
     );
   if (!pieces.some(({ place }) => place)) return store(asLiteral(pieces));
   try {
