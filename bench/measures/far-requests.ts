@@ -9,6 +9,8 @@ import { withWiretap } from '../support/wiretap.js';
 import { accountOf } from './listings.js';
 import { type Caller, callersOf, readPage, toggleFlag, tokensFor, type Work } from './load.js';
 
+const WARM_UP_ROUNDS = 500;
+
 const readMessage: Work = async ({ http, authorization }) => {
   const answer = await http.send(httpRequest('GET', '/mail/INBOX/7', { authorization, accept: 'application/json' }));
   assert.match(JSON.parse(`${answer.body()}`).text, /^Twelve crates/);
@@ -21,7 +23,7 @@ const WORKS: [name: string, work: Work, maxRoundTrips: number][] = [
 ];
 
 export function measureFarRequests(near: MailServer): Promise<Table> {
-  return withWiretap(near, async (far, during) => {
+  return withWiretap(near, async (far, during, withoutDelay) => {
     async function compare([name, work, maxRoundTrips]: (typeof WORKS)[number], callers: Caller[]): Promise<Row> {
       const runners = callers.map((caller) =>
         runner(
@@ -30,14 +32,18 @@ export function measureFarRequests(near: MailServer): Promise<Table> {
           () => {},
         ),
       );
+      // Both sides' code is compiled by then, as in a server that has run for a while.
+      await withoutDelay(() => takeTurns(runners, WARM_UP_ROUNDS));
       const [peer, own] = (await takeTurns(runners, ROUNDS)).map((times) => quantile(times, 0.5));
       const [peerTrips, ownTrips] = [await during(runners[0].time), await during(runners[1].time)].map(
         ({ roundTrips }) => roundTrips,
       );
       const cells = {
         work: name,
-        'Fastify with ImapFlow': `${peer.toFixed(1)} ms, ${peerTrips} round trips`,
-        gateway: `${own.toFixed(1)} ms, ${ownTrips} round trips`,
+        'Fastify with ImapFlow': `${peer.toFixed(1)} ms`,
+        'its round trips': `${peerTrips}`,
+        gateway: `${own.toFixed(1)} ms`,
+        'round trips': `${ownTrips}`,
         'times the peer': (own / peer).toFixed(3),
       };
       return { cells, meetsTarget: ownTrips <= maxRoundTrips && own <= peer };

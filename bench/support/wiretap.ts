@@ -11,10 +11,12 @@ export async function withWiretap<Result>(
   use: (
     tapped: MailServer,
     during: (work: () => Promise<unknown>) => Promise<{ bytes: number; roundTrips: number }>,
+    withoutDelay: (work: () => Promise<unknown>) => Promise<unknown>,
   ) => Promise<Result>,
   delayMs = DELAY,
 ): Promise<Result> {
   let counts = { bytes: 0, roundTrips: 0 };
+  let isDelayed = true;
   const listener = createServer({ noDelay: true }, (near) => {
     const far = connect({ port: server.port, host: '127.0.0.1', noDelay: true });
     let hasHeard = true;
@@ -22,7 +24,8 @@ export async function withWiretap<Result>(
       counts.bytes += chunk.length;
       if (hasHeard) counts.roundTrips++;
       hasHeard = false;
-      setTimeout(() => far.write(chunk), delayMs);
+      if (isDelayed) setTimeout(() => far.write(chunk), delayMs);
+      else far.write(chunk);
     });
     far.pipe(near);
     far.on('data', (chunk) => {
@@ -39,5 +42,13 @@ export async function withWiretap<Result>(
     await work();
     return { ...counts };
   }
-  return use({ ...server, port: (listener.address() as AddressInfo).port }, during).finally(() => listener.close());
+  function withoutDelay(work: () => Promise<unknown>) {
+    isDelayed = false;
+    return work().finally(() => {
+      isDelayed = true;
+    });
+  }
+  return use({ ...server, port: (listener.address() as AddressInfo).port }, during, withoutDelay).finally(() =>
+    listener.close(),
+  );
 }

@@ -33,7 +33,10 @@ export async function logInPaced(pauses: Pauses, limits: Limits, login: Login): 
   if (refusal) throw refusal;
   try {
     const connection = await openLoggedIn(route, limits, credentials);
-    connection.pacing = { refusal: () => pauses.refusal(account), onThrottled: (error) => pause(account, error) };
+    connection.interruptions.pacing = {
+      refusal: () => pauses.refusal(account),
+      onThrottled: (error) => pause(account, error),
+    };
     return connection;
   } catch (error) {
     if (error instanceof Throttled) throw pause(isProven ? account : own, error);

@@ -1,28 +1,19 @@
 import type { Socket } from 'node:net';
-import { asGatewayError, type ErrorCode, GatewayError, hasCode } from '../common/errors.js';
+import { asGatewayError, type ErrorCode, GatewayError } from '../common/errors.js';
 import { Listeners, type Unsubscribe } from '../common/listeners.js';
 import { Monitor } from '../common/monitor.js';
 import { StateMachine } from '../common/state-machine.js';
 import { type WaitLimit, Watchdog } from '../common/watchdog.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
-import { NotConnected, Throttled } from '../upstream/refusals.js';
+import { NotConnected } from '../upstream/refusals.js';
 import { type Capabilities, capabilitiesNamed, IMAP2BIS, isAmong, offers, without } from './capabilities.js';
-import { classify, isWrite, type Occasion } from './classify.js';
+import { isWrite, type Occasion } from './classify.js';
 import type { CommandGuard } from './command-guard.js';
 import { CommandWriter } from './command-writer.js';
 import { Extensions } from './extensions.js';
-import {
-  closedByServer,
-  connectionLost,
-  interruption,
-  protocolError,
-  refusal,
-  serverBusy,
-  serverText,
-  serverTimeout,
-  unreadableResponse,
-} from './failures.js';
+import { connectionLost, protocolError, refusal, serverText, serverTimeout, unreadableResponse } from './failures.js';
+import { Interruptions } from './interruptions.js';
 import { logOutAndClose } from './logout.js';
 import type { Precondition } from './precondition.js';
 import { MAX_SHORT_LINE, QUIRKS, showsQuirk } from './quirks.js';
@@ -41,14 +32,6 @@ const MAX_ALERTS = 5;
 // A server may still complete a running command after its BYE (RFC 9051 section 7.1.5).
 const TIME_AFTER_BYE = 250;
 
-/** Ties a connection to the pauses of its account. */
-export interface Pacing {
-  /** The error for any command, while a pause lasts. */
-  refusal(): GatewayError | undefined;
-  /** Begins a pause, and returns the error with its length. */
-  onThrottled(error: Throttled): GatewayError;
-}
-
 /** An IMAP client connection for the gateway's own commands, which may be pipelined. Any failure closes it for good. */
 export class ImapConnection {
   /** Empty until the server has sent a capability list. */
@@ -56,9 +39,9 @@ export class ImapConnection {
   /** The extensions that the server has confirmed with ENABLED, in upper case. */
   readonly enabled = new Set<string>();
   readonly extensions = new Extensions();
+  readonly interruptions = new Interruptions();
   /** The most recent ALERT texts, which are meant for the user (RFC 9051 section 7.1). */
   alerts: string[] = [];
-  pacing: Pacing | undefined;
   /** Set while a request with a scoped token holds the connection. */
   guard: CommandGuard | undefined;
   /** Set while commands are sent behind a SELECT that they do not wait for. */
@@ -78,8 +61,6 @@ export class ImapConnection {
   #selected: Selected | undefined;
   #lastTag = 0;
   #pausedAt = 0;
-  #bye: StatusResponse | undefined;
-  #byeError: GatewayError | undefined;
 
   /** After STARTTLS the server sends no greeting, so the connection starts as `not-authenticated`. */
   constructor(
@@ -194,11 +175,9 @@ export class ImapConnection {
 
   /** Sends a command and returns its tagged response, whatever the status. A throttle throws, so no caller misreads it. */
   async attempt(command: readonly Argument[], listener: CommandListener = {}): Promise<StatusResponse> {
-    if (this.#byeError) throw this.#byeError;
-    if (this.#monitor.failure) throw this.#monitor.failure;
-    const paused = this.pacing?.refusal();
-    if (paused) throw paused;
-    const { guard, precondition } = this;
+    const { guard, precondition, interruptions } = this;
+    const obstacle = interruptions.byeError ?? this.#monitor.failure ?? interruptions.pacing?.refusal();
+    if (obstacle) throw obstacle;
     guard?.check(command);
     precondition?.check();
     const tag = `g${++this.#lastTag}`;
@@ -216,13 +195,12 @@ export class ImapConnection {
     try {
       await running.monitor.until(() => running.completion !== undefined);
     } catch (error) {
-      // `upstream_busy` says that nothing was done, which is not known of a write that a BYE cut off.
-      const isInDoubt = this.#bye && hasCode(error, 'upstream_busy') && this.#occasionOf(command) === 'write';
-      throw this.#bye && isInDoubt ? closedByServer(this.#bye, error.facts) : error;
+      throw interruptions.errorForCutOff(error, this.#occasionOf(command));
     }
     this.#timingListeners.emit(performance.now() - sentAt);
     const completion = running.completion as StatusResponse;
-    const error = completion.status === 'OK' ? undefined : this.#interruption(completion, this.#occasionOf(command));
+    const error =
+      completion.status === 'OK' ? undefined : interruptions.errorFor(completion, this.#occasionOf(command));
     if (error instanceof NotConnected) this.destroy(error);
     if (error) throw error;
     precondition?.check();
@@ -265,7 +243,7 @@ export class ImapConnection {
   close(): void {
     if (!this.isOpen) return;
     this.#end('closed', new GatewayError('upstream_closed', 'The connection to the mail server was closed.'));
-    if (this.isBusy || this.pacing?.refusal()) this.socket.destroy();
+    if (this.isBusy || this.interruptions.pacing?.refusal()) this.socket.destroy();
     else logOutAndClose(this.socket);
   }
 
@@ -287,7 +265,7 @@ export class ImapConnection {
 
   readonly #lost = (): void => {
     this.#input.flush();
-    this.destroy(this.#byeError ?? connectionLost(this.socket));
+    this.destroy(this.interruptions.byeError ?? connectionLost(this.socket));
   };
 
   readonly #read = (chunk: Buffer): void => {
@@ -328,17 +306,9 @@ export class ImapConnection {
     return isWrite(syntaxIn(first)) ? 'write' : 'read';
   }
 
-  #interruption(response: StatusResponse, occasion: Occasion): GatewayError | undefined {
-    const error = interruption(response, occasion);
-    return error instanceof Throttled && this.pacing ? this.pacing.onThrottled(error) : error;
-  }
-
   #handleBye(bye: StatusResponse): void {
-    if (this.#byeError) return;
-    const occasion = this.#occasionOf();
-    const isTurnedAway = occasion === 'login' && classify(bye, occasion) === 'busy';
-    this.#bye = bye;
-    this.#byeError = this.#interruption(bye, occasion) ?? (isTurnedAway ? serverBusy(bye) : closedByServer(bye));
+    if (this.interruptions.byeError) return;
+    this.interruptions.noteBye(bye, this.#occasionOf());
     if (this.isOpen) this.#state.enter('logout');
     if (this.isBusy) setTimeout(this.#lost, TIME_AFTER_BYE).unref();
   }
