@@ -165,7 +165,7 @@ export class Tunnels {
         const cookieWasLost = cookie !== undefined && !isStream && streams.output.destroyed;
         if (cookieWasLost || (tunnel.state.isLoggedOut && endsWithTunnel(set, name, protocol)))
           await sessions.end(session);
-        else await saveFinalState(set, slot, isOver ? undefined : (outcome.left ?? slot.record.left));
+        else await saveFinalState(set, slot, isOver ? undefined : (outcome.finalState ?? slot.record.left));
         return outcome;
       },
       release: () => {
@@ -229,7 +229,8 @@ export class Tunnels {
     }
     const tunnel = await this.#open({ ...request, upstream: session.upstream }, session, lost);
     slot.tunnel = tunnel;
-    // Nor may a request run that answers a continuation: the new connection would read its data as commands.
+    // The request must not run if it needs the lost mailbox or transaction, or if it answers a continuation: the new
+    // connection would read that data as commands.
     const advice = left && tunnel.adviceAfter(lost ?? { ...left, mailbox: undefined });
     if (!advice) return tunnel;
     await saveRecord(set, slot, { left: tunnel.stateForClient, sequence: request.sequence ?? slot.record.sequence });

@@ -64,8 +64,8 @@ export class ClientInput {
   }
 
   /** The first line of a command, or undefined at the end of the turn. */
-  async firstLine(): Promise<LineFrame | undefined> {
-    return (await this.nextFrame(false)) as LineFrame | undefined;
+  firstLine(): Promise<LineFrame | undefined> {
+    return this.nextFrame(false) as Promise<LineFrame | undefined>;
   }
 
   /** The line that continues a command after a literal, or that answers a challenge. */

@@ -26,6 +26,8 @@ export abstract class Tunnel {
   protected abstract readonly link: ServerSide;
   protected abstract readonly client: ClientInput;
   protected readonly monitor = new Monitor<GatewayError>();
+  /** Apart from `monitor`, so that a response does not wake the reader of commands. */
+  protected readonly inputMonitor = new Monitor<GatewayError>();
   protected mode: Exchange['mode'] = 'in-response';
   readonly #watchdog: Watchdog;
   readonly #loginTimer: NodeJS.Timeout | undefined;
@@ -94,7 +96,7 @@ export abstract class Tunnel {
     const outcome: Outcome = { refused: false, awaitsData: false, error: this.monitor.failure };
     if (!this.isOpen) return Promise.resolve(outcome);
     const { input, output } = exchange;
-    const { notify } = this.monitor;
+    const { notify } = this.inputMonitor;
     const checkClient = () => {
       if (output.destroyed || (input.destroyed && !input.readableEnded)) this.close(clientVanished());
     };
@@ -105,7 +107,7 @@ export abstract class Tunnel {
         output.off('close', checkClient);
         this.link.output.detach();
         this.#turn = undefined;
-        resolve({ ...outcome, left: this.stateForClient });
+        resolve({ ...outcome, finalState: this.stateForClient });
       };
       this.#turn = { exchange, outcome, end };
       this.mode = exchange.mode;
@@ -115,7 +117,7 @@ export abstract class Tunnel {
       this.link.output.attach(output);
       this.link.relay();
       checkClient();
-      notify();
+      this.monitor.notify();
     });
   }
 
@@ -124,6 +126,7 @@ export abstract class Tunnel {
     if (!this.isOpen) return;
     const { link } = this;
     this.monitor.fail(reason);
+    this.inputMonitor.fail(reason);
     this.#watchdog.stop();
     clearTimeout(this.#loginTimer);
     link.close();

@@ -83,5 +83,5 @@ export interface Outcome {
   /** The limit that was exceeded, or why the tunnel closed. Undefined after LOGOUT. */
   error: GatewayError | undefined;
   /** The tunnel's state at the end of the turn. Missing if the turn never began. */
-  left?: TunnelState;
+  finalState?: TunnelState;
 }

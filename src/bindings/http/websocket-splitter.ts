@@ -57,6 +57,18 @@ export class MessageSplitter {
 
   /** The result may share memory with `chunk`, and is `chunk` itself if that holds only small messages. */
   push(chunk: Buffer): Buffer[] {
+    return this.#isOneShortFrame(chunk) ? [chunk] : this.#split(chunk);
+  }
+
+  /** The usual case: one command, which arrives by itself. */
+  #isOneShortFrame(chunk: Buffer): boolean {
+    if (this.#left > 0 || this.#partialHeader.length > 0 || this.#message) return false;
+    const length = (chunk[1] ?? 0) & LENGTH;
+    const isWhole = ((chunk[0] ?? 0) & FIN) !== 0 && chunk.length === headerLengthAt(chunk, 0) + length;
+    return isWhole && length < LENGTH_16 && length <= this.#maxWhole;
+  }
+
+  #split(chunk: Buffer): Buffer[] {
     const bytes = this.#partialHeader.length > 0 ? Buffer.concat([this.#partialHeader, chunk]) : chunk;
     this.#partialHeader = NOTHING;
     const output: Buffer[] = [];

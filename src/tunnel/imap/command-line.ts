@@ -19,10 +19,10 @@ const NAME = /^[A-Z][\w.-]*$/;
 const BYTE_ORDER_MARK = '\xef\xbb\xbf';
 const START = new RegExp(`^(?:${BYTE_ORDER_MARK})?[ \\t]*([^ \\t]*)[ \\t]*([^ \\t]*)`);
 const MAX_PREFIX_LENGTH = 1024;
-const CLOSE_BRACE = 0x7d;
+const [NUL, CR, CLOSE_BRACE] = [0x00, 0x0d, 0x7d];
 
 /** A line's text, without a byte-order mark or the spaces around it. */
-export function textOf(line: LineFrame): string {
+export function trimmedText(line: LineFrame): string {
   const text = line.bytes.toString('latin1');
   return (text.startsWith(BYTE_ORDER_MARK) ? text.slice(BYTE_ORDER_MARK.length) : text).trim();
 }
@@ -44,28 +44,35 @@ export function readCommandStart(line: LineFrame): CommandStart {
   if (!TAG.test(tag) || !NAME.test(name) || start.length === MAX_PREFIX_LENGTH) {
     throw new Refusal('A command is a tag, a space and a name, as in: a1 NOOP');
   }
-  const tidyStart = Buffer.from(`${tag} ${word}`, 'latin1');
-  const bytes = Buffer.concat([tidyStart, line.bytes.subarray(start.length)]);
+  const tidyStart = `${tag} ${word}`;
+  if (start === tidyStart) return { tag, name, line };
+  const bytes = Buffer.concat([Buffer.from(tidyStart, 'latin1'), line.bytes.subarray(start.length)]);
   const literal = line.literal && { ...line.literal, offset: line.literal.offset + bytes.length - line.bytes.length };
   return { tag, name, line: { ...line, bytes, literal } };
 }
 
 // Wider than the grammar, since Dovecot takes `{}` for `{0}`.
-function endsLikeLiteralHeader(content: Buffer): boolean {
-  return content.at(-1) === CLOSE_BRACE && /\{\d*\+?\}$/.test(content.toString('latin1'));
+function endsLikeLiteralHeader(bytes: Buffer, end: number): boolean {
+  return bytes[end - 1] === CLOSE_BRACE && /\{\d*\+?\}$/.test(bytes.toString('latin1', 0, end));
+}
+
+function holdsCrOrNul(bytes: Buffer, end: number): boolean {
+  for (let index = 0; index < end; index++) if (bytes[index] === CR || bytes[index] === NUL) return true;
+  return false;
 }
 
 /** A line as the server gets it: ending in CRLF, and with any literal as a synchronizing one. */
 export function lineForServer({ bytes, literal }: LineFrame): Buffer {
   let end = literal ? literal.offset : contentLength(bytes);
   while (!literal && (bytes[end - 1] === 0x20 || bytes[end - 1] === 0x09)) end--;
-  const content = bytes.subarray(0, end);
   // The server would read a literal where the gateway reads commands.
-  if (!literal && endsLikeLiteralHeader(content)) {
+  if (!literal && endsLikeLiteralHeader(bytes, end)) {
     throw Refusal.for(invalidRequest('A literal begins with {size} or {size+}, and no space may follow that.'), true);
   }
-  if (content.includes(0x0d) || content.includes(0)) {
+  if (holdsCrOrNul(bytes, end)) {
     throw new Refusal('Outside a literal, a command may hold neither NUL nor a CR without LF.');
   }
-  return Buffer.concat([content, literal ? Buffer.from(`${literal.binary ? '~' : ''}{${literal.size}}\r\n`) : CRLF]);
+  if (!literal && end === bytes.length - CRLF.length && bytes[end] === CR) return bytes;
+  const ending = literal ? Buffer.from(`${literal.binary ? '~' : ''}{${literal.size}}\r\n`) : CRLF;
+  return Buffer.concat([bytes.subarray(0, end), ending]);
 }

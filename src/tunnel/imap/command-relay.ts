@@ -11,7 +11,7 @@ import { Refusal } from '../refusal.js';
 import type { Router } from '../router.js';
 import type { ConnectionState } from '../types.js';
 import type { CommandInput } from './command-input.js';
-import { type CommandStart, readCommandStart, tagOf, textOf } from './command-line.js';
+import { type CommandStart, readCommandStart, tagOf, trimmedText } from './command-line.js';
 import { CommandSender } from './command-sender.js';
 import type { Extender } from './extend/extender.js';
 import { LoginRelay } from './login-relay.js';
@@ -94,21 +94,22 @@ export class CommandRelay {
   }
 
   async #relayLine(line: LineFrame): Promise<void> {
-    const shortText = line.bytes.length < 64 ? textOf(line) : undefined;
+    const shortText = line.bytes.length < 64 ? trimmedText(line) : undefined;
     if (shortText === '') return;
-    if ((await this.#endIdle()) && shortText?.toUpperCase() === 'DONE') return;
+    if (this.#idle) {
+      await this.#endIdle();
+      if (shortText?.toUpperCase() === 'DONE') return;
+    }
 
     const start = readCommandStart(line);
     const refused = whyCommandIsRefused(start.name, this.host.exchange.mode);
     if (refused) throw new Refusal(refused);
     this.host.view.trackCommand(start);
     if (this.host.extender && (await this.#emulate(this.host.extender, start))) return;
-    if (!RUNS_ALONE.has(start.name)) {
-      await this.#forward(start);
-      return;
-    }
-    await this.monitor.until(() => this.link.inFlight.length === 0);
-    await this.#runAlone(start);
+    if (RUNS_ALONE.has(start.name)) {
+      await this.monitor.until(() => this.link.inFlight.length === 0);
+      await this.#runAlone(start);
+    } else if (!this.#sender.forwardAtOnce(start)) await this.#forward(start);
   }
 
   /** False if the command is not emulated, and must go to the server. */
@@ -131,7 +132,7 @@ export class CommandRelay {
       case 'AUTHENTICATE': {
         // Some servers say OK to a second login without checking it.
         if (host.isLoggedIn) throw new Refusal('This session is already logged in. Log out first.');
-        host.extender?.expectLogin(start.name === 'LOGIN' || REPEATABLE_MECHANISM.test(textOf(start.line)));
+        host.extender?.expectLogin(start.name === 'LOGIN' || REPEATABLE_MECHANISM.test(trimmedText(start.line)));
         const login = await new LoginRelay(host, host.router, this.client, link, sender, this.limits).run(start);
         if (login) await host.onLogin(login.credentials);
         return;
@@ -160,7 +161,7 @@ export class CommandRelay {
       if (status === 'OK' || (opensMailbox && status === 'NO'))
         state.hasMailboxSelected = opensMailbox && status === 'OK';
     } else if (status === 'OK') {
-      for (const name of textOf(start.line).toUpperCase().split(' ').slice(2).filter(isAtom)) {
+      for (const name of trimmedText(start.line).toUpperCase().split(' ').slice(2).filter(isAtom)) {
         if (state.enabled.size < MAX_ENABLED) state.enabled.add(name);
       }
     }
@@ -172,16 +173,14 @@ export class CommandRelay {
     if (await this.link.writeAndAwaitContinuation(command, `${start.tag} IDLE\r\n`, 'show')) this.#idle = command;
   }
 
-  /** Any line from the client ends IDLE. True if an IDLE had been started. */
-  async #endIdle(): Promise<boolean> {
+  /** Any line from the client ends IDLE. */
+  async #endIdle(): Promise<void> {
     const idle = this.#idle;
-    if (!idle) return false;
     this.#idle = undefined;
-    if (idle.completion) return true;
+    if (!idle || idle.completion) return;
     this.host.onProgress();
     await this.link.write('DONE\r\n');
     await this.link.completionOf(idle);
-    return true;
   }
 
   async #logOut(start: CommandStart): Promise<void> {

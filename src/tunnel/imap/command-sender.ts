@@ -26,6 +26,13 @@ export class CommandSender {
     private readonly monitor: Monitor,
   ) {}
 
+  /** The usual case, without a promise. False if the command has a literal or must wait: it then needs `forward`. */
+  forwardAtOnce({ tag, name, line }: CommandStart): boolean {
+    if (line.literal || !this.link.hasRoom) return false;
+    this.link.sendLine(tag, name, lineForServer(line));
+    return true;
+  }
+
   /** Streams the command as the client wrote it. */
   async forward(
     { tag, name, line: firstLine }: CommandStart,

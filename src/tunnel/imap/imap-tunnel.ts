@@ -59,7 +59,7 @@ export class ImapTunnel extends Tunnel implements RelayHost {
       );
     this.extender?.expectLogin(extending?.credentials !== undefined);
     this.extender?.side.useCredentials(extending?.credentials);
-    this.client = new CommandInput(this, limits, this.monitor);
+    this.client = new CommandInput(this, limits, this.inputMonitor);
     this.#relay = new CommandRelay(this, this.client, this.link, limits, this.monitor);
   }
 

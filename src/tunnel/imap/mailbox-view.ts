@@ -41,7 +41,7 @@ export class MailboxView {
       this.snapshot = undefined;
   }
 
-  /** Call with the first line of each response. */
+  /** Call with the first line of each untagged response. */
   trackResponse(line: Buffer): void {
     const { snapshot } = this;
     const [, count, event, code, value, vanished] =

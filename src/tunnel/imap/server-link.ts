@@ -25,7 +25,7 @@ export interface LinkListener {
   editCapabilities(capabilities: string[]): string[];
   /** Sees each frame first, and returns true to keep it from the client. */
   intercept?(frame: Frame): boolean;
-  /** The first line of each response that is for the client. */
+  /** The first line of each untagged response that is for the client. */
   onResponse(line: Buffer): void;
   onProgress(): void;
   onRefused(): void;
@@ -82,12 +82,21 @@ export class ServerLink implements ServerSide {
     this.#resume();
   }
 
+  /** Whether another command can be sent without waiting. */
+  get hasRoom(): boolean {
+    return this.#mayBegin && !this.socket.writableNeedDrain;
+  }
+
+  /** Sends a command that is one line. Call only while `hasRoom`. */
+  sendLine(tag: string, name: string, line: Buffer): void {
+    this.#track(tag, name);
+    this.socket.write(line);
+  }
+
   /** Call before a command's first bytes are written. */
   async begin(tag: string, name: string): Promise<SentCommand> {
-    await this.monitor.until(() => this.#inFlight.length < MAX_IN_FLIGHT && !this.monitor.failure);
-    const command = { tag, name };
-    if (this.#inFlight.push(command) === 1) this.listener.onProgress();
-    return command;
+    await this.monitor.until(() => this.#mayBegin);
+    return this.#track(tag, name);
   }
 
   async write(bytes: Buffer | string): Promise<void> {
@@ -140,6 +149,16 @@ export class ServerLink implements ServerSide {
     else logOutAndClose(this.socket, isIdling);
   }
 
+  get #mayBegin(): boolean {
+    return this.#inFlight.length < MAX_IN_FLIGHT && !this.monitor.failure;
+  }
+
+  #track(tag: string, name: string): SentCommand {
+    const command = { tag, name };
+    if (this.#inFlight.push(command) === 1) this.listener.onProgress();
+    return command;
+  }
+
   #listen(): void {
     this.socket.on('data', this.#read).on('drain', this.monitor.notify).on('close', this.#lost);
   }
@@ -169,7 +188,7 @@ export class ServerLink implements ServerSide {
     this.#framer.push(chunk);
     for (let frame = this.#framer.next(); frame; frame = this.#framer.next()) {
       if (this.listener.intercept?.(frame)) continue;
-      if (frame.type === 'line' && frame.first) this.listener.onResponse(frame.bytes);
+      if (frame.type === 'line' && frame.first && frame.bytes[0] === ASTERISK) this.listener.onResponse(frame.bytes);
       if (frame.type === 'literal') this.output.add(frame.bytes, false);
       else if (!frame.first || isNumberedData(frame.bytes)) this.output.add(frame.bytes, !frame.literal);
       else if (!isBlankLine(frame.bytes)) this.#relayFirstLine(frame.bytes, !frame.literal);

@@ -25,7 +25,7 @@ const NEEDS_LOGIN = ownReply(530, '5.7.0 Log in first, by AUTH or with the cooki
 const ONE_LINE = /^[^\0\r]*$/;
 
 // `trim` would also strip the byte A0, which is the last byte of many UTF-8 characters.
-const textOf = ({ bytes }: LineFrame): string =>
+const trimmedText = ({ bytes }: LineFrame): string =>
   /^(?:\xef\xbb\xbf)?[ \t]*(.*[^ \t\r\n])?/s.exec(bytes.toString('latin1'))?.[1] ?? '';
 
 function replyFor({ message, details: { error } }: Refusal): Buffer {
@@ -56,7 +56,7 @@ export class SmtpRelay {
         const line = await client.firstLine();
         if (!line) return;
         this.isBusy = true;
-        if (textOf(line) !== '') await link.show(await this.#answer(line));
+        if (trimmedText(line) !== '') await link.show(await this.#answer(line));
       } catch (refusal) {
         if (!(refusal instanceof Refusal)) throw refusal;
         const { error, abandonsInput } = refusal.details;
@@ -72,7 +72,7 @@ export class SmtpRelay {
 
   async #answer(line: LineFrame): Promise<Buffer> {
     const { host, link, transaction } = this;
-    const text = textOf(line);
+    const text = trimmedText(line);
     const [word = '', ...words] = text.split(/[ \t]+/);
     const name = word.toUpperCase();
     const bytes = Buffer.from(name + text.slice(word.length).replace(/^\t/, ' '), 'latin1');
@@ -152,7 +152,7 @@ export class SmtpRelay {
         await client.refuseIfBatched();
         await link.show(encodeReply(reply));
         await client.awaitData();
-        const response = textOf(await client.nextLine());
+        const response = trimmedText(await client.nextLine());
         if (response !== '*' && (await tracker.addBase64Message(response)))
           reply = await link.connection.command(opening);
         if (reply.code === 334) reply = await link.connection.command(response);

@@ -29,7 +29,7 @@ export class SmtpTunnel extends Tunnel {
     super(isLoggedIn, limits);
     this.state = { isLoggedIn, isLoggedOut: false };
     this.link = new SmtpLink(connection, this.monitor, this);
-    this.client = new ClientInput(this, limits, this.monitor, 'lines');
+    this.client = new ClientInput(this, limits, this.inputMonitor, 'lines');
     this.#relay = new SmtpRelay(this, this.client, this.link, limits);
     if (greeting) this.link.output.send(greeting);
   }
