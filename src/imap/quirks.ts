@@ -163,6 +163,9 @@ export const QUIRKS = {
 export const mayBeNotConnected = (capabilities: ReadonlySet<string>): boolean =>
   capabilities.has('NAMESPACE') && !capabilities.has('CONDSTORE');
 
+/** The same by a provider's name, for a tunnel, whose client may never ask for the capabilities. */
+export const providerMayBeNotConnected = (name: string | undefined): boolean => name === 'microsoft';
+
 const ALL: Quirk[] = Object.values(QUIRKS);
 
 /** The response code that the text of a refusal stands for. */

@@ -173,6 +173,19 @@ describe('a login that leaves the user "not connected"', () => {
     await expect.poll(async () => (await logIn()).status).toBe(201);
   });
 
+  it('logs no session in through a tunnel, where it counts as a failed login', async () => {
+    const { gateway, proxy, user } = await start({ provider: 'microsoft', maxUserFailures: 2 });
+    const logIn = () => gateway.post(`a LOGIN ${user} ${PASSWORD}\r\nb NOOP\r\n`);
+    expect((await logIn()).text).toMatch(/\na OK [^\n]*\nb OK [^\n]*\n$/);
+
+    proxy.inject(refusing(/^(?!LOGIN|CAPABILITY|LOGOUT)/, NOT_CONNECTED));
+    const { status, text, cookie } = await logIn();
+    expect([status, text]).toEqual([503, expect.stringMatching(/^a OK .*\r\n\* BYE .*not connected/m)]);
+    expect((await gateway.request('GET', '/sessions', { cookie })).status).toBe(401);
+    proxy.inject(refusing(LOGIN, NOT_CONNECTED));
+    expect([(await logIn()).status, (await logIn()).status]).toEqual([500, 429]);
+  });
+
   it('gives no way to guess without limit', async () => {
     const { proxy, logIn } = await start({ maxUserFailures: 2 });
     proxy.inject(refusing(LOGIN, NOT_CONNECTED));
