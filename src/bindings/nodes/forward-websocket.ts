@@ -4,7 +4,7 @@ import type { Peer } from '../../cluster/nodes.js';
 import { GatewayError } from '../../common/errors.js';
 import { MiB } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
-import { keepAlive } from '../http/websockets.js';
+import { keepAlive, offeredSubprotocols } from '../http/websockets.js';
 import { ws } from '../http/ws.js';
 import type { Forwarder } from './forward.js';
 
@@ -15,7 +15,7 @@ export function connectToPeer(
   forwarder: Forwarder,
   limits: Limits,
 ): Promise<WebSocket | undefined> {
-  const protocols = request.headers['sec-websocket-protocol']?.split(',').map((name) => name.trim());
+  const protocols = offeredSubprotocols(request);
   const socket = new ws.WebSocket(new URL(peer.url).origin.replace(/^http/, 'ws') + request.url, protocols, {
     headers: forwarder.hopHeaders(request),
     agent: forwarder.agentFor(peer),

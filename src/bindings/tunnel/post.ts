@@ -125,7 +125,7 @@ export function addPostRoute(
       const handle = await gateway.tunnels.openDedicated({ ...wanted, address: request.ip });
       if (reply.raw.destroyed) handle.release();
       else {
-        const stream = resumables.begin(handle, tunnelOwner(gateway, token, request.ip));
+        const stream = resumables.begin(handle, tunnelOwner(gateway, token, request.ip), request.log);
         serveOverChunked(reply.header('lemonade-protocol', RESUMABLE), stream, gateway.settings);
       }
       return reply.hijack();

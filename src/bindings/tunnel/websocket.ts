@@ -14,7 +14,7 @@ import { logFailure } from '../http/problem.js';
 import { noContent, problems, type TypedApp } from '../http/schemas.js';
 import { acceptWebSocket, isWebSocket } from '../http/upgrades.js';
 import { splitLargeMessages } from '../http/websocket-splitter.js';
-import { CLOSE_TIMEOUT, closeCodeFor } from '../http/websockets.js';
+import { CLOSE_TIMEOUT, closeCodeFor, offeredSubprotocols } from '../http/websockets.js';
 import type { Forwarder } from '../nodes/forward.js';
 import { connectToPeer, joinWebSockets } from '../nodes/forward-websocket.js';
 import { TUNNEL_PATHS, UPSTREAM_PARAMETER } from './protocols.js';
@@ -39,11 +39,8 @@ const schemaOf = (protocol: Protocol) => ({
   response: { 101: noContent('The WebSocket is open.'), ...problems(400, 401, 403, 410, 426, 429, 501, 502, 503, 504) },
 });
 
-const offersOf = ({ headers }: FastifyRequest) =>
-  headers['sec-websocket-protocol']?.split(',').map((name) => name.trim());
-
 function subprotocolOf(request: FastifyRequest, protocol: Protocol): string | undefined {
-  const offered = offersOf(request);
+  const offered = offeredSubprotocols(request);
   const chosen = offered?.find((name) => subprotocolsOf(protocol).includes(name.toLowerCase()));
   if (offered && !chosen)
     throw invalidRequest(`Offer the subprotocol ${subprotocolsOf(protocol).join(', ')}, or none.`);
@@ -98,7 +95,7 @@ export function addWebSocketRoute(
     function serve(socket: WebSocket): void {
       splitFor(handle.tunnel, socket, isResumable);
       const owner = tunnelOwner(gateway, token, request.ip);
-      if (isResumable) serveOverWebSocket(socket, resumables.begin(handle, owner), false, settings);
+      if (isResumable) serveOverWebSocket(socket, resumables.begin(handle, owner, request.log), false, settings);
       else void servePlain(socket, request, handle);
     }
     return { serve, abandon: handle.release };
@@ -142,7 +139,7 @@ export function addWebSocketRoute(
       }
       const chosen = subprotocolOf(request, protocol);
       const isResumable = chosen?.toLowerCase() === RESUMABLE;
-      const resume = isResumable && offersOf(request)?.find((name) => name.startsWith(RESUME_PREFIX));
+      const resume = isResumable && offeredSubprotocols(request)?.find((name) => name.startsWith(RESUME_PREFIX));
       // The connection is made before the upgrade, so that a failure still has an HTTP status.
       const prepared = await (resume
         ? prepareResumed(request, resume.slice(RESUME_PREFIX.length))

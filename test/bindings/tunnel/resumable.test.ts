@@ -135,6 +135,15 @@ it('ends a stream whose client acknowledges what it does not read', async () => 
   expect(wiretap.counts.bytesDown).toBeLessThan(50e6);
 });
 
+it('logs the loss of its mail server', async () => {
+  const wiretap = await startWiretap();
+  const own = await startGateway({ imap: wiretap.imap });
+  const { client } = await loggedIn(own);
+  await wiretap.cutAll();
+  await client.until(/^\* BYE/m);
+  expect(own.log.join()).toContain('upstream_closed');
+});
+
 it('closes with 1000 once the answer to LOGOUT is acknowledged', async () => {
   const { client } = await loggedIn(gateway);
   client.acknowledges = false;

@@ -1,3 +1,4 @@
+import type { FastifyBaseLogger } from 'fastify';
 import { NODE_ID_LENGTH, type Peer } from '../../../cluster/nodes.js';
 import { clientVanished, GatewayError } from '../../../common/errors.js';
 import type { Gateway } from '../../../gateway.js';
@@ -5,6 +6,7 @@ import type { TunnelHandle } from '../../../session-tunnels/tunnels.js';
 import { createToken, hashOfToken } from '../../../store/sealer.js';
 import type { Tunnel } from '../../../tunnel/tunnel.js';
 import type { OpenStreams } from '../../http/open-streams.js';
+import { logFailure } from '../../http/problem.js';
 import { CountedStream } from './counted-stream.js';
 
 const TOKEN = /^[\w-]{55}$/;
@@ -68,7 +70,7 @@ export class ResumableStreams {
   /**
    * The handle is released only when the stream ends, so a stream that awaits its client counts towards `max-sessions`.
    */
-  begin(handle: TunnelHandle, owner: string): ResumableStream {
+  begin(handle: TunnelHandle, owner: string, log: FastifyBaseLogger): ResumableStream {
     const { background, buffers, nodes, settings, store } = this.gateway;
     if (store.isShared) background.run('renew-lease', nodes.keepLease());
     const bytes = new CountedStream(buffers.shareOf(owner).inMemory());
@@ -84,6 +86,7 @@ export class ResumableStreams {
     void served.then(({ error }) => {
       unregister();
       stream.failure = tunnel.isOpen ? undefined : error;
+      if (stream.failure) logFailure(log, stream.failure);
       tunnel.close(clientVanished());
       if (bytes.destroyed) return;
       bytes.end();
