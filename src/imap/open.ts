@@ -1,7 +1,7 @@
 import { plainAddress } from '../common/addresses.js';
 import { GatewayError } from '../common/errors.js';
 import type { Limits } from '../config/settings.js';
-import { handshake, starttlsRefused } from '../upstream/greeting.js';
+import { handshake, starttlsRefused } from '../upstream/handshake.js';
 import type { Route } from '../upstream/upstream.js';
 import { ImapConnection } from './connection.js';
 import { serverText } from './failures.js';

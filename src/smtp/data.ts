@@ -58,10 +58,12 @@ export class DataDecoder {
   }
 }
 
+type Message = AsyncIterable<Buffer> | Iterable<Buffer>;
+
 export const DATA_END = '.\r\n';
 
 /** Normalises line ends and applies dot-stuffing. The caller adds `DATA_END` if the whole message was read. */
-export async function* encodeData(message: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+export async function* encodeData(message: Message): AsyncGenerator<Buffer> {
   let last = '\n';
   for await (const chunk of message) {
     if (chunk.includes(0)) throw invalidRequest('A message that is sent by DATA cannot hold a NUL.');
@@ -71,4 +73,10 @@ export async function* encodeData(message: AsyncIterable<Buffer>): AsyncGenerato
     yield Buffer.from(start + text.replace(/\r(?!\n)|(?<!\r)\n/g, CRLF).replaceAll('\n.', '\n..'), 'latin1');
   }
   if (!/[\r\n]/.test(last)) yield Buffer.from(CRLF);
+}
+
+/** The same with the final dot, which is never reached if `message` throws. */
+export async function* encodeWholeData(message: Message): AsyncGenerator<Buffer> {
+  yield* encodeData(message);
+  yield Buffer.from(DATA_END);
 }

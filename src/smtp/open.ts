@@ -3,7 +3,7 @@ import type { Credentials } from '../auth/credentials.js';
 import { saslLines, tokenMechanism } from '../auth/sasl.js';
 import { GatewayError } from '../common/errors.js';
 import type { Limits } from '../config/settings.js';
-import { handshake, starttlsRefused } from '../upstream/greeting.js';
+import { handshake, starttlsRefused } from '../upstream/handshake.js';
 import { upstreamBusy } from '../upstream/refusals.js';
 import type { Route } from '../upstream/upstream.js';
 import { SmtpConnection } from './connection.js';

@@ -93,7 +93,7 @@ export class ConnectionBudget {
 
   /** Waits for room, and counts the socket that `dial` opens until it closes. */
   async open(dial: () => Promise<Socket>, signal: AbortSignal): Promise<Socket> {
-    await this.#takeTurn(signal);
+    await this.#waitForRoom(signal);
     const release = () => {
       this.#open--;
       this.#dispatch();
@@ -138,7 +138,7 @@ export class ConnectionBudget {
     return limitError('overloaded', what, this.limits, 'maxUpstreamConnections', RETRY_AFTER_SECONDS);
   }
 
-  #takeTurn(signal: AbortSignal): Promise<void> {
+  #waitForRoom(signal: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
       const admit = () => {

@@ -5,7 +5,7 @@ import { connect as connectTls, createServer as createTlsServer } from 'node:tls
 import { createTransport } from 'nodemailer';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { ProxyDialer } from '../../src/bridge/proxy/dialer.js';
-import { Forwarder } from '../../src/bridge/proxy/forwarder.js';
+import { ForwardedFetch } from '../../src/bridge/proxy/forwarded-fetch.js';
 import { createTrust } from '../../src/common/trust.js';
 import { outboundProxy } from '../../src/config/proxy-url.js';
 import { startTestBridge } from '../support/bridge.js';
@@ -181,10 +181,10 @@ describe('where the proxy refuses CONNECT', () => {
   it('limits the uploads that it holds, and frees what a refused one held', async () => {
     const proxy: any = outboundProxy.parse((await startTinyproxy()).address);
     const dialer = new ProxyDialer(proxy, new URL(plain.url), createTrust(undefined), 5000, { info() {} });
-    const forwarder = new Forwarder(dialer, 10);
-    onTestFinished(() => forwarder.close());
+    const forwarded = new ForwardedFetch(dialer, 10);
+    onTestFinished(() => forwarded.close());
     const upload = (size: number) =>
-      forwarder.fetch(`${plain.url}/nowhere`, {
+      forwarded.fetch(`${plain.url}/nowhere`, {
         method: 'POST',
         headers: {},
         body: ReadableStream.from([new Uint8Array(size)]),

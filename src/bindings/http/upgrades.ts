@@ -42,7 +42,7 @@ export function routeWithSocket(app: FastifyInstance, request: IncomingMessage, 
 const pathOf = (url = ''): string => url.replace(/[?;].*/, '').replace(/\/$/, '');
 
 /**
- * Every listener hears every upgrade, and a host's WebSocket server answers or destroys those that it does not know.
+ * Every listener gets every upgrade, and a host's WebSocket server answers or destroys those that it does not know.
  * So only `emit` can give each upgrade to one side.
  */
 function divertUpgrades(app: FastifyInstance): Set<Set<string>> {

@@ -1,6 +1,5 @@
 import type { FastifyReply } from 'fastify';
-import type { GatewayError } from '../../common/errors.js';
-import { asGatewayError } from '../../common/errors.js';
+import { asGatewayError, type GatewayError } from '../../common/errors.js';
 import type { Limits } from '../../config/settings.js';
 import { element } from '../../xml/write.js';
 import { compressWhole } from '../http/compression.js';

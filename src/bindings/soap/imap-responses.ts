@@ -4,9 +4,9 @@ import { Framer, type LineFrame } from '../../imap/wire/framer.js';
 import { FETCH_ITEM_NAME, parseResponse, readMailbox, type StatusResponse } from '../../imap/wire/parser.js';
 import { ImapSyntaxError, Scanner, scan, type Value } from '../../imap/wire/scanner.js';
 import { decodeUnlabelled } from '../../mime/charset.js';
-import { element, escapeXml } from '../../xml/write.js';
+import { element } from '../../xml/write.js';
 import { ValueWriter } from './value-writer.js';
-import type { ResponseWriter } from './vocabulary.js';
+import { asXmlText, type ResponseWriter } from './vocabulary.js';
 
 // Larger literals are streamed as base64, because only a buffered literal can be checked for valid text.
 const MAX_BUFFERED_BYTES = 64 * KiB;
@@ -18,8 +18,6 @@ const LISTS_MAILBOX = /^(?:X?LIST|LSUB)$/;
 // These patterns only improve readability: they keep a name such as INBOX from being written as a keyword.
 const HAS_ONLY_NAMES = /^(?:CAPABILITY|ENABLED|QUOTAROOT|ACL|LISTRIGHTS|MYRIGHTS)$/;
 const BEGINS_WITH_NAME = /^(?:METADATA|QUOTA)$/;
-
-const asText = (bytes: string): string => escapeXml(decodeUnlabelled(bytes));
 
 /** Translates IMAP responses to XML. It buffers at most one line, and streams large literals. */
 export class ImapResponses implements ResponseWriter {
@@ -114,7 +112,7 @@ export class ImapResponses implements ResponseWriter {
   #item(item: string, scanner: Scanner): boolean {
     const [, name = item, section, partial] = ITEM.exec(item) ?? [];
     this.#values.keyword(name);
-    if (section !== undefined) this.#values.value(element('SECTION', section && element('P', asText(section))));
+    if (section !== undefined) this.#values.value(element('SECTION', section && element('P', asXmlText(section))));
     if (partial !== undefined) this.#values.value(element('P', partial));
     // The content is written as a T, because a P would be mistaken for the partial range.
     const hasContent = section !== undefined && scanner.match(BEFORE_STRING) !== null;
@@ -139,7 +137,7 @@ export class ImapResponses implements ResponseWriter {
   #writeWhole(bytes: Buffer): void {
     const response = parseResponse(bytes, this.limits.maxNesting);
     if (response.kind === 'status') this.#status(response);
-    else if (response.kind === 'continuation') this.#values.raw(element('C', asText(response.text)));
+    else if (response.kind === 'continuation') this.#values.raw(element('C', asXmlText(response.text)));
     this.#hasEnded ||= response.kind === 'continuation';
   }
 
@@ -159,7 +157,9 @@ export class ImapResponses implements ResponseWriter {
     code?.values.forEach(write);
     values.endAll();
     // Many SOAP clients drop child elements in mixed content, so text after a response code goes in a P.
-    values.raw(`${code && text ? element('P', asText(text)) : asText(text)}</${status}>${tag === null ? '</U>' : ''}`);
+    values.raw(
+      `${code && text ? element('P', asXmlText(text)) : asXmlText(text)}</${status}>${tag === null ? '</U>' : ''}`,
+    );
     this.#hasEnded ||= tag !== null;
     if (tag !== null && status !== 'OK')
       this.refusal = { isSenderFault: status === 'BAD', text: decodeUnlabelled(text) };

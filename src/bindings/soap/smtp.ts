@@ -1,11 +1,19 @@
 import { invalidRequest } from '../../common/errors.js';
 import { readWhole, slicesOf } from '../../common/streams.js';
-import { decodeUnlabelled } from '../../mime/charset.js';
-import { DATA_END, encodeData } from '../../smtp/data.js';
+import { encodeWholeData } from '../../smtp/data.js';
 import { type Reply, ReplyReader, textOf } from '../../smtp/reply.js';
 import type { XmlElement } from '../../xml/read.js';
-import { element, escapeXml } from '../../xml/write.js';
-import { bytesOf, type Call, checkMessage, continuation, nameOf, oneLine, type ResponseWriter } from './vocabulary.js';
+import { element } from '../../xml/write.js';
+import {
+  asXmlText,
+  bytesOf,
+  type Call,
+  checkMessage,
+  continuation,
+  nameOf,
+  oneLine,
+  type ResponseWriter,
+} from './vocabulary.js';
 
 /**
  * Encodes one SMTP parameter. Whitespace and angle brackets are rejected, so a value cannot inject another parameter.
@@ -24,15 +32,6 @@ function wordOf(given: XmlElement): string {
   return isPath ? `${name}:<${value}>` : name === 'P' ? value : value ? `${name}=${value}` : name;
 }
 
-async function* inChunks(bytes: Buffer): AsyncGenerator<Buffer> {
-  yield* slicesOf(bytes);
-}
-
-async function* asData(bytes: Buffer): AsyncGenerator<Buffer> {
-  yield* encodeData(inChunks(bytes));
-  yield Buffer.from(DATA_END);
-}
-
 export async function smtpCall(method: XmlElement): Promise<Call> {
   const name = nameOf(method);
   if (name === 'C') return continuation(method);
@@ -49,15 +48,11 @@ export async function smtpCall(method: XmlElement): Promise<Call> {
   const bytes = bytesOf(content);
   const others = method.children.filter((child) => child !== content).map(wordOf);
   if (name === 'BDAT') return { bytes: Buffer.concat([commandLine(`${bytes.length}`, ...others), bytes]) };
-  return {
-    bytes: commandLine(),
-    followUp: await readWhole(asData(bytes)),
-  };
+  return { bytes: commandLine(), followUp: await readWhole(encodeWholeData(slicesOf(bytes))) };
 }
 
-const asText = (bytes: string): string => escapeXml(decodeUnlabelled(bytes));
 const asXml = ({ code, lines }: Reply): string =>
-  element('REPLY', element('CODE', `${code}`) + lines.map((line) => element('P', asText(line))).join(''));
+  element('REPLY', element('CODE', `${code}`) + lines.map((line) => element('P', asXmlText(line))).join(''));
 
 /**
  * Writes SMTP replies as XML. The last reply answers the method; earlier ones, such as the greeting, are unsolicited.
@@ -84,6 +79,6 @@ export class SmtpReplies implements ResponseWriter {
 
   end(): string {
     if (!this.#last) return '';
-    return this.#last.code === 334 ? element('C', asText(this.#last.lines[0] ?? '')) : asXml(this.#last);
+    return this.#last.code === 334 ? element('C', asXmlText(this.#last.lines[0] ?? '')) : asXml(this.#last);
   }
 }

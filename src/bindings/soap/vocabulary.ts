@@ -1,6 +1,8 @@
 import { invalidRequest } from '../../common/errors.js';
+import { decodeUnlabelled } from '../../mime/charset.js';
 import { toCrlf } from '../../mime/line-ends.js';
 import type { XmlElement } from '../../xml/read.js';
+import { escapeXml } from '../../xml/write.js';
 
 // Shared by the request and response translations (binding draft, section 2.3). docs/soap.md has the full rules.
 
@@ -44,6 +46,9 @@ export function oneLine(given: XmlElement): string {
   if (/[\r\n]/.test(text) || given.children.length > 0) throw invalidRequest(`${given.name} takes one line of text.`);
   return text;
 }
+
+/** The server's free text, in whatever charset, as the content of an element. */
+export const asXmlText = (bytes: string): string => escapeXml(decodeUnlabelled(bytes));
 
 /** The tunnel input for one SOAP method. */
 export interface Call {

@@ -6,7 +6,7 @@ import { type ClientOptions, createClient } from '../../client/index.js';
 import { connectorOf, type GatewayClient, POOL_TIMEOUTS } from '../gateway-client.js';
 import type { ProxyDialer } from './dialer.js';
 import { ProxyError } from './errors.js';
-import { Forwarder, type TunnelRequest } from './forwarder.js';
+import { type FetchOptions, ForwardedFetch } from './forwarded-fetch.js';
 
 /** Options that make `ws` send its handshake through a tunnel, or else as a forwarded request. */
 function socketOptions(dialer: ProxyDialer, onError: (error: Error) => void): SocketOptions {
@@ -38,7 +38,7 @@ function socketOptions(dialer: ProxyDialer, onError: (error: Error) => void): So
 export function proxiedClient(dialer: ProxyDialer, upstream: string | undefined): GatewayClient {
   const { origin, pathname } = dialer.gateway;
   const tunnels = new Pool(origin, { ...POOL_TIMEOUTS, connect: connectorOf(() => dialer.toGateway()) });
-  const forwarder = new Forwarder(dialer);
+  const forwarded = new ForwardedFetch(dialer);
 
   return {
     clientFor(onProxyError) {
@@ -46,9 +46,9 @@ export function proxiedClient(dialer: ProxyDialer, upstream: string | undefined)
         const found = [error, error.cause].find((each) => each instanceof ProxyError);
         if (found) onProxyError?.(found);
       }
-      async function proxiedFetch(address: string, request: TunnelRequest): Promise<unknown> {
+      async function proxiedFetch(address: string, request: FetchOptions): Promise<unknown> {
         try {
-          if (await dialer.mustForward()) return await forwarder.fetch(address, request);
+          if (await dialer.mustForward()) return await forwarded.fetch(address, request);
           // The pool reaches only the gateway, so it cannot follow a redirect.
           return await fetch(address, { ...(request as RequestInit), redirect: 'error', dispatcher: tunnels });
         } catch (error) {
@@ -69,7 +69,7 @@ export function proxiedClient(dialer: ProxyDialer, upstream: string | undefined)
       });
     },
     async close() {
-      await Promise.all([tunnels.destroy(), forwarder.close(), dialer.close()]);
+      await Promise.all([tunnels.destroy(), forwarded.close(), dialer.close()]);
     },
   };
 }

@@ -12,13 +12,13 @@ const WITH_MODIFIERS = /^(\S+) (.+) (\((?=[^()]{0,200}PARTIAL )[^()]{1,200}\))$/
  * The part of the set that a page covers, for VANISHED: it includes the expunged UIDs before the page, and on the last
  * page those after it.
  */
-function shareOf(set: string, all: number[], page: number[]): UidSet {
+function uidsCoveredBy(set: string, all: number[], page: number[]): UidSet {
   if (!/^(?:\d+(?::(?:\d+|\*))?(?:,|$))+$/.test(set) || (page.length === 0 && all.length > 0)) return UidSet.of(page);
   const before = all[all.indexOf(page[0] ?? 0) - 1] ?? 0;
   const after = page.at(-1) === all.at(-1) ? [] : [[(page.at(-1) ?? 0) + 1, MAX_UID] as const];
-  const share = UidSet.parse(set).without(UidSet.ofRanges([...UidSet.below(before + 1).ranges, ...after]));
+  const covered = UidSet.parse(set).without(UidSet.ofRanges([...UidSet.below(before + 1).ranges, ...after]));
   // On the server, a range that ends in * always includes the last message.
-  return page.length === 0 ? share.without(UidSet.of([MAX_UID])) : share;
+  return page.length === 0 ? covered.without(UidSet.of([MAX_UID])) : covered;
 }
 
 async function fetchPart(
@@ -31,7 +31,7 @@ async function fetchPart(
   modifiers.delete('PARTIAL');
   const { completion, ids } = await findAll({ name: 'UID SEARCH', returns: undefined, rest: `UID ${set}` }, server);
   if (completion.status !== 'OK') return completion;
-  const uids = modifiers.has('VANISHED') ? shareOf(set, ids, pick(ids)) : UidSet.of(pick(ids));
+  const uids = modifiers.has('VANISHED') ? uidsCoveredBy(set, ids, pick(ids)) : UidSet.of(pick(ids));
   return runOnSet(command.name, uids, modifiers.size > 0 ? `${items} ${formatOptions(modifiers)}` : `${items}`, server);
 }
 

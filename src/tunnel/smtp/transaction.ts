@@ -2,7 +2,7 @@ import type { SendAttempt } from '../../accounts/send-limiter.js';
 import { GatewayError, invalidRequest, isInDoubt } from '../../common/errors.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
-import { DATA_END, DataDecoder, encodeData } from '../../smtp/data.js';
+import { DataDecoder, encodeWholeData } from '../../smtp/data.js';
 import { checkMessageReply } from '../../smtp/message-reply.js';
 import { encodeReply, isSuccess, ownReply, type Reply } from '../../smtp/reply.js';
 import { type ClientInput, incompleteUpload, type TurnHost } from '../client-input.js';
@@ -60,7 +60,8 @@ export class Transaction {
     link.isMidCommand = true;
     await link.show(encodeReply(continuation));
     await client.awaitData();
-    const reply = await this.#logged(link.connection.sendContent(this.#encoded(new DataDecoder(allowsBareLf))), true);
+    const content = encodeWholeData(this.#decoded(new DataDecoder(allowsBareLf)));
+    const reply = await this.#logged(link.connection.sendContent(content), true);
     link.isMidCommand = false;
     this.#step = 'none';
     return encodeReply(reply);
@@ -156,11 +157,6 @@ export class Transaction {
       yield bytes.subarray(0, left);
       left -= bytes.length;
     }
-  }
-
-  async *#encoded(decoder: DataDecoder): AsyncGenerator<Buffer> {
-    yield* encodeData(this.#decoded(decoder));
-    yield Buffer.from(DATA_END);
   }
 
   async *#decoded(decoder: DataDecoder): AsyncGenerator<Buffer> {

@@ -9,7 +9,7 @@ const MAX_HELD_BYTES = 256 * MiB;
 const WITHOUT_BODY = [204, 205, 304];
 
 /** What the client library gives to `fetch` for a tunnel. */
-export interface TunnelRequest {
+export interface FetchOptions {
   method: string;
   headers: Record<string, string>;
   body?: Uint8Array | ReadableStream<Uint8Array>;
@@ -17,7 +17,7 @@ export interface TunnelRequest {
 }
 
 /** Sends plain HTTP requests for the proxy to forward, in the absolute form of RFC 9112 section 3.2.2. */
-export class Forwarder {
+export class ForwardedFetch {
   readonly #pool: Pool;
   #heldBytes = 0;
 
@@ -30,7 +30,7 @@ export class Forwarder {
     this.#pool = new Pool(dialer.gateway.origin, { ...POOL_TIMEOUTS, pipelining: 0, connect });
   }
 
-  async fetch(url: string, request: TunnelRequest): Promise<Response> {
+  async fetch(url: string, request: FetchOptions): Promise<Response> {
     const { body, headers } = request;
     if (!(body instanceof ReadableStream) || headers['lemonade-mode'] === 'persistent') return this.#send(url, request);
     // Some proxies refuse a body of unknown length or never pass it on, so a long command is held to be measured.
@@ -56,7 +56,7 @@ export class Forwarder {
   }
 
   // undici's own fetch is no use here: it turns a 407 into an error without a reason.
-  async #send(url: string, { method, headers, body, signal }: TunnelRequest): Promise<Response> {
+  async #send(url: string, { method, headers, body, signal }: FetchOptions): Promise<Response> {
     const { proxy, credentials } = this.dialer;
     const answer = await this.#pool.request({
       path: url,
