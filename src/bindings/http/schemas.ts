@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { TypeBoxTypeProvider } from '@fastify/type-provider-typebox';
 import type { FastifyBaseLogger, FastifyInstance, RawServerDefault } from 'fastify';
 import Type, { type TProperties, type TSchema } from 'typebox';
+import { groupBy } from '../../common/lists.js';
 import { PROBLEM_TYPE, STATUS_OF_ERROR } from './problem.js';
 
 declare module 'fastify' {
@@ -67,11 +68,16 @@ export const BYTES = Type.String({ format: 'binary' });
 
 export const noContent = (description: string) => Type.Null({ description });
 
+// Made once, since nearly every route lists a dozen of them.
+const PROBLEMS = new Map(
+  [...groupBy(Object.entries(STATUS_OF_ERROR), ([, status]) => status)].map(([status, entries]) => [
+    status,
+    content(entries.map(([code]) => `\`${code}\``).join(', '), PROBLEM_TYPE, Problem),
+  ]),
+);
+
 /** The problem document for a status, with its codes. */
-export function problem(status: number) {
-  const codes = Object.entries(STATUS_OF_ERROR).flatMap(([code, each]) => (each === status ? [`\`${code}\``] : []));
-  return content(codes.join(', '), PROBLEM_TYPE, Problem);
-}
+export const problem = (status: number) => PROBLEMS.get(status) ?? content('', PROBLEM_TYPE, Problem);
 
 /** The problems that a route can answer with, by status. */
 export function problems(...statuses: number[]): object {
