@@ -3,7 +3,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join, posix, relative, sep } from 'node:path';
 import { build } from 'esbuild';
-import { CHECKOUT, PACKAGE_MODULES, writeLicences } from './bundles.mjs';
+import { bannerOf, CHECKOUT, PACKAGE_MODULES, writeLicences } from './bundles.mjs';
 
 const SOURCES = join(CHECKOUT, 'src');
 const FOLDER = 'cli';
@@ -14,6 +14,18 @@ const moduleAt = (path) =>
     .replaceAll(sep, '/')
     .replace(/\.[jt]s$/, '');
 const pathFromBundle = (module) => `./${posix.relative(FOLDER, module)}.js`;
+
+// For an `import`, Node scans such a package's source for its exports. Optimising that scanner leaves up to 10 MiB resident.
+const COMMONJS = /^(?:fastify|@fastify\/(?:cookie|proxy-addr)|pino|iconv-lite|ioredis)$/;
+
+const requireCommonJs = {
+  name: 'require-commonjs',
+  setup({ onResolve, onLoad }) {
+    const namespace = 'commonjs';
+    onResolve({ filter: COMMONJS }, ({ path, kind }) => (kind === 'require-call' ? undefined : { path, namespace }));
+    onLoad({ filter: /./, namespace }, ({ path }) => ({ contents: `module.exports = require('${path}');` }));
+  },
+};
 
 // typebox has hundreds of modules. Other packages stay outside, where npm can audit and update them.
 const leaveOutPackages = {
@@ -56,8 +68,8 @@ const { metafile, outputFiles } = await build({
   platform: 'node',
   format: 'esm',
   target: 'node20.19',
-  banner: { js: '// The packages in this bundle, and their licences, are in run.LICENSES.txt.' },
-  plugins: [leaveOutPackages, keepModuleUrls],
+  banner: bannerOf(`${FOLDER}/run`),
+  plugins: [requireCommonJs, leaveOutPackages, keepModuleUrls],
   metafile: true,
   write: false,
   logLevel: 'warning',

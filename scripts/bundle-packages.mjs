@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { build } from 'esbuild';
-import { CHECKOUT, PACKAGE_MODULES, writeLicences } from './bundles.mjs';
+import { bannerOf, CHECKOUT, PACKAGE_MODULES, writeLicences } from './bundles.mjs';
 
 const adaptHoodiecrow = {
   name: 'adapt-hoodiecrow',
@@ -31,11 +31,7 @@ async function bundle(module) {
     platform: 'node',
     format: 'esm',
     target: 'node20.19',
-    banner: {
-      js: `// The packages in this bundle, and their licences, are in ${basename(module)}.LICENSES.txt.
-import { createRequire as createBundleRequire } from 'node:module';
-const require = createBundleRequire(import.meta.url);`,
-    },
+    banner: bannerOf(module),
     plugins: [adaptHoodiecrow],
     metafile: true,
     logLevel: 'warning',

@@ -1,13 +1,20 @@
 // What the scripts that make bundles share.
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const CHECKOUT = fileURLToPath(new URL('..', import.meta.url));
 
 /** The modules that only re-export packages. Each is replaced with a bundle of its own. */
 export const PACKAGE_MODULES = ['demo/packages', 'bindings/monitoring/prom-client'];
+
+/** Names the licences' file, and defines the `require` that CommonJS code in the bundle calls. */
+export const bannerOf = (module) => ({
+  js: `// The packages in this bundle, and their licences, are in ${basename(module)}.LICENSES.txt.
+import { createRequire as createBundleRequire } from 'node:module';
+const require = createBundleRequire(import.meta.url);`,
+});
 
 const read = (...path) => readFileSync(join(CHECKOUT, ...path), 'utf8');
 
