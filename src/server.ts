@@ -104,6 +104,7 @@ export async function startServer(
     await app.listen({ host: settings.host, port: settings.port });
   } catch (error) {
     await app.close();
+    if (error instanceof ConfigError) throw error;
     throw new ConfigError(`Cannot listen on --host ${settings.host} --port ${settings.port}: ${messageOf(error)}`);
   }
   joinFurtherServers(app);

@@ -1,4 +1,5 @@
 import { Cluster, Redis, type RedisOptions, ReplyError } from 'ioredis';
+import { messageOf } from '../common/errors.js';
 import { withJitter } from '../common/sleeper.js';
 import { createTrust } from '../common/trust.js';
 import { SECOND } from '../common/units.js';
@@ -30,6 +31,10 @@ export function databaseRefusal({ kind, database }: RedisAddress, error?: Error)
   if (!reason) return undefined;
   return `database ${database} is refused (${reason}). Name one that Redis allows, or none for database 0`;
 }
+
+/** The first word of Redis's error reply, such as OOM or READONLY. The rest may quote the command. */
+export const refusalCodeOf = (error: unknown): string | undefined =>
+  error instanceof ReplyError ? /^[A-Z]+\b/.exec(messageOf(error))?.[0] : undefined;
 
 /** Not yet connected. While Redis is unreachable, commands fail at once, and nothing is queued or sent twice. */
 export function createRedisClient(address: RedisAddress, moreCertificates: string | undefined): RedisClient {

@@ -3,7 +3,7 @@ import { GatewayError, messageOf } from '../common/errors.js';
 import { Listeners } from '../common/listeners.js';
 import { SECOND } from '../common/units.js';
 import type { RedisAddress } from '../config/redis-url.js';
-import { createRedisClient, databaseRefusal, type RedisClient } from './redis-client.js';
+import { createRedisClient, databaseRefusal, type RedisClient, refusalCodeOf } from './redis-client.js';
 import { type Count, ENTRY_OVERHEAD, type KeyValueStore } from './store.js';
 
 const PREFIX = 'lemonade:';
@@ -197,9 +197,11 @@ export class RedisStore implements KeyValueStore {
   async #call<Reply>(reply: Promise<Reply>): Promise<Reply> {
     try {
       return await reply;
-    } catch {
+    } catch (error) {
       this.lastOutageAt = Date.now();
-      throw new GatewayError('directory_unavailable', 'Redis is unavailable.', { retryAfterSeconds: 1 });
+      const code = refusalCodeOf(error);
+      const message = `Redis is unavailable${code ? `: it answers ${code}` : ''}.`;
+      throw new GatewayError('directory_unavailable', message, { retryAfterSeconds: 1 });
     }
   }
 }

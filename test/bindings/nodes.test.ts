@@ -230,6 +230,13 @@ describe('for operators', () => {
     ]);
   });
 
+  it('whose port is named if it is taken', async () => {
+    const metricsPort = Number(new URL((await startGateway()).url).port);
+    await expect(startGateway({ metricsPort })).rejects.toThrow(
+      new RegExp(`^Cannot listen on --host \\S+ --metrics-port ${metricsPort}: .*EADDRINUSE`),
+    );
+  });
+
   it('a request has one id in its answer and in the logs of both nodes', async () => {
     const [one, other] = await twoGateways();
     const { cookie } = await one.post('');
