@@ -7,12 +7,14 @@ import { connect as connectHttp2 } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
 import { gzipSync } from 'node:zlib';
+import cors from '@fastify/cors';
 import rateLimit from '@fastify/rate-limit';
 import websocket from '@fastify/websocket';
-import type { FastifyInstance } from 'fastify';
+import Fastify, { type FastifyInstance } from 'fastify';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocket } from 'ws';
 import { reloadCertificate } from '../src/bindings/listener/tls.js';
+import lemonadeGateway from '../src/index.js';
 import { startServer } from '../src/server.js';
 import { sharedAuthority } from './support/certificates.js';
 import { listen } from './support/events.js';
@@ -132,6 +134,19 @@ describe.each(['before', 'after'])('a host whose plugins come %s the gateway', (
     ])
       expect([answer.headers['content-encoding'], answer.bytes.equals(packed)]).toEqual([undefined, true]);
   });
+});
+
+it.each([false, true])('takes only its own preflights without a prefix (ignoreTrailingSlash: %s)', async (ignores) => {
+  const app = Fastify({ routerOptions: { ignoreTrailingSlash: ignores } });
+  onTestFinished(() => app.close());
+  await app.register(cors, { origin: HOST_ORIGIN });
+  await app.register(lemonadeGateway, { ...upstreamOf(), origins: [APP] });
+  const headers = { origin: APP, 'access-control-request-method': 'POST' };
+  const own = '/session /oauth/start /tokens/1 /mail/ /mail/INBOX/1/flags /drafts/1 /lemonade/soap'.split(' ');
+  for (const url of [...own, '/oauth/token', '/session/other', '/events/1', '/.well-known/jwks.json']) {
+    const answer = await app.inject({ method: 'OPTIONS', url, headers });
+    expect(answer.headers['access-control-allow-origin'], url).toBe(own.includes(url) ? APP : HOST_ORIGIN);
+  }
 });
 
 describe('a caller whom the host refuses', () => {

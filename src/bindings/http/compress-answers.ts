@@ -3,10 +3,11 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { BufferShare } from '../../common/allowance.js';
 import { readWhole } from '../../common/streams.js';
 import { KiB } from '../../common/units.js';
-import { acceptedCodings, COMPRESSORS, type Coding, hideAcceptedCodings, varyByCoding } from './compression.js';
+import { acceptedCodings, COMPRESSORS, type Coding, hideAcceptedCodings } from './compression.js';
 import { negotiate } from './media-types.js';
 import { mountPath } from './mount-path.js';
 import { abortAfterLastByte } from './streamed-answer.js';
+import { varyBy } from './vary.js';
 
 // A compressed answer's size can betray a secret in it (RFC 9110 §17.6). So only reads of these routes are compressed,
 // and any other route is safe by default. Never add one whose answer can hold a token, a ticket or a secret.
@@ -38,7 +39,7 @@ function weakEtagOf(reply: FastifyReply): string | undefined {
   return typeof etag === 'string' ? etag.replace(/^"/, 'W/"') : undefined;
 }
 
-function describe(reply: FastifyReply, coding: Coding): void {
+function setCodingHeaders(reply: FastifyReply, coding: Coding): void {
   const etag = weakEtagOf(reply);
   reply.removeHeader('content-length').headers({ 'content-encoding': coding, ...(etag && { etag }) });
 }
@@ -79,7 +80,7 @@ export function compressAnswers(app: FastifyInstance, buffersOf: (request: Fasti
 
   app.addHook('onSend', (request, reply, payload, done) => {
     if (!isCompressible(request, reply)) return done();
-    varyByCoding(reply);
+    varyBy(reply, 'Accept-Encoding');
     if (reply.statusCode === 304) {
       // A cache looks for the ETag in the form that it has stored.
       const etag = weakEtagOf(reply);
@@ -90,7 +91,7 @@ export function compressAnswers(app: FastifyInstance, buffersOf: (request: Fasti
     if (coding === undefined || coding === 'identity') return done();
     const isStream = payload instanceof Readable;
     if (isStream && request.method === 'HEAD') {
-      describe(reply, coding);
+      setCodingHeaders(reply, coding);
       return done();
     }
     const isLarge =
@@ -98,13 +99,13 @@ export function compressAnswers(app: FastifyInstance, buffersOf: (request: Fasti
     const compressor = isStream || isLarge ? openCompressor(reply, coding, buffersOf(request)) : undefined;
     if (!compressor) return done();
     if (isStream) {
-      describe(reply, coding);
+      setCodingHeaders(reply, coding);
       compressors.set(reply, compressor);
       return done(null, compressStream(payload, compressor));
     }
     readWhole(compressor.end(payload)).then(
       (bytes) => {
-        describe(reply, coding);
+        setCodingHeaders(reply, coding);
         done(null, bytes);
       },
       // The client has gone, or else gets the answer as it is.

@@ -5,6 +5,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import { readWhole } from '../../common/streams.js';
 import { KiB } from '../../common/units.js';
 import { negotiate } from './media-types.js';
+import { varyBy } from './vary.js';
 
 // Below this size, the compression overhead cancels the saving.
 const WORTH_COMPRESSING = 256;
@@ -38,14 +39,10 @@ export function hideAcceptedCodings({ raw }: FastifyRequest): void {
 export const acceptedCodings = ({ raw }: FastifyRequest): string =>
   hiddenCodings.get(raw) ?? raw.headers['accept-encoding'] ?? 'identity';
 
-export function varyByCoding(reply: FastifyReply): void {
-  reply.header('vary', [reply.getHeader('vary'), 'Accept-Encoding'].filter(Boolean).join(', '));
-}
-
 /** The compressor that the client asks for, if any. It sets the headers to match. */
 export function compressorFor(reply: FastifyReply): Transform | undefined {
   const coding = negotiate(acceptedCodings(reply.request), ['gzip', 'br', 'identity']);
-  varyByCoding(reply);
+  varyBy(reply, 'Accept-Encoding');
   if (coding === undefined || coding === 'identity') return undefined;
   reply.header('content-encoding', coding);
   return COMPRESSORS[coding]();

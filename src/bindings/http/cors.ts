@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { handleNotFound } from './error-handler.js';
 import { isInHost } from './host.js';
+import { varyBy } from './vary.js';
 
 // @fastify/cors can be registered only once in an application, and a host may want it for its own routes.
 
@@ -14,11 +15,6 @@ const MAX_AGE_SECONDS = 600;
 
 export const isListedIn = (origins: readonly string[], origin: string | undefined): boolean =>
   origin !== undefined && origins.includes(origin.toLowerCase());
-
-function varyBy(reply: FastifyReply, name: string): void {
-  const names = reply.getHeader('vary')?.toString().split(/, */) ?? [];
-  if (!names.includes(name)) reply.header('vary', [...names, name].join(', '));
-}
 
 /** Sets the headers, and returns true if it has answered a preflight. */
 function applyCors({ method, headers }: FastifyRequest, reply: FastifyReply, origins: readonly string[]): boolean {
@@ -69,16 +65,17 @@ export function allowOrigins(app: FastifyInstance, origins: readonly string[]): 
 
   const policy = origins.length > 0 ? optionsForHost(origins) : {};
   const prefix = app.prefix.replace(/\/$/, '');
-  const segments = new Set<string>();
+  const paths = new Set<string>();
   app.addHook('onRoute', (route) => {
     const answersOptions = route.method === 'OPTIONS' && !route.config?.isPreflight;
     route.config = Object.assign({}, route.config, { cors: { ...policy, ...(answersOptions && PASS_OPTIONS_ON) } });
-    const [, segment] = route.url.slice(prefix.length).split('/');
-    if (segment && origins.length > 0) segments.add(segment);
+    const path = route.url.slice(prefix.length);
+    if (origins.length > 0 && path.length > 1) paths.add(path);
   });
   // Without routes of ours, a preflight would reach the host's route for all OPTIONS, and get the host's policy.
   return (scope) => {
-    const urls = [...segments].flatMap((segment) => [`/${segment}`, `/${segment}/*`]);
+    // Only the gateway's own paths, since a host may have others that begin alike, such as /oauth/token.
+    const urls = [...paths];
     // A host without CORS of its own also gets an answer for the paths that have no route.
     if (origins.length > 0 && !scope.hasRequestDecorator('corsPreflightEnabled')) urls.push(prefix ? '/*' : '*');
     for (const url of urls) {

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { FastifyReply } from 'fastify';
 import { GatewayError } from '../../common/errors.js';
+import { varyBy } from './vary.js';
 
 export const LEMONADE_TYPE = 'application/vnd.lemonade';
 
@@ -43,7 +44,7 @@ export const NDJSON_TYPE = 'application/x-ndjson';
 
 /** The offer that the request's Accept header prefers, or the first offer if there is no such header. */
 export function chooseType<Offer extends string>(reply: FastifyReply, offers: readonly Offer[]): Offer {
-  reply.header('vary', [reply.getHeader('vary'), 'Accept'].filter(Boolean).join(', '));
+  varyBy(reply, 'Accept');
   const chosen = negotiate(reply.request.headers.accept || '*/*', offers);
   if (chosen) return chosen;
   throw new GatewayError('not_acceptable', `Accept must allow one of: ${offers.join(', ')}.`);

@@ -13,7 +13,7 @@ import { type BodyHolder, readWholeBody } from './whole-body.js';
 const costOf = (size: number): number => 7 * size + Math.min(56 * size, 16 * MiB);
 
 /** Lets other requests run between the slices of a large body. */
-async function* unhurried(bytes: Buffer): AsyncGenerator<Buffer> {
+async function* slicesInTurns(bytes: Buffer): AsyncGenerator<Buffer> {
   for (const slice of slicesOf(bytes)) yield slice.length < bytes.length ? await setImmediate(slice) : slice;
 }
 
@@ -28,7 +28,7 @@ export async function readXmlBody(
   checkUploadSize(length ?? 0, holder.limits, limit);
   const charset = /;\s*charset\s*=\s*"?([\w-]+)/i.exec(headers['content-type'] ?? '')?.[1];
   const bytes = held ?? (await readWholeBody(raw, holder, { length, limit, costOf })).bytes;
-  return readXml(unhurried(bytes), holder.limits, charset);
+  return readXml(slicesInTurns(bytes), holder.limits, charset);
 }
 
 export const readDavBody = (reply: FastifyReply, context: MailContext): Promise<XmlElement | undefined> =>
