@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { listenerOptions } from '../bindings/listener/tls.js';
 import { isLoopback } from '../common/addresses.js';
 import { messageOf } from '../common/errors.js';
-import { HOUR } from '../common/units.js';
+import { DAY } from '../common/units.js';
 import { SERVE, type ServeSettings } from '../config/settings.js';
 import { loadSettings } from '../config/sources.js';
 import { openConnection } from '../imap/open.js';
@@ -20,7 +20,7 @@ import { Upstreams } from '../upstream/upstreams.js';
 type Check = [subject: string, run: () => Promise<string>];
 
 const SILENT = { info() {}, warn() {} };
-const RENEWAL_WARNING_MS = 14 * 24 * HOUR;
+const RENEWAL_WARNING_MS = 14 * DAY;
 
 function validityOf({ validTo }: X509Certificate): string {
   const end = new Date(validTo);

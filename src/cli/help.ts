@@ -13,7 +13,10 @@ function section(title: string, table: Schema): string {
   return [`${title}:`, ...lines].join('\n');
 }
 
-const SOURCES = 'Each flag --a-b is also the variable LEMONADE_A_B, and a key of the config file. Defaults are in ( ).';
+const SOURCES = [
+  'Each flag --a-b is also the variable LEMONADE_A_B, and a key of the config file. Defaults are in ( ).',
+  'A flag without a value is a switch, which --a-b=false turns off.',
+].join('\n');
 
 export const SERVE_HELP = [
   'An HTTP and WebSocket gateway to an IMAP and an SMTP server.',
@@ -29,8 +32,8 @@ export const SERVE_HELP = [
   SOURCES,
   section('Connections', { ...CONNECTIONS, ...CONFIG_FILE }),
   section('Listener', LISTENER),
-  section('Limits', LIMITS),
-  section('Time-outs', TIMEOUTS),
+  section('Limits (the largest size or number allowed; auto is computed at start)', LIMITS),
+  section('Time-outs (how long the gateway waits, or keeps something)', TIMEOUTS),
 ].join('\n\n');
 
 export const BRIDGE_HELP = [

@@ -5,7 +5,7 @@ import { sha256Text } from './sha256.js';
 const SYSTEM_BUNDLES = ['/etc/ssl/certs/ca-certificates.crt', '/etc/pki/tls/certs/ca-bundle.crt', '/etc/ssl/cert.pem'];
 const MAX_CACHED = 8;
 
-const kept = new Map<string, SecureContext>();
+const cache = new Map<string, SecureContext>();
 
 function roots(): string[] {
   const files = new Set([SYSTEM_BUNDLES.find(existsSync), process.env.NODE_EXTRA_CA_CERTS]);
@@ -22,10 +22,10 @@ export function createTrust(moreCertificates: string | undefined, more: SecureCo
   const options: SecureContextOptions = { minVersion: 'TLSv1.2', ...more };
   const key = sha256Text(JSON.stringify([moreCertificates, options]));
   const context =
-    kept.get(key) ??
+    cache.get(key) ??
     createSecureContext({ ca: [...roots(), ...(moreCertificates ? [moreCertificates] : [])], ...options });
-  kept.delete(key);
-  kept.set(key, context);
-  for (const unused of [...kept.keys()].slice(0, -MAX_CACHED)) kept.delete(unused);
+  cache.delete(key);
+  cache.set(key, context);
+  for (const unused of [...cache.keys()].slice(0, -MAX_CACHED)) cache.delete(unused);
   return context;
 }

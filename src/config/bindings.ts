@@ -1,6 +1,6 @@
 import { oneOf } from './values.js';
 
-const BINDINGS = ['post', 'websocket', 'soap', 'smtp', 'webdav', 'rest', 'events', 'uploads', 'outbox'] as const;
+export const BINDINGS = ['post', 'websocket', 'soap', 'smtp', 'webdav', 'rest', 'events', 'uploads', 'outbox'] as const;
 
 export type Binding = (typeof BINDINGS)[number];
 

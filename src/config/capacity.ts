@@ -4,6 +4,9 @@ import { GiB, KiB, MiB } from '../common/units.js';
 
 // Defaults that follow from what the process may use. docs/operations.md explains them under sizing.
 
+/** The settings that come before this one in the table. */
+type Earlier = Record<string, unknown>;
+
 const inWholeMiB = (bytes: number): number => Math.max(1, Math.floor(bytes / MiB)) * MiB;
 
 /** The heap limit, or a container's memory limit if that is lower. */
@@ -13,9 +16,7 @@ const memoryLimit = (): number =>
 /** The rest is for connections and garbage. */
 export const nodeMemory = (): number => inWholeMiB(memoryLimit() / 3);
 
-export const accountMemory = ({ maxMemory }: Record<string, unknown>): number => inWholeMiB(Number(maxMemory) / 4);
-
-type Earlier = Record<string, unknown>;
+export const accountMemory = ({ maxMemory }: Earlier): number => inWholeMiB(Number(maxMemory) / 4);
 
 const MAX_SESSIONS = 20_000;
 // For a session with its stream, or for an upstream connection, with room to spare.

@@ -44,11 +44,11 @@ export const flagName = (key: string): string => key.replace(/[A-Z]/g, (letter) 
 
 export const variableName = (key: string): string => `LEMONADE_${flagName(key).replaceAll('-', '_').toUpperCase()}`;
 
-const normalized = (name: string): string => name.replace(/[-_\s]/g, '').toLowerCase();
+const bareName = (name: string): string => name.replace(/[-_\s]/g, '').toLowerCase();
 
 /** `logLevel`, `log-level` and `LOG_LEVEL` all name one setting. */
 export function findKey(table: Schema, name: string): string | undefined {
-  return Object.keys(table).find((key) => normalized(key) === normalized(name));
+  return Object.keys(table).find((key) => bareName(key) === bareName(name));
 }
 
 /** The entries of an object of options, by their keys in the table. */

@@ -69,7 +69,7 @@ export const LIMITS = {
   maxInitialMessages: {
     kind: wholeNumber(0),
     preset: '10000',
-    about: "messages in an account's folders up to which a new listener reads them all before it is ready",
+    about: "messages in an account's folders up to which a new /events listener reads them all before it is ready",
   },
   maxMatchedMessages: {
     kind: count,
@@ -82,13 +82,18 @@ export const LIMITS = {
     auto: nodeMemory,
     about: 'what running requests hold in memory on this node',
   },
-  maxAccountMemory: { kind: size, preset: 'auto', auto: accountMemory, about: "one account's share of that" },
+  maxAccountMemory: { kind: size, preset: 'auto', auto: accountMemory, about: "one account's share of --max-memory" },
   maxSpool: { kind: size, preset: 'auto', auto: nodeSpool, about: 'temporary files of uploads on this node' },
-  maxAccountSpool: { kind: size, preset: 'auto', auto: accountSpool, about: "one account's share of those" },
+  maxAccountSpool: { kind: size, preset: 'auto', auto: accountSpool, about: "one account's share of --max-spool" },
   maxUploads: { kind: count, preset: 'auto', auto: nodeUploads, about: 'resumable uploads on this node' },
-  maxAccountUploads: { kind: count, preset: 'auto', auto: accountUploads, about: "one account's share of those" },
-  maxUploadBytes: { kind: size, preset: '16GiB', about: 'the lengths of all resumable uploads on this node' },
-  maxAccountUploadBytes: { kind: size, preset: '1GiB', about: "one account's share of those" },
+  maxAccountUploads: {
+    kind: count,
+    preset: 'auto',
+    auto: accountUploads,
+    about: "one account's share of --max-uploads",
+  },
+  maxUploadBytes: { kind: size, preset: '16GiB', about: 'the total length of all resumable uploads on this node' },
+  maxAccountUploadBytes: { kind: size, preset: '1GiB', about: "one account's share of --max-upload-bytes" },
   maxIndexSize: {
     kind: size,
     preset: 'auto',
@@ -98,9 +103,9 @@ export const LIMITS = {
   maxBusyCpu: {
     kind: wholeNumber(5, 100),
     preset: '30',
-    about: 'percent of the time that busy accounts get together while others are active',
+    about: 'percent of the time that busy accounts get together while other accounts are active',
   },
-  maxAccountConnections: { kind: count, preset: '4', about: 'REST connections for one account' },
+  maxAccountConnections: { kind: count, preset: '4', about: 'pooled connections to the mail server for one account' },
   maxUpstreamConnections: {
     kind: count,
     preset: 'auto',
@@ -112,7 +117,7 @@ export const LIMITS = {
     kind: count,
     preset: 'auto',
     auto: accountConnections,
-    about: "one account's share of those",
+    about: "one account's share of --max-upstream-connections",
   },
   maxPushConnections: {
     kind: count,
@@ -167,8 +172,12 @@ export const TIMEOUTS = {
   connectTimeout: { kind: duration, preset: '10s', about: 'for the server to connect, secure the link and greet' },
   commandTimeout: { kind: duration, preset: '60s', about: 'for a silent server, while a command runs' },
   probeAfter: { kind: duration, preset: '30s', about: 'before an unused pooled connection is probed at its next use' },
-  probeTimeout: { kind: duration, preset: '2s', about: 'for the server to answer that probe' },
-  throttlePause: { kind: duration, preset: '5s', about: 'the first pause after a throttle that suggests no time' },
+  probeTimeout: { kind: duration, preset: '2s', about: 'for the server to answer the probe of --probe-after' },
+  throttlePause: {
+    kind: duration,
+    preset: '5s',
+    about: 'the first pause when the server throttles without saying for how long',
+  },
   spareTimeout: {
     kind: duration,
     preset: '10s',
@@ -185,7 +194,7 @@ export const TIMEOUTS = {
   pollInterval: {
     kind: duration,
     preset: '30s',
-    about: 'between polls; a quiet mailbox is counted at every eighth one',
+    about: "between polls; a quiet mailbox's counts are read every eighth poll",
   },
   resumeTimeout: { kind: duration, preset: '2min', about: 'for a client to resume a stream, or fetch an answer again' },
   uploadTimeout: { kind: duration, preset: '24h', about: 'for a resumable upload, from its last byte' },
@@ -208,7 +217,7 @@ export const CONNECTIONS = {
     about: 'encrypts credentials; required with Redis, else random. The first encrypts; all decrypt',
   },
   advertise: { kind: httpUrl, about: 'the URL at which other nodes reach this one; default: the listening address' },
-  origins: { kind: listOf(origin), preset: '', about: 'browser origins allowed besides its own' },
+  origins: { kind: listOf(origin), preset: '', about: "browser origins allowed besides the gateway's own" },
   allowPlainHttp: { kind: toggle, preset: 'false', about: 'accept credentials over plain HTTP from any address' },
   extend: { kind: toggle, preset: 'false', about: 'emulate, in the tunnels, IMAP extensions that the server lacks' },
   disableBindings: { kind: listOf(bindingName), preset: '', about: 'the bindings to turn off' },
@@ -229,7 +238,11 @@ export const CONNECTIONS = {
 
 /** Listener settings. When the gateway is a plugin, the host application controls these. */
 export const LISTENER = {
-  demo: { kind: toggle, preset: 'false', about: 'use an embedded mail server with sample mail (demo, demo)' },
+  demo: {
+    kind: toggle,
+    preset: 'false',
+    about: 'use an embedded mail server with sample mail; user demo, password demo',
+  },
   host: { kind: text('ADDRESS'), preset: '127.0.0.1', about: 'the address to listen on' },
   port: { kind: port, preset: '8143', about: 'the port to listen on; 0 takes a free one' },
   metricsPort: { kind: port, about: 'serve /metrics on this port of --host, and not on the public one' },
@@ -283,8 +296,8 @@ export const MEDIA = {
   publicAddress: { kind: ipv4Address, about: 'the address at which callers reach it; else --host' },
   port: { kind: port, preset: '5060', about: 'the port for SIP, on UDP and TCP; 0 takes a free one' },
   rtpPorts: { kind: portRange, preset: '16384-32767', about: 'the UDP ports for RTP and RTCP' },
-  maxCalls: { kind: count, preset: '10', about: 'calls at once' },
-  maxAttachment: { kind: size, preset: '256MiB', about: 'a part that is played' },
+  maxCalls: { kind: count, preset: '10', about: 'the most calls at once' },
+  maxAttachment: { kind: size, preset: '256MiB', about: 'the largest part that is played' },
   maxCallTime: { kind: duration, preset: '4h', about: 'the longest that a call may last' },
   callerTimeout: {
     kind: duration,

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { parseHostAndPort } from '../common/addresses.js';
 import { messageOf } from '../common/errors.js';
-import { GiB, HOUR, KiB, MINUTE, MiB, SECOND } from '../common/units.js';
+import { DAY, GiB, HOUR, KiB, MINUTE, MiB, SECOND } from '../common/units.js';
 import { parseRedisUrl } from './redis-url.js';
 
 /** Reads one kind of value from its text. It throws an error that completes the sentence "--the-flag …". */
@@ -95,10 +95,10 @@ export const duration = quantity(
     [/^(?:s|secs?|seconds?)?$/, SECOND],
     [/^(?:m|mins?|minutes?)$/, MINUTE],
     [/^(?:h|hours?)$/, HOUR],
-    [/^(?:d|days?)$/, 24 * HOUR],
+    [/^(?:d|days?)$/, DAY],
   ],
   // Node's timers fire at once beyond 2^31 ms.
-  24 * 24 * HOUR,
+  24 * DAY,
   'a time of up to 24 days, such as 500ms, 30s, 10min or 24h',
 );
 

@@ -4,7 +4,9 @@ import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import Fastify from 'fastify';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { disabledBindingAt } from '../../src/bindings/http/disabled-bindings.js';
 import { limitSessionMemory } from '../../src/bindings/http/http2-memory.js';
+import { BINDINGS } from '../../src/config/bindings.js';
 import { lemonadeGateway } from '../../src/index.js';
 import { sharedAuthority } from '../support/certificates.js';
 import { sharedGateway, startGateway, upstreamOf } from '../support/gateway.js';
@@ -236,6 +238,19 @@ describe('disable-bindings', () => {
     expect([...offered, ...documented].filter((path) => urls.includes(path))).toEqual([]);
     expect([offered.length > 7, documented.includes('/session')]).toEqual([true, true]);
     expect((await get('/')).statusCode).toBe(name === 'rest' ? 404 : 200);
+  });
+
+  it('leaves on only the routes that belong to no binding', async () => {
+    const [app, routes] = [Fastify(), new Set<string>()];
+    onTestFinished(() => app.close());
+    app.addHook('onRoute', ({ url }) => void routes.add(url));
+    const everything = { console: true, pushTargets: 'loopback' };
+    await app.register(lemonadeGateway, { ...upstreamOf(), ...SMTP, ...everything });
+    const left = [...routes].filter((url) => !disabledBindingAt(url, BINDINGS)).map((url) => url.split('/')[1]);
+    // A new route belongs either here, or to a binding in disabled-bindings.ts.
+    const shared =
+      ' .well-known console docs healthz metrics oauth openapi.json readyz session sessions subscriptions tokens';
+    expect([...new Set(left)].sort()).toEqual(shared.split(' '));
   });
 
   it('refuses a WebSocket, and ends resuming with the last transport', async () => {

@@ -45,6 +45,8 @@ it('starts without the packages that only some requests need, or that are in its
   await stop();
   const names = 'fastify ajv css-tree htmlparser2 ical.js ioredis nodemailer sanitize-html saxes typebox undici';
   expect(names.split(' ').filter((name) => output().includes(`/node_modules/${name}/`))).toEqual(['fastify']);
+  // scripts/bundle-command.mjs says why CommonJS packages are required, and not imported.
+  expect(output().match(/Translating CJSModule.*/g)).toBeNull();
 });
 
 it.each([
