@@ -13,7 +13,7 @@ import { type HtmlJob, type HtmlResult, runHtmlJob } from '../../mime/html/jobs.
 
 // Always the built file, even when running from the sources, since a thread cannot load TypeScript.
 const THREAD_FILE = new URL('../../../dist/mail/content/html-thread.js', import.meta.url);
-// HTML takes about half a millisecond for each KiB.
+// HTML takes up to half a millisecond for each KiB.
 const MAX_INLINE_BYTES = 32 * KiB;
 const MAX_IDLE_MS = 10 * SECOND;
 

@@ -65,6 +65,16 @@ function outerClassOf(parts: CssNode[]): string | undefined {
   return isAncestor && first?.type === 'ClassSelector' ? cssUtils().ident.decode(first.name) : undefined;
 }
 
+/** About how long the declarations are when they are written. */
+function lengthOf(declarations: Declaration[]): number {
+  let length = 0;
+  for (const { property, value } of declarations) {
+    length += 1 + property.length;
+    for (const piece of value) length += 1 + (typeof piece === 'string' ? piece : piece.url).length;
+  }
+  return length;
+}
+
 function hasAttribute(actual: string, { matcher, value }: AttributeSelector): boolean {
   if (!value) return true;
   const wanted = value.type === 'String' ? value.value : value.name;
@@ -96,12 +106,11 @@ export class Cascade {
     this.#steps = STEPS.base + STEPS.perCharacter * sourceLength;
     this.#output = OUTPUT.base + OUTPUT.perCharacter * sourceLength;
     for (const [order, { selectors, declarations }] of rules.entries()) {
-      const length = declarations
-        .flatMap(({ property, value }) => [property, ...value])
-        .reduce((sum, piece) => sum + 1 + (typeof piece === 'string' ? piece : piece.url).length, 0);
+      const length = lengthOf(declarations);
       for (const parts of selectors.map(({ children }) => children.toArray())) {
         if (sizeOf(parts) > MAX_SELECTOR_PARTS) continue;
-        const entries = this.#entries.get(keyOf(parts)) ?? [];
+        const key = keyOf(parts);
+        const entries = this.#entries.get(key) ?? [];
         entries.push({
           parts,
           outerClass: outerClassOf(parts),
@@ -110,7 +119,7 @@ export class Cascade {
           declarations,
           length,
         });
-        this.#entries.set(keyOf(parts), entries);
+        this.#entries.set(key, entries);
       }
     }
   }
@@ -118,7 +127,8 @@ export class Cascade {
   /** From the weakest rule to the strongest. */
   declarationsFor(element: Element): Declaration[] {
     if (this.#entries.size === 0 || this.#steps < 0 || this.#output < 0) return [];
-    const keys = ['*', element.name, `#${element.attributes.id ?? ''}`, ...[...element.classes].map((c) => `.${c}`)];
+    const keys = ['*', element.name, `#${element.attributes.id ?? ''}`];
+    for (const name of element.classes) keys.push(`.${name}`);
     const matched: Entry[] = [];
     let outer: Set<string> | undefined;
     for (const key of keys) {
@@ -133,9 +143,10 @@ export class Cascade {
     }
     for (const { length } of matched) this.#output -= length;
     if (this.#steps < 0 || this.#output < 0) return [];
-    return matched
-      .sort((a, b) => a.specificity - b.specificity || a.order - b.order)
-      .flatMap(({ declarations }) => declarations);
+    if (matched.length > 1) matched.sort((a, b) => a.specificity - b.specificity || a.order - b.order);
+    const all: Declaration[] = [];
+    for (const { declarations } of matched) for (const declaration of declarations) all.push(declaration);
+    return all;
   }
 
   #classesAround(element: Element): Set<string> {

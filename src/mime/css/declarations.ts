@@ -71,22 +71,26 @@ function textOf(node: CssNode, depth: number): string | undefined {
   }
 }
 
-function declarationOf(node: CssNode): Declaration[] {
-  if (node.type !== 'Declaration' || node.value.type !== 'Value') return [];
+function declarationOf(node: CssNode): Declaration | undefined {
+  if (node.type !== 'Declaration' || node.value.type !== 'Value') return undefined;
   const property = node.property.toLowerCase();
   const isImportant = node.important === true || `${node.important}`.toLowerCase() === 'important';
-  if (!PROPERTY.test(property) || (node.important && !isImportant)) return [];
+  if (!PROPERTY.test(property) || (node.important && !isImportant)) return undefined;
   const value: Declaration['value'] = [];
-  for (const child of node.value.children) {
+  for (const child of node.value.children.toArray()) {
     const piece = child.type === 'Url' && TAKES_IMAGE.test(property) ? { url: child.value } : textOf(child, 0);
-    if (piece === undefined) return [];
+    if (piece === undefined) return undefined;
     value.push(piece);
   }
-  return value.length > 0 ? [{ property, value, isImportant }] : [];
+  return value.length > 0 ? { property, value, isImportant } : undefined;
 }
 
 /** The allowed declarations of a block. A bad one costs only itself. */
-export const declarationsIn = (nodes: List<CssNode>): Declaration[] => nodes.toArray().flatMap(declarationOf);
+export const declarationsIn = (nodes: List<CssNode>): Declaration[] =>
+  nodes
+    .toArray()
+    .map(declarationOf)
+    .filter((declaration) => declaration !== undefined);
 
 export function parseDeclarations(style: string): Declaration[] {
   const list = cssParser()(withinLimits(style), { context: 'declarationList' });

@@ -21,10 +21,12 @@ export interface SafeHtml {
 
 const words = (text: string): string[] => text.trim().split(/\s+/);
 
+// sanitize-html searches this list for every tag and text, so the most common come first.
 const TAGS = words(`
-  a abbr address article aside b bdi bdo big blockquote br caption center cite code col colgroup dd del details dfn div
-  dl dt em figcaption figure font footer h1 h2 h3 h4 h5 h6 header hr i img ins kbd li main mark nav ol p pre q rp rt
-  ruby s samp section small span strike strong sub summary sup table tbody td tfoot th thead time tr tt u ul var wbr`);
+  td tr a p span div table img br tbody strong b li font h1 h2 h3
+  abbr address article aside bdi bdo big blockquote caption center cite code col colgroup dd del details dfn
+  dl dt em figcaption figure footer h4 h5 h6 header hr i ins kbd main mark nav ol pre q rp rt
+  ruby s samp section small strike sub summary sup tfoot th thead time tt u ul var wbr`);
 
 // Dropped with their content, which is not message text, or which browsers and the parser may read differently.
 const DROPPED_WHOLE = words(`
@@ -34,6 +36,8 @@ const DROPPED_WHOLE = words(`
 const ATTRIBUTES = words(`
   align bgcolor border cellpadding cellspacing color colspan dir face height hidden lang nowrap open rowspan size span
   start title type valign value width`);
+
+const CHECKED_ATTRIBUTES = new Set(['id', 'name', 'class', 'style', 'href', 'src']);
 
 const LINK = /^(?:https?:\/\/|mailto:|tel:)/i;
 const REMOTE = /^(?:https?:)?\/\//i;
@@ -83,7 +87,7 @@ class Sanitizer {
     };
     const [outer, inner] = [this.#rootAttributes(root), this.#rootAttributes(body)];
     const sanitizeHtml = htmlSanitizer();
-    let html = pieces.map((piece) => sanitizeHtml(piece, options)).join('');
+    let html = pieces.map((piece) => sanitizeHtml(piece.html, options)).join('');
     if (this.policy.isDocument) {
       const hints = formatBlock(this.source.hintsOf('body', body.attributes), this.#imageUrl);
       html = `<style>:where(body){${hints}}${formatSheet(rules, this.#imageUrl)}</style><html${outer}><body${inner}>${html}`;
@@ -113,11 +117,13 @@ class Sanitizer {
   #transform(name: string, attributes: Attributes, element: Element | undefined): Tag {
     const replaced = REPLACED.exec(name);
     if (!replaced && !TAGS.includes(name)) return { tagName: name, attribs: {} };
-    const { id: _id, name: _name, class: _class, style: _style, href = '', src = '', ...rest } = attributes;
+    const attribs: Attributes = {};
+    for (const key in attributes) if (!CHECKED_ATTRIBUTES.has(key)) attribs[key] = attributes[key] as string;
+    Object.assign(attribs, this.#names(attributes));
     const style = this.#style(name, attributes, element);
-    const attribs: Attributes = { ...rest, ...this.#names(attributes), ...(style && { style }) };
-    if (name === 'a') return { tagName: name, attribs: this.#link(href.trim(), attribs) };
-    if (name === 'img') return { tagName: name, attribs: this.#image(src, attribs) };
+    if (style) attribs.style = style;
+    if (name === 'a') this.#addLink(attribs, attributes.href?.trim() ?? '');
+    if (name === 'img') this.#addImage(attribs, attributes.src ?? '');
     if (replaced && (style || attribs.class)) return { tagName: replaced[1] ? 'div' : 'span', attribs };
     return { tagName: name === 'section' && !this.policy.isDocument ? 'div' : name, attribs };
   }
@@ -140,31 +146,34 @@ class Sanitizer {
       const hints = name === 'body' ? [] : source.hintsOf(name, attributes);
       return formatBlock([...hints, ...source.ownStyleOf(attributes)], this.#imageUrl);
     }
-    const kept = source.styleOf(name, attributes, element).filter((each) => !mayBeNegativeMargin(each));
-    this.#needsClipping ||= kept.some(({ property }) => !STAYS_INSIDE.test(property));
-    return kept.map((each) => formatDeclaration(each, this.#imageUrl)).join(';');
+    let style = '';
+    for (const declaration of source.styleOf(name, attributes, element)) {
+      if (mayBeNegativeMargin(declaration)) continue;
+      this.#needsClipping ||= !STAYS_INSIDE.test(declaration.property);
+      style += (style && ';') + formatDeclaration(declaration, this.#imageUrl);
+    }
+    return style;
   }
 
-  #link(href: string, attributes: Attributes): Attributes {
+  #addLink(attributes: Attributes, href: string): void {
     if (href.startsWith('#')) {
-      const { target: _target, ...rest } = attributes;
-      return { ...rest, href: this.policy.isDocument ? href : `#${ANCHOR_PREFIX}${href.slice(1)}` };
+      delete attributes.target;
+      attributes.href = this.policy.isDocument ? href : `#${ANCHOR_PREFIX}${href.slice(1)}`;
+      return;
     }
     // An address that stays relative would point into the gateway, with the reader's cookie.
     const address = this.source
       .resolve(href)
       .replace(/^\/\//, 'https://')
       .replace(/^www\./i, 'https://$&');
-    return LINK.test(address)
-      ? { ...attributes, href: address, target: '_blank', rel: 'noopener noreferrer' }
-      : attributes;
+    if (LINK.test(address)) Object.assign(attributes, { href: address, target: '_blank', rel: 'noopener noreferrer' });
   }
 
-  #image(written: string, attributes: Attributes): Attributes {
+  #addImage(attributes: Attributes, written: string): void {
     const src = this.#imageUrl(written);
-    if (src === undefined) return attributes;
-    const isRemote = this.policy.allowsRemote && REMOTE.test(src);
-    return { ...attributes, src, ...(isRemote && { referrerpolicy: 'no-referrer' }) };
+    if (src === undefined) return;
+    attributes.src = src;
+    if (this.policy.allowsRemote && REMOTE.test(src)) attributes.referrerpolicy = 'no-referrer';
   }
 
   readonly #imageUrl = (written: string): string | undefined => {

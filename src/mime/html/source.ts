@@ -1,10 +1,7 @@
 import { Cascade, type Element } from '../css/cascade.js';
 import { type Declaration, MAX_CSS_LENGTH, parseDeclarations } from '../css/declarations.js';
 import { appliesOnDesktop, parseSheet, type Rule } from '../css/sheet.js';
-import { htmlparser2 } from '../packages.js';
-import { inShallowPieces } from './pieces.js';
-
-type Attributes = Record<string, string>;
+import { type Attributes, inShallowPieces, type Piece } from './pieces.js';
 
 const MAX_ELEMENTS = 20_000;
 const MAX_CACHED_STYLES = 2000;
@@ -27,7 +24,7 @@ const colourOf = (text = ''): string | undefined =>
 
 /** What must be known of untrusted HTML before any of it is written: its style sheets, structure and base address. */
 export class HtmlSource {
-  readonly pieces: string[];
+  readonly pieces: Piece[];
   readonly rules: Rule[] = [];
   readonly root = append(undefined, 'html', {});
   readonly body = append(this.root, 'body', {});
@@ -62,6 +59,7 @@ export class HtmlSource {
   /** The attributes that a browser treats as the weakest styles, and that would be lost or unchecked as attributes. */
   hintsOf(name: string, { background, bgcolor, text }: Attributes): Declaration[] {
     const hints: Declaration[] = [];
+    if (name !== 'body' && !background) return hints;
     const add = (property: string, piece?: Declaration['value'][number]) =>
       piece && hints.push({ property, value: [piece], isImportant: false });
     if (name === 'body') {
@@ -84,17 +82,16 @@ export class HtmlSource {
     const known = element && this.#cascaded.get(element);
     if (known) return known;
     const fromSheets = element ? this.#cascade.declarationsFor(element) : [];
-    const all = [...this.hintsOf(name, attributes), ...fromSheets, ...this.ownStyleOf(attributes)];
-    all.sort((a, b) => Number(a.isImportant) - Number(b.isImportant));
+    const all = this.hintsOf(name, attributes).concat(fromSheets, this.ownStyleOf(attributes));
+    if (all.some(({ isImportant }) => isImportant)) all.sort((a, b) => Number(a.isImportant) - Number(b.isImportant));
     if (element) this.#cascaded.set(element, all);
     return all;
   }
 
-  #read(piece: string): void {
+  #read(piece: Piece): void {
     const open: Element[] = [];
     let sheet: { css: string; media?: string } | undefined;
-    const { Parser } = htmlparser2();
-    new Parser({
+    piece.walk({
       onopentag: (name, attributes) => {
         const { href = '', media } = attributes;
         if (name === 'style') sheet = { css: '', media };
@@ -114,7 +111,7 @@ export class HtmlSource {
         }
         sheet = undefined;
       },
-    }).end(piece);
+    });
   }
 
   #add(name: string, attributes: Attributes, parent: Element): Element | undefined {

@@ -1,7 +1,5 @@
-import type { Handler } from 'htmlparser2';
 import type { Declaration } from '../css/declarations.js';
-import { htmlparser2 } from '../packages.js';
-import { inShallowPieces } from './pieces.js';
+import { type Attributes, type HtmlHandler, inShallowPieces, type Piece } from './pieces.js';
 import { HtmlSource } from './source.js';
 
 // The conversion takes one pass at any depth. Common libraries reprocess a quotation once per nesting level.
@@ -11,38 +9,46 @@ const PARAGRAPH = /^(?:p|h[1-6]|blockquote|pre|table|hr|ul|ol|dl)$/;
 // Mail uses tables for layout, so their cells are read as lines.
 const LINE =
   /^(?:div|li|t[rdh]|d[td]|address|article|aside|caption|center|figure|footer|form|header|main|nav|section)$/;
+// Any run of white space but a single space, which needs no replacing.
+const COLLAPSIBLE = /[ \t\r\n\f]{2,}|[\t\r\n\f]/g;
 const MAX_INDENT_LEVELS = 5;
 
 /** How an element's content is laid out. */
-interface Layout {
+interface Formatting {
   isHidden: boolean;
   whiteSpace: string;
   /** The line breaks before and after it. */
   breaks: number;
 }
 
-function layoutOf(name: string, style: Declaration[], outer: Layout | undefined): Layout {
-  const last = (pattern: RegExp) => style.findLast(({ property }) => pattern.test(property))?.value;
-  const keyword = (pattern: RegExp) => last(pattern)?.join(' ').toLowerCase();
-  const display = keyword(/^display$/);
-  const [top, bottom] = [last(/^margin(?:-top)?$/), last(/^margin(?:-bottom)?$/)];
+function formattingOf(name: string, style: Declaration[], outer: Formatting | undefined): Formatting {
+  let display: string | undefined;
+  let whiteSpace = name === 'pre' ? 'pre' : (outer?.whiteSpace ?? 'normal');
+  let top: unknown;
+  let bottom: unknown;
+  for (const { property, value } of style) {
+    if (property === 'display') display = value.join(' ').toLowerCase();
+    if (property === 'white-space') whiteSpace = value.join(' ').toLowerCase();
+    if (property === 'margin' || property === 'margin-top') top = value[0];
+    if (property === 'margin' || property === 'margin-bottom') bottom = value[2] ?? value[0];
+  }
   // Word writes .0001pt for no margin.
-  const isTight = name === 'p' && [top?.[0], bottom?.[2] ?? bottom?.[0]].every((m) => Number.parseFloat(`${m}`) < 0.01);
+  const isTight = name === 'p' && [top, bottom].every((margin) => Number.parseFloat(`${margin}`) < 0.01);
   const isLine = LINE.test(name) ? name !== 'div' || !display?.startsWith('inline') : display === 'block';
   return {
     isHidden: outer?.isHidden || HIDDEN.test(name) || display === 'none',
-    whiteSpace: keyword(/^white-space$/) ?? (name === 'pre' ? 'pre' : (outer?.whiteSpace ?? 'normal')),
+    whiteSpace,
     breaks: PARAGRAPH.test(name) ? (isTight ? 1 : 2) : Number(isLine),
   };
 }
 
-class TextWriter implements Partial<Handler> {
+class TextWriter implements HtmlHandler {
   readonly #pieces: string[] = [];
   /** For each open list, the number of its last item. Undefined if it has bullets. */
   readonly #lists: (number | undefined)[] = [];
   #link: { href: string; start: number } | undefined;
   #quotes = 0;
-  readonly #open: Layout[] = [];
+  readonly #open: Formatting[] = [];
   #tags = 0;
   #breaks = 0;
   #space = '';
@@ -56,11 +62,11 @@ class TextWriter implements Partial<Handler> {
     return this.#pieces.join('').trimEnd();
   }
 
-  onopentag(name: string, attributes: Record<string, string>): void {
+  onopentag(name: string, attributes: Attributes): void {
     const { href, start = '1' } = attributes;
     const source = this.source;
     const style = source?.styleOf(name, attributes, source.elements[this.#tags++]) ?? [];
-    this.#open.push(layoutOf(name, style, this.#open.at(-1)));
+    this.#open.push(formattingOf(name, style, this.#open.at(-1)));
     if (this.#open.at(-1)?.isHidden) return;
     this.#enterOrLeave(name, 1);
     if (name === 'a') this.#endLink();
@@ -82,14 +88,18 @@ class TextWriter implements Partial<Handler> {
   }
 
   ontext(text: string): void {
-    const { isHidden = false, whiteSpace = 'normal' } = this.#open.at(-1) ?? {};
-    if (isHidden) return;
+    const formatting = this.#open.at(-1);
+    if (formatting?.isHidden) return;
+    const whiteSpace = formatting?.whiteSpace ?? 'normal';
     const isKept = /^(?:pre|pre-wrap|break-spaces)$/.test(whiteSpace);
-    const blanks = whiteSpace === 'pre-line' ? /[ \t\r\f]+/g : /[ \t\r\n\f]+/g;
-    for (const [index, piece] of (isKept ? text : text.replace(blanks, ' ')).split(/\r?\n/).entries()) {
+    if (!isKept && whiteSpace !== 'pre-line') {
+      this.#writeWords(text.replace(COLLAPSIBLE, ' '));
+      return;
+    }
+    for (const [index, line] of (isKept ? text : text.replace(/[ \t\r\f]+/g, ' ')).split(/\r?\n/).entries()) {
       if (index > 0) this.#breaks++;
-      if (isKept) this.#write(piece);
-      else this.#writeWords(piece);
+      if (isKept) this.#write(line);
+      else this.#writeWords(line);
     }
   }
 
@@ -117,9 +127,10 @@ class TextWriter implements Partial<Handler> {
   }
 
   #writeWords(words: string): void {
-    if (words.startsWith(' ')) this.#space = ' ';
-    this.#write(words.replace(/^ | $/g, ''));
-    if (words.endsWith(' ')) this.#space = ' ';
+    const [hasSpaceBefore, hasSpaceAfter] = [words.startsWith(' '), words.endsWith(' ')];
+    if (hasSpaceBefore) this.#space = ' ';
+    this.#write(words.slice(hasSpaceBefore ? 1 : 0, hasSpaceAfter ? -1 : undefined));
+    if (hasSpaceAfter) this.#space = ' ';
   }
 
   #write(text: string): void {
@@ -134,10 +145,9 @@ class TextWriter implements Partial<Handler> {
   }
 }
 
-function convert(pieces: Iterable<string>, source?: HtmlSource): string {
+function convert(pieces: Iterable<Piece>, source?: HtmlSource): string {
   const writer = new TextWriter(source);
-  const { Parser } = htmlparser2();
-  for (const piece of pieces) new Parser(writer).end(piece);
+  for (const piece of pieces) piece.walk(writer);
   return writer.text;
 }
 
