@@ -67,9 +67,9 @@ export function measureAttachment(server: MailServer): Promise<Table> {
         ({ body }) => check([body()]),
       ),
     ];
-    const rows = await timeInTurns(runners, [0.4, 1.25]).finally(() => Promise.all([peer.logout(), raw.logOut()]));
+    const rows = await timeInTurns(runners, [0.4, 1.2]).finally(() => Promise.all([peer.logout(), raw.logOut()]));
     return {
-      title: `A 50 MiB attachment, ${ROUNDS} rounds. Targets: at most 0.4 of ImapFlow, and 1.25 times raw.`,
+      title: `A 50 MiB attachment, ${ROUNDS} rounds. Targets: at most 0.4 of ImapFlow, and 1.2 times raw.`,
       rows,
     };
   });

@@ -15,15 +15,22 @@ export function measureTicket(server: MailServer): Promise<Table> {
   return withGateway(server, 'http', async (gateway) => {
     const [owner, bearer] = [restClient(gateway, 'ticket'), restClient(gateway)];
     await owner.json('PUT', '/mail/INBOX/', pieces);
-    const { url } = await owner.json('POST', '/mail/INBOX/1/ticket', [Buffer.from('{"part": "2"}')]);
-    const open = (range?: string) => bearer.open('GET', url.slice(gateway.url.length), [], range ? { range } : {});
-    const firstByte = (name: string, range?: string): Runner => ({
+    const post = (path: string, body: object) => owner.json('POST', path, [Buffer.from(JSON.stringify(body))]);
+    const ticketFor = async (uid: number): Promise<string> =>
+      (await post(`/mail/INBOX/${uid}/ticket`, { part: '2' })).url.slice(gateway.url.length);
+    // The gateway remembers the length of a part that it has measured, but not that of a copy.
+    const ticketForCopy = async () => ticketFor((await post('/mail/INBOX/copy?uids=1', { to: 'INBOX' })).uids[1]);
+    const ticket = await ticketFor(1);
+    const open = (path: string, range?: string) => bearer.open('GET', path, [], range ? { range } : {});
+    const firstByte = (name: string, range?: string, getTicket = async () => ticket): Runner => ({
       name,
       async time() {
+        const path = await getTicket();
         const start = performance.now();
-        const response = await open(range);
+        const response = await open(path, range);
         await once(response, 'readable');
         const milliseconds = performance.now() - start;
+        if (range) assert.equal(response.headers['content-range']?.split('/')[1], `${50 * MiB}`);
         assert((await chunksOf(response)).length > 0);
         return milliseconds;
       },
@@ -31,11 +38,12 @@ export function measureTicket(server: MailServer): Promise<Table> {
     const runners = [
       runner(
         'the whole download',
-        async () => chunksOf(await open()),
+        async () => chunksOf(await open(ticket)),
         (chunks) => assert.equal(hashOf(chunks), sha256),
       ),
       firstByte('its first byte'),
-      firstByte('the first byte of bytes=0-, as players ask', 'bytes=0-'),
+      firstByte('the first byte of bytes=0-, as players ask', 'bytes=0-', ticketForCopy),
+      firstByte('the same for a part that was asked for before', 'bytes=0-'),
       { ...firstByte('the first byte after a seek to 90%', `bytes=${45 * MiB}-`), hasNoTarget: true },
     ];
     return {

@@ -8,6 +8,7 @@ import type { Locks } from '../cluster/locks.js';
 import type { Background } from '../common/background.js';
 import { KeyedSemaphore, Semaphore } from '../common/semaphore.js';
 import { HtmlWorker } from './content/html.js';
+import { KnownLayouts } from './content/known-layouts.js';
 import type { Checkpoints } from './idempotency/checkpoints.js';
 import type { IdempotencyKeys } from './idempotency/keys.js';
 import type { MailIndex } from './index/mail-index.js';
@@ -24,6 +25,7 @@ export interface MailServices {
   readonly checkpoints: Checkpoints;
   readonly sendLimiter: SendLimiter;
   readonly html: HtmlWorker;
+  readonly base64Layouts: KnownLayouts;
   /** These bound costly work. The keyed ones are per account. */
   readonly semaphores: {
     readonly messageTexts: KeyedSemaphore;
@@ -52,10 +54,11 @@ export async function withOwnMemory<Result>(
   }
 }
 
-export function createMailServices(given: Omit<MailServices, 'html' | 'semaphores'>): MailServices {
+export function createMailServices(given: Omit<MailServices, 'html' | 'base64Layouts' | 'semaphores'>): MailServices {
   return {
     ...given,
     html: new HtmlWorker(given.background),
+    base64Layouts: new KnownLayouts(),
     semaphores: {
       // A text waits for the HTML worker without a connection, so the pool's size does not bound how many are held.
       messageTexts: new KeyedSemaphore(8),

@@ -100,7 +100,7 @@ export class Call {
   close(): void {
     this.end();
     for (const stream of this.streams) stream.close();
-    if (this.#needsBye) void this.dialog.send('BYE');
+    if (this.#needsBye) this.dialog.send('BYE').catch(this.context.report);
   }
 
   #offerIn({ request }: Incoming, codecs = this.context.codecs): Offer {

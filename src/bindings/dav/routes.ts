@@ -1,5 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { findMessage } from '../../mail/content/content.js';
+import { findMessage } from '../../mail/content/find-content.js';
 import { readTree } from '../../mail/mailboxes/tree.js';
 import { contextOf } from '../account/authentication.js';
 import { etagOf } from '../account/etag.js';

@@ -2,7 +2,7 @@ import type { FastifyReply } from 'fastify';
 import Type, { type Static } from 'typebox';
 import { GatewayError } from '../../common/errors.js';
 import { toJson } from '../../common/json.js';
-import { findMessage } from '../../mail/content/content.js';
+import { findMessage } from '../../mail/content/find-content.js';
 import { readMessage } from '../../mail/content/message.js';
 import { deleteMessage } from '../../mail/mutations/remove.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';

@@ -4,7 +4,7 @@ import { invalidRequest } from '../../common/errors.js';
 import { formatDuration, SECOND } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
 import { isHeld } from '../../mail/content/containers/parse-mime.js';
-import { findContent } from '../../mail/content/content.js';
+import { findContent } from '../../mail/content/find-content.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { issueUrlAuth } from '../../mail/tickets/url-auth.js';
 import { noSuchTicket } from '../../sessions/tickets.js';

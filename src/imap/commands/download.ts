@@ -12,7 +12,7 @@ export interface Download {
   content: Readable;
 }
 
-// TLS records are joined into pieces of this size, which saves most of the system calls further on.
+// After the first, TLS records are joined into pieces of this size, which saves most of the system calls further on.
 const PIECE_BYTES = 256 * KiB;
 const BEFORE_CONTENT = /(?:BODY|BINARY)\[[^\]]*\](?:<[\d.]+>)? *$/i;
 
@@ -56,10 +56,11 @@ export function streamString(
       content = stream.on('error', () => {});
       resolve({ size, content });
       return (bytes: Buffer) => {
+        const isFirst = left === Number(size);
         left -= bytes.length;
         pieces.push(bytes);
         pieceBytes += bytes.length;
-        if (left > 0 && pieceBytes < PIECE_BYTES) return;
+        if (!isFirst && left > 0 && pieceBytes < PIECE_BYTES) return;
         const wantsMore = stream.push(Buffer.concat(pieces, pieceBytes));
         pieces = [];
         pieceBytes = 0;

@@ -1,5 +1,5 @@
-import { buffer } from 'node:stream/consumers';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
+import { readWhole } from '../../common/streams.js';
 import { limitError } from '../../config/limit-error.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { envelopeOfHeader } from '../../imap/responses/envelope.js';
@@ -9,10 +9,10 @@ import { decodeHeaders, messageIdsIn } from '../../mime/headers.js';
 import { isEncoded } from '../../mime/transfer-encoding.js';
 import type { ListedMessage } from '../listing/summaries.js';
 import { fetchOne, type OpenMailbox } from '../open-mailbox.js';
-import { CONTAINER_COPIES, containerKindOf, findContainer } from './containers/open.js';
+import { CONTAINER_COPIES, containerKindOf, findPartOrContainer } from './containers/open.js';
 import { headerOf, parseMime } from './containers/parse-mime.js';
-import { findContent } from './content.js';
-import { findPart, leavesOf } from './layout.js';
+import { findContent, noStructure, partNotFound } from './find-content.js';
+import { leavesOf } from './layout.js';
 import { rereadHeaders } from './part-headers.js';
 import { SectionReader } from './section-reader.js';
 
@@ -32,10 +32,10 @@ function describe(listed: ListedMessage, structure: BodyPart, header: string, si
  */
 export async function selectAttached(mailbox: OpenMailbox, listed: ListedMessage, number: string): Promise<string> {
   const [{ structure, summary }, { limits, memory }] = [listed, mailbox.ref.context];
-  if (!structure) throw new GatewayError('upstream_refused', 'The mail server returned no structure for this message.');
+  if (!structure) throw noStructure();
   await rereadHeaders(new SectionReader(mailbox.connection, summary.uid), structure, leavesOf(structure));
-  const part = findPart(structure, number) ?? findContainer(structure, number);
-  if (!part) throw new GatewayError('part_not_found', `The message has no part ${number}.`);
+  const part = findPartOrContainer(structure, number);
+  if (!part) throw partNotFound(number);
   if (part.part === number && containerKindOf(part) !== 'message') throw notAMessage(part);
   const [inner] = part.children;
   if (!inner || isEncoded(part.encoding)) {
@@ -55,7 +55,7 @@ export async function selectAttached(mailbox: OpenMailbox, listed: ListedMessage
 export async function loadAttached(listed: ListedMessage, number: string): Promise<[header: string, BodyPart]> {
   const { part, content } = await findContent(listed.ref, listed.summary.uid, number);
   if (containerKindOf(part) !== 'message') throw notAMessage(part);
-  const bytes = await buffer((await content.whole()).content);
+  const bytes = await readWhole((await content.whole()).content);
   const [header, structure] = [headerOf(bytes), parseMime(bytes, number)];
   if (header === undefined || !structure)
     throw new GatewayError('too_big', 'The attached message has too many parts or headers to open.');

@@ -2,14 +2,8 @@ import { KiB } from '../../common/units.js';
 import { sectionOf } from '../../imap/responses/fetch.js';
 import { decodeTransfer } from '../../mime/transfer-encoding.js';
 import { fetchOne, type OpenMailbox } from '../open-mailbox.js';
+import type { Base64Layout } from './known-layouts.js';
 import type { ByteRange } from './section.js';
-
-/** The layout of base64 with equal-length lines, in which the stored offset of any decoded byte can be calculated. */
-export interface Base64Layout {
-  decodedSize: number;
-  /** The whole lines that hold a decoded range, and how many decoded bytes to skip at their start. */
-  locate(range: ByteRange): { stored: ByteRange; skipped: number };
-}
 
 const HEAD_BYTES = 64 * KiB;
 const TAIL_BYTES = KiB;
@@ -60,15 +54,19 @@ export async function findBase64Layout(
   const fits = tailStart + tail.length === size && lastLines.test(tail);
   if (!fits || !samples.every((sample) => fullLines.test(sample))) return undefined;
 
+  const decodedTail = decodeTransfer(Buffer.from(tail, 'latin1'), 'base64');
+  return { decodedSize: (tailStart / stride) * decodedPerLine + decodedTail.length, stride, decodedPerLine };
+}
+
+/** The whole lines that hold a decoded range, and how many decoded bytes to skip at their start. */
+export function locate(
+  { stride, decodedPerLine }: Base64Layout,
+  range: ByteRange,
+): { lines: ByteRange; skipped: number } {
+  const [start, length] = [Number(range.start), Number(range.length)];
+  const [first, end] = [Math.floor(start / decodedPerLine), Math.ceil((start + length) / decodedPerLine)];
   return {
-    decodedSize: (tailStart / stride) * decodedPerLine + decodeTransfer(Buffer.from(tail, 'latin1'), 'base64').length,
-    locate(range) {
-      const [start, length] = [Number(range.start), Number(range.length)];
-      const [first, end] = [Math.floor(start / decodedPerLine), Math.ceil((start + length) / decodedPerLine)];
-      return {
-        stored: { start: BigInt(first * stride), length: BigInt((end - first) * stride) },
-        skipped: start % decodedPerLine,
-      };
-    },
+    lines: { start: BigInt(first * stride), length: BigInt((end - first) * stride) },
+    skipped: start % decodedPerLine,
   };
 }

@@ -1,26 +1,17 @@
 import { pipeline, Readable, Transform } from 'node:stream';
-import { buffer } from 'node:stream/consumers';
 import type { Reservation } from '../../accounts/memory-budget.js';
 import { GatewayError } from '../../common/errors.js';
 import { slicesOf } from '../../common/streams.js';
 import { MiB } from '../../common/units.js';
-import { limitError } from '../../config/limit-error.js';
 import { binarySizes } from '../../imap/commands/binary.js';
 import { protocolError } from '../../imap/failures.js';
-import { type BodyPart, readBodyStructure } from '../../imap/responses/body-structure.js';
 import { sectionOf } from '../../imap/responses/fetch.js';
-import { asSize, type Size } from '../../imap/responses/values.js';
+import type { Size } from '../../imap/responses/values.js';
 import { decodeTransfer, isEncoded, transferDecoding } from '../../mime/transfer-encoding.js';
-import { fetchOne, type MailboxRef, type PinnedRef, readMailbox } from '../open-mailbox.js';
-import { readWhileOpening } from '../reopen-mailbox.js';
-import { fitsBinary } from './attachments.js';
-import { type Base64Layout, findBase64Layout } from './base64-layout.js';
-import { CONTAINER_COPIES, findContainer, findHeldPart } from './containers/open.js';
-import { findPart } from './layout.js';
-import { rereadHeaders } from './part-headers.js';
+import { fetchOne, readMailbox } from '../open-mailbox.js';
+import { findBase64Layout, locate } from './base64-layout.js';
+import type { Base64Layout } from './known-layouts.js';
 import { type ByteRange, type Section, streamSection } from './section.js';
-import { SectionReader } from './section-reader.js';
-import { itemFor } from './text.js';
 
 /** The decoded bytes of a message or a part. The caller must read each stream to its end, or destroy it. */
 export interface Content {
@@ -122,7 +113,7 @@ const byOffset = (section: Section, size: Size): Measured => ({
 const byBase64Layout = (stored: Stored, layout: Base64Layout): Measured => ({
   size: BigInt(layout.decodedSize),
   async read(range) {
-    const { stored: lines, skipped } = layout.locate(range);
+    const { lines, skipped } = locate(layout, range);
     return slice(await decoded(stored, lines), skipped, Number(range.length));
   },
 });
@@ -141,10 +132,16 @@ async function byCounting(stored: Stored): Promise<Measured> {
 
 async function measureEncoded(stored: Stored): Promise<Measured> {
   const { ref, uid, part, encoding, size } = stored;
+  const { account, services } = ref.context;
+  // The content under a UID never changes (RFC 9051 §2.3.1.1).
+  const identity = JSON.stringify([account.id, ref.name, ref.uidValidity, uid, part, `${size}`]);
+  const known = services.base64Layouts.get(identity);
+  if (known) return byBase64Layout(stored, known);
   const measured = await readMailbox(ref, async (mailbox): Promise<Measured | undefined> => {
     // Sampling is tried first, since with BINARY the server decodes the whole part on each seek of a media player.
     const layout =
       encoding === 'base64' && typeof size === 'number' ? await findBase64Layout(mailbox, uid, part, size) : undefined;
+    if (layout && ref.keepsUids) services.base64Layouts.set(identity, layout);
     if (layout) return byBase64Layout(stored, layout);
     if (!stored.fitsBinary || !mailbox.connection.offers('BINARY')) return undefined;
     const exact = (await binarySizes(mailbox.connection, uid, [part])).get(part);
@@ -161,7 +158,7 @@ async function measureMessage(stored: Stored, size: Size): Promise<Measured> {
   return sectionOf(end, '', last)?.length === 1 ? byOffset(stored, size) : byCounting(stored);
 }
 
-function contentOf(stored: Stored): Content {
+export function contentOf(stored: Stored): Content {
   const { size, encoding } = stored;
   // IMAP2bis cannot fetch from an offset.
   if ((size !== null && size <= SMALL_BYTES) || stored.ref.isNumbered) return contentInMemory(() => fetchWhole(stored));
@@ -178,59 +175,4 @@ function contentOf(stored: Stored): Content {
       return stored.part === '' ? measureMessage(stored, size) : byOffset(stored, size);
     },
   };
-}
-
-/** Checks that the message exists, and fetches none of its content yet. */
-export function findMessage(given: MailboxRef, uid: number): Promise<{ ref: PinnedRef; content: Content }> {
-  return readWhileOpening(given, async (mailbox) => {
-    const [{ ref }, items] = [mailbox, await fetchOne(mailbox, uid, 'RFC822.SIZE')];
-    const size = asSize(items.get('RFC822.SIZE'));
-    return { ref, content: contentOf({ ref, uid, item: 'BODY.PEEK[]', part: '', encoding: 'binary', size }) };
-  });
-}
-
-/** `number` is a part number, such as `2.1`. */
-export async function findContent(
-  wanted: MailboxRef,
-  uid: number,
-  number: string,
-): Promise<{ ref: PinnedRef; part: BodyPart; content: Content }> {
-  const { ref, part, item } = await readWhileOpening(wanted, async (mailbox) => {
-    const given = (await fetchOne(mailbox, uid, 'BODYSTRUCTURE')).get('BODYSTRUCTURE');
-    if (!given) throw new GatewayError('upstream_refused', 'The mail server returned no structure for this message.');
-    const structure = readBodyStructure(given);
-    const found = findPart(structure, number) ?? findContainer(structure, number);
-    if (!found) throw new GatewayError('part_not_found', `The message has no part ${number}.`);
-    await rereadHeaders(new SectionReader(mailbox.connection, uid), structure, [found]);
-    return { ref: mailbox.ref, part: found, item: itemFor(found, mailbox.connection) };
-  });
-  if (part.part !== number) return { ref, ...(await findInContainer(ref, uid, part, item, number)) };
-  return { ref, part, content: contentOfPart(ref, uid, part, item) };
-}
-
-function contentOfPart(ref: PinnedRef, uid: number, part: BodyPart, item: string): Content {
-  return contentOf({
-    ref,
-    uid,
-    item,
-    part: part.part ?? '',
-    encoding: part.encoding,
-    size: part.size,
-    // BINARY may change the line ends of text.
-    fitsBinary: fitsBinary(part) && !part.type.startsWith('text/'),
-  });
-}
-
-async function findInContainer(ref: PinnedRef, uid: number, container: BodyPart, item: string, number: string) {
-  const { limits, memory } = ref.context;
-  if (container.size === null || container.size > limits.maxContainerSize)
-    throw limitError('too_big', `Part ${container.part} is too big to open`, limits, 'maxContainerSize');
-  const reservation = await memory.reserve(CONTAINER_COPIES * Number(container.size));
-  const whole = await buffer((await contentOfPart(ref, uid, container, item).whole()).content);
-  const found = findHeldPart(container, whole, number);
-  if (!found) throw new GatewayError('part_not_found', `The message has no part ${number}.`);
-  // A copy, so that a slow download does not hold the rest of the container.
-  const part = { ...found, children: [], bytes: Buffer.from(found.bytes) };
-  reservation.tryResize(part.bytes.length);
-  return { part, content: contentInMemory(async () => ({ bytes: part.bytes, reservation })) };
 }

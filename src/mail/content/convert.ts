@@ -6,7 +6,8 @@ import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { conversionCost, convertImage, IMAGE_FORMATS, type ImageBounds } from '../../mime/images.js';
 import type { MailContext } from '../context.js';
 import { type Content, contentInMemory, type Loaded } from './content.js';
-import { filenameOf, isHtml } from './layout.js';
+import { filenameOf } from './file-names.js';
+import { isHtml } from './layout.js';
 import { decodedTextOf } from './text.js';
 
 export interface Converted {

@@ -1,8 +1,6 @@
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { filenameOf } from './file-names.js';
 
-export { filenameOf };
-
 interface Shown {
   /** The parts that make up the body, in order: plain where there is a choice. */
   text: BodyPart[];

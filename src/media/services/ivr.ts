@@ -54,7 +54,7 @@ class Ivr {
     this.#waiting++;
     this.#last = this.#last.then(async () => {
       const outcome = await work().catch(this.call.context.report);
-      void this.#respond(request, outcome);
+      this.#respond(request, outcome).catch(this.call.context.report);
     });
   }
 

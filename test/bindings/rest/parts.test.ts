@@ -179,6 +179,23 @@ describe.each(SERVERS)('a part on %s', (server) => {
   });
 });
 
+it('samples a part once for all its ranges, and takes no other part for it', async () => {
+  const contents = [LARGE, LARGE.subarray(1)];
+  // Both have the same stored size, and differ in their decoded size.
+  const { rest, bytesFor } = await restOn(
+    'Dovecot',
+    contents.flatMap((content) => attaching(stored('base64', inBase64(content).padEnd(LINES.length, '\r\n')))),
+  );
+  for (const [index, content] of contents.entries()) {
+    async function readEnd() {
+      const { bytes } = await rest('GET', `/mail/INBOX/${index + 1}/body/2`, { headers: { range: 'bytes=-9' } });
+      expect(bytes).toEqual(content.subarray(-9));
+    }
+    expect(await bytesFor(readEnd)).toBeGreaterThan(60_000);
+    expect(await bytesFor(readEnd)).toBeLessThan(10_000);
+  }
+});
+
 function picture(width: number, height: number): Promise<Buffer> {
   return sharp({ create: { width, height, channels: 3, background: 'gold' } })
     .png()

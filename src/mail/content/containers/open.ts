@@ -5,7 +5,8 @@ import { signedContentOf } from '../../../mime/signed-data.js';
 import { readTnef, type TnefFile } from '../../../mime/tnef.js';
 import { decodeTransfer } from '../../../mime/transfer-encoding.js';
 import { extractUuencoded } from '../../../mime/uuencode.js';
-import { filenameOf, findPart } from '../layout.js';
+import { filenameOf } from '../file-names.js';
+import { findPart } from '../layout.js';
 import { type HeldPart, headerOf, MAX_HELD_PARTS, parseMime } from './parse-mime.js';
 
 /** A container is a part that has parts of which the server knows nothing. */
@@ -34,11 +35,15 @@ export function containerKindOf(part: BodyPart): ContainerKind | undefined {
 }
 
 /** The innermost container in `structure` under whose number `number` stands. */
-export function findContainer(structure: BodyPart, number: string): BodyPart | undefined {
+function findContainer(structure: BodyPart, number: string): BodyPart | undefined {
   const inner = structure.children.map((child) => findContainer(child, number)).find(Boolean);
   const holds = structure.children.length === 0 && number.startsWith(`${structure.part}.`);
   return inner ?? (holds && containerKindOf(structure) ? structure : undefined);
 }
+
+/** The part `number`, or else the container that it may be in. */
+export const findPartOrContainer = (structure: BodyPart, number: string): BodyPart | undefined =>
+  findPart(structure, number) ?? findContainer(structure, number);
 
 export const decodedBytesOf = ({ bytes, encoding }: HeldPart): Buffer => decodeTransfer(bytes, encoding);
 
@@ -99,7 +104,7 @@ export function openContainer(container: BodyPart, bytes: Buffer): Opened | unde
 /** The part `number`, decoded, from within a container or the containers nested in it. */
 export function findHeldPart(container: BodyPart, bytes: Buffer, number: string, depth = 1): HeldPart | undefined {
   const root = depth <= MAX_NESTING ? openContainer(container, bytes)?.root : undefined;
-  const found = root && ((findPart(root, number) ?? findContainer(root, number)) as HeldPart | undefined);
+  const found = root && (findPartOrContainer(root, number) as HeldPart | undefined);
   if (!found) return undefined;
   const decoded = decodedBytesOf(found);
   if (found.part !== number) return findHeldPart(found, decoded, number, depth + 1);

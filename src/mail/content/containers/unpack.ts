@@ -1,6 +1,6 @@
-import { buffer } from 'node:stream/consumers';
 import type { Reservation } from '../../../accounts/memory-budget.js';
 import { GatewayError } from '../../../common/errors.js';
+import { readWhole } from '../../../common/streams.js';
 import { KiB, MiB } from '../../../common/units.js';
 import type { Limits } from '../../../config/settings.js';
 import type { BodyPart } from '../../../imap/responses/body-structure.js';
@@ -10,8 +10,9 @@ import { isUuencoding, startOfUuencoded } from '../../../mime/uuencode.js';
 import type { PinnedRef } from '../../open-mailbox.js';
 import { factsOf, type PartFacts } from '../attachments.js';
 import type { Texts } from '../body.js';
-import { findContent } from '../content.js';
-import { filenameOf, isHtml, type Layout, layoutOf, leavesOf } from '../layout.js';
+import { filenameOf } from '../file-names.js';
+import { findContent } from '../find-content.js';
+import { isHtml, type Layout, layoutOf, leavesOf } from '../layout.js';
 import { type Security, securityOf, securityOfStructure } from '../security.js';
 import { textOf } from '../text.js';
 import { CONTAINER_COPIES, containerKindOf, decodedBytesOf, MAX_NESTING, type Opened, openContainer } from './open.js';
@@ -99,7 +100,7 @@ class Unpacker {
       if (isHeld(part)) return decodedBytesOf(part);
       if (this.#loaded?.has(part)) return this.#loaded.get(part);
       const { content } = await findContent(this.ref, this.uid, part.part ?? '');
-      return await buffer((await content.whole()).content);
+      return await readWhole((await content.whole()).content);
     } catch (error) {
       if (error instanceof GatewayError && error.code === 'too_big') return undefined;
       throw error;
