@@ -5,6 +5,7 @@ import { withGateway } from '../support/gateway-process.js';
 import type { MailServer } from '../support/mail-server.js';
 import { chunksOf, restClient } from '../support/rest-client.js';
 import type { Table } from '../support/table.js';
+import { httpRequest, ThinHttpClient } from '../support/thin-http.js';
 import { ROUNDS, type Runner, runner, timeInTurns } from '../support/turns.js';
 import { hashOf, messageWith } from './attachments.js';
 
@@ -21,13 +22,12 @@ export function measureTicket(server: MailServer): Promise<Table> {
     // The gateway remembers the length of a part that it has measured, but not that of a copy.
     const ticketForCopy = async () => ticketFor((await post('/mail/INBOX/copy?uids=1', { to: 'INBOX' })).uids[1]);
     const ticket = await ticketFor(1);
-    const open = (path: string, range?: string) => bearer.open('GET', path, [], range ? { range } : {});
     const firstByte = (name: string, range?: string, getTicket = async () => ticket): Runner => ({
       name,
       async time() {
         const path = await getTicket();
         const start = performance.now();
-        const response = await open(path, range);
+        const response = await bearer.open('GET', path, [], range ? { range } : {});
         await once(response, 'readable');
         const milliseconds = performance.now() - start;
         if (range) assert.equal(response.headers['content-range']?.split('/')[1], `${50 * MiB}`);
@@ -35,11 +35,12 @@ export function measureTicket(server: MailServer): Promise<Table> {
         return milliseconds;
       },
     });
+    const [http, request] = [new ThinHttpClient(gateway), httpRequest('GET', ticket)];
     const runners = [
       runner(
         'the whole download',
-        async () => chunksOf(await open(ticket)),
-        (chunks) => assert.equal(hashOf(chunks), sha256),
+        () => http.send(request),
+        ({ body }) => assert.equal(hashOf([body()]), sha256),
       ),
       firstByte('its first byte'),
       firstByte('the first byte of bytes=0-, as players ask', 'bytes=0-', ticketForCopy),
