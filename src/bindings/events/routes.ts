@@ -8,7 +8,8 @@ import { AllMailboxes } from '../../mail/watch/all-mailboxes.js';
 import { Feed } from '../../mail/watch/feed.js';
 import { LiveSearch } from '../../mail/watch/live-search.js';
 import { Positions } from '../../mail/watch/positions.js';
-import { callerOf, checkStillLoggedIn, holdLogin } from '../account/authentication.js';
+import { callerOf } from '../account/authentication.js';
+import { holdListener } from '../account/listener-hold.js';
 import { checkMailboxName } from '../account/mailbox-names.js';
 import { chooseType, JSON_TYPE } from '../http/media-types.js';
 import type { OpenStreams } from '../http/open-streams.js';
@@ -21,7 +22,7 @@ import { answerPoll, sendOverWebSocket, sendReconnectHint, sendServerEvents } fr
 type EventsRequest = FastifyRequest<{ Querystring: Static<typeof EventsQuery> }>;
 
 export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStreams): void {
-  const { settings, sessionLimiter, store, watchers, background } = gateway;
+  const { settings, store, watchers, background } = gateway;
 
   /** The feed stays open as long as the request's response or socket. */
   async function openFeed(request: EventsRequest, reply: FastifyReply, checksAll = false): Promise<Feed> {
@@ -30,19 +31,20 @@ export function addEventsRoute(app: TypedApp, gateway: Gateway, streams: OpenStr
     const chosen = query.mailbox === undefined ? undefined : checkMailboxName(query.mailbox);
     if (search && !chosen) throw invalidRequest('A search needs mailbox.');
 
-    checkStillLoggedIn(request);
-    const permit = sessionLimiter.takeStream(context.account.foldedId);
     // An id that was made with other mailboxes leads to `resync`.
     const viewer = { id: keyWithin(context.scope, context.account.id) };
     const topic =
       search && chosen
         ? new LiveSearch(context.account.id, chosen, search)
         : new AllMailboxes(new Positions(viewer, store, background), chosen);
-    const feed = new Feed(watchers, context, topic);
-    const end = (reason: unknown) => feed.fail(reason);
-    const undo = [permit.release, holdLogin(request, end), streams.add({ isIdle: true, close: end })];
+    const { listener: feed, release } = holdListener(
+      request,
+      gateway,
+      streams,
+      () => new Feed(watchers, context, topic),
+    );
     const close = () => {
-      for (const step of undo.splice(0)) step?.();
+      release();
       feed.close(!(session ?? token)?.isEnded);
     };
     const begun = feed.begin(headers['last-event-id']?.toString() || query.lastEventId, checksAll);

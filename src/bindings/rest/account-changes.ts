@@ -5,10 +5,11 @@ import { type AccountChanges, type MailboxChanges, readAccountChanges } from '..
 import { contextOf } from '../account/authentication.js';
 import { Fields } from '../account/message-schemas.js';
 import { READ } from '../account/rights.js';
-import { Flags, Modseq, mailProblems } from '../account/schemas.js';
+import { mailProblems } from '../account/schemas.js';
 import { chooseType, JSON_TYPE } from '../http/media-types.js';
 import { count, nullable, only, type TypedApp, text } from '../http/schemas.js';
 import { FailedMailboxes, LocatedPresenter, LocatedSummary, mailboxesIn, mailboxesParameter } from './account-wide.js';
+import { ChangedFlags } from './changes.js';
 import { parseFields } from './fields.js';
 
 const DEFAULT_LIMIT = 500;
@@ -20,7 +21,7 @@ const ChangedMailbox = Type.Object(
     total: count(9, 'Of the whole mailbox, even with `window`.'),
     unseen: nullable(count(6)),
     reset: Type.Boolean({ description: 'Drop what you hold of this mailbox, and then apply the rest.' }),
-    changed: Type.Array(Type.Object({ uid: count(2), flags: Flags, modseq: Modseq })),
+    changed: ChangedFlags,
     removed: text('3,7:9', 'The UIDs that have left the mailbox or the window. It may name some that you never had.'),
     added: Type.Array(LocatedSummary, { description: 'Newest first. Each replaces any that you hold with its UID.' }),
   },

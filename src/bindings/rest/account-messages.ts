@@ -7,8 +7,9 @@ import type { Gateway } from '../../gateway.js';
 import { compileFilter } from '../../mail/search/filter.js';
 import { readAccountPage } from '../../mail/whole-account/messages.js';
 import { MatchWaiter } from '../../mail/whole-account/wait.js';
-import { checkStillLoggedIn, contextOf, holdLogin } from '../account/authentication.js';
+import { contextOf } from '../account/authentication.js';
 import { FILTERS } from '../account/choice.js';
+import { holdListener } from '../account/listener-hold.js';
 import { Fields } from '../account/message-schemas.js';
 import { READ } from '../account/rights.js';
 import { mailProblems } from '../account/schemas.js';
@@ -17,10 +18,10 @@ import { mountPath } from '../http/mount-path.js';
 import type { OpenStreams } from '../http/open-streams.js';
 import { only, type TypedApp } from '../http/schemas.js';
 import {
+  accountListResponse,
   FailedMailboxes,
   LocatedPresenter,
   LocatedSummary,
-  lineOrFailures,
   mailboxesIn,
   mailboxesParameter,
   sendAccountList,
@@ -50,16 +51,11 @@ const schema = {
     ...FILTERS,
   }),
   response: {
-    200: {
-      description:
-        'In NDJSON, `Lemonade-Matched` and `Link` stand for `matched` and `next`. A last line names any mailboxes that failed.',
-      content: {
-        [JSON_TYPE]: {
-          schema: Type.Object({ ...PAGING_FIELDS, failed: FailedMailboxes, messages: Type.Array(LocatedSummary) }),
-        },
-        [NDJSON_TYPE]: { schema: lineOrFailures(LocatedSummary) },
-      },
-    },
+    200: accountListResponse(
+      'In NDJSON, `Lemonade-Matched` and `Link` stand for `matched` and `next`.',
+      Type.Object({ ...PAGING_FIELDS, failed: FailedMailboxes, messages: Type.Array(LocatedSummary) }),
+      LocatedSummary,
+    ),
     ...NOT_MODIFIED,
     ...mailProblems(404, 406),
   },
@@ -68,18 +64,13 @@ const schema = {
 export function addAccountMessagesRoute(app: TypedApp, gateway: Gateway, streams: OpenStreams): void {
   /** A request that waits counts as a listener, and ends as one does. */
   async function hold(request: FastifyRequest, waiter: MatchWaiter, seconds: number): Promise<void> {
-    const context = contextOf(request);
-    checkStillLoggedIn(request);
-    const undo = [
-      gateway.sessionLimiter.takeStream(context.account.foldedId).release,
-      holdLogin(request, waiter.fail),
-      streams.add({ isIdle: true, close: waiter.fail }),
-      context.signal?.onCancel(() => waiter.fail(clientVanished())),
-    ];
+    const { release } = holdListener(request, gateway, streams, () => waiter);
+    const unsubscribe = contextOf(request).signal?.onCancel(() => waiter.fail(clientVanished()));
     try {
       await waiter.wait(seconds * SECOND);
     } finally {
-      for (const step of undo) step?.();
+      unsubscribe?.();
+      release();
     }
   }
 

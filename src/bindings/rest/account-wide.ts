@@ -7,7 +7,7 @@ import type { MailboxFailure } from '../../mail/whole-account/failures.js';
 import { contextOf } from '../account/authentication.js';
 import { checkMailboxName, mailboxHref } from '../account/mailbox-names.js';
 import { Summary } from '../account/message-schemas.js';
-import { NDJSON_TYPE } from '../http/media-types.js';
+import { JSON_TYPE, NDJSON_TYPE } from '../http/media-types.js';
 import { count, text } from '../http/schemas.js';
 import { MessagePresenter } from './present.js';
 import { type List, type ListType, sendList } from './send-list.js';
@@ -32,7 +32,13 @@ export const FailedMailboxes = Type.Array(
   { description: 'The mailboxes that could not be read, and whose messages the answer lacks.' },
 );
 
-export const lineOrFailures = (line: TSchema) => Type.Union([line, Type.Object({ failed: FailedMailboxes })]);
+export const accountListResponse = (description: string, document: TSchema, line: TSchema) => ({
+  description: `${description} A last line names any mailboxes that failed.`,
+  content: {
+    [JSON_TYPE]: { schema: document },
+    [NDJSON_TYPE]: { schema: Type.Union([line, Type.Object({ failed: FailedMailboxes })]) },
+  },
+});
 
 function withLastLine(batches: Batches<string>, line: string): Batches<string> {
   if (Array.isArray(batches)) return [...batches, [line]];

@@ -12,10 +12,12 @@ import { mailboxOf } from './mailbox-url.js';
 import { MessagePresenter } from './present.js';
 import { NOT_MODIFIED, sendList } from './send-list.js';
 
+export const ChangedFlags = Type.Array(Type.Object({ uid: count(2), flags: Flags, modseq: Modseq }));
+
 const Changes = Type.Object(
   {
     state: text('1.jeyJvZiI6ImFzQTM1ejRnaklFIiwidWlkTmV4dCI6MTB9', 'The next `since`.'),
-    changed: Type.Array(Type.Object({ uid: count(2), flags: Flags, modseq: Modseq })),
+    changed: ChangedFlags,
     removed: text('3,7:9', 'A set of UIDs, or empty. It may name some that the client never had.'),
     added: Type.Array(Summary),
   },

@@ -1,9 +1,10 @@
 import type { FastifyRequest } from 'fastify';
 import Type from 'typebox';
 import { toJson } from '../../common/json.js';
+import { compileFilter } from '../../mail/search/filter.js';
 import { listAccountThreads, readAccountThread } from '../../mail/whole-account/threads/threads.js';
 import { contextOf } from '../account/authentication.js';
-import { FILTERS, searchIn } from '../account/choice.js';
+import { FILTERS } from '../account/choice.js';
 import { Fields, Summary } from '../account/message-schemas.js';
 import { READ } from '../account/rights.js';
 import { mailProblems } from '../account/schemas.js';
@@ -11,10 +12,10 @@ import { chooseType, JSON_TYPE, NDJSON_TYPE } from '../http/media-types.js';
 import { mountPath } from '../http/mount-path.js';
 import { count, nullable, only, type TypedApp, text } from '../http/schemas.js';
 import {
+  accountListResponse,
   FailedMailboxes,
   LocatedPresenter,
   LocatedSummary,
-  lineOrFailures,
   mailboxesIn,
   mailboxesParameter,
   sendAccountList,
@@ -49,16 +50,11 @@ const listSchema = {
   summary: 'A page of conversations across INBOX, Sent and Archive, the most recent first',
   querystring: only({ mailbox: mailboxesParameter('INBOX'), ...PAGING, fields: Fields, ...FILTERS }),
   response: {
-    200: {
-      description:
-        'NDJSON has one conversation on each line, and `Link` stands for `next`. A last line names any mailboxes that failed.',
-      content: {
-        [JSON_TYPE]: {
-          schema: Type.Object({ failed: FailedMailboxes, next: PAGING_FIELDS.next, threads: Type.Array(Conversation) }),
-        },
-        [NDJSON_TYPE]: { schema: lineOrFailures(Conversation) },
-      },
-    },
+    200: accountListResponse(
+      'NDJSON has one conversation on each line, and `Link` stands for `next`.',
+      Type.Object({ failed: FailedMailboxes, next: PAGING_FIELDS.next, threads: Type.Array(Conversation) }),
+      Conversation,
+    ),
     ...NOT_MODIFIED,
     ...mailProblems(404, 406, 409),
   },
@@ -71,20 +67,11 @@ const readSchema = {
   params: Type.Object({ id: text(ID, "A conversation's `id`, or a message's `threadId`.") }),
   querystring: only({ mailbox: mailboxesParameter('none but INBOX, Sent and Archive'), fields: Fields }),
   response: {
-    200: {
-      description: 'NDJSON has one message on each line. A last line names any mailboxes that failed.',
-      content: {
-        [JSON_TYPE]: {
-          schema: Type.Object({
-            id: Id,
-            subject: Subject,
-            failed: FailedMailboxes,
-            messages: Type.Array(LocatedSummary),
-          }),
-        },
-        [NDJSON_TYPE]: { schema: lineOrFailures(LocatedSummary) },
-      },
-    },
+    200: accountListResponse(
+      'NDJSON has one message on each line.',
+      Type.Object({ id: Id, subject: Subject, failed: FailedMailboxes, messages: Type.Array(LocatedSummary) }),
+      LocatedSummary,
+    ),
     ...NOT_MODIFIED,
     ...mailProblems(404, 406, 409),
   },
@@ -102,7 +89,7 @@ export function addThreadRoutes(app: TypedApp): void {
     const type = chooseType(reply, [JSON_TYPE, NDJSON_TYPE] as const);
     const { summary, detail } = new LocatedPresenter(request, parseFields(query.fields));
     const { limit = DEFAULT_LIMIT, cursor } = query;
-    const [mailboxes, search] = [mailboxesIn(query.mailbox), searchIn(query, { context, name: 'INBOX' })];
+    const [mailboxes, search] = [mailboxesIn(query.mailbox), compileFilter(query, context.limits.maxNesting)];
     const { batches, failed, nextCursor } = await listAccountThreads(
       context,
       { mailboxes, search, limit, cursor, detail },

@@ -2,7 +2,9 @@ import { isUidOnly, uidsAtNumbers } from '../../imap/commands/positions.js';
 import { existingUids } from '../../imap/commands/search.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import type { OpenMailbox } from '../open-mailbox.js';
+import type { Search } from '../search/filter.js';
 import { findUids } from '../search/find.js';
+import type { Subset } from './rows.js';
 
 interface UidsEntry {
   uidNext: number;
@@ -104,4 +106,10 @@ export async function allUids(mailbox: OpenMailbox): Promise<number[]> {
   const below = uids.filter((uid) => uid < uidNext);
   if (!isCurrent && below.length > 0) await index.write(ref, 'uids', { uidNext, uids: UidSet.of(below).toString() });
   return uids;
+}
+
+/** The messages that match, for work that uses the index. */
+export async function subsetOf(mailbox: OpenMailbox, search: Search | undefined): Promise<Subset> {
+  const uids = await (search ? findUids(mailbox, { search }) : allUids(mailbox));
+  return { ref: mailbox.ref, uids, isWhole: !search };
 }

@@ -1,6 +1,6 @@
 import { type Row, rowsOf, type Subset } from '../index/rows.js';
 import type { PinnedRef } from '../open-mailbox.js';
-import { inBatches } from './batches.js';
+import { visitAll } from './batches.js';
 import { compareIn, type Keyed, type Order, parseOrder } from './order.js';
 import type { ListedMessage } from './summaries.js';
 
@@ -13,7 +13,7 @@ async function byNumber(subset: Subset, column: number): Promise<number[]> {
   const rows = await rowsOf(subset, 'dates', async (missing, add) => {
     const keep = ({ summary }: ListedMessage) =>
       add([summary.uid, ...NUMERIC_ORDERS.map(({ keyOf }) => Number(keyOf(summary)))], !summary.unreadable);
-    for await (const _ of await inBatches(subset.ref, missing, 'envelope', keep));
+    await visitAll(subset.ref, missing, 'envelope', keep);
   });
   const keyOf = (row: Row) => row[column + 1] as number;
   return rows.sort((a, b) => keyOf(a) - keyOf(b) || a[0] - b[0]).map(([uid]) => uid);
@@ -21,20 +21,12 @@ async function byNumber(subset: Subset, column: number): Promise<number[]> {
 
 /** Messages that have been expunged are left out. */
 async function readKeys(ref: PinnedRef, uids: number[], order: Order): Promise<(Keyed & { isLasting: boolean })[]> {
-  const keyOf = ({ summary }: ListedMessage) => ({
-    uid: summary.uid,
-    key: order.keyOf(summary),
-    isLasting: !summary.unreadable,
+  const keys = new Map<number, Keyed & { isLasting: boolean }>();
+  const ascending = uids.toSorted((a, b) => a - b);
+  await visitAll(ref, ascending, 'envelope', ({ summary }) => {
+    keys.set(summary.uid, { uid: summary.uid, key: order.keyOf(summary), isLasting: !summary.unreadable });
   });
-  const batches = [];
-  for await (const batch of await inBatches(
-    ref,
-    uids.toSorted((a, b) => a - b),
-    'envelope',
-    keyOf,
-  ))
-    batches.push(batch);
-  return batches.flat();
+  return [...keys.values()];
 }
 
 /** Places all of `added` by binary search, with one FETCH for each step. Undefined if a probed message is unreadable. */

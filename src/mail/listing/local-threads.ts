@@ -1,34 +1,16 @@
 import { groupBy, inChunks } from '../../common/lists.js';
-import { fetchByUid } from '../../imap/commands/messages.js';
 import type { FetchedItems } from '../../imap/responses/fetch.js';
 import { asBytes } from '../../imap/responses/values.js';
-import { UidSet } from '../../imap/wire/uid-set.js';
 import { type Conversation, Threader, trimReferences } from '../../mime/threading.js';
-import { type FetchRows, type Row, rowsOf, type Subset } from '../index/rows.js';
-import { type PinnedRef, readMailbox } from '../open-mailbox.js';
+import { rowFetcher } from '../index/fetch-rows.js';
+import { type Row, rowsOf, type Subset } from '../index/rows.js';
+import type { PinnedRef } from '../open-mailbox.js';
 import { LINK_HEADERS, linksOf } from './identifiers.js';
 
-// Threading for a server without THREAD=REFS.
+// Threading for a server without THREAD=REFS. A message whose row has no facts is a thread of its own.
 
-const FETCH_BATCH_SIZE = 2000;
 const MESSAGES_PER_STEP = 1000;
 const NO_ID = 0;
-
-/** Fetches `items`, and keeps of each message the numbers that `factsIn` finds. */
-function fetching(ref: PinnedRef, items: string, factsIn: (fetched: FetchedItems) => number[] | undefined): FetchRows {
-  return async (missing, add) => {
-    function keep(uid: number, fetched: FetchedItems): boolean {
-      const facts = factsIn(fetched);
-      if (facts) add([uid, ...facts]);
-      return facts !== undefined;
-    }
-    for (const batch of inChunks(missing, FETCH_BATCH_SIZE)) {
-      const rest = await readMailbox(ref, ({ connection }) => fetchByUid(connection, UidSet.of(batch), items, keep));
-      // Such a message is a thread of its own, until the server tells more.
-      for (const [uid, fetched] of rest) if (!keep(uid, fetched)) add([uid], false);
-    }
-  };
-}
 
 /** Each row has the hashes of a message's id and of its references. */
 function linkRowsOf(subset: Subset): Promise<Row[]> {
@@ -40,7 +22,11 @@ function linkRowsOf(subset: Subset): Promise<Row[]> {
     const { messageId, ancestors } = links;
     return [messageId === undefined ? NO_ID : hash(messageId), ...trimReferences(ancestors).map(hash)];
   }
-  return rowsOf(subset, 'links', fetching(subset.ref, `(UID ${LINK_HEADERS})`, hashesIn));
+  return rowsOf(
+    subset,
+    'links',
+    rowFetcher(subset.ref, () => ({ items: [LINK_HEADERS], factsIn: hashesIn })),
+  );
 }
 
 export async function threadByReferences(subset: Subset): Promise<Conversation[]> {
@@ -63,7 +49,11 @@ export async function threadByServerIds(subset: Subset): Promise<Iterable<Conver
     const id = asBytes(fetched.get('X-GM-THRID'));
     return id === null ? undefined : [hash(id)];
   }
-  const rows = await rowsOf(subset, 'threads', fetching(subset.ref, '(UID X-GM-THRID)', threadIn));
+  const rows = await rowsOf(
+    subset,
+    'threads',
+    rowFetcher(subset.ref, () => ({ items: ['X-GM-THRID'], factsIn: threadIn })),
+  );
   const groups = groupBy(rows, ([uid, thread]) => thread ?? -uid);
   return (function* () {
     for (const group of groups.values()) yield new Map(group.map(([uid]) => [uid, null]));

@@ -1,10 +1,9 @@
-import { limitError } from '../../config/limit-error.js';
 import { canArrange, sortUids } from '../../imap/commands/search.js';
-import type { Subset } from '../index/rows.js';
-import { allUids } from '../index/uids.js';
-import { type OpenMailbox, type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
+import { checkRowCount } from '../index/rows.js';
+import { subsetOf } from '../index/uids.js';
+import { type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
-import { BYTES_PER_UID, criteriaOf, findUids, refine } from '../search/find.js';
+import { BYTES_PER_UID, criteriaOf, refine } from '../search/find.js';
 import { needsLocalMatch } from '../search/local-match.js';
 import { readAll } from './batches.js';
 import type { Cursor } from './cursor.js';
@@ -12,23 +11,6 @@ import { sortLocally } from './local-sort.js';
 import { compareIn, type Keyed, type Order } from './order.js';
 
 const BYTES_PER_SORT_KEY = 300;
-
-/** Limits sorting and threading in the gateway, which must fetch data for every message. */
-export function checkCanArrange(
-  { context: { limits } }: PinnedRef,
-  count: number,
-  verb: 'sort' | 'thread' | 'merge mailboxes',
-): void {
-  if (count <= limits.maxSortedMessages) return;
-  const what = `The mail server cannot ${verb}, and ${count} messages are too many for the gateway. Add a filter`;
-  throw limitError('not_supported', what, limits, 'maxSortedMessages');
-}
-
-/** The messages that match, for work that uses the index. */
-export async function subsetOf(mailbox: OpenMailbox, search: Search | undefined): Promise<Subset> {
-  const uids = await (search ? findUids(mailbox, { search }) : allUids(mailbox));
-  return { ref: mailbox.ref, uids, isWhole: !search };
-}
 
 /** All matching UIDs in order, by SORT (RFC 5256 §3) if the server has it. */
 export async function orderedUids(ref: PinnedRef, search: Search | undefined, order: Order): Promise<number[]> {
@@ -41,7 +23,7 @@ export async function orderedUids(ref: PinnedRef, search: Search | undefined, or
     if (!imapKey) return (await subsetOf(mailbox, search)).uids;
     return refine(mailbox, await sortUids(mailbox.connection, imapKey, criteriaOf(search)), search);
   });
-  if (!Array.isArray(found)) checkCanArrange(ref, found.uids.length, 'sort');
+  if (!Array.isArray(found)) checkRowCount(ref, found.uids.length, 'sort');
   const uids = Array.isArray(found) ? found : await sortLocally(found, order);
   // The server's REVERSE is not used, as it would leave messages with equal keys oldest first.
   return isDescending ? uids.reverse() : uids;

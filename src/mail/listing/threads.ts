@@ -1,7 +1,8 @@
 import { canArrange, threadUids } from '../../imap/commands/search.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
 import type { Conversation } from '../../mime/threading.js';
-import type { Subset } from '../index/rows.js';
+import { checkRowCount, type Subset } from '../index/rows.js';
+import { subsetOf } from '../index/uids.js';
 import { type MailboxRef, type OpenMailbox, type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
 import { isExact, type Search } from '../search/filter.js';
 import { criteriaOf } from '../search/find.js';
@@ -10,7 +11,6 @@ import { type Batches, inBatches } from './batches.js';
 import { checkCursor, formatCursor, parseCursor } from './cursor.js';
 import { addParents, threadByReferences, threadByServerIds } from './local-threads.js';
 import type { PageRequest } from './page.js';
-import { checkCanArrange, subsetOf } from './sorting.js';
 import type { Detail, ListedMessage } from './summaries.js';
 
 export interface Thread {
@@ -44,7 +44,7 @@ async function sourceIn(mailbox: OpenMailbox, search?: Search): Promise<Source> 
   if (threaded) return { threaded };
   requireMemory(mailbox, BYTES_IN_THREADER, Math.min(mailbox.total, ref.context.limits.maxSortedMessages));
   const subset = await subsetOf(mailbox, search);
-  checkCanArrange(ref, subset.uids.length, 'thread');
+  checkRowCount(ref, subset.uids.length, 'thread');
   return { subset, hasThreadIds: connection.offers('X-GM-EXT-1') };
 }
 

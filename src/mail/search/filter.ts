@@ -34,7 +34,7 @@ export type Filter = Partial<
 export interface TimeBound {
   /** SEARCH keys for the boundary days, whose messages need their exact time checked. */
   boundaryKeys: Argument[];
-  admits(receivedAt: Date): boolean;
+  admits(receivedAt: number): boolean;
 }
 
 export interface Search extends Criteria {
@@ -73,7 +73,7 @@ export const beforeKeys = (time: number): Argument[] => dayKey('BEFORE', time + 
 function timeBound(name: 'since' | 'before', text: string): { keys: Argument[]; bound: TimeBound } {
   const time = parseTypedDate(name, text).getTime();
   const [since, before] = [sinceKeys(time), beforeKeys(time)];
-  const admits = (receivedAt: Date) => receivedAt.getTime() >= time === (name === 'since');
+  const admits = (receivedAt: number) => receivedAt >= time === (name === 'since');
   return { keys: name === 'since' ? since : before, bound: { boundaryKeys: [...since, ...before], admits } };
 }
 

@@ -1,11 +1,10 @@
 import { hasRight } from '../../accounts/scope.js';
 import { GatewayError } from '../../common/errors.js';
 import { inChunks } from '../../common/lists.js';
-import { fetchByUid } from '../../imap/commands/messages.js';
 import { type Criteria, existingUids, searchAndSave, searchUids } from '../../imap/commands/search.js';
-import { receivedAtOf } from '../../imap/responses/fetch.js';
 import { syntax } from '../../imap/wire/encoder.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
+import { fetchRows, RECEIVED_AT } from '../index/fetch-rows.js';
 import { type OpenMailbox, requireMemory } from '../open-mailbox.js';
 import { withAttachment } from './attachment-type.js';
 import type { Search } from './filter.js';
@@ -30,10 +29,9 @@ async function withinBounds({ connection }: OpenMailbox, matches: number[], sear
   for (const { boundaryKeys, admits } of search.bounds) {
     const uids = (await searchUids(connection, { keys: boundaryKeys })).filter((uid) => kept.has(uid));
     for (const batch of inChunks(uids, DATE_BATCH_SIZE)) {
-      for (const [uid, items] of await fetchByUid(connection, UidSet.of(batch), '(UID INTERNALDATE)')) {
-        const receivedAt = receivedAtOf(items);
-        if (!receivedAt || !admits(receivedAt)) kept.delete(uid);
-      }
+      const { rows, incomplete } = await fetchRows(connection, batch, RECEIVED_AT);
+      for (const [uid, time = Number.NaN] of rows) if (Number.isNaN(time) || !admits(time)) kept.delete(uid);
+      for (const uid of incomplete) kept.delete(uid);
     }
   }
   return [...kept];

@@ -9,7 +9,8 @@ import { withSnapshot } from '../index/snapshots.js';
 import { allUids } from '../index/uids.js';
 import type { ListedMessage } from '../listing/summaries.js';
 import { type MailboxRef, type OpenMailbox, openMailbox, type PinnedRef, requireMemory } from '../open-mailbox.js';
-import { flagsIn, rangeOf, type SyncState, shortHash, stateExpired } from './state.js';
+import { flagsIn, rangeOf, type SyncState, shortHash } from './state.js';
+import { stateExpired } from './state-text.js';
 
 export interface Difference {
   state: SyncState;
@@ -23,7 +24,7 @@ export interface Difference {
 }
 
 /** What a watcher has seen of a mailbox since a state. With it, a comparison fetches all flags only for a reason. */
-export interface Signs {
+export interface Hints {
   wantsFlags: boolean;
   /** The server has said that some flag changed. */
   hasFlagChanged: boolean;
@@ -36,7 +37,7 @@ type Comparison = (
   mailbox: OpenMailbox,
   uidNext: number,
   old: SyncState | undefined,
-  signs?: Signs,
+  hints?: Hints,
 ) => Promise<Difference>;
 
 const BYTES_PER_FLAGS = 400;
@@ -80,7 +81,7 @@ const byQresync: Comparison = async (mailbox, uidNext, old) => {
 };
 
 /** Lists the UIDs only after an expunge, which is detected from the UID at the old last sequence number. */
-const byCondstore: Comparison = async (mailbox, uidNext, old, signs) => {
+const byCondstore: Comparison = async (mailbox, uidNext, old, hints) => {
   const stateWith = (total: number, uids?: UidSet) => ({
     uidNext,
     total,
@@ -92,11 +93,11 @@ const byCondstore: Comparison = async (mailbox, uidNext, old, signs) => {
     return nothingSince(stateWith(uids.size, uids));
   }
   const areAllKept = old.total === 0 || ((await uidNumbered(mailbox, old.total)) ?? MAX_UID) < old.uidNext;
-  const wantsUids = !old.uids && (signs?.wantsFlags || mailbox.total <= SMALL_MAILBOX) && signs !== undefined;
+  const wantsUids = !old.uids && (hints?.wantsFlags || mailbox.total <= SMALL_MAILBOX) && hints !== undefined;
   const kept = areAllKept && !wantsUids ? undefined : await allBelow(mailbox, old.uidNext);
   const { added, changed } = await touchedSince(mailbox, uidNext, old);
   const known = kept ?? old.uids;
-  const uids = known && UidSet.ofRanges([...known.ranges, ...UidSet.of(added).ranges]);
+  const uids = known?.plus(UidSet.of(added));
   const state = stateWith((kept?.size ?? old.total) + added.length, uids);
   const isApproximate = kept && !old.uids && kept.size !== old.total;
   return { state, added, changed, removed: kept ? goneSince(old, kept) : NONE, isApproximate };
@@ -139,7 +140,7 @@ async function byNewMail(
   { connection, total }: OpenMailbox,
   uidNext: number,
   old: SyncState,
-  { counted }: Signs,
+  { counted }: Hints,
 ): Promise<Difference | undefined> {
   const { uids, flags, unseen } = old;
   if (unseen === undefined || (old.digest !== undefined && !flags) || total - old.total > uidNext - old.uidNext)
@@ -163,17 +164,17 @@ async function byNewMail(
   };
 }
 
-/** Every message's flags are fetched, unless `signs` allow less, and compared with those in the state. */
-const byFlags: Comparison = async (mailbox, uidNext, old, signs) => {
+/** Every message's flags are fetched, unless `hints` allow less, and compared with those in the state. */
+const byFlags: Comparison = async (mailbox, uidNext, old, hints) => {
   const { connection, total } = mailbox;
-  const maySkip = old && signs && !signs.wantsFlags && total > SMALL_MAILBOX;
-  const difference = maySkip && (await byNewMail(mailbox, uidNext, old, signs));
+  const maySkip = old && hints && !hints.wantsFlags && total > SMALL_MAILBOX;
+  const difference = maySkip && (await byNewMail(mailbox, uidNext, old, hints));
   if (difference) return difference;
   return differenceOf(
     await fetchFlags(connection, total === 0 ? NONE : UidSet.below(uidNext)),
     { uidNext },
     old,
-    signs,
+    hints,
   );
 };
 
@@ -181,7 +182,7 @@ function differenceOf(
   messages: FlaggedMessage[],
   bounds: Pick<SyncState, 'floor' | 'uidNext'>,
   old?: SyncState,
-  signs?: Signs,
+  hints?: Hints,
 ): Difference {
   const flags = runsOfFlags(messages);
   const state = {
@@ -201,7 +202,7 @@ function differenceOf(
     throw stateExpired('The server shows older messages than it did.');
   const added = messages.filter(({ uid }) => !covered.has(uid));
   // A state that was made from counts knows only how many messages were unseen.
-  const agreesWithCounts = old.unseen === unseenAmong(kept) && !signs?.hasFlagChanged;
+  const agreesWithCounts = old.unseen === unseenAmong(kept) && !hints?.hasFlagChanged;
   const areAllSuspect = !old.flags && (old.digest === undefined ? !agreesWithCounts : old.digest !== digestOf(kept));
   const differing = old.flags ? whereFlagsDiffer(old.flags, flags) : NONE;
   return {
@@ -251,7 +252,7 @@ function comparisonFor({ connection, highestModseq }: OpenMailbox, window: numbe
 async function compareOpen(
   mailbox: OpenMailbox,
   old: SyncState | undefined,
-  signs?: Signs,
+  hints?: Hints,
   window?: number,
 ): Promise<Difference> {
   const { uidValidity, total } = mailbox;
@@ -261,7 +262,7 @@ async function compareOpen(
   }
   const comparison = comparisonFor(mailbox, window);
   const known = old && comparison !== byQresync ? await withSnapshot(mailbox.ref, old) : old;
-  const difference = await comparison(mailbox, uidNext, known, signs);
+  const difference = await comparison(mailbox, uidNext, known, hints);
   return { ...difference, state: { uidValidity, ...difference.state } };
 }
 
@@ -272,7 +273,7 @@ async function compareOpen(
 export function compare(
   given: MailboxRef,
   old: SyncState | undefined,
-  signs?: Signs,
+  hints?: Hints,
   newest?: number,
 ): Promise<Difference & { ref: PinnedRef; mailboxTotal: number }> {
   // A window that is lifted widens to the whole mailbox.
@@ -284,7 +285,7 @@ export function compare(
     // With mod-sequences, how much has changed is known only afterwards.
     if (mailbox.highestModseq === null)
       requireMemory(mailbox, BYTES_PER_FLAGS, Math.min(mailbox.total, window ?? MAX_UID));
-    const difference = await compareOpen(mailbox, old, signs, window);
+    const difference = await compareOpen(mailbox, old, hints, window);
     requireMemory(mailbox, BYTES_PER_FLAGS, difference.changed.length + difference.added.length / 10);
     return { ...difference, ref: mailbox.ref, mailboxTotal: mailbox.total };
   });
@@ -294,7 +295,11 @@ export function compare(
  * Reports an added message with the flags recorded in the state. Otherwise a change that was later undone would be
  * missed.
  */
-export function withFlagsOfState({ flagsOfAdded }: Difference, message: ListedMessage): ListedMessage {
-  const flags = flagsOfAdded?.get(message.summary.uid);
+export function withFlagsOfState(
+  { state, flagsOfAdded }: Pick<Difference, 'state' | 'flagsOfAdded'>,
+  message: ListedMessage,
+): ListedMessage {
+  const { uid } = message.summary;
+  const flags = flagsOfAdded?.get(uid) ?? (state.flags && flagsIn(state.flags, uid));
   return flags ? { ...message, summary: { ...message.summary, flags } } : message;
 }

@@ -7,7 +7,7 @@ import { inBatches } from '../listing/batches.js';
 import type { Detail, Projection } from '../listing/summaries.js';
 import { type MailboxRef, type PinnedRef, readMailbox } from '../open-mailbox.js';
 import { type Backlog, NO_BACKLOG, newestAmong, readStale, saveStale, widened } from './backlog.js';
-import { compare } from './compare.js';
+import { compare, withFlagsOfState } from './compare.js';
 import { flagsIn, rangeOf, type SyncState } from './state.js';
 
 /** The client holds what `state` covers, but for the backlog. */
@@ -73,12 +73,10 @@ export async function prepareBacklog(given: MailboxRef, old: Progress): Promise<
 
 /** In the order of `uids`, up to the first that exceeds `maxBytes`. `end` is then its UID. */
 async function readAdded({ ref, state }: Prepared, uids: number[], { detail, project }: Wanted, maxBytes: number) {
-  // Without CONDSTORE the client must get the state's flags, or a change that is later undone would be missed.
-  const batches = await inBatches(ref, uids, detail, (message) => {
-    const { uid, flags } = message.summary;
-    const summary = { ...message.summary, flags: state.flags ? flagsIn(state.flags, uid) : flags };
-    return { uid, json: project({ ...message, summary }) };
-  });
+  const batches = await inBatches(ref, uids, detail, (message) => ({
+    uid: message.summary.uid,
+    json: project(withFlagsOfState({ state }, message)),
+  }));
   const added: string[] = [];
   let bytes = 0;
   for await (const batch of batches) {

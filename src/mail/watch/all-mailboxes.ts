@@ -1,7 +1,7 @@
 import { GatewayError, hasCode } from '../../common/errors.js';
 import { NOTHING_KNOWN, type SyncState } from '../sync/state.js';
 import type { MailboxDelta } from './delta.js';
-import { type IdentifiedEvent, MAX_EVENTS, type MailEvent } from './events.js';
+import { type IdentifiedEvent, isUrgentFor, MAX_EVENTS, type MailEvent } from './events.js';
 import type { Topic } from './feed.js';
 import { formatPosition, keyOfMailbox, type Positions, parsePosition } from './positions.js';
 import { moment, type WatchedMailbox } from './watched-mailbox.js';
@@ -68,7 +68,7 @@ export class AllMailboxes implements Topic {
 
   async advance(watcher: Watcher, touched: Set<string>, wakeUp: () => void): Promise<void> {
     this.#followList(watcher, touched);
-    const isUrgent = (name: string) => name === 'INBOX' || name === this.chosen;
+    const isUrgent = (name: string) => isUrgentFor(this, name);
     const failures: unknown[] = [];
     for (const name of [...touched].filter(isUrgent)) {
       const old = watcher.urgentPause.leftMs > 0 ? undefined : this.#takeIfChanged(watcher, touched, name);

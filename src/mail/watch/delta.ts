@@ -5,7 +5,7 @@ import { saveSnapshot } from '../index/snapshots.js';
 import { readAll } from '../listing/batches.js';
 import type { Summary } from '../listing/summaries.js';
 import type { PinnedRef } from '../open-mailbox.js';
-import { compare, type Signs, withFlagsOfState } from '../sync/compare.js';
+import { compare, type Hints, withFlagsOfState } from '../sync/compare.js';
 import type { SyncState } from '../sync/state.js';
 import { MAX_EVENTS } from './events.js';
 import { formatPosition } from './positions.js';
@@ -34,9 +34,9 @@ async function readDelta(
   context: MailContext,
   name: string,
   old: SyncState | undefined,
-  signs?: Signs,
+  hints?: Hints,
 ): Promise<MailboxDelta> {
-  const difference = await compare({ context, name }, old, signs);
+  const difference = await compare({ context, name }, old, hints);
   const { ref, state, changed, removed } = difference;
   // An event's id has room for neither UIDs nor flags, and the listener may come back to another node.
   if (!old?.uids || formatPosition(old) !== formatPosition(state)) await saveSnapshot(ref, state);
@@ -56,10 +56,10 @@ export async function deltaOf(
   context: MailContext,
   name: string,
   old: SyncState | undefined,
-  signs?: Signs,
+  hints?: Hints,
 ): Promise<MailboxDelta | undefined> {
   try {
-    return await withOwnMemory(context, (own) => readDelta(own, name, old, signs));
+    return await withOwnMemory(context, (own) => readDelta(own, name, old, hints));
   } catch (error) {
     if (hasCode(error, 'mailbox_not_found', 'not_allowed')) return undefined;
     if (!old || !hasCode(error, 'state_expired', 'uidvalidity_changed')) throw error;

@@ -18,3 +18,7 @@ export type UpstreamEvent = { type: 'upstream'; reachable: boolean; id: string }
 
 /** Beyond this many at once, a client is better served by `resync`. */
 export const MAX_EVENTS = 1000;
+
+/** A listener's events of INBOX and of the mailbox that it has chosen never wait for those of other mailboxes. */
+export const isUrgentFor = ({ chosen }: { chosen: string | undefined }, name: string | null): boolean =>
+  name === 'INBOX' || name === chosen;

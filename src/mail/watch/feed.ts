@@ -3,7 +3,7 @@ import type { Unsubscribe } from '../../common/listeners.js';
 import { backOff, Sleeper } from '../../common/sleeper.js';
 import { SECOND } from '../../common/units.js';
 import type { MailContext } from '../context.js';
-import { type IdentifiedEvent, MAX_EVENTS, type MailEvent, type UpstreamEvent } from './events.js';
+import { type IdentifiedEvent, isUrgentFor, MAX_EVENTS, type MailEvent, type UpstreamEvent } from './events.js';
 import type { SearchContext } from './search-contexts.js';
 import type { Listener, Unattended, Watcher } from './watcher.js';
 import type { Watchers } from './watchers.js';
@@ -31,7 +31,7 @@ export interface Topic {
 }
 
 // How long an event may wait for those that are still being looked up. Each batch may cost a stored base, and a long
-// poll costs a request as well. Events of INBOX and the chosen mailbox are urgent.
+// poll costs a request as well.
 const GATHER_MS = { stream: { urgent: 0, other: 100 }, poll: { urgent: 700, other: 5 * SECOND } };
 
 /** One listener's events. They are looked up when the listener asks for them, so a slow one costs no memory. */
@@ -92,12 +92,12 @@ export class Feed implements Listener {
 
   /** Whether the server answers, at the first call and after each change. Call it right after `next`. */
   takeUpstreamEvents(): UpstreamEvent[] {
-    if (!this.#hasOutageNews) return [];
+    if (!this.#hasUpstreamEvent) return [];
     this.#reportedReachable = this.#watcher.isReachable;
     return [{ type: 'upstream', reachable: this.#reportedReachable, id: this.topic.id }];
   }
 
-  get #hasOutageNews(): boolean {
+  get #hasUpstreamEvent(): boolean {
     return this.#reportsOutages && this.#reportedReachable !== this.#watcher.isReachable;
   }
 
@@ -145,7 +145,7 @@ export class Feed implements Listener {
         foundAt = Math.min(foundAt, now);
         until = isBusy ? foundAt + this.#gatherMs(kind) : now;
       }
-      if (this.#hasOutageNews) until = now;
+      if (this.#hasUpstreamEvent) until = now;
       // A stream's heartbeat carries no id.
       if (now >= until) return topic.pending.length > 0 || kind === 'poll' ? topic.take() : [];
       if (hasFailed) until = Math.min(until, now + backOff(failures - 1, 5 * SECOND));
@@ -156,9 +156,7 @@ export class Feed implements Listener {
   #gatherMs(kind: keyof typeof GATHER_MS): number {
     const { pending } = this.topic;
     if (pending.length >= MAX_EVENTS || pending.some(({ type }) => type === 'ready')) return 0;
-    const isUrgent = pending.some(
-      (event) => 'mailbox' in event && ['INBOX', this.chosen].includes(event.mailbox ?? ''),
-    );
+    const isUrgent = pending.some((event) => 'mailbox' in event && isUrgentFor(this, event.mailbox));
     return GATHER_MS[kind][isUrgent ? 'urgent' : 'other'];
   }
 

@@ -8,14 +8,14 @@ import type { MailContext } from '../context.js';
 import { openMailbox } from '../open-mailbox.js';
 import { Pause } from './pause.js';
 import { type SearchContext, SearchContexts } from './search-contexts.js';
-import type { Sign } from './watched-mailbox.js';
+import type { Hint } from './watched-mailbox.js';
 
 export interface IdleHost {
   /** The mailbox to keep selected. */
   readonly chosen: string;
   readonly searchContexts: SearchContext[];
   /** Something may have happened in this mailbox. */
-  touch(name: string, sign: Sign): void;
+  touch(name: string, hint: Hint): void;
   /** Anything may have happened. */
   checkAll(): void;
   /** The server has refused the credentials, and IDLE has ended for good. */

@@ -79,7 +79,7 @@ export class LiveSearch implements Topic {
     const found =
       (this.#matches && updated) ??
       UidSet.of(await withRef((own) => readMailbox(own, (open) => findUids(open, { search }))));
-    const below = ({ uidNext }: SyncState) => found.without(found.without(UidSet.below(uidNext)));
+    const below = ({ uidNext }: SyncState) => found.within(UidSet.below(uidNext));
     const matches = below(state);
     // After a reconnect, the old result is known only if none of its messages has joined or left.
     const guessed = this.#state && below(this.#state);

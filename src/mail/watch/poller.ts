@@ -2,25 +2,24 @@ import { hasCode } from '../../common/errors.js';
 import { inChunks } from '../../common/lists.js';
 import { Sleeper, withJitter } from '../../common/sleeper.js';
 import { SECOND } from '../../common/units.js';
-import type { CountedMailbox } from '../../imap/commands/list.js';
 import type { MailboxCounts } from '../../imap/responses/mailboxes.js';
 import type { MailContext } from '../context.js';
-import { inboxFirst } from '../mailboxes/order.js';
-import { type Counted, readCounts, readList } from './counts.js';
+import { type Counted, readCounts } from '../sync/counts.js';
+import { readMailboxList, type Selectable } from '../whole-account/choose-mailboxes.js';
 import type { Pause } from './pause.js';
 import { MAX_GAP, Schedule } from './schedule.js';
-import { moment, type Sign, WatchedMailbox } from './watched-mailbox.js';
+import { moment, type Hint, WatchedMailbox } from './watched-mailbox.js';
 
 export interface PollHost {
   readonly hasListeners: boolean;
   readonly hasQresync: boolean;
   readonly isStopped: boolean;
   /** Polls are then rare, so that they keep no second connection open. */
-  readonly restsOnIdle: boolean;
+  readonly reliesOnIdle: boolean;
   readonly pause: Pause;
   /** Such a mailbox is counted at every poll. */
   isUrgent(name: string): boolean;
-  touch(name: string, sign: Sign): void;
+  touch(name: string, hint: Hint): void;
   /** The list has been read, or a check has ended. */
   onChecked(): void;
   onRefused(error: unknown): void;
@@ -32,7 +31,7 @@ export interface PollHost {
 // The connection goes back to the pool between batches, so other work can pass.
 const STATUS_BATCH_SIZE = 250;
 
-/** Keeps the list of an account's mailboxes and their counts, and reports each sign of a change. */
+/** Keeps the list of an account's mailboxes and their counts, and reports each hint of a change. */
 export class Poller {
   /** The selectable mailboxes, by name. */
   readonly mailboxes = new Map<string, WatchedMailbox>();
@@ -57,7 +56,7 @@ export class Poller {
     return this.#listedAt > 0;
   }
 
-  /** More signs may come in a moment. */
+  /** More hints may come in a moment. */
   get isChecking(): boolean {
     return this.#checks > 0 || (this.#isWanted && this.host.pause.leftMs === 0);
   }
@@ -86,7 +85,7 @@ export class Poller {
   /** Returns the mailboxes that came with counts. */
   async list(withCounts = false): Promise<Map<string, MailboxCounts>> {
     const askedAt = moment();
-    const { mailboxes, hasListStatus } = await readList(this.context, withCounts);
+    const { mailboxes, hasListStatus } = await readMailboxList(this.context, { counts: withCounts });
     this.#hasListStatus = hasListStatus;
     // An older list never replaces a newer one.
     if (askedAt > this.#listedAt) this.#setList(mailboxes, askedAt);
@@ -112,7 +111,7 @@ export class Poller {
         schedule.nextPoll();
         pollAt = nextPollAt();
       }
-      if (isDue && host.restsOnIdle && !this.#isWanted && ++this.#skippedPolls % MAX_GAP !== 0) continue;
+      if (isDue && host.reliesOnIdle && !this.#isWanted && ++this.#skippedPolls % MAX_GAP !== 0) continue;
       const isPoll = isDue || this.#latePoll === 'wanted';
       if (isPoll) this.#latePoll = host.hasListeners ? undefined : 'missed';
       // A lingering watcher does not poll.
@@ -156,7 +155,7 @@ export class Poller {
     }
   }
 
-  /** Returns whether there was a sign of a change, while some mailboxes were not counted. */
+  /** Returns whether there was a hint of a change, while some mailboxes were not counted. */
   async #count(isWanted: (mailbox: WatchedMailbox) => boolean, withList: boolean): Promise<boolean> {
     const { host } = this;
     const askedAt = moment();
@@ -191,21 +190,21 @@ export class Poller {
   #record(mailbox: WatchedMailbox, given: MailboxCounts | undefined, askedAt: number, index: number): boolean {
     const counts = given?.total === null ? undefined : given;
     const [wasCounted, hadFailed] = [mailbox.counts !== undefined, this.#uncounted.has(mailbox)];
-    const isNews = counts ? mailbox.setCounts(counts, askedAt) : !hadFailed;
+    const differs = counts ? mailbox.setCounts(counts, askedAt) : !hadFailed;
     if (counts) this.#uncounted.delete(mailbox);
     else this.#uncounted.add(mailbox);
-    if (isNews || this.schedule.isDue(mailbox) || this.#hasListStatus)
-      this.schedule.noteCounted(mailbox, isNews, index);
+    if (differs || this.schedule.isDue(mailbox) || this.#hasListStatus)
+      this.schedule.noteCounted(mailbox, differs, index);
     // A mailbox that cannot be counted may still open.
-    if (isNews || !counts || hadFailed || mailbox.isRefused) this.host.touch(mailbox.name, 'change');
-    return isNews && wasCounted;
+    if (differs || !counts || hadFailed || mailbox.isRefused) this.host.touch(mailbox.name, 'change');
+    return differs && wasCounted;
   }
 
-  #setList(listed: CountedMailbox[], askedAt: number): void {
+  #setList(listed: Selectable[], askedAt: number): void {
     const { mailboxes } = this;
     const before = new Map(mailboxes);
     mailboxes.clear();
-    for (const { name, wireName } of listed.sort(inboxFirst))
+    for (const { name, wireName } of listed)
       mailboxes.set(name, before.get(name) ?? new WatchedMailbox(name, wireName));
     this.#listedAt = askedAt;
     this.schedule.noteListed();

@@ -61,7 +61,7 @@ export class SearchContexts {
       const sets = name === 'ALL' ? asStrings([value]) : asStrings(value).filter((_, position) => position % 2 === 1);
       const uids = UidSet.ofRanges(sets.flatMap((set) => UidSet.parse(set).ranges));
       if (name === 'REMOVEFROM') matches = matches.without(uids);
-      else if (name === 'ADDTO' || name === 'ALL') matches = UidSet.ofRanges([...matches.ranges, ...uids.ranges]);
+      else if (name === 'ADDTO' || name === 'ALL') matches = matches.plus(uids);
     }
     context.matches = matches;
   }

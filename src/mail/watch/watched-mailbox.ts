@@ -1,8 +1,8 @@
 import type { MailboxCounts } from '../../imap/responses/mailboxes.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
-import type { Signs } from '../sync/compare.js';
+import type { Hints } from '../sync/compare.js';
+import { agreesWith, stateByCounts } from '../sync/counts.js';
 import type { SyncState } from '../sync/state.js';
-import { agreesWith, stateByCounts } from './counts.js';
 import type { MailboxDelta } from './delta.js';
 import { formatPosition } from './positions.js';
 
@@ -10,12 +10,12 @@ import { formatPosition } from './positions.js';
  * Why a mailbox should be read. `change`: anything may have happened. `flags`: its flags should be fetched as well.
  * `fetch`: the server has said that some flag changed.
  */
-export type Sign = 'change' | 'flags' | 'fetch';
+export type Hint = 'change' | 'flags' | 'fetch';
 
 const STATES_KEPT = 4;
 
 let moments = 0;
-/** A logical clock, which orders signs, counts and reads. */
+/** A logical clock, which orders hints, counts and reads. */
 export const moment = (): number => ++moments;
 
 /** What a watcher knows of one mailbox. Every field named `…At` is a `moment`, or 0 for never. */
@@ -26,7 +26,7 @@ export class WatchedMailbox {
   readonly inFlight = new Map<string, Promise<MailboxDelta | undefined>>();
   /** By position, the latest last. A state holds more than fits in an event's id. */
   readonly #states = new Map<string, { state: SyncState; readAt: number }>();
-  readonly #signAt: Record<Sign, number> = { change: 0, flags: 0, fetch: 0 };
+  readonly #hintAt: Record<Hint, number> = { change: 0, flags: 0, fetch: 0 };
   #askedAt = 0;
   #countedAt = 0;
   #refusedAt = 0;
@@ -40,9 +40,9 @@ export class WatchedMailbox {
     return [...this.#states.values()].at(-1)?.state;
   }
 
-  /** False until the first attempt to count it has ended, or the server has pushed a sign. */
+  /** False until the first attempt to count it has ended, or the server has pushed a hint. */
   get isExamined(): boolean {
-    return this.#signAt.change > 0;
+    return this.#hintAt.change > 0;
   }
 
   /** The last attempt to open it failed. */
@@ -50,11 +50,11 @@ export class WatchedMailbox {
     return this.#refusedAt > 0;
   }
 
-  note(sign: Sign): void {
+  note(hint: Hint): void {
     const now = moment();
-    this.#signAt.change = now;
-    if (sign !== 'change') this.#signAt.flags = now;
-    if (sign === 'fetch') this.#signAt.fetch = now;
+    this.#hintAt.change = now;
+    if (hint !== 'change') this.#hintAt.flags = now;
+    if (hint === 'fetch') this.#hintAt.fetch = now;
     this.inFlight.clear();
   }
 
@@ -72,32 +72,32 @@ export class WatchedMailbox {
     if (!counted) return undefined;
     const { latest } = this;
     if (latest && agreesWith(latest, this.counts) && !this.needsRead(latest)) return latest;
-    // Another listener may be at the same position, and must still get the signs since it started.
+    // Another listener may be at the same position, and must still get the hints since it started.
     if (!this.#states.has(formatPosition(counted))) this.remember(counted, moment());
     return counted;
   }
 
-  /** False if nothing suggests a change since the state, or if the server has refused the mailbox since the last sign. */
+  /** False if nothing suggests a change since the state, or if the server has refused the mailbox since the last hint. */
   needsRead(state: SyncState): boolean {
-    if (this.#refusedAt > this.#signAt.change) return false;
+    if (this.#refusedAt > this.#hintAt.change) return false;
     const known = this.#states.get(formatPosition(state));
-    if (known) return known.state !== this.latest || known.readAt < this.#signAt.change;
+    if (known) return known.state !== this.latest || known.readAt < this.#hintAt.change;
     // The state is from another watcher, or from the middle of a batch of events.
-    if (this.#states.size > 0 || this.#signAt.flags > 0 || !agreesWith(state, this.counts)) return true;
+    if (this.#states.size > 0 || this.#hintAt.flags > 0 || !agreesWith(state, this.counts)) return true;
     this.remember(state, moment());
     return false;
   }
 
   /** The state with all the detail that is kept, and what has been seen of the mailbox since it was read. */
-  since(old: SyncState): { state: SyncState; signs: Signs } {
+  since(old: SyncState): { state: SyncState; hints: Hints } {
     const known = this.#states.get(formatPosition(old));
     const readAt = known?.readAt ?? 0;
-    const signs = {
-      wantsFlags: this.#signAt.flags > readAt,
-      hasFlagChanged: this.#signAt.fetch > readAt,
+    const hints = {
+      wantsFlags: this.#hintAt.flags > readAt,
+      hasFlagChanged: this.#hintAt.fetch > readAt,
       counted: this.#countedAt > readAt ? stateByCounts(this.counts) : undefined,
     };
-    return { state: old.uids ? old : (known?.state ?? old), signs };
+    return { state: old.uids ? old : (known?.state ?? old), hints };
   }
 
   remember(state: SyncState, readAt: number): void {
@@ -111,7 +111,7 @@ export class WatchedMailbox {
   noteRead({ state, changed, isLost }: MailboxDelta, readAt: number): void {
     this.#refusedAt = 0;
     // A listener at an earlier state needs the flags too.
-    if (changed.length > 0 || isLost) this.#signAt.flags = Math.max(this.#signAt.flags, readAt);
+    if (changed.length > 0 || isLost) this.#hintAt.flags = Math.max(this.#hintAt.flags, readAt);
     this.remember(state, readAt);
   }
 

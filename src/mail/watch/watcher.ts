@@ -6,12 +6,13 @@ import { SECOND } from '../../common/units.js';
 import type { MailContext } from '../context.js';
 import type { SyncState } from '../sync/state.js';
 import { deltaOf, type MailboxDelta } from './delta.js';
+import { isUrgentFor } from './events.js';
 import { type IdleHost, IdleListener } from './idle-listener.js';
 import { Pause } from './pause.js';
 import { Poller, type PollHost } from './poller.js';
 import { formatPosition } from './positions.js';
 import type { SearchContext } from './search-contexts.js';
-import { moment, type Sign, type WatchedMailbox } from './watched-mailbox.js';
+import { type Hint, moment, type WatchedMailbox } from './watched-mailbox.js';
 
 /** A listener that no client waits for, such as a subscription. It may stay for months, so it should hold little. */
 export interface Unattended {
@@ -33,7 +34,7 @@ export interface Listener {
 
 const RECONNECT_SPACING = 20;
 // Long enough for the reads that follow from one check.
-const LEAST_POOL_LINGER = SECOND;
+const MIN_POOL_LINGER = SECOND;
 
 /** Watches one account for all of its listeners on this node. It keeps no events: each listener asks when it is ready. */
 export class Watcher implements IdleHost, PollHost {
@@ -101,20 +102,20 @@ export class Watcher implements IdleHost, PollHost {
   }
 
   /** All listeners are unattended, and IDLE or NOTIFY covers what they follow. */
-  get restsOnIdle(): boolean {
+  get reliesOnIdle(): boolean {
     const isCovered = ({ unattended }: Listener) => unattended && this.#idleListener?.covers(unattended.mailboxes);
     return this.hasListeners && [...this.#listeners].every(isCovered);
   }
 
   /** Where IDLE is enough, has the pool log out. It waits longer after a change, since more tend to follow. */
   shedPool(): void {
-    if (!this.restsOnIdle) return;
+    if (!this.reliesOnIdle) return;
     const { account, limits } = this.context;
-    account.shedConnections(Math.max(LEAST_POOL_LINGER, this.#changedAt + limits.spareTimeout - performance.now()));
+    account.shedConnections(Math.max(MIN_POOL_LINGER, this.#changedAt + limits.spareTimeout - performance.now()));
   }
 
   isUrgent(name: string): boolean {
-    return name === 'INBOX' || name === this.chosen || [...this.#listeners].some(({ chosen }) => chosen === name);
+    return [this, ...this.#listeners].some((each) => isUrgentFor(each, name));
   }
 
   /**
@@ -124,7 +125,7 @@ export class Watcher implements IdleHost, PollHost {
   async add(listener: Listener, needsList: boolean): Promise<boolean> {
     const { context } = this;
     const wasAbandoned = !this.hasListeners && performance.now() - this.#leftAt > context.limits.pollInterval;
-    const isStale = wasAbandoned || this.restsOnIdle;
+    const isStale = wasAbandoned || this.reliesOnIdle;
     this.#listeners.add(listener);
     if (!this.#idleListener)
       this.#hasQresync = await withRetry(context, async (connection) => connection.uses('QRESYNC'));
@@ -173,10 +174,10 @@ export class Watcher implements IdleHost, PollHost {
     await this.#idleListener?.untilWatching();
   }
 
-  touch(name: string, sign: Sign): void {
+  touch(name: string, hint: Hint): void {
     const mailbox = this.mailboxes.get(name);
     if (mailbox) {
-      mailbox.note(sign);
+      mailbox.note(hint);
       for (const listener of this.#listeners) listener.onTouched(name);
     } else if (coversMailbox(this.context.scope, name)) this.checkAll();
   }
@@ -216,8 +217,8 @@ export class Watcher implements IdleHost, PollHost {
 
   async #read(mailbox: WatchedMailbox, old: SyncState | undefined): Promise<MailboxDelta | undefined> {
     const readAt = moment();
-    const { state, signs } = old ? mailbox.since(old) : { state: undefined, signs: undefined };
-    const delta = await deltaOf(this.context, mailbox.name, state, signs).catch((error) => {
+    const { state, hints } = old ? mailbox.since(old) : { state: undefined, hints: undefined };
+    const delta = await deltaOf(this.context, mailbox.name, state, hints).catch((error) => {
       this.pause.extendFor(error);
       if (this.isUrgent(mailbox.name)) this.urgentPause.extendFor(error);
       if (hasCode(error, 'upstream_refused')) mailbox.noteRefusal(readAt);
@@ -226,7 +227,7 @@ export class Watcher implements IdleHost, PollHost {
     if (delta) {
       if (old && formatPosition(old) !== formatPosition(delta.state)) this.#changedAt = performance.now();
       mailbox.noteRead(delta, readAt);
-      if (signs?.wantsFlags !== false) this.#poller.schedule.noteFlagsRead(mailbox);
+      if (hints?.wantsFlags !== false) this.#poller.schedule.noteFlagsRead(mailbox);
       return delta;
     }
     // It may have been deleted. If it stays listed, it triggers no further listing.

@@ -1,7 +1,8 @@
 import { coversMailbox } from '../../accounts/scope.js';
 import type { MailContext } from '../context.js';
 import { NO_BACKLOG } from '../sync/backlog.js';
-import { shortHash, stateExpired } from '../sync/state.js';
+import { shortHash } from '../sync/state.js';
+import { MAX_STATE_LENGTH, stateExpired } from '../sync/state-text.js';
 import { readBase, saveBase, today } from './state-bases.js';
 import {
   type Base,
@@ -25,8 +26,6 @@ export interface AccountState {
   stored?: { base: Base; rows: Map<string, string> };
 }
 
-// With the rest of a URL, it must pass proxies that allow 8 KiB.
-const MAX_TOKEN_LENGTH = 4000;
 const MAX_ROWS_IN_TOKEN = 500;
 // A token that needs a base anyway is kept short.
 const MAX_LENGTH_WITH_BASE = 800;
@@ -39,12 +38,12 @@ const UNKNOWN: Position = {
   unseen: null,
 };
 
-const scopeOf = ({ account }: MailContext): string => shortHash(account.id).slice(0, 8);
+const ownerOf = ({ account }: MailContext): string => shortHash(account.id).slice(0, 8);
 const hashOfNames = (names: Iterable<string>): string => shortHash(JSON.stringify([...names].sort()));
 
 export function readToken(context: MailContext, since: string): Token | undefined {
   const token = parseToken(since);
-  if (token && token.of !== scopeOf(context)) throw stateExpired('This state belongs to another account.');
+  if (token && token.of !== ownerOf(context)) throw stateExpired('This state belongs to another account.');
   return token;
 }
 
@@ -78,8 +77,8 @@ export async function restoreState(
 export async function saveState(context: MailContext, state: AccountState): Promise<string> {
   const { positions, more, after, stored } = state;
   const rows = [...positions].map(([name, position]) => toRow(name, position));
-  const head = { of: scopeOf(context), more: more || undefined, after };
-  const whole = rows.length <= MAX_ROWS_IN_TOKEN && formatToken({ ...head, rows }, MAX_TOKEN_LENGTH);
+  const head = { of: ownerOf(context), more: more || undefined, after };
+  const whole = rows.length <= MAX_ROWS_IN_TOKEN && formatToken({ ...head, rows }, MAX_STATE_LENGTH);
   if (whole) return whole;
   const names = hashOfNames(positions.keys());
   // A base in use is written again each day, so that it does not expire.

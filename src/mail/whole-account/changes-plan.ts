@@ -1,5 +1,6 @@
 import type { MailboxCounts } from '../../imap/responses/mailboxes.js';
 import { hasBacklog } from '../sync/backlog.js';
+import { agreesWith } from '../sync/counts.js';
 import type { AccountState } from './account-state.js';
 import type { Position } from './state-token.js';
 
@@ -20,18 +21,9 @@ export interface Task {
 const MAX_OPENED = 100;
 const MAX_TASKS = 1000;
 
-function agreesWith({ state, total, unseen }: Position, counts: MailboxCounts | undefined): boolean {
-  return (
-    state.uidValidity === counts?.uidValidity &&
-    state.uidNext === counts?.uidNext &&
-    (state.modseq ?? null) === counts.highestModseq &&
-    total === counts.total &&
-    unseen === counts.unseen
-  );
-}
-
 function needOf({ old, counts }: Omit<Task, 'need'>, window: number | undefined): Task['need'] | undefined {
-  if (!old || old.window !== window || !agreesWith(old, counts)) return 'compare';
+  if (!old || old.window !== window) return 'compare';
+  if (!agreesWith({ ...old.state, total: old.total, unseen: old.unseen }, counts)) return 'compare';
   if (hasBacklog(old.backlog)) return 'backlog';
   return old.state.modseq || old.total === 0 ? undefined : 'verify';
 }

@@ -1,10 +1,9 @@
-import { hasCode } from '../../common/errors.js';
 import { KiB, MiB } from '../../common/units.js';
-import type { CountedMailbox } from '../../imap/commands/list.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
 import type { MailContext } from '../context.js';
 import { hasBacklog, NO_BACKLOG } from '../sync/backlog.js';
+import { readCounts } from '../sync/counts.js';
 import {
   type Prepared,
   prepareBacklog,
@@ -13,10 +12,9 @@ import {
   readChangesPage,
   type Wanted,
 } from '../sync/paged-changes.js';
-import { readCounts, readList } from '../watch/counts.js';
 import { readToken, restoreState, saveState } from './account-state.js';
 import { isEmpty, planChanges, type Task } from './changes-plan.js';
-import { chooseMailboxes, selectableAmong, type WithUse } from './choose-mailboxes.js';
+import { chooseMailboxes, readMailboxList, type Selectable } from './choose-mailboxes.js';
 import { type MailboxFailure, mailboxFailure } from './failures.js';
 import type { Position } from './state-token.js';
 
@@ -49,8 +47,6 @@ export interface AccountChanges {
   failed: MailboxFailure[];
 }
 
-type Mailbox = WithUse<CountedMailbox>;
-
 const MAX_ANSWER_BYTES = 4 * MiB;
 const MEMORY_PER_MAILBOX = 2 * KiB;
 const FEW_MAILBOXES = 128;
@@ -58,22 +54,12 @@ const FEW_MAILBOXES = 128;
 const COMPARED_TOGETHER = 3;
 const MAX_MESSAGES_SIDE_BY_SIDE = 5000;
 
-/** After the first request, a name that matches nothing is no error: the mailbox may have been deleted since. */
-function choose(all: Mailbox[], wanted: string[] | undefined, isFirst: boolean): Mailbox[] {
-  if (!wanted) return all;
-  function exists(typed: string): boolean {
-    try {
-      return chooseMailboxes(all, [typed]).length > 0;
-    } catch (error) {
-      if (!hasCode(error, 'mailbox_not_found')) throw error;
-      return false;
-    }
-  }
-  return chooseMailboxes(all, isFirst ? wanted : wanted.filter(exists));
-}
-
 /** Asks for the counts that LIST did not give, in one round trip. */
-async function withCounts(context: MailContext, mailboxes: Mailbox[], failed: MailboxFailure[]): Promise<Mailbox[]> {
+async function withCounts(
+  context: MailContext,
+  mailboxes: Selectable[],
+  failed: MailboxFailure[],
+): Promise<Selectable[]> {
   const lacking = mailboxes.filter(({ counts }) => !counts);
   if (lacking.length === 0) return mailboxes;
   const results = await readCounts(
@@ -187,10 +173,11 @@ class PageReader {
 /** One page of what has happened to the account since a state. */
 export async function readAccountChanges(context: MailContext, query: ChangesQuery): Promise<AccountChanges> {
   const token = readToken(context, query.since);
-  const all = selectableAmong((await readList(context, true)).mailboxes);
+  const { mailboxes: all } = await readMailboxList(context, { counts: true });
   // Only a request's first reservation can wait, so a small one is not made.
   if (all.length > FEW_MAILBOXES) await context.memory.reserve(all.length * MEMORY_PER_MAILBOX);
-  const chosen = choose(all, query.mailboxes, !token);
+  // After the first request, a name that matches nothing is no error: the mailbox may have been deleted since.
+  const chosen = query.mailboxes ? chooseMailboxes(all, query.mailboxes, { mustExist: !token }) : all;
   const [names = [], chosenNames = []] = [all, chosen].map((mailboxes) => mailboxes.map(({ name }) => name));
   const old = await restoreState(context, token, [names, chosenNames]);
   const existing = new Set(names);

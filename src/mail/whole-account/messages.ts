@@ -6,7 +6,7 @@ import type { MailboxFailure } from './failures.js';
 import { readSummaries } from './page-summaries.js';
 import { rankAccount, type Tally } from './rank-account.js';
 import { formatRank, parseRank, Ranking } from './ranking.js';
-import { readScope } from './scope.js';
+import { mailboxesToSearch } from './searched-mailboxes.js';
 
 export interface AccountPage<Item> extends Tally {
   /** A page whose summaries are too large to be held is streamed. */
@@ -21,17 +21,17 @@ export async function readAccountPage<Item>(
   project: Projection<Item>,
 ): Promise<AccountPage<Item>> {
   const after = cursor ? parseRank(cursor) : undefined;
-  const scope = await readScope(context, wanted);
+  const searched = await mailboxesToSearch(context, wanted);
   const failed = new Map<string, MailboxFailure>();
   const note = (failures: MailboxFailure[]) => {
     for (const failure of failures) failed.set(failure.mailbox, failure);
   };
   // A mailbox that fails after some of its messages were ranked has displaced others, so the rest are searched again.
   for (;;) {
-    const mailboxes = scope.mailboxes.filter(({ name }) => !failed.has(name));
+    const mailboxes = searched.mailboxes.filter(({ name }) => !failed.has(name));
     // One more than a page is kept, which shows whether there is a next one.
     const ranking = new Ranking(limit + 1, after);
-    const rank = (own: MailContext) => rankAccount(own, { ...scope, mailboxes }, search, ranking);
+    const rank = (own: MailContext) => rankAccount(own, { ...searched, mailboxes }, search, ranking);
     // A request that still held the memory of its search could not wait for that of the bodies.
     const tally = await (partsOf(detail).bodies ? withOwnMemory(context, rank) : rank(context));
     note(tally.failed);

@@ -1,11 +1,11 @@
 import { GatewayError } from '../../common/errors.js';
-import { groupBy } from '../../common/lists.js';
 import { MiB } from '../../common/units.js';
 import { type MailContext, withOwnMemory } from '../context.js';
-import { type Batches, inBatches } from '../listing/batches.js';
+import type { Batches } from '../listing/batches.js';
 import { memoryForBody } from '../listing/fetch-bodies.js';
 import { type Detail, type Projection, partsOf } from '../listing/summaries.js';
 import type { MailboxFailure } from './failures.js';
+import { MergedPage } from './merged-page.js';
 import type { Ranked, Source } from './ranking.js';
 import { readEach } from './read-each.js';
 
@@ -14,33 +14,8 @@ interface Summaries<Item> {
   failed: MailboxFailure[];
 }
 
-/** An item, and its index in the page. */
-type Placed<Item> = [place: number, item: Item];
-
 const BYTES_PER_RANK = 200;
 const MAX_SLICE_MEMORY = 16 * MiB;
-
-/** Each mailbox's batches are in the order of the page. The next is fetched only when the page has used up the last. */
-async function* merge<Item>(page: Ranked[], bySource: Map<Source, Batches<Placed<Item>>>): AsyncGenerator<Item[]> {
-  const queues = new Map(
-    [...bySource].map(([source, batches]) => {
-      const rest = Array.isArray(batches) ? batches.values() : batches[Symbol.asyncIterator]();
-      return [source, { rest, held: [] as Placed<Item>[], isDone: false }];
-    }),
-  );
-  const ready: Item[] = [];
-  for (const [place, { source }] of page.entries()) {
-    const queue = queues.get(source);
-    while (queue && !queue.isDone && queue.held.length === 0) {
-      if (ready.length > 0) yield ready.splice(0);
-      const { done = false, value = [] } = await queue.rest.next();
-      [queue.isDone, queue.held] = [done, value];
-    }
-    // Otherwise the message has just been expunged.
-    if (queue?.held[0]?.[0] === place) ready.push((queue.held.shift() as Placed<Item>)[1]);
-  }
-  yield ready;
-}
 
 async function readTogether<Item>(
   context: MailContext,
@@ -48,24 +23,15 @@ async function readTogether<Item>(
   detail: Detail,
   project: Projection<Item>,
 ): Promise<Summaries<Item>> {
-  const bySource = groupBy(page.entries(), ([, { source }]) => source);
-  function read(source: Source): Promise<Batches<Placed<Item>>> {
-    const places = new Map(bySource.get(source)?.map(([place, { uid }]) => [uid, place]));
-    return inBatches(source.ref, [...places.keys()], detail, (message) => [
-      places.get(message.summary.uid) ?? 0,
-      project(message),
-    ]);
-  }
+  const merged = new MergedPage(page, detail, (message) => project(message));
+  const read = (source: Source) => merged.readPart(source, source.ref);
   // Only a request's first reservation waits, and it must not do that while the pipeline holds a connection.
   await context.memory.reserve(page.length * BYTES_PER_RANK);
-  const { results, failed } = await readEach(context, [...bySource.keys()], {
+  const { results, failed } = await readEach(context, merged.sources, {
     read: (_, source) => read(source),
     readAlone: read,
   });
-  const all = [...results.values()];
-  if (!all.every((batches) => Array.isArray(batches))) return { batches: merge(page, results), failed };
-  const placed = all.flatMap((batches) => batches.flat()).sort((a, b) => a[0] - b[0]);
-  return { batches: [placed.map(([, item]) => item)], failed };
+  return { batches: merged.merge(results), failed };
 }
 
 /** Reads all of `page` at once, in a memory scope that ends with it. */

@@ -1,28 +1,25 @@
-import { inChunks } from '../../common/lists.js';
-import { fetchByUid } from '../../imap/commands/messages.js';
 import { searchUids } from '../../imap/commands/search.js';
-import type { FetchedItems } from '../../imap/responses/fetch.js';
-import { UidSet } from '../../imap/wire/uid-set.js';
+import { receivedAtOf } from '../../imap/responses/fetch.js';
 import type { MailContext } from '../context.js';
-import { type Row, rowsOf } from '../index/rows.js';
+import { type RowReader, rowFetcher } from '../index/fetch-rows.js';
+import { checkRowCount, rowsOf } from '../index/rows.js';
+import { subsetOf } from '../index/uids.js';
 import { identifierReader } from '../listing/identifiers.js';
-import { checkCanArrange, subsetOf } from '../listing/sorting.js';
-import { type OpenMailbox, type PinnedRef, readMailbox, requireMemory } from '../open-mailbox.js';
+import { type OpenMailbox, readMailbox, requireMemory } from '../open-mailbox.js';
 import type { Search } from '../search/filter.js';
 import { BYTES_PER_UID, findUids, refine } from '../search/find.js';
 import { needsLocalMatch } from '../search/local-match.js';
 import { type MailboxFailure, mailboxFailure } from './failures.js';
-import { MailboxRanker, searchDays, sourceOf, timeOf } from './rank-mailbox.js';
+import { MailboxRanker, searchDays, sourceOf } from './rank-mailbox.js';
 import type { Ranking } from './ranking.js';
 import { readEach, type Target } from './read-each.js';
-import type { Scope } from './scope.js';
+import type { SearchedMailboxes } from './searched-mailboxes.js';
 
 export interface Tally {
   matched: number;
   failed: MailboxFailure[];
 }
 
-const ID_BATCH_SIZE = 2000;
 const BYTES_PER_ID = 300;
 
 const sumOf = (counts: Iterable<number>): number => [...counts].reduce((sum, count) => sum + count, 0);
@@ -67,27 +64,21 @@ async function rankEverything(context: MailContext, targets: Target[], ranking: 
 }
 
 /** Rows of the time received, and a hash of what is the same in each mailbox that shows the message. */
-async function fetchIds(mailbox: OpenMailbox, uids: number[]): Promise<Row[]> {
+async function idReader(mailbox: OpenMailbox): Promise<RowReader> {
   const { services, account } = mailbox.ref.context;
   const hash = services.index.hasherFor(account);
   const { items: idItems } = await identifierReader(mailbox, ['id']);
-  const names = ['INTERNALDATE', ...(idItems.length > 0 ? idItems : ['RFC822.SIZE', 'ENVELOPE'])];
-  const rows: Row[] = [];
-  function take(uid: number, items: FetchedItems): boolean {
-    if (!names.every((name) => items.has(name))) return false;
-    const time = timeOf(items);
-    rows.push([uid, time, hash(JSON.stringify([time, ...names.slice(1).map((name) => items.get(name))]))]);
-    return true;
-  }
-  for (const [uid, items] of await fetchByUid(mailbox.connection, UidSet.of(uids), `(UID ${names.join(' ')})`, take))
-    take(uid, items);
-  return rows;
+  const identifying = idItems.length > 0 ? idItems : ['RFC822.SIZE', 'ENVELOPE'];
+  const items = ['INTERNALDATE', ...identifying];
+  return {
+    items,
+    factsIn(fetched) {
+      if (!items.every((name) => fetched.has(name))) return undefined;
+      const time = receivedAtOf(fetched)?.getTime() ?? 0;
+      return [time, hash(JSON.stringify([time, ...identifying.map((name) => fetched.get(name))]))];
+    },
+  };
 }
-
-const idsOf = (ref: PinnedRef) => async (missing: number[], add: (row: Row) => void) => {
-  for (const batch of inChunks(missing, ID_BATCH_SIZE))
-    for (const row of await readMailbox(ref, (mailbox) => fetchIds(mailbox, batch))) add(row);
-};
 
 /** Counting each message once takes the id of every match. A message is shown in the first mailbox that has it. */
 async function rankOnce(targets: Target[], search: Search | undefined, ranking: Ranking): Promise<Tally> {
@@ -100,8 +91,9 @@ async function rankOnce(targets: Target[], search: Search | undefined, ranking: 
         return [sourceOf(mailbox), await subsetOf(mailbox, search)] as const;
       });
       if (subset.uids.length === 0) continue;
-      checkCanArrange(subset.ref, seen.size + subset.uids.length, 'merge mailboxes');
-      for (const [uid, time = 0, id = 0] of await rowsOf(subset, 'ids', idsOf(subset.ref))) {
+      checkRowCount(subset.ref, seen.size + subset.uids.length, 'merge mailboxes');
+      for (const [uid, time = 0, id] of await rowsOf(subset, 'ids', rowFetcher(subset.ref, idReader))) {
+        if (id === undefined) continue;
         // The rank has nothing of the mailbox, so a message keeps its place when its labels change.
         if (!seen.has(id)) ranking.add({ rank: [time, 0, 0, id], source, uid });
         seen.add(id);
@@ -113,10 +105,10 @@ async function rankOnce(targets: Target[], search: Search | undefined, ranking: 
   return { matched: seen.size, failed };
 }
 
-/** Counts the matches in all mailboxes of a scope, and fills the ranking. */
+/** Counts the matches in all searched mailboxes, and fills the ranking. */
 export function rankAccount(
   context: MailContext,
-  { mailboxes, overlaps }: Scope,
+  { mailboxes, overlaps }: SearchedMailboxes,
   search: Search | undefined,
   ranking: Ranking,
 ): Promise<Tally> {

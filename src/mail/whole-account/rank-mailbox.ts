@@ -1,14 +1,10 @@
 import { inChunks } from '../../common/lists.js';
 import { sha256 } from '../../common/sha256.js';
 import { DAY } from '../../common/units.js';
-import { fetchByUid } from '../../imap/commands/messages.js';
 import { canArrange, searchUids, sortUids } from '../../imap/commands/search.js';
 import type { ImapConnection } from '../../imap/connection.js';
-import type { FetchedItems } from '../../imap/responses/fetch.js';
-import { asBytes } from '../../imap/responses/values.js';
 import { type Argument, syntax } from '../../imap/wire/encoder.js';
-import { UidSet } from '../../imap/wire/uid-set.js';
-import { toIsoTime } from '../../mime/dates.js';
+import { fetchRows, RECEIVED_AT } from '../index/fetch-rows.js';
 import { positionIn } from '../index/uids.js';
 import type { OpenMailbox } from '../open-mailbox.js';
 import { beforeKeys, sinceKeys } from '../search/filter.js';
@@ -22,10 +18,6 @@ const FEW = 500;
 const FETCH_BATCH_SIZE = 5000;
 // How far back to look, one step after another, until there is a page of messages.
 const SPANS = [4, 32, 256, 2048].map((days) => days * DAY).concat(Number.POSITIVE_INFINITY);
-
-/** As a summary's `receivedAt` gives it. A time that cannot be read counts as 1970. */
-export const timeOf = (items: FetchedItems): number =>
-  Date.parse(toIsoTime(asBytes(items.get('INTERNALDATE')) ?? '') ?? '') || 0;
 
 export function sourceOf({ connection: _, ref, wireName, ...state }: OpenMailbox): Source {
   return { ref, wireName, state };
@@ -102,15 +94,11 @@ export class MailboxRanker {
     return sorted.slice(tooEarly + 1, tooLate < 0 ? undefined : tooLate).filter((uid) => !times.has(uid));
   }
 
-  /** Returns the time of each message that still exists. */
+  /** Returns the time of each message that still exists. A time that cannot be read counts as 1970. */
   async #fetch(uids: number[]): Promise<Map<number, number>> {
     const { connection, ref } = this.mailbox;
-    const times = new Map<number, number>();
-    const take = (uid: number, items: FetchedItems) =>
-      items.has('INTERNALDATE') && Boolean(times.set(uid, timeOf(items)));
-    if (uids.length === 0) return times;
-    for (const [uid, items] of await fetchByUid(connection, UidSet.of(uids), '(UID INTERNALDATE)', take))
-      take(uid, items);
+    const { rows } = await fetchRows(connection, uids, RECEIVED_AT);
+    const times = new Map(rows.map(([uid, time]) => [uid, time || 0]));
     for (const [uid, time] of times)
       this.ranking.add({ rank: [time, ref.uidValidity, uid, this.#nameHash], source: this.#source, uid });
     return times;

@@ -1,12 +1,11 @@
-import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import Type, { type Static } from 'typebox';
 import { Compile } from 'typebox/compile';
 import { invalidRequest } from '../../common/errors.js';
 import { KiB } from '../../common/units.js';
-import { MAX_UID } from '../../imap/wire/uid-set.js';
 import { MAX_BACKLOG_RANGES } from '../sync/backlog.js';
 import type { Progress } from '../sync/paged-changes.js';
-import { fromSteps, rangeOf, stateExpired, toSteps } from '../sync/state.js';
+import { fromSteps, rangeOf, toSteps } from '../sync/state.js';
+import { Count, isInitialState, packState, UidNext, UidValidity, unpackState } from '../sync/state-text.js';
 
 // The text of an account's sync state. See docs/formats.md.
 
@@ -18,10 +17,8 @@ export interface Position extends Progress {
 }
 
 export const BASE_SLOTS = 16;
-const VERSION = '1';
 const MAX_JSON_BYTES = 256 * KiB;
 
-const Count = Type.Integer({ minimum: 0, maximum: MAX_UID + 1 });
 const Steps = Type.Array(Count, { maxItems: 2 * MAX_BACKLOG_RANGES });
 const Hash = Type.String({ pattern: '^[\\w-]{12}$' });
 const Rest = Type.Partial(
@@ -29,8 +26,8 @@ const Rest = Type.Partial(
 );
 const Row = Type.Tuple([
   Type.String(),
-  Type.Integer({ minimum: 0, maximum: MAX_UID }),
-  Type.Integer({ minimum: 1, maximum: MAX_UID + 1 }),
+  UidValidity,
+  UidNext,
   Count,
   Type.Union([Count, Type.Null()]),
   Type.String({ pattern: '^(?:m\\d{1,19}|d[\\w-]{12}|)$' }),
@@ -80,26 +77,15 @@ export function fromRow([, uidValidity, uidNext, total, unseen, mark, rest]: Row
 
 /** Undefined if it would be longer than `maxLength`. */
 export function formatToken(token: Token, maxLength = Number.POSITIVE_INFINITY): string | undefined {
-  const json = Buffer.from(JSON.stringify(token));
-  const text = json.length <= MAX_JSON_BYTES ? `${VERSION}.a${deflateRawSync(json).toString('base64url')}` : undefined;
+  const json = JSON.stringify(token);
+  const text = Buffer.byteLength(json) <= MAX_JSON_BYTES ? packState('a', json) : undefined;
   return text && text.length <= maxLength ? text : undefined;
-}
-
-function unpack(packed: string): unknown {
-  try {
-    return JSON.parse(`${inflateRawSync(Buffer.from(packed, 'base64url'), { maxOutputLength: MAX_JSON_BYTES })}`);
-  } catch {
-    // `parseToken` rejects this as an invalid request.
-    return undefined;
-  }
 }
 
 /** Undefined for `0`, the state of a client that holds nothing. */
 export function parseToken(text: string): Token | undefined {
-  if (text.trim() === '0') return undefined;
-  const [, version, form, packed = ''] = /^"?(\d+)\.(\w)([\w-]+)"?$/.exec(text.trim()) ?? [];
-  if (version && version !== VERSION) throw stateExpired('This state is from a newer release of the gateway.');
-  const token = form === 'a' && unpack(packed);
+  if (isInitialState(text)) return undefined;
+  const token = unpackState(text, ['a'], MAX_JSON_BYTES);
   if (!tokens.Check(token)) throw invalidRequest('since must be a state from an earlier response of /changes, or 0.');
   return token;
 }

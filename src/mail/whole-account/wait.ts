@@ -8,7 +8,7 @@ import type { Watcher } from '../watch/watcher.js';
 import type { Watchers } from '../watch/watchers.js';
 import { rankAccount } from './rank-account.js';
 import { Ranking } from './ranking.js';
-import { readScope, type Scope } from './scope.js';
+import { mailboxesToSearch, type SearchedMailboxes } from './searched-mailboxes.js';
 
 // Mailboxes that the server does not push are counted this often at first, and less often as the wait grows long.
 const MIN_COUNT_GAP = 2 * SECOND;
@@ -69,10 +69,10 @@ export class MatchWaiter {
   /** Returns at the first match, or after `timeoutMs`. */
   async wait(timeoutMs: number): Promise<void> {
     const startedAt = performance.now();
-    const scope = await readScope(this.context, this.mailboxes);
-    if (await this.#hasMatch(scope)) return;
+    const searched = await mailboxesToSearch(this.context, this.mailboxes);
+    if (await this.#hasMatch(searched)) return;
     if (this.#failure) throw this.#failure;
-    const [only, second] = this.mailboxes ? scope.mailboxes : [];
+    const [only, second] = this.mailboxes ? searched.mailboxes : [];
     const topic = new ChangedMailboxes(second ? undefined : only?.name);
     this.#feed = new Feed(this.watchers, this.context, topic);
     try {
@@ -96,19 +96,19 @@ export class MatchWaiter {
       if (events.length === 0) continue;
       const changed = new Set(events.map((event) => 'mailbox' in event && event.mailbox));
       // The list is read again, since a filter on the server may create the mailbox that it delivers to.
-      const scope = await readScope(this.context, this.mailboxes);
+      const searched = await mailboxesToSearch(this.context, this.mailboxes);
       // On Gmail, a change in INBOX is one in All Mail too.
-      const isChanged = ({ name }: { name: string }) => scope.mailboxes.length === 1 || changed.has(name);
-      if (await this.#hasMatch({ ...scope, mailboxes: scope.mailboxes.filter(isChanged) })) return;
+      const isChanged = ({ name }: { name: string }) => searched.mailboxes.length === 1 || changed.has(name);
+      if (await this.#hasMatch({ ...searched, mailboxes: searched.mailboxes.filter(isChanged) })) return;
       await this.#sleeper.sleep(MIN_SEARCH_GAP);
     }
   }
 
-  #hasMatch(scope: Scope): Promise<boolean> {
+  #hasMatch(searched: SearchedMailboxes): Promise<boolean> {
     return withOwnMemory(this.context, async (context) => {
       const { matched } = await rankAccount(
         context,
-        { ...scope, overlaps: false },
+        { ...searched, overlaps: false },
         this.search,
         new Ranking(1, undefined),
       );

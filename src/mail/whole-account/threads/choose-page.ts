@@ -4,15 +4,15 @@ import {
   BYTES_PER_MEMBER,
   compareRanks,
   conversationsWith,
-  founderOf,
   type Member,
   type Rank,
   rankOf,
+  rootMemberOf,
   withoutCopies,
 } from './conversations.js';
 import { MAX_SHOWN, type ThreadCursor } from './cursor.js';
 import { compareTimes, FIRST_KEY, keysOf, type Time, timeOf } from './link-rows.js';
-import { inMailbox, type Scope, type Source } from './scope.js';
+import { inMailbox, type Source, type Workspace } from './workspace.js';
 
 // Finds the conversations of a page in the index alone.
 
@@ -31,7 +31,7 @@ const isMatch = ({ source: { matches }, row }: Member): boolean => matches === '
 const markKeyOf = ({ name, links }: Source): number => sha256(`${links.ref.uidValidity} ${name}`).readUInt32BE();
 
 /** The `count` most recently received messages that rank below `bound`, the newest first. */
-async function newestBelow({ sources }: Scope, bound: Rank | undefined, count: number): Promise<Ranked[]> {
+async function newestBelow({ sources }: Workspace, bound: Rank | undefined, count: number): Promise<Ranked[]> {
   const segments = sources
     .flatMap((source) => source.links.segments.map((segment) => ({ source, segment })))
     .filter(({ segment }) => !bound || segment.oldest <= bound[0])
@@ -50,7 +50,7 @@ async function newestBelow({ sources }: Scope, bound: Rank | undefined, count: n
   return newest;
 }
 
-async function* matchesIn({ sources }: Scope): AsyncGenerator<Member[]> {
+async function* matchesIn({ sources }: Workspace): AsyncGenerator<Member[]> {
   for (const source of sources) {
     const { name, links, matches } = source;
     for (const segment of links.segments) {
@@ -61,7 +61,7 @@ async function* matchesIn({ sources }: Scope): AsyncGenerator<Member[]> {
 }
 
 /** Gives a conversation's rank as of the first page, or undefined if it belongs to no page from the cursor on. */
-function rankerFor({ sources }: Scope, cursor: ThreadCursor | undefined): (members: Member[]) => Rank | undefined {
+function rankerFor({ sources }: Workspace, cursor: ThreadCursor | undefined): (members: Member[]) => Rank | undefined {
   const newestOf = (members: Member[]) => withoutCopies(members).map(rankOf).sort(compareRanks).at(-1);
   if (!cursor) return newestOf;
   const [shown, marks] = [new Set(cursor.shown), sources.map((source) => cursor.marks.get(markKeyOf(source)) ?? 0)];
@@ -77,13 +77,13 @@ function rankerFor({ sources }: Scope, cursor: ThreadCursor | undefined): (membe
 }
 
 /** The first `count` conversations after the cursor. */
-async function highest(scope: Scope, count: number, cursor: ThreadCursor | undefined): Promise<Ranked[]> {
-  const rankIn = rankerFor(scope, cursor);
+async function highest(workspace: Workspace, count: number, cursor: ThreadCursor | undefined): Promise<Ranked[]> {
+  const rankIn = rankerFor(workspace, cursor);
   const sizeOf = (all: Ranked[]) => all.reduce((sum, { members }) => sum + members.length, 0);
   let best: Ranked[] = [];
   async function consider(seeds: Member[]): Promise<void> {
     const found = await conversationsWith(
-      scope,
+      workspace,
       seeds.flatMap(({ row }) => keysOf(row)),
     );
     const [charged, byRank] = [sizeOf(best) + found.flat().length, new Map(best.map((each) => [`${each.rank}`, each]))];
@@ -92,11 +92,11 @@ async function highest(scope: Scope, count: number, cursor: ThreadCursor | undef
       if (rank) byRank.set(`${rank}`, { members, rank });
     }
     best = [...byRank.values()].sort((a, b) => compareRanks(b.rank, a.rank)).slice(0, count);
-    scope.use((sizeOf(best) - charged) * BYTES_PER_MEMBER);
+    workspace.use((sizeOf(best) - charged) * BYTES_PER_MEMBER);
   }
 
   // Going back in time finds a page soon, unless matches are rare. Then it costs less to start from each match.
-  let budget = scope.sources.reduce(
+  let budget = workspace.sources.reduce(
     (sum, { links, matches }) => sum + (matches === 'all' ? links.count : matches.length),
     0,
   );
@@ -106,22 +106,22 @@ async function highest(scope: Scope, count: number, cursor: ThreadCursor | undef
     size <= budget;
     size = Math.min(size * 2, MAX_SEEDS)
   ) {
-    const seeds = await newestBelow(scope, bound, size);
+    const seeds = await newestBelow(workspace, bound, size);
     await consider(seeds.flatMap(({ members }) => members));
     bound = seeds[size - 1]?.rank;
     const least = best[count - 1]?.rank;
     if (!bound || (least && compareRanks(least, bound) >= 0)) return best;
     budget -= size;
   }
-  for await (const seeds of matchesIn(scope)) await consider(seeds);
+  for await (const seeds of matchesIn(workspace)) await consider(seeds);
   return best;
 }
 
-function cursorAfter({ sources }: Scope, page: Ranked[], cursor: ThreadCursor | undefined): ThreadCursor {
+function cursorAfter({ sources }: Workspace, page: Ranked[], cursor: ThreadCursor | undefined): ThreadCursor {
   const [first, last] = [(page[0] as Ranked).rank, (page.at(-1) as Ranked).rank];
   const mayReturn = page.filter(({ members }) => members.some((each) => compareRanks(rankOf(each), last) < 0));
   const keys = mayReturn
-    .map(({ members }) => founderOf(members).row)
+    .map(({ members }) => rootMemberOf(members).row)
     .map((row) => row[FIRST_KEY + 1] ?? row[FIRST_KEY]);
   return {
     last,
@@ -132,11 +132,11 @@ function cursorAfter({ sources }: Scope, page: Ranked[], cursor: ThreadCursor | 
 }
 
 /** The conversation with the most recently received message comes first. */
-export async function choosePage(scope: Scope, limit: number, cursor: ThreadCursor | undefined) {
-  const found = await highest(scope, limit + 1, cursor);
+export async function choosePage(workspace: Workspace, limit: number, cursor: ThreadCursor | undefined) {
+  const found = await highest(workspace, limit + 1, cursor);
   const page = found.slice(0, limit);
   return {
     conversations: page.map(({ members }) => members),
-    next: found.length > limit ? cursorAfter(scope, page, cursor) : undefined,
+    next: found.length > limit ? cursorAfter(workspace, page, cursor) : undefined,
   };
 }

@@ -1,7 +1,7 @@
 import { groupBy } from '../../../common/lists.js';
-import { checkCanArrange } from '../../listing/sorting.js';
+import { checkRowCount } from '../../index/rows.js';
 import { FIRST_KEY, keysOf, type LinkRow } from './link-rows.js';
-import { inMailbox, type Scope, type Source } from './scope.js';
+import { inMailbox, type Source, type Workspace } from './workspace.js';
 
 export interface Member {
   source: Source;
@@ -27,28 +27,28 @@ function hasKeyIn(row: LinkRow, keys: Set<number>): boolean {
 }
 
 /** Every message that a chain of shared keys ties to one of `start`. */
-async function linkedTo(scope: Scope, start: number[]): Promise<Member[]> {
-  const { account, services } = scope.context;
+async function linkedTo(workspace: Workspace, start: number[]): Promise<Member[]> {
+  const { account, services } = workspace.context;
   const [keys, members] = [new Set(start), [] as Member[]];
-  const taken = scope.sources.map(() => new Set<number>());
+  const taken = workspace.sources.map(() => new Set<number>());
   for (let fresh = [...keys]; fresh.length > 0; ) {
     const wanted = fresh;
     fresh = [];
-    for (const source of scope.sources) {
+    for (const source of workspace.sources) {
       const [{ name, links }, uids] = [source, taken[source.priority] as Set<number>];
       for (const segment of await inMailbox(name, links.segmentsWith(wanted))) {
         const rows = await inMailbox(name, links.rowsIn(segment));
         await services.cpu.runSteps(account.foldedId, () => {
           for (const row of rows) {
             if (!hasKeyIn(row, keys) || uids.has(row[0])) continue;
-            scope.use(BYTES_PER_MEMBER);
+            workspace.use(BYTES_PER_MEMBER);
             uids.add(row[0]);
             members.push({ source, row });
             for (const key of keysOf(row)) if (keys.size < keys.add(key).size) fresh.push(key);
           }
           return false;
         });
-        checkCanArrange(links.ref, members.length, 'thread');
+        checkRowCount(links.ref, members.length, 'thread');
       }
     }
   }
@@ -56,11 +56,11 @@ async function linkedTo(scope: Scope, start: number[]): Promise<Member[]> {
 }
 
 /**
- * The conversations that have one of these keys. Their members stay charged to the scope. Unlike in `Threader`, every
+ * The conversations that have one of these keys. Their members stay charged to the workspace. Unlike in `Threader`, every
  * link joins, so the result does not depend on the order of the messages, which a move changes.
  */
-export async function conversationsWith(scope: Scope, keys: number[]): Promise<Member[][]> {
-  const members = await linkedTo(scope, keys);
+export async function conversationsWith(workspace: Workspace, keys: number[]): Promise<Member[][]> {
+  const members = await linkedTo(workspace, keys);
   const parents = new Map<number, number>();
   function rootOf(start: number): number {
     let key = start;
@@ -92,7 +92,7 @@ export function withoutCopies(members: Member[]): Member[] {
  * The message whose `threadId` names the conversation: the first to be received of those that answer no other one here.
  * A later message cannot displace it by citing an older ancestor, and its replies repeat its id once it is deleted.
  */
-export function founderOf(members: Member[]): Member {
+export function rootMemberOf(members: Member[]): Member {
   const present = new Set(members.map(({ row }) => row[FIRST_KEY]));
   const tops = members.filter(({ row }) => !row.slice(FIRST_KEY + 1).some((key) => present.has(key)));
   // In a tie, the message that cites most knows the root best.

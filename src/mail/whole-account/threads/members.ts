@@ -1,10 +1,11 @@
 import { groupBy } from '../../../common/lists.js';
 import type { Address } from '../../../mime/addresses.js';
-import { type Batches, inBatches, visitAll } from '../../listing/batches.js';
+import { type Batches, visitAll } from '../../listing/batches.js';
 import type { Detail, ListedMessage } from '../../listing/summaries.js';
+import { MergedPage } from '../merged-page.js';
 import type { Member } from './conversations.js';
 import { threadIdOfListed, WITH_THREAD_ID } from './link-rows.js';
-import { inEach, type Scope, type Source } from './scope.js';
+import { inEach, type Workspace } from './workspace.js';
 
 // Reads from the server what the index may not hold.
 
@@ -23,7 +24,6 @@ export interface Facts {
 export const MAX_PARTICIPANTS = 100;
 
 const MEMORY_PER_BYTE = 3;
-const ITEMS_PER_BATCH = 10;
 
 const bySource = (members: Member[]) =>
   [...groupBy(members, ({ source }) => source)].map(([source, own]) => ({ name: source.name, source, own }));
@@ -42,7 +42,11 @@ function factsOf(message: ListedMessage): Facts {
 }
 
 /** One FETCH for each mailbox. Messages that have just been expunged are left out. Those in `whole` are kept. */
-export async function readFacts(scope: Scope, members: Member[], whole: Set<Member>): Promise<Map<Member, Facts>> {
+export async function readFacts(
+  workspace: Workspace,
+  members: Member[],
+  whole: Set<Member>,
+): Promise<Map<Member, Facts>> {
   const all = new Map<Member, Facts>();
   let refusal: unknown;
   await inEach(bySource(members), ({ source, own }) => {
@@ -53,7 +57,7 @@ export async function readFacts(scope: Scope, members: Member[], whole: Set<Memb
       const size = JSON.stringify(facts).length + (whole.has(member) ? message.sources.join('').length : 0);
       // An error thrown here would be taken for a fault in the server's response.
       try {
-        if (!refusal) scope.use(size * MEMORY_PER_BYTE);
+        if (!refusal) workspace.use(size * MEMORY_PER_BYTE);
       } catch (error) {
         refusal = error;
       }
@@ -62,26 +66,6 @@ export async function readFacts(scope: Scope, members: Member[], whole: Set<Memb
   });
   if (refusal) throw refusal;
   return all;
-}
-
-type Entry<Item> = { member: Member; item: Item };
-
-async function* flatten<Item>(batches: Batches<Item>): AsyncGenerator<Item> {
-  for await (const batch of batches) yield* batch;
-}
-
-async function* interleave<Item>(members: Member[], streams: Map<Source, AsyncGenerator<Entry<Item>>>) {
-  const waiting = new Map<Source, IteratorResult<Entry<Item>>>();
-  const batch: Item[] = [];
-  for (const member of members) {
-    const { source } = member;
-    if (batch.length >= ITEMS_PER_BATCH) yield batch.splice(0);
-    const next = waiting.get(source) ?? (await (streams.get(source) as AsyncGenerator<Entry<Item>>).next());
-    waiting.delete(source);
-    if (!next.done && next.value.member === member) batch.push(next.value.item);
-    else waiting.set(source, next);
-  }
-  yield batch;
 }
 
 /** In the order of `members`. They are fetched again unless `facts` has them all in this detail. */
@@ -93,17 +77,11 @@ export async function projectMembers<Item>(
 ): Promise<Batches<Item>> {
   if (detail === 'envelope' && members.every((member) => facts.get(member)?.message))
     return [members.map((member) => project(facts.get(member)?.message as ListedMessage, member))];
-  const read = await inEach(bySource(members), async ({ source, own }) => {
-    const byUid = new Map(own.map((member) => [member.row[0], member]));
-    const batches = await inBatches(source.links.ref, [...byUid.keys()], detail, (message) => {
-      const member = byUid.get(message.summary.uid) as Member;
-      return { member, item: project(message, member) };
-    });
-    return { source, batches };
-  });
-  const merged = interleave(members, new Map(read.map(({ source, batches }) => [source, flatten(batches)])));
-  if (!read.every(({ batches }) => Array.isArray(batches))) return merged;
-  const whole: Item[][] = [];
-  for await (const batch of merged) whole.push(batch);
-  return whole;
+  const page = members.map(({ source, row }) => ({ source, uid: row[0] }));
+  const merged = new MergedPage(page, detail, (message, place) => project(message, members[place] as Member));
+  const parts = await inEach(
+    merged.sources,
+    async (source) => [source, await merged.readPart(source, source.links.ref)] as const,
+  );
+  return merged.merge(new Map(parts));
 }

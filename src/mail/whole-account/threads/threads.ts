@@ -6,10 +6,10 @@ import type { PageRequest } from '../../listing/page.js';
 import type { Detail, ListedMessage, Projection } from '../../listing/summaries.js';
 import type { MailboxFailure } from '../failures.js';
 import { choosePage } from './choose-page.js';
-import { byDate, byReceipt, conversationsWith, founderOf, type Member, withoutCopies } from './conversations.js';
+import { byDate, byReceipt, conversationsWith, type Member, rootMemberOf, withoutCopies } from './conversations.js';
 import { formatThreadCursor, parseThreadCursor } from './cursor.js';
 import { type Facts, MAX_PARTICIPANTS, projectMembers, readFacts } from './members.js';
-import { withScope } from './scope.js';
+import { withWorkspace } from './workspace.js';
 
 export interface AccountThread {
   id: string;
@@ -43,7 +43,7 @@ function describe(members: Member[], facts: Map<Member, Facts>) {
   const all = messages.map((member) => facts.get(member) as Facts);
   if (!all[0]) return undefined;
   const thread: AccountThread = {
-    id: (facts.get(founderOf(present)) as Facts).threadId,
+    id: (facts.get(rootMemberOf(present)) as Facts).threadId,
     subject: all[0].subject,
     participants: participantsIn(all),
     total: all.length,
@@ -63,16 +63,16 @@ export function listAccountThreads<Item>(
 ): Promise<Found<Item> & { nextCursor: string | null }> {
   const { limit, detail } = request;
   const cursor = request.cursor ? parseThreadCursor(request.cursor) : undefined;
-  return withScope(context, request, async (scope) => {
-    const { conversations, next } = await choosePage(scope, limit, cursor);
+  return withWorkspace(context, request, async (workspace) => {
+    const { conversations, next } = await choosePage(workspace, limit, cursor);
     const whole = new Set(detail === 'envelope' ? conversations.map(latestOf) : []);
-    const facts = await readFacts(scope, conversations.flat(), whole);
+    const facts = await readFacts(workspace, conversations.flat(), whole);
     const described = conversations.flatMap((members) => describe(members, facts) ?? []);
     const byLatest = new Map(described.map(({ thread, messages }) => [latestOf(messages), thread]));
     const batches = await projectMembers([...byLatest.keys()], facts, detail, (latest, member) =>
       project(byLatest.get(member) as AccountThread, latest),
     );
-    return { batches, failed: scope.failed, nextCursor: next ? formatThreadCursor(next) : null };
+    return { batches, failed: workspace.failed, nextCursor: next ? formatThreadCursor(next) : null };
   });
 }
 
@@ -82,11 +82,11 @@ export function readAccountThread<Item>(
   { id, mailboxes = [], detail }: { id: string; mailboxes: string[] | undefined; detail: Detail },
   project: Projection<Item>,
 ): Promise<Found<Item> & { thread: AccountThread }> {
-  return withScope(context, { mailboxes: ['INBOX', ...mailboxes] }, async (scope) => {
+  return withWorkspace(context, { mailboxes: ['INBOX', ...mailboxes] }, async (workspace) => {
     const key = context.services.index.hasherFor(context.account)(id);
-    const [members = []] = await conversationsWith(scope, [key]);
-    const facts = await readFacts(scope, members, new Set(detail === 'envelope' ? members : []));
-    const [found, { failed }] = [describe(members, facts), scope];
+    const [members = []] = await conversationsWith(workspace, [key]);
+    const facts = await readFacts(workspace, members, new Set(detail === 'envelope' ? members : []));
+    const [found, { failed }] = [describe(members, facts), workspace];
     if (found)
       return { thread: found.thread, failed, batches: await projectMembers(found.messages, facts, detail, project) };
     // It may be in the mailbox that could not be read.
@@ -95,7 +95,7 @@ export function readAccountThread<Item>(
         failed[0].code,
         `${JSON.stringify(failed[0].mailbox)} could not be read. ${failed[0].detail}`,
       );
-    const searched = scope.sources.map(({ name }) => JSON.stringify(name)).join(', ');
+    const searched = workspace.sources.map(({ name }) => JSON.stringify(name)).join(', ');
     throw new GatewayError(
       'thread_not_found',
       `No conversation in ${searched} has this id. Name any other mailbox in mailbox.`,

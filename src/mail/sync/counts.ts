@@ -1,24 +1,13 @@
 import { withRetry } from '../../accounts/acquire.js';
 import { inChunks } from '../../common/lists.js';
-import { type CountedMailbox, isSelectable, list } from '../../imap/commands/list.js';
 import { status } from '../../imap/commands/status.js';
 import type { MailboxCounts } from '../../imap/responses/mailboxes.js';
 import type { ByteString } from '../../imap/wire/scanner.js';
 import type { MailContext } from '../context.js';
 import { leaveMailbox } from '../open-mailbox.js';
-import type { SyncState } from '../sync/state.js';
+import type { SyncState } from './state.js';
 
 export type Counted = PromiseSettledResult<MailboxCounts | undefined>;
-
-/** The selectable mailboxes. With `counts`, a server that has LIST-STATUS counts them too. */
-export function readList(context: MailContext, counts: boolean) {
-  return withRetry(context, async (connection) => {
-    // The counts of a mailbox that is still selected could be out of date.
-    const [, byName] = await Promise.all([counts && leaveMailbox(connection), list(connection, '*', { counts })]);
-    const mailboxes: CountedMailbox[] = [...byName.values()].filter(isSelectable);
-    return { mailboxes, hasListStatus: connection.offers('LIST-STATUS') };
-  });
-}
 
 /** Sends STATUS for each mailbox, in one round trip. One mailbox's refusal does not hide the counts of the others. */
 export function readCounts(context: MailContext, wireNames: ByteString[]) {
@@ -41,9 +30,17 @@ export function stateByCounts(counts: MailboxCounts | undefined): SyncState | un
   return unseen === null ? undefined : { uidValidity, uidNext, total, unseen };
 }
 
-/** Whether the counts show no change since the state. */
-export function agreesWith(state: SyncState, counts: MailboxCounts | undefined): boolean {
-  const counted = stateByCounts(counts);
-  const fields = ['uidValidity', 'uidNext', 'total', 'modseq', 'unseen'] as const;
-  return counted !== undefined && fields.every((field) => counted[field] === state[field]);
+/** Whether the counts show no change since the state. Without `modseq`, only `unseen` can speak for the flags. */
+export function agreesWith(
+  state: Pick<SyncState, 'uidValidity' | 'uidNext' | 'total' | 'modseq'> & { unseen?: number | null },
+  counts: MailboxCounts | undefined,
+): boolean {
+  const { uidValidity, uidNext, total, modseq = null, unseen } = state;
+  if (!counts?.uidValidity || !counts.uidNext) return false;
+  const hasSameUids = uidValidity === counts.uidValidity && uidNext === counts.uidNext && total === counts.total;
+  return (
+    hasSameUids &&
+    modseq === counts.highestModseq &&
+    (unseen === undefined ? modseq !== null : unseen === counts.unseen)
+  );
 }

@@ -1,13 +1,11 @@
-import { withRetry } from '../../../accounts/acquire.js';
 import type { Reservation } from '../../../accounts/memory-budget.js';
 import { inChunks } from '../../../common/lists.js';
 import { MiB } from '../../../common/units.js';
-import { list } from '../../../imap/commands/list.js';
 import type { MailContext } from '../../context.js';
 import { readMailbox } from '../../open-mailbox.js';
 import type { Search } from '../../search/filter.js';
 import { findUids } from '../../search/find.js';
-import { chooseMailboxes, selectableAmong } from '../choose-mailboxes.js';
+import { chooseMailboxes, readMailboxList } from '../choose-mailboxes.js';
 import { type MailboxFailure, mailboxFailure } from '../failures.js';
 import { MailboxLinks } from './mailbox-links.js';
 
@@ -37,7 +35,7 @@ class SourceFailed extends Error {
   }
 }
 
-/** Lets `withScope` go on without the mailbox, if the error concerns only that one. */
+/** Lets `withWorkspace` go on without the mailbox, if the error concerns only that one. */
 export const inMailbox = <Result>(name: string, work: Promise<Result>): Promise<Result> =>
   work.catch((error) => {
     throw new SourceFailed(mailboxFailure(name, error), error);
@@ -58,7 +56,7 @@ export async function inEach<Mailbox extends { name: string }, Result>(
 }
 
 /** The mailboxes of one request, and the memory that it holds for them. */
-export class Scope {
+export class Workspace {
   #used = 0;
 
   constructor(
@@ -80,17 +78,15 @@ export class Scope {
 }
 
 /** The mailboxes that were asked for come first. Sent is last, as the received copy of a message is the one to read. */
-function plan(context: MailContext, wanted: string[]): Promise<Planned[]> {
-  return withRetry(context, async (connection) => {
-    const all = selectableAmong([...(await list(connection, '*')).values()]);
-    const asked = chooseMailboxes(all, wanted);
-    const uses = [connection.offers('X-GM-EXT-1') ? '\\All' : '\\Archive', '\\Sent'];
-    const others = [
-      ...all.filter(({ name }) => name === 'INBOX'),
-      ...uses.flatMap((use) => all.filter(({ specialUse }) => specialUse === use)),
-    ];
-    return [...new Set([...asked, ...others])].map((each) => ({ name: each.name, isAsked: asked.includes(each) }));
-  });
+async function plan(context: MailContext, wanted: string[]): Promise<Planned[]> {
+  const { mailboxes: all, isGmail } = await readMailboxList(context);
+  const asked = chooseMailboxes(all, wanted);
+  const uses = [isGmail ? '\\All' : '\\Archive', '\\Sent'];
+  const others = [
+    ...all.filter(({ name }) => name === 'INBOX'),
+    ...uses.flatMap((use) => all.filter(({ specialUse }) => specialUse === use)),
+  ];
+  return [...new Set([...asked, ...others])].map((each) => ({ name: each.name, isAsked: asked.includes(each) }));
 }
 
 function open(context: MailContext, { name, isAsked }: Planned, priority: number, search?: Search): Promise<Source> {
@@ -106,10 +102,10 @@ function open(context: MailContext, { name, isAsked }: Planned, priority: number
  * Runs `work` on the `wanted` mailboxes with INBOX, Sent and Archive. If one fails, it starts again without that one,
  * unless no wanted mailbox would be left.
  */
-export async function withScope<Result>(
+export async function withWorkspace<Result>(
   context: MailContext,
   { mailboxes = ['INBOX'], search }: { mailboxes?: string[]; search?: Search },
-  work: (scope: Scope) => Promise<Result>,
+  work: (workspace: Workspace) => Promise<Result>,
 ): Promise<Result> {
   const failed: MailboxFailure[] = [];
   for (let planned = await plan(context, mailboxes); ; ) {
@@ -118,10 +114,10 @@ export async function withScope<Result>(
       const sources = await inEach(planned, (each, priority) => open(context, each, priority, search));
       const bytes = sources.reduce((sum, { links }) => sum + links.workingBytes, 0);
       reservation = await context.memory.reserve(bytes + MiB);
-      const scope = new Scope(context, sources, failed, reservation, bytes + MiB);
-      scope.use(bytes);
+      const workspace = new Workspace(context, sources, failed, reservation, bytes + MiB);
+      workspace.use(bytes);
       await inEach(sources, ({ links }) => links.update());
-      return await work(scope);
+      return await work(workspace);
     } catch (error) {
       reservation?.release();
       if (!(error instanceof SourceFailed)) throw error;
