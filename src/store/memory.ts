@@ -1,10 +1,27 @@
 import { Listeners } from '../common/listeners.js';
-import { MINUTE } from '../common/units.js';
+import { KiB, MINUTE } from '../common/units.js';
 import { type Count, ENTRY_OVERHEAD, type KeyValueStore } from './store.js';
 
 interface Entry {
   value: string;
   expiresAt: number;
+}
+
+// A smaller Buffer is a slice of a shared one, and would keep all of that alive.
+const MIN_OFF_HEAP_LENGTH = 8 * KiB;
+
+/** V8 lets garbage grow to several times the live heap, so the large entries of the index are kept outside it. */
+function offHeap(value: string, expiresAt: number): Entry {
+  let bytes = Buffer.from(value);
+  return {
+    expiresAt,
+    get value() {
+      return bytes.toString();
+    },
+    set value(text) {
+      bytes = Buffer.from(text);
+    },
+  };
 }
 
 /** The store of a gateway that runs alone. Sessions end with the process. */
@@ -56,7 +73,8 @@ export class MemoryStore implements KeyValueStore {
     this.#evictableBytes += size - (this.#evictable.get(key) ?? 0);
     this.#evictable.delete(key);
     this.#evictable.set(key, size);
-    this.#entries.set(key, { value, expiresAt: Date.now() + lifetime });
+    const expiresAt = Date.now() + lifetime;
+    this.#entries.set(key, value.length < MIN_OFF_HEAP_LENGTH ? { value, expiresAt } : offHeap(value, expiresAt));
     for (const [oldest, bytes] of this.#evictable) {
       if (this.#evictableBytes <= maxBytes) break;
       this.#evictableBytes -= bytes;

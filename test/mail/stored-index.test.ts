@@ -34,3 +34,31 @@ it.each([
 ])('takes an entry in which %s became %s for a missing one', async (from, to) => {
   expect(await (await indexWith((value) => value.replace(from, to))).read(INBOX, 'links')).toBeUndefined();
 });
+
+it('shares a decoded entry for its own mailbox and version alone, and asks again for a missing one', async () => {
+  const index = await indexWith();
+  const read = (mailbox, version, text?) => index.readShared(mailbox, version, async () => text && Buffer.from(text));
+  const results = [
+    await read(INBOX, 'v1'),
+    await read(INBOX, 'v1', 'first'),
+    await read(INBOX, 'v1', 'decoded again'),
+    await read(INBOX, 'v2', 'later'),
+    await read({ ...INBOX, uidValidity: 8 }, 'v1', 'rebuilt'),
+    await read({ ...INBOX, context: { account: { id: '["mail:993","bo"]' } } }, 'v1', 'of another'),
+  ];
+  expect(results.map((bytes) => bytes?.toString())).toEqual([
+    undefined,
+    'first',
+    'first',
+    'later',
+    'rebuilt',
+    'of another',
+  ]);
+});
+
+it('gives back a large entry of the memory store as it was put', async () => {
+  const [store, value] = [new MemoryStore(), 'zitronengrün '.repeat(2000)];
+  onTestFinished(() => store.close());
+  await store.putEvictable('key', value, 60_000, 1_000_000);
+  expect(await store.get('key')).toBe(value);
+});

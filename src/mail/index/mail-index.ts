@@ -5,6 +5,7 @@ import type { Background } from '../../common/background.js';
 import { KeyedSemaphore } from '../../common/semaphore.js';
 import { sha256 } from '../../common/sha256.js';
 import { HOUR } from '../../common/units.js';
+import { WeakCache } from '../../common/weak-cache.js';
 import { queueLimitsOf } from '../../config/queue-limits.js';
 import type { Limits } from '../../config/settings.js';
 import { formatRecord, parseRecord } from '../../store/records.js';
@@ -31,6 +32,7 @@ const MAX_ENTRY_SHARE = 1 / 4;
  */
 export class MailIndex {
   readonly #updates = new KeyedSemaphore(1);
+  readonly #decoded = new WeakCache<Buffer>();
 
   constructor(
     private readonly store: KeyValueStore,
@@ -60,6 +62,23 @@ export class MailIndex {
     await this.store
       .putEvictable(this.#keyOf(name), record, LIFETIME, maxIndexSize)
       .catch(this.background.reporter('write-index'));
+  }
+
+  /**
+   * For an entry that every request reads. Decoding makes several times its size in garbage, so requests share the result
+   * while it is still in memory. `version` must tell apart all contents that `decode` can give.
+   */
+  async readShared(
+    mailbox: Indexed,
+    version: string,
+    decode: () => Promise<Buffer | undefined>,
+  ): Promise<Buffer | undefined> {
+    const name = nameOf(mailbox, version);
+    const known = this.#decoded.get(name);
+    if (known) return known;
+    const decoded = await decode();
+    if (decoded) this.#decoded.set(name, decoded);
+    return decoded;
   }
 
   /** Runs one update of an entry at a time on this node, so that concurrent requests do not all fetch the same. */

@@ -8,7 +8,7 @@ import { type Counted, readCounts } from '../sync/counts.js';
 import { readMailboxList, type Selectable } from '../whole-account/choose-mailboxes.js';
 import type { Pause } from './pause.js';
 import { MAX_GAP, Schedule } from './schedule.js';
-import { moment, type Hint, WatchedMailbox } from './watched-mailbox.js';
+import { type Hint, moment, WatchedMailbox } from './watched-mailbox.js';
 
 export interface PollHost {
   readonly hasListeners: boolean;

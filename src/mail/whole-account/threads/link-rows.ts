@@ -43,7 +43,9 @@ function rowOf(message: ListedMessage, hash: (text: string) => number): LinkRow 
   const own = threadIdOf(name || [threadId, `${size}`, date, subject, from, to]);
   const others = new Set([threadId, ...trimReferences(links?.ancestors ?? []).map(threadIdOf)]);
   others.delete(own);
-  return [uid, secondsOf(receivedAt), secondsOf(date ?? receivedAt) || 1, hash(own), ...[...others].map(hash)];
+  // An array that is built by spreading has spare room, which would more than double the size of a row.
+  const start = [uid, secondsOf(receivedAt), secondsOf(date ?? receivedAt) || 1, hash(own)];
+  return start.concat(Array.from(others, hash)) as LinkRow;
 }
 
 /** In UID order. UIDs that do not exist are left out. */

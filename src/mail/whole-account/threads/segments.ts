@@ -60,10 +60,12 @@ export async function readRows(ref: PinnedRef, { first, last, count }: Segment) 
   return { rows, isWhole: entry !== undefined && entry.last >= last && rows.length === count };
 }
 
-export async function readKeyFilter(ref: PinnedRef, { first, last }: Segment): Promise<Buffer | undefined> {
-  const kind = `${DIRECTORY}.keys.${first}`;
-  const entry = await ref.context.services.index.read<{ last: number; keys: string }>(ref, kind);
-  return entry && entry.last >= last ? Buffer.from(entry.keys, 'base64') : undefined;
+export function readKeyFilter(ref: PinnedRef, { first, last, count }: Segment): Promise<Buffer | undefined> {
+  const [{ index }, kind] = [ref.context.services, `${DIRECTORY}.keys.${first}`];
+  return index.readShared(ref, `${kind}.${last}.${count}`, async () => {
+    const entry = await index.read<{ last: number; keys: string }>(ref, kind);
+    return entry && entry.last >= last ? Buffer.from(entry.keys, 'base64') : undefined;
+  });
 }
 
 export async function writeKeyFilter(ref: PinnedRef, segment: Segment, filter: Buffer): Promise<void> {
