@@ -39,6 +39,18 @@ describe('a change that fails after it has begun', () => {
     expect(first.json.detail).toContain(words);
   });
 
+  it.each([
+    ['DELETE', /^DELETE "?Work"?\s*$/, 'Some of the mailboxes were deleted'],
+    ['COPY', /^CREATE "?New.Old/, 'A part of the copy was made'],
+  ])('says so when a WebDAV %s stops midway through a tree', async (method, pattern, words) => {
+    const { proxy, gateway, user, meanwhile } = await start();
+    await meanwhile('CREATE Work/Old');
+    const [cookie, headers] = [await gateway.logIn(user), { destination: '/dav/New/' }];
+    proxy.inject(refusing(pattern, throttleFor(0), 1));
+    const { status, json } = await gateway.request(method, '/dav/Work/', { cookie, headers });
+    expect([status, json.detail]).toEqual([503, expect.stringContaining(words)]);
+  });
+
   it('says that flags were changed, if they cannot be read back', async () => {
     const { proxy, call, stored } = await start();
     proxy.inject(throttlingAfter(/^UID STORE .*-FLAGS/));

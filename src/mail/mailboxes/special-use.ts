@@ -20,7 +20,10 @@ const COMMON_NAMES: Record<string, string> = {
 const USES = Object.keys(COMMON_NAMES);
 const GUESSES = new Map(
   Object.entries(COMMON_NAMES).flatMap(([use, names]) =>
-    names.split('|').map((name, rank) => [name, { use, rank }] as const),
+    names
+      .split('|')
+      .filter(Boolean)
+      .map((name, rank) => [name, { use, rank }] as const),
   ),
 );
 // Some servers keep all of a user's mailboxes under one of these. Deeper down, "Sent" is just a folder.

@@ -1,5 +1,5 @@
 import { withRetry } from '../../accounts/acquire.js';
-import { GatewayError, hasCode } from '../../common/errors.js';
+import { afterChange, GatewayError, hasCode } from '../../common/errors.js';
 import { isSelectable, list } from '../../imap/commands/list.js';
 import { UidSet } from '../../imap/wire/uid-set.js';
 import type { MailContext } from '../context.js';
@@ -31,11 +31,11 @@ export async function readTree(context: MailContext, extras: Extras = {}): Promi
 }
 
 /** macOS sends names in NFD, and other systems in NFC. An exact match wins if the server has both forms. */
-const childOf = ({ children }: Folder, level: string): Folder | undefined =>
+const childNamed = ({ children }: Folder, level: string): Folder | undefined =>
   children.get(level) ?? [...children].find(([name]) => name.normalize() === level.normalize())?.[1];
 
 export const folderAt = (root: Folder, levels: string[]): Folder | undefined =>
-  levels.reduce<Folder | undefined>((folder, level) => folder && childOf(folder, level), root);
+  levels.reduce<Folder | undefined>((folder, level) => folder && childNamed(folder, level), root);
 
 /** Parents come before their children. */
 export const withDescendants = (folder: Folder): Folder[] => [
@@ -69,27 +69,47 @@ function unlessGone(error: unknown): void {
   if (!hasCode(error, 'mailbox_not_found', 'conflict')) throw error;
 }
 
+/** Makes the changes in turn. A failure after the first one says what `partial` says. */
+async function changeInSteps(steps: (() => Promise<unknown>)[], partial: string): Promise<void> {
+  for (const [index, step] of steps.entries())
+    await step().catch((error) => Promise.reject(index > 0 ? afterChange(error, partial) : error));
+}
+
 /** Deletes a folder with all its mail and descendants. */
 export async function deleteFolder(context: MailContext, folder: Folder): Promise<void> {
-  const toDelete = withDescendants(folder).filter(holdsMail).reverse();
   if (folder.levels.length === 0 || folder.mailbox?.name === 'INBOX') {
     throw new GatewayError('not_allowed', 'Neither INBOX nor the root can be deleted.');
   }
-  for (const { mailbox } of toDelete) await deleteMailbox({ context, name: mailbox.name }, true);
+  const mailboxes = withDescendants(folder)
+    .flatMap(({ mailbox }) => mailbox ?? [])
+    .reverse();
+  const withMail =
+    ({ name }: Mailbox) =>
+    () =>
+      deleteMailbox({ context, name }, true);
   // Some servers remove a \Noselect parent with its last child, and some keep it, so "not found" is no error here.
-  for (const { mailbox } of withDescendants(folder)
-    .filter((each) => !holdsMail(each))
-    .reverse()) {
-    if (mailbox) await deleteMailbox({ context, name: mailbox.name }, false).catch(unlessGone);
-  }
+  const asParent =
+    ({ name }: Mailbox) =>
+    () =>
+      deleteMailbox({ context, name }, false).catch(unlessGone);
+  const parents = mailboxes.filter((mailbox) => !isSelectable(mailbox));
+  const steps = [...mailboxes.filter(isSelectable).map(withMail), ...parents.map(asParent)];
+  await changeInSteps(steps, 'Some of the mailboxes were deleted, with their mail.');
 }
 
 /** Without `isDeep`, the copy is empty. */
-export async function copyFolder(context: MailContext, folder: Folder, to: string[], isDeep: boolean): Promise<void> {
-  for (const each of isDeep ? withDescendants(folder) : [folder]) {
-    const name = await nameAt(context, [...to, ...each.levels.slice(folder.levels.length)]);
-    await createMailbox(context, name, true);
-    if (!isDeep || !holdsMail(each)) continue;
-    await transferMessages({ context, name: each.mailbox.name }, 'COPY', { uids: UidSet.parse('1:*') }, name);
-  }
+export function copyFolder(context: MailContext, folder: Folder, to: string[], isDeep: boolean): Promise<void> {
+  const steps = (isDeep ? withDescendants(folder) : [folder]).flatMap((each) => {
+    let name: string;
+    async function create() {
+      name = await nameAt(context, [...to, ...each.levels.slice(folder.levels.length)]);
+      await createMailbox(context, name, true);
+    }
+    if (!isDeep || !holdsMail(each)) return [create];
+    return [
+      create,
+      () => transferMessages({ context, name: each.mailbox.name }, 'COPY', { uids: UidSet.parse('1:*') }, name),
+    ];
+  });
+  return changeInSteps(steps, 'A part of the copy was made.');
 }
