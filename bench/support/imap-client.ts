@@ -3,7 +3,7 @@ import type { Channel, Route } from './channel.js';
 
 // Room for a tagged line that lists capabilities.
 const TAIL_BYTES = 1024;
-const PATIENCE = MINUTE;
+const TIMEOUT_MS = MINUTE;
 
 interface Running {
   onBytes(bytes: Buffer): void;
@@ -38,7 +38,7 @@ export class ImapClient {
     let tail = '\n';
     let timer: NodeJS.Timeout;
     return new Promise<void>((resolve, reject) => {
-      timer = setTimeout(() => reject(new Error(`${tag} did not end in time.`)), PATIENCE);
+      timer = setTimeout(() => reject(new Error(`${tag} did not end in time.`)), TIMEOUT_MS);
       this.#running = {
         fail: reject,
         onBytes(bytes) {

@@ -22,6 +22,10 @@ const BYTE_ORDER_MARKS = [
   ['feff', 'utf-16be'],
 ] as const;
 const SAMPLE_CHARACTERS = 64;
+// For text as short as a header's, the checks of the bytes would take longer than decoding does.
+const SHORT_BYTES = 1000;
+// biome-ignore lint/suspicious/noControlCharactersInRegex: ISO-2022-JP begins with ESC.
+const DOUBTFUL_IN_UTF8 = /[\x1b\ufeff\ufffd]/;
 
 function guess(bytes: Buffer): string {
   return isUtf8(bytes) ? bytes.toString('utf8') : iconv.decode(bytes, 'windows-1252');
@@ -86,6 +90,10 @@ const isNarrow = (bytes: Buffer): boolean =>
 
 /** Decodes text by its label, unless the bytes contradict the label. */
 export function decodeCharset(bytes: Buffer, label: string): string {
+  if (label === 'utf-8' && bytes.length <= SHORT_BYTES) {
+    const text = bytes.toString();
+    if (!DOUBTFUL_IN_UTF8.test(text)) return text;
+  }
   const start = (bytes[0] ?? 0) >= 0xef ? bytes.toString('hex', 0, 4) : '';
   const marked = BYTE_ORDER_MARKS.find(([mark]) => start.startsWith(mark))?.[1];
   if (marked) return marked === 'utf-8' ? mostlyUtf8(bytes.subarray(3)) : iconv.decode(bytes, marked);

@@ -78,19 +78,51 @@ export function formatImapDay(date: Date): string {
 
 // What nearly all mail and every server writes: Tue, 02 Jul 2024 10:00:00 +0200, or with hyphens in the day.
 const USUAL =
-  /^(?:[A-Z][a-z]{2}, )? ?(\d\d?)[ -](\w{3})[ -]([12]\d{3}) ([01]\d|2[0-3]):([0-5]\d):([0-5]\d) (GMT|[+-][01]\d[0-5]\d)$/;
-const TWO_DIGITS = Array.from({ length: 60 }, (_, number) => `${number}`.padStart(2, '0'));
+  /^(?:[A-Z][a-z]{2}, )? ?\d\d?[ -]\w{3}[ -][12]\d{3} (?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d (?:GMT|[+-][01]\d[0-5]\d)(?: \(\w{1,5}\))?$/;
+const MINUTES_A_DAY = 24 * 60;
+const twoDigits = (number: number): string => `${number}`.padStart(2, '0');
+const TWO_DIGITS = Array.from({ length: 60 }, (_, number) => twoDigits(number));
+
+/** Three letters as one number, which is looked up without making a string. */
+const monthKey = (text: string, at: number): number =>
+  (text.charCodeAt(at) << 16) | (text.charCodeAt(at + 1) << 8) | text.charCodeAt(at + 2);
+
+/** `-07-02T` and the like, by month and then by day. 29 February is left out, as it depends on the year. */
+const ISO_DAYS = new Map(
+  [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31].map((length, month) => [
+    monthKey(MONTHS[month] as string, 0),
+    Array.from({ length }, (_, day) => `-${twoDigits(month + 1)}-${twoDigits(day + 1)}T`),
+  ]),
+);
+
+/** The number in the two characters at `at`. The first may be a space, or lie before the text. */
+function numberAt(text: string, at: number): number {
+  const digit = (index: number) => (index < 0 ? 0 : Math.max(0, text.charCodeAt(index) - 0x30));
+  return digit(at) * 10 + digit(at + 1);
+}
+
+/** Undefined unless the date has the usual form, and is in the same month in UTC. */
+function usualToIso(text: string): string | undefined {
+  if (!USUAL.test(text)) return undefined;
+  // Each field of "02 Jul 2024 10:00:00 +0200" has a fixed distance from the hour.
+  const hour = text.indexOf(':') - 2;
+  const sign = text[hour + 9];
+  const offset = sign === 'G' ? 0 : numberAt(text, hour + 10) * 60 + numberAt(text, hour + 12);
+  const sinceMidnight = numberAt(text, hour) * 60 + numberAt(text, hour + 3) + (sign === '-' ? offset : -offset);
+  const daysLater = Math.floor(sinceMidnight / MINUTES_A_DAY);
+  const minutes = sinceMidnight - daysLater * MINUTES_A_DAY;
+  const days = ISO_DAYS.get(monthKey(text, hour - 9));
+  const localDay = numberAt(text, hour - 12) - 1;
+  const day = days?.[localDay] && days[localDay + daysLater];
+  if (!day) return undefined;
+  const clock = `${TWO_DIGITS[Math.floor(minutes / 60)]}:${TWO_DIGITS[minutes % 60]}${text.slice(hour + 5, hour + 8)}Z`;
+  return text.slice(hour - 5, hour - 1) + day + clock;
+}
 
 /** `parseDate` and `formatIso` in one. A listing does this twice for each message, so most dates need no `Date`. */
 export function toIsoTime(text: string): string | null {
-  const usual = USUAL.exec(text);
-  const [day, month] = [Number(usual?.[1]), TWO_DIGITS[MONTHS.indexOf(usual?.[2] as string) + 1]];
-  if (usual && month !== '00' && day >= 1 && day <= 28) {
-    const [hour, minute, zone] = [Number(usual[4]), Number(usual[5]), usual[7]];
-    const minutes = hour * 60 + minute - (zone === 'GMT' || zone === '+0000' ? 0 : offsetMinutes('', zone));
-    if (minutes >= 0 && minutes < 24 * 60)
-      return `${usual[3]}-${month}-${TWO_DIGITS[day]}T${TWO_DIGITS[Math.floor(minutes / 60)]}:${TWO_DIGITS[minutes % 60]}:${usual[6]}Z`;
-  }
+  const usual = usualToIso(text);
+  if (usual) return usual;
   const date = parseDate(text);
   return date && formatIso(date);
 }

@@ -5,7 +5,7 @@ const ENCODED_WORD = /=\?([^?*\s]+)(?:\*[^?\s]*)?\?([BQ])\?([^?]*)\?=/gi;
 // Fast paths: most header text needs no decoding, or is a single UTF-8 encoded word.
 // biome-ignore lint/suspicious/noControlCharactersInRegex: ISO-2022-JP begins with ESC.
 const NEEDS_DECODING = /[\n\x1b\x80-\xff]|=\?/;
-const LONE_WORD = /^=\?utf-8\?B\?([A-Za-z\d+/=]*)\?=$/i;
+const LONE_WORD = /^=\?utf-8\?B\?[A-Za-z\d+/=]*\?=$/i;
 const FOLD = /\r?\n(?=[ \t])/g;
 
 function bytesOfWord(encoding: string, text: string): Buffer {
@@ -24,8 +24,7 @@ const decodeRaw = (bytes: string): string =>
 /** Decodes a header's bytes (one to a character): folding, raw 8-bit text and RFC 2047 words. */
 export function decodeHeaderText(raw: string): string {
   if (!NEEDS_DECODING.test(raw)) return raw;
-  const lone = LONE_WORD.exec(raw);
-  if (lone) return decodeCharset(Buffer.from(lone[1] as string, 'base64'), 'utf-8');
+  if (LONE_WORD.test(raw)) return decodeCharset(Buffer.from(raw.slice('=?utf-8?B?'.length, -2), 'base64'), 'utf-8');
   const header = raw.includes('\n') ? raw.replace(FOLD, '') : raw;
   if (!header.includes('=?')) return decodeRaw(header);
 

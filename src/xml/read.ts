@@ -1,6 +1,7 @@
 import iconv from 'iconv-lite';
 import type * as Saxes from 'saxes';
 import { GatewayError, invalidRequest, messageOf } from '../common/errors.js';
+import { flatten } from '../common/flatten.js';
 import { lazyPackage } from '../common/lazy-package.js';
 import { isIconvCharset } from '../common/unicode.js';
 import { KiB } from '../common/units.js';
@@ -54,12 +55,6 @@ function decoderFor(encoding: string): (bytes?: Buffer) => string {
     );
   }
 }
-
-/**
- * saxes concatenates at each reference and CRLF. V8 keeps the result as a rope, many times its size, until it is
- * sliced.
- */
-const flatten = (text: string): string => ` ${text}`.slice(1);
 
 const saxes = lazyPackage<typeof Saxes>('saxes');
 
@@ -134,6 +129,7 @@ class TreeBuilder {
 
   readonly #addText = (text: string): void => {
     const element = this.#open.at(-1);
+    // saxes concatenates at each reference and CRLF.
     if (element) element.text += this.#gathered + flatten(text);
     this.#gathered = '';
   };

@@ -63,10 +63,10 @@ it('reads a date by the short cut just as by the long way', () => {
   const parts = [
     fc.constantFrom('Tue, ', ' ', '', '123, '),
     fc.oneof(two(32), fc.nat(9).map(String)),
-    fc.constantFrom(' Feb ', '-Dec-', ' apr ', ' Foo '),
+    fc.constantFrom(' Feb ', '-Dec-', ' Apr ', ' apr ', ' Foo '),
     fc.constantFrom('2024 ', '2023 ', '1969 ', '0024 '),
     fc.tuple(two(24), two(60), two(61)).map((clock) => clock.join(':')),
-    fc.constantFrom(' GMT', ' +0000', ' -0930', ' +1400', ' +0099', ' EST'),
+    fc.constantFrom(' GMT', ' +0000', ' -0930', ' +1400', ' +0099', ' EST', ' -1999 (ABC)', ' GMT (UTC)'),
   ];
   const agrees = (...pieces: string[]) => {
     const date = parseDate(pieces.join(''));

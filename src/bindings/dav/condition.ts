@@ -5,7 +5,7 @@ import { parseTypedSize } from '../../mail/typed-size.js';
 import type { XmlElement } from '../../xml/read.js';
 import { type DavMessage, FLAG_PROPERTIES, MESSAGE_PROPERTIES } from './message-properties.js';
 import { childOf, DAV, MAIL, propertyName } from './multistatus.js';
-import type { PropertyValue } from './properties.js';
+import { isTime, type PropertyValue } from './properties.js';
 import { truthOf } from './proppatch.js';
 
 /** A message, and for each `contains` the UIDs in which the server found its text. */
@@ -33,7 +33,7 @@ const COMPARISONS = new Map<string, (order: number) => boolean>([
   ['gte', (order) => order >= 0],
 ]);
 
-export const textKey = (text: string): string => `TEXT "${text.replace(/["\\]/g, '\\$&')}"`;
+export const textSearchKey = (text: string): string => `TEXT "${text.replace(/["\\]/g, '\\$&')}"`;
 
 export function tagIn(parent: XmlElement): string {
   const [property] = childOf(parent, 'prop')?.children ?? [];
@@ -47,6 +47,7 @@ export function tagIn(parent: XmlElement): string {
 
 /** Undefined for a property that the message lacks. */
 export function comparable(value: PropertyValue, operator: XmlElement): string | number | undefined {
+  if (isTime(value)) return Date.parse(value.isoTime);
   if (typeof value !== 'string') return value === null || value === undefined ? undefined : Number(value);
   return operator.attributes.get('caseless') === 'no' ? normalized(value) : normalized(value).toLowerCase();
 }
@@ -60,7 +61,8 @@ function literalIn(operator: XmlElement): string {
 function typed(tag: string, text: string): PropertyValue {
   const name = tag.slice(2);
   if (FLAG_PROPERTIES.has(tag)) return truthOf(text, name);
-  return DATES.includes(tag) ? parseTypedDate(name, text) : NUMBERS.includes(tag) ? parseTypedSize(name, text) : text;
+  if (DATES.includes(tag)) return parseTypedDate(name, text).getTime();
+  return NUMBERS.includes(tag) ? parseTypedSize(name, text) : text;
 }
 
 /** Searches for the longest word only, since the raw header may encode spaces and punctuation differently. */
@@ -127,7 +129,7 @@ export function compileCondition(top: XmlElement, texts: Set<string>): Condition
     if (name === 'contains') {
       const text = operator.text.trim();
       texts.add(text);
-      return { keys: [textKey(text)], test: ({ containing, summary }) => containing.get(text)?.has(summary.uid) };
+      return { keys: [textSearchKey(text)], test: ({ containing, summary }) => containing.get(text)?.has(summary.uid) };
     }
     const parts = ['and', 'or', 'not'].includes(name) ? operator.children.map(compile) : [];
     if (parts.length === 0 || (name === 'not' && parts.length > 1)) {

@@ -15,7 +15,7 @@ export const FLAG_PROPERTIES = new Map(
   ['Seen', 'Flagged', 'Answered', 'Draft', 'Deleted'].map((name) => [`L:${name.toLowerCase()}`, `\\${name}`]),
 );
 
-const dateOf = (time: string | null): Date | null => (time === null ? null : new Date(time));
+const timeOf = (isoTime: string | null): PropertyValue => (isoTime === null ? null : { isoTime });
 
 function listOf(addresses: Address[]): string | null {
   const shown = (name: string) => (/[,;:<>"@()\\]/.test(name) ? `"${name.replace(/["\\]/g, '\\$&')}"` : name);
@@ -28,12 +28,12 @@ const FROM_SUMMARY: Record<string, (summary: Summary) => PropertyValue> = {
   'D:resourcetype': () => '',
   'D:getcontenttype': () => MESSAGE_TYPE,
   'D:getcontentlength': ({ size }) => size,
-  'D:getlastmodified': ({ receivedAt }) => dateOf(receivedAt),
-  'D:creationdate': ({ receivedAt }) => dateOf(receivedAt),
+  'D:getlastmodified': ({ receivedAt }) => timeOf(receivedAt),
+  'D:creationdate': ({ receivedAt }) => timeOf(receivedAt),
   'L:uid': ({ uid }) => uid,
   'L:modseq': ({ modseq }) => (modseq === null ? null : BigInt(modseq)),
   'L:flags': ({ flags }) => flags.join(' '),
-  'L:date': ({ date }) => dateOf(date),
+  'L:date': ({ date }) => timeOf(date),
   'L:subject': ({ subject }) => subject,
   'L:from': ({ from }) => listOf(from),
   'L:to': ({ to }) => listOf(to),

@@ -3,8 +3,16 @@ import type { XmlElement } from '../../xml/read.js';
 import { element, escapeXml } from '../../xml/write.js';
 import { childOf, namesOf, type PropertyName, propstat, response } from './multistatus.js';
 
+/** As a summary has it, which is also how most properties show it. */
+interface Time {
+  isoTime: string;
+}
+
 /** Null or undefined if the resource lacks the property. */
-export type PropertyValue = string | number | bigint | boolean | Date | { xml: string } | null | undefined;
+export type PropertyValue = string | number | bigint | boolean | Time | { xml: string } | null | undefined;
+
+export const isTime = (value: PropertyValue): value is Time =>
+  typeof value === 'object' && value !== null && 'isoTime' in value;
 
 /** Property getters, by tag. */
 export type Properties<Resource> = ReadonlyMap<string, (resource: Resource) => PropertyValue>;
@@ -25,8 +33,8 @@ export function wantedIn(parent: XmlElement): Wanted {
 
 function contentOf(value: NonNullable<PropertyValue>, tag: string): string {
   if (typeof value !== 'object') return typeof value === 'string' ? escapeXml(value) : `${value}`;
-  if (!(value instanceof Date)) return value.xml;
-  return tag === 'D:getlastmodified' ? value.toUTCString() : `${value.toISOString().slice(0, -5)}Z`;
+  if (!isTime(value)) return value.xml;
+  return tag === 'D:getlastmodified' ? new Date(value.isoTime).toUTCString() : value.isoTime;
 }
 
 /** Returns a function that renders the DAV:response of one resource. */

@@ -10,7 +10,7 @@ import { findUids } from '../../mail/search/find.js';
 import type { XmlElement } from '../../xml/read.js';
 import { contextOf } from '../account/authentication.js';
 import { readDavBody } from '../http/xml-body.js';
-import { type Candidate, comparable, compileCondition, tagIn, textKey } from './condition.js';
+import { type Candidate, comparable, compileCondition, tagIn, textSearchKey } from './condition.js';
 import { MESSAGE_PROPERTIES } from './message-properties.js';
 import { childOf, isDav, sendMultistatus } from './multistatus.js';
 import { type DavPath, davPathIn, hrefOf } from './paths.js';
@@ -57,7 +57,7 @@ function matchesOf(request: FastifyRequest, where: XmlElement | undefined, folde
       let mailboxRef: MailboxRef = { context, name: mailbox.name };
       for (const text of texts) {
         mailboxRef = await readMailbox(mailboxRef, async (open): Promise<MailboxRef> => {
-          containing.set(text, new Set(await findUids(open, searchFor(textKey(text)))));
+          containing.set(text, new Set(await findUids(open, searchFor(textSearchKey(text)))));
           return open.ref;
         });
       }

@@ -134,7 +134,7 @@ export function addListingRoutes(app: TypedApp): void {
         const page = await readPage(
           ref,
           { ...wanted, detail: detailFor(type, presenter.detail), order, extras },
-          writerFor(type, presenter.summary, asFetchResponses),
+          writerFor(type, presenter.json, asFetchResponses),
         );
         const about = presentMailbox(request, page.mailbox);
         return {
@@ -151,14 +151,14 @@ export function addListingRoutes(app: TypedApp): void {
   app.get('/mail/:mailbox/allmsgs', { config: READ, schema: allSchema }, async (request, reply) => {
     const { query } = request;
     const ref = mailboxOf(request, query.uids === undefined ? 'accepted' : undefined);
-    const { summary, detail } = new MessagePresenter(request, ref, parseFields(query.fields));
+    const { json, detail } = new MessagePresenter(request, ref, parseFields(query.fields));
     const choice = { uids: uidsIn(query), search: searchIn(query, ref) };
     return sendListing(reply, ref, async (ref, type) => {
       const found = await streamSummaries(
         ref,
         choice,
         detailFor(type, detail),
-        writerFor(type, summary, asFetchResponses),
+        writerFor(type, json, asFetchResponses),
       );
       return { scope: found.ref, name: 'messages', batches: found.batches };
     });

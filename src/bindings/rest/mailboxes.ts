@@ -1,6 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import Type from 'typebox';
 import { GatewayError } from '../../common/errors.js';
+import { toJson } from '../../common/json.js';
 import { listMailboxes, type Mailbox as MailboxData } from '../../mail/mailboxes/list.js';
 import { createMailbox, deleteMailbox, renameMailbox, setSubscribed } from '../../mail/mailboxes/manage.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
@@ -84,7 +85,11 @@ export function addMailboxRoutes(app: TypedApp): void {
         context,
         extrasOf(parseFields(fields, MAILBOX_EXTRAS), annotations),
       );
-      const write = writerFor(type, (mailbox: MailboxData) => presentMailbox(request, mailbox), asListResponses);
+      const write = writerFor(
+        type,
+        (mailbox: MailboxData) => toJson(presentMailbox(request, mailbox)),
+        asListResponses,
+      );
       return sendList(reply, type, {
         scope: context,
         name: 'mailboxes',

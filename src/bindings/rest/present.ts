@@ -1,4 +1,5 @@
 import type { FastifyRequest } from 'fastify';
+import { toJson } from '../../common/json.js';
 import type { BodyPart } from '../../imap/responses/body-structure.js';
 import { factsOf, type PartFacts } from '../../mail/content/attachments.js';
 import { layoutOf } from '../../mail/content/layout.js';
@@ -8,6 +9,7 @@ import type { Mailbox } from '../../mail/mailboxes/list.js';
 import type { MailboxRef, PinnedRef } from '../../mail/open-mailbox.js';
 import { mailboxHref } from '../account/mailbox-names.js';
 import { MESSAGE_EXTRAS } from './fields.js';
+import { summaryJson } from './summary-json.js';
 
 /** Field by field, so that a new internal field never becomes public by accident. */
 export function presentMailbox(request: FastifyRequest, mailbox: Mailbox) {
@@ -80,6 +82,9 @@ export class MessagePresenter {
       ...(this.#bodies && this.#body(message)),
     };
   };
+
+  readonly json = (message: ListedMessage): string =>
+    this.#fields.size === 0 && !message.ref.isNumbered ? summaryJson(message.summary) : toJson(this.summary(message));
 
   /** A body that could not be read is left out, since null would say that the message has none. */
   #body({ body }: ListedMessage): object {

@@ -27,10 +27,10 @@ export interface List {
 
 export function writerFor<Item>(
   type: ListType,
-  asJson: (item: Item) => object,
+  asJson: (item: Item) => string,
   asImap: (item: Item) => ByteString,
 ): (item: Item) => string {
-  return type === LEMONADE_TYPE ? asImap : (item) => toJson(asJson(item));
+  return type === LEMONADE_TYPE ? asImap : asJson;
 }
 
 export const chooseListType = (reply: FastifyReply): ListType => chooseType(reply, LIST_TYPES);

@@ -3,6 +3,7 @@ import { decodeUnlabelled } from '../../mime/charset.js';
 import { toIsoTime } from '../../mime/dates.js';
 import { decodeHeaderText } from '../../mime/header-text.js';
 import { splitHeaders } from '../../mime/headers.js';
+import { isAscii } from '../../mime/mailbox-address.js';
 import type { ByteString, Value } from '../wire/scanner.js';
 import { asBytes, asList } from './values.js';
 
@@ -31,10 +32,18 @@ function textOf(value: Value | undefined, decode: (bytes: string) => string): st
 const collapseWhitespace = (bytes: string): string =>
   UNEVEN.test(bytes) ? bytes.replace(/[ \t\r\n]{2,}|\t/g, ' ').replace(/^ | $/g, '') : bytes;
 
+const readSubject = (bytes: string): string => decodeHeaderText(collapseWhitespace(bytes));
+
 const readIds = (bytes: string): string => decodeUnlabelled(collapseWhitespace(bytes));
 
 const halfOfAddress = (value: Value | undefined): string =>
   typeof value === 'string' && !(value.charCodeAt(0) < 0x61 && PLACEHOLDER.test(value)) ? value : '';
+
+function joinAddress(local: ByteString, domain: ByteString): string {
+  const address = local && domain ? `${local}@${domain}` : local + domain;
+  // The halves are tested, since a test of the joined string would first have to copy it.
+  return isAscii(local) && isAscii(domain) ? address : decodeUnlabelled(address);
+}
 
 // address = "(" name SP route SP mailbox SP host ")". A NIL host marks the start or the end of a group.
 function readAddresses(value: Value | undefined): Address[] {
@@ -52,10 +61,8 @@ function readAddresses(value: Value | undefined): Address[] {
         continue;
       }
     }
-    const local = halfOfAddress(mailbox);
-    const domain = halfOfAddress(host);
     const name = textOf(phrase, decodeHeaderText) || null;
-    const address = decodeUnlabelled(local && domain ? `${local}@${domain}` : local + domain);
+    const address = joinAddress(halfOfAddress(mailbox), halfOfAddress(host));
     if (name || address) addresses.push({ name, address });
   }
   return addresses;
@@ -71,17 +78,18 @@ function hasGroupEnd(entries: Value[], start: number): boolean {
 
 function isSame(a: Value | undefined, b: Value | undefined): boolean {
   if (!Array.isArray(a) || !Array.isArray(b)) return a === b;
-  return a.length === b.length && a.every((each, index) => isSame(each, b[index]));
+  for (let index = 0; index < a.length; index++) if (!isSame(a[index], b[index])) return false;
+  return a.length === b.length;
 }
 
 // RFC 9051 section 7.5.2:
 // envelope = "(" date subject from sender reply-to to cc bcc in-reply-to message-id ")"
 export function readEnvelope(value: Value | undefined): Envelope {
-  const [date, subject, from, , replyTo, to, cc, bcc, inReplyTo, messageId] = asList(value);
+  const { 0: date, 1: subject, 2: from, 4: replyTo, 5: to, 6: cc, 7: bcc, 8: inReplyTo, 9: messageId } = asList(value);
   const authors = readAddresses(from);
   return {
     date: toIsoTime(asBytes(date) ?? ''),
-    subject: textOf(subject, (bytes) => decodeHeaderText(collapseWhitespace(bytes))),
+    subject: textOf(subject, readSubject),
     from: authors,
     to: readAddresses(to),
     cc: readAddresses(cc),
@@ -93,11 +101,11 @@ export function readEnvelope(value: Value | undefined): Envelope {
   };
 }
 
-const isText = (value: Value | undefined): boolean => !Array.isArray(value);
+const isNotList = (value: Value | undefined): boolean => !Array.isArray(value);
 
 /** Only a local part may hold quotes, and only in pairs. A route begins with `@`. */
 function isWellFormedAddress(value: Value): boolean {
-  if (!Array.isArray(value) || value.length !== 4 || !value.every(isText)) return false;
+  if (!Array.isArray(value) || value.length !== 4 || !value.every(isNotList)) return false;
   const { 1: route, 2: mailbox, 3: host } = value as (ByteString | null)[];
   if ((route && route[0] !== '@' && !PLACEHOLDER.test(route)) || host?.includes('"')) return false;
   return !mailbox?.includes('"') || mailbox.split('"').length % 2 === 1;
@@ -108,7 +116,7 @@ export function isWellFormedEnvelope(value: Value | undefined): boolean {
   if (!Array.isArray(value) || value.length !== 10) return false;
   return value.every((field, index) =>
     index < 2 || index > 7
-      ? isText(field)
+      ? isNotList(field)
       : field === null || (Array.isArray(field) && field.every(isWellFormedAddress)),
   );
 }
@@ -124,7 +132,7 @@ export function envelopeOfHeader(block: ByteString): Envelope {
   const [from, replyTo] = [addresses('from'), addresses('reply-to')];
   return {
     date: toIsoTime(first('date') ?? ''),
-    subject: textOf(first('subject'), (bytes) => decodeHeaderText(collapseWhitespace(bytes))),
+    subject: textOf(first('subject'), readSubject),
     from,
     to: addresses('to'),
     cc: addresses('cc'),

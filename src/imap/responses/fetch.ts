@@ -2,7 +2,7 @@ import { decodeUnlabelled } from '../../mime/charset.js';
 import { parseDate } from '../../mime/dates.js';
 import type { DataResponse, UntaggedResponse } from '../wire/parser.js';
 import type { ByteString, Value } from '../wire/scanner.js';
-import { asBytes, asCount, asDigits, asList, asStrings } from './values.js';
+import { asBytes, asCount, asDigits, asList } from './values.js';
 
 /** A message's items by their upper-case names. */
 export class FetchedItems extends Map<string, Value> {
@@ -15,6 +15,8 @@ export class FetchedItems extends Map<string, Value> {
   }
 }
 
+const RECENT = /^\\recent$/i;
+
 type Items = ReadonlyMap<string, Value>;
 
 export const uidOf = (items: Items): number | null => asCount(items.get('UID'));
@@ -25,9 +27,10 @@ export const receivedAtOf = (items: Items): Date | null => parseDate(asBytes(ite
 
 /** Omits `\Recent`, which describes a connection rather than the message. */
 export function flagsOf(items: Items): string[] {
-  return asStrings(items.get('FLAGS'))
-    .filter((flag) => flag.toLowerCase() !== '\\recent')
-    .map(decodeUnlabelled);
+  const flags: string[] = [];
+  for (const flag of asList(items.get('FLAGS')))
+    if (typeof flag === 'string' && !RECENT.test(flag)) flags.push(decodeUnlabelled(flag));
+  return flags;
 }
 
 /** The bytes of `BODY[section]` or `BINARY[section]`, asked for whole or from `offset`. Not every server repeats the offset. */

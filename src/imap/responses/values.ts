@@ -1,4 +1,4 @@
-import type { ByteString, Value } from '../wire/scanner.js';
+import { type ByteString, countIn, type Value } from '../wire/scanner.js';
 
 // Servers send malformed values. These readers return a neutral value for the wrong type, and never throw.
 
@@ -9,15 +9,11 @@ export const asBytes = (value: Value | undefined): ByteString | null => (typeof 
 export const asStrings = (value: Value | undefined): ByteString[] =>
   asList(value).filter((item) => typeof item === 'string');
 
-/** All the digits of a number that may pass 2^53, such as a mod-sequence. */
-export const asDigits = (value: Value | undefined): string | null =>
-  typeof value === 'string' && /^\d+$/.test(value) ? value : null;
-
 /** Null unless the value is a non-negative integer. */
-export function asCount(value: Value | undefined): number | null {
-  const digits = asDigits(value);
-  return digits === null ? null : Number(digits);
-}
+export const asCount = (value: Value | undefined): number | null => (typeof value === 'string' ? countIn(value) : null);
+
+/** All the digits of a number that may pass 2^53, such as a mod-sequence. */
+export const asDigits = (value: Value | undefined): string | null => (asCount(value) === null ? null : asBytes(value));
 
 /** A `bigint` only where a `number` would lose digits. */
 export type Size = number | bigint;

@@ -61,7 +61,9 @@ export function exactSizeOf(line: Buffer, { size, offset }: LiteralHeader): bigi
  * and never a literal. Frames are pulled, so the reader can change the limit or cancel a literal between two of them.
  */
 export class Framer {
-  #unread = EMPTY;
+  #chunk = EMPTY;
+  /** Where the unread bytes of `#chunk` begin. */
+  #offset = 0;
   #partialLine = EMPTY;
   #partialLength = 0;
   #lineBytesSoFar = 0;
@@ -79,7 +81,7 @@ export class Framer {
 
   /** Bytes that have been pushed but not yet returned in a frame. */
   get buffered(): number {
-    return this.#partialLength + this.#unread.length;
+    return this.#partialLength + this.#unreadLength;
   }
 
   /** Bytes of the current literal that have not yet been returned in a frame. */
@@ -92,14 +94,18 @@ export class Framer {
     return this.#continuing;
   }
 
+  get #unreadLength(): number {
+    return this.#chunk.length - this.#offset;
+  }
+
   push(chunk: Buffer): void {
-    this.#unread = this.#unread.length === 0 ? chunk : Buffer.concat([this.#unread, chunk]);
+    this.#chunk = this.#unreadLength === 0 ? chunk : Buffer.concat([this.#take(this.#unreadLength), chunk]);
   }
 
   next(): Frame | undefined {
-    if (this.#unread.length === 0) return undefined;
+    if (this.#unreadLength === 0) return undefined;
     if (this.#literalLeft === 0) return this.#nextLine();
-    const bytes = this.#take(Math.min(this.#literalLeft, this.#unread.length));
+    const bytes = this.#take(Math.min(this.#literalLeft, this.#unreadLength));
     this.#literalLeft -= bytes.length;
     return { type: 'literal', bytes };
   }
@@ -113,12 +119,12 @@ export class Framer {
 
   /** Removes and returns the buffered bytes. */
   takeBuffered(): Buffer {
-    return this.#afterPartialLine(this.#take(this.#unread.length));
+    return this.#afterPartialLine(this.#take(this.#unreadLength));
   }
 
   #nextLine(): LineFrame | undefined {
-    const newline = this.#unread.indexOf(LF as number);
-    const length = newline < 0 ? this.#unread.length : newline + 1;
+    const newline = this.#chunk.indexOf(LF as number, this.#offset);
+    const length = newline < 0 ? this.#unreadLength : newline + 1 - this.#offset;
     if (this.#lineBytesSoFar + this.#partialLength + length > this.maxLineBytes) throw new LineTooLongError();
     if (newline < 0) {
       this.#keep(this.#take(length));
@@ -137,13 +143,14 @@ export class Framer {
   }
 
   #take(length: number): Buffer {
-    const unread = this.#unread;
-    if (length === unread.length) {
-      this.#unread = EMPTY;
-      return unread;
+    const chunk = this.#chunk;
+    const start = this.#offset;
+    this.#offset += length;
+    if (this.#offset === chunk.length) {
+      this.#chunk = EMPTY;
+      this.#offset = 0;
     }
-    this.#unread = unread.subarray(length);
-    return unread.subarray(0, length);
+    return length === chunk.length ? chunk : chunk.subarray(start, start + length);
   }
 
   // Copied into one doubling buffer: a list of slices would let a peer that sends single bytes pin far more memory.

@@ -1,5 +1,5 @@
 import { QUIRKS } from '../quirks.js';
-import { type ByteString, ImapSyntaxError, type Scanner, scan, type Value } from './scanner.js';
+import { type ByteString, countIn, ImapSyntaxError, type Scanner, scan, type Value } from './scanner.js';
 
 export type Status = 'OK' | 'NO' | 'BAD' | 'BYE' | 'PREAUTH';
 
@@ -46,6 +46,8 @@ export const FETCH_ITEM_NAME = /[^\s()["]+(?:\[[^\][]*\](?:<[\d.]+>)?)?/y;
 // Some servers repeat the length of a partial fetch, where only its offset belongs.
 const ECHOED_LENGTH = /\.\d+>$/;
 const UP_TO_BRACKET = /[^\]]*/y;
+// Nearly every response of a long answer begins so. Its name is then a constant, which is quicker to compare.
+const FETCH_START = /^\* \d{1,10} FETCH /;
 const STATUSES: ReadonlySet<string> = new Set<Status>(['OK', 'NO', 'BAD', 'BYE', 'PREAUTH']);
 
 const isStatus = (name: string): name is Status => STATUSES.has(name);
@@ -53,6 +55,11 @@ const isStatus = (name: string): name is Status => STATUSES.has(name);
 /** Parses one whole response (RFC 9051 section 7). Throws only if the bytes are not an IMAP response at all. */
 export function parseResponse(bytes: Buffer, maxDepth: number): Response {
   const scanner = scan(bytes, maxDepth);
+  if (FETCH_START.test(scanner.source)) {
+    const end = scanner.source.indexOf(' ', '* '.length);
+    scanner.position = end + ' FETCH '.length;
+    return readDataResponse(scanner, 'FETCH', countIn(scanner.source, '* '.length, end) ?? undefined);
+  }
   if (scanner.accept('+')) return { kind: 'continuation', text: scanner.rest() };
   if (scanner.sees('[') && QUIRKS.bareResponseCode.line.test(scanner.source))
     return { kind: 'status', tag: null, status: 'OK', code: readCode(scanner), text: scanner.rest() };
@@ -65,8 +72,10 @@ export function parseResponse(bytes: Buffer, maxDepth: number): Response {
     return { kind: 'status', tag: tag === '*' ? null : tag, status: name, code, text: scanner.rest() };
   }
   if (tag !== '*') throw new ImapSyntaxError('a tagged line has no OK, NO or BAD');
+  return readDataResponse(scanner, name, digits === undefined ? undefined : Number(digits));
+}
 
-  const number = digits === undefined ? undefined : Number(digits);
+function readDataResponse(scanner: Scanner, name: string, number: number | undefined): DataResponse {
   const response: DataResponse = { kind: 'data', name, number, values: [], fault: undefined, source: scanner.source };
   try {
     readData(scanner, name, response.values);
@@ -139,11 +148,13 @@ export function readMailbox(scanner: Scanner): ByteString {
 
 // A fast path: these names need no regular expression, and as constant strings are not hashed again for each message.
 const USUAL_ITEMS = ['UID', 'FLAGS', 'MODSEQ', 'RFC822.SIZE', 'INTERNALDATE', 'ENVELOPE'];
-const USUAL_BY_INITIAL = new Map(USUAL_ITEMS.map((name) => [name.charCodeAt(0), name]));
+const USUAL_BY_INITIAL = Array.from({ length: 0x100 }, (_, code) =>
+  USUAL_ITEMS.find((name) => name.charCodeAt(0) === code),
+);
 
 function readItemName(scanner: Scanner): string {
   const { source, position } = scanner;
-  const usual = USUAL_BY_INITIAL.get(source.charCodeAt(position));
+  const usual = USUAL_BY_INITIAL[source.charCodeAt(position)];
   if (usual && source[position + usual.length] === ' ' && source.startsWith(usual, position)) {
     scanner.position += usual.length;
     return usual;

@@ -8,13 +8,18 @@ export type Value = ByteString | null | Value[];
 
 export class ImapSyntaxError extends Error {}
 
+const END = -1;
 const TAB = 0x09;
 const SPACE = 0x20;
 const QUOTE = 0x22;
 const OPEN = 0x28;
 const CLOSE = 0x29;
+const ZERO = 0x30;
 const BACKSLASH = 0x5c;
 const CLOSE_BRACKET = 0x5d;
+const LOWER_I = 0x69;
+const LOWER_L = 0x6c;
+const LOWER_N = 0x6e;
 const OPEN_BRACE = 0x7b;
 const TILDE = 0x7e;
 
@@ -22,7 +27,20 @@ const TILDE = 0x7e;
 const MAX_VALUES = 2_000_000;
 const LITERAL_HEADER = /~?\{(\d+)\+?\}\r?\n/y;
 
+const toLower = (letter: number): number => letter | 0x20;
 const endsAtom = (code: number): boolean => code === SPACE || code === TAB || code === OPEN || code === CLOSE;
+
+/** The number between two positions, or null unless all are digits. For a few digits, `Number` is several times slower. */
+export function countIn(text: string, start = 0, end = text.length): number | null {
+  let count = 0;
+  for (let index = start; index < end; index++) {
+    const digit = text.charCodeAt(index) - ZERO;
+    if (digit < 0 || digit > 9) return null;
+    count = count * 10 + digit;
+  }
+  if (start === end) return null;
+  return count <= Number.MAX_SAFE_INTEGER ? count : Number(text.slice(start, end));
+}
 
 /** Reads the values of one whole command or response, its literals in place and its last line end removed. */
 export class Scanner {
@@ -35,17 +53,22 @@ export class Scanner {
     private readonly maxDepth: number,
   ) {}
 
-  /** Skips spaces, and says whether anything follows them. */
-  hasMore(): boolean {
+  /** Skips spaces, and returns the code of the next character, or END. */
+  #peek(): number {
     for (const { source } = this; this.position < source.length; this.position++) {
       const code = source.charCodeAt(this.position);
-      if (code !== SPACE && code !== TAB) return true;
+      if (code !== SPACE && code !== TAB) return code;
     }
-    return false;
+    return END;
+  }
+
+  /** Skips spaces, and says whether anything follows them. */
+  hasMore(): boolean {
+    return this.#peek() !== END;
   }
 
   sees(character: string): boolean {
-    return this.hasMore() && this.source.charCodeAt(this.position) === character.charCodeAt(0);
+    return this.#peek() === character.charCodeAt(0);
   }
 
   accept(character: string): boolean {
@@ -63,7 +86,7 @@ export class Scanner {
   }
 
   rest(): ByteString {
-    this.hasMore();
+    this.#peek();
     const rest = this.source.slice(this.position);
     this.position = this.source.length;
     return rest;
@@ -71,7 +94,7 @@ export class Scanner {
 
   /** Wider than RFC 9051's atom, as servers put brackets and 8-bit text in flags and names. */
   atom(endsAtBracket = false): ByteString {
-    this.hasMore();
+    this.#peek();
     const { source, position: start } = this;
     let end = start;
     for (; end < source.length; end++) {
@@ -91,29 +114,31 @@ export class Scanner {
 
   /** string = quoted / literal */
   string(): ByteString | undefined {
-    this.hasMore();
-    const code = this.source.charCodeAt(this.position);
+    const code = this.#peek();
     if (code === QUOTE) return this.#quoted();
     return code === OPEN_BRACE || code === TILDE ? this.#literal() : undefined;
   }
 
   value(depth = 0): Value {
+    return this.#value(this.#peek(), depth);
+  }
+
+  #value(code: number, depth: number): Value {
     if (++this.#values > MAX_VALUES) throw new LineTooLongError();
-    this.hasMore();
-    const code = this.source.charCodeAt(this.position);
     if (code === QUOTE) return this.#quoted();
     if (code === OPEN) return this.#list(depth + 1);
-    if (this.#skipsNil()) return null;
+    if (toLower(code) === LOWER_N && this.#skipsNil()) return null;
     return (code === OPEN_BRACE || code === TILDE ? this.#literal() : undefined) ?? this.atom();
   }
 
-  /** Skips NIL, in any letter case, without allocating a string. Most fields of an envelope are NIL. */
+  /** At an N, skips NIL in any letter case, without allocating a string. Most fields of an envelope are NIL. */
   #skipsNil(): boolean {
-    const { source, position } = this;
-    const lower = (offset: number) => source.charCodeAt(position + offset) | 0x20;
-    if (position + 3 > source.length || lower(0) !== 0x6e || lower(1) !== 0x69 || lower(2) !== 0x6c) return false;
-    if (position + 3 < source.length && !endsAtom(source.charCodeAt(position + 3))) return false;
-    this.position += 3;
+    const { source } = this;
+    const end = this.position + 3;
+    if (end > source.length || (end < source.length && !endsAtom(source.charCodeAt(end)))) return false;
+    if (toLower(source.charCodeAt(end - 2)) !== LOWER_I || toLower(source.charCodeAt(end - 1)) !== LOWER_L)
+      return false;
+    this.position = end;
     return true;
   }
 
@@ -121,14 +146,12 @@ export class Scanner {
     if (depth > this.maxDepth) throw new ImapSyntaxError(`lists nest deeper than max-nesting (${this.maxDepth})`);
     this.position++;
     const values: Value[] = [];
-    while (this.hasMore()) {
-      if (this.source.charCodeAt(this.position) === CLOSE) {
-        this.position++;
-        return values;
-      }
-      values.push(this.value(depth));
+    for (let code = this.#peek(); code !== CLOSE; code = this.#peek()) {
+      if (code === END) throw new ImapSyntaxError('a list is not closed');
+      values.push(this.#value(code, depth));
     }
-    throw new ImapSyntaxError('a list is not closed');
+    this.position++;
+    return values;
   }
 
   #hasEscapeBefore(end: number): boolean {

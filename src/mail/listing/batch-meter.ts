@@ -9,7 +9,7 @@ import type { FetchedItems } from '../../imap/responses/fetch.js';
 const MEMORY_PER_BYTE = 4;
 const USUAL_MESSAGE_BYTES = 600;
 const MAX_BATCH_BYTES = 4 * MiB;
-const LEAST_MEMORY = 256 * KiB;
+const MIN_MEMORY = 256 * KiB;
 
 /** Never reaches a client: the messages are fetched again in smaller batches. */
 export class BatchTooLarge extends GatewayError {
@@ -36,7 +36,7 @@ export class BatchMeter {
     const each = previous && previous.#seen > 0 ? previous.#bytes / previous.#seen : USUAL_MESSAGE_BYTES;
     const limit = Math.min(wanted, previous?.isFull ? previous.count / 2 : wanted, MAX_BATCH_BYTES / 2 / each);
     const memoryEach = Math.ceil(each * MEMORY_PER_BYTE);
-    const { reservation, bytes } = await memory.reserveUpTo(Math.ceil(limit) * memoryEach, LEAST_MEMORY);
+    const { reservation, bytes } = await memory.reserveUpTo(Math.ceil(limit) * memoryEach, MIN_MEMORY);
     return new BatchMeter(Math.max(1, Math.floor(bytes / memoryEach)), reservation, bytes);
   }
 

@@ -31,11 +31,11 @@ class BatchReader<Item> implements BatchSource<Item> {
   }
 
   async next(): Promise<Batch<Item> & { bytes: number }> {
-    const most = partsOf(this.wanted.detail).bodies ? MAX_COUNT_WITH_BODIES : MAX_BATCH_COUNT;
+    const maxCount = partsOf(this.wanted.detail).bodies ? MAX_COUNT_WITH_BODIES : MAX_BATCH_COUNT;
     for (;;) {
-      const left = Math.min(most, this.uids.length - this.#position);
+      const left = Math.min(maxCount, this.uids.length - this.#position);
       const meter = await BatchMeter.reserve(this.ref.context.memory, left, this.previous);
-      const uids = this.uids.slice(this.#position, this.#position + Math.min(most, meter.count));
+      const uids = this.uids.slice(this.#position, this.#position + Math.min(maxCount, meter.count));
       this.previous = meter;
       try {
         const items = await readBatch(this.ref, uids, this.wanted, meter);

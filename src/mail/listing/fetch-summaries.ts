@@ -90,7 +90,7 @@ async function fetchSome<Item>(
 export const mayBeUnreadableMessage = (error: unknown): boolean =>
   error instanceof UnreadableMessage || hasCode(error, 'upstream_refused', 'upstream_protocol_error');
 
-const isUnexplained = (error: unknown): boolean =>
+const blamesNoMessage = (error: unknown): boolean =>
   !(error instanceof UnreadableMessage) && hasCode(error, 'upstream_refused');
 
 const asUnreadable = (message: ListedMessage): ListedMessage => ({
@@ -135,7 +135,7 @@ export async function readBatch<Item>(
         wasCut = true;
         return attempt(some, detail);
       }
-      if (isUnexplained(error)) unexplained.push(error);
+      if (blamesNoMessage(error)) unexplained.push(error);
       if (++failures > MAX_FAILURES || unexplained.length > MAX_UNEXPLAINED_FAILURES) throw error;
       return error;
     }

@@ -20,11 +20,11 @@ async function byNumber(subset: Subset, column: number): Promise<number[]> {
 }
 
 /** Messages that have been expunged are left out. */
-async function readKeys(ref: PinnedRef, uids: number[], order: Order): Promise<(Keyed & { isLasting: boolean })[]> {
-  const keys = new Map<number, Keyed & { isLasting: boolean }>();
+async function readKeys(ref: PinnedRef, uids: number[], order: Order): Promise<(Keyed & { isReadable: boolean })[]> {
+  const keys = new Map<number, Keyed & { isReadable: boolean }>();
   const ascending = uids.toSorted((a, b) => a - b);
   await visitAll(ref, ascending, 'envelope', ({ summary }) => {
-    keys.set(summary.uid, { uid: summary.uid, key: order.keyOf(summary), isLasting: !summary.unreadable });
+    keys.set(summary.uid, { uid: summary.uid, key: order.keyOf(summary), isReadable: !summary.unreadable });
   });
   return [...keys.values()];
 }
@@ -38,7 +38,7 @@ async function merged(ref: PinnedRef, sorted: number[], added: Keyed[], order: O
     const keys = new Map(probed.map((keyed) => [keyed.uid, keyed]));
     for (const search of open) {
       const probe = keys.get(sorted[middleOf(search)] as number);
-      if (!probe?.isLasting) return undefined;
+      if (!probe?.isReadable) return undefined;
       if (compareIn(order, probe, search.keyed) < 0) search.low = middleOf(search) + 1;
       else search.high = middleOf(search);
     }
@@ -65,7 +65,7 @@ function byText({ ref, uids, isWhole }: Subset, order: Order, kind: string): Pro
     const placed = isWorthProbing ? await merged(ref, known, added, order) : undefined;
     const read = placed ? added : added.concat(await readKeys(ref, known, order));
     const sorted = placed ?? read.sort((a, b) => compareIn(order, a, b)).map(({ uid }) => uid);
-    const unreadable = new Set(read.flatMap(({ uid, isLasting }) => (isLasting ? [] : uid)));
+    const unreadable = new Set(read.flatMap(({ uid, isReadable }) => (isReadable ? [] : uid)));
     if (isWhole || sorted.length > indexed.length)
       await index.write(
         ref,
