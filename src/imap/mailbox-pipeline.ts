@@ -103,12 +103,16 @@ export class MailboxPipeline {
     };
     const entry = { number };
     this.#running.add(entry);
+    // At once, since several completions may be read before any promise settles.
+    const onCompleted = () => {
+      // The responses to a command that overtakes an earlier turn have gone to that turn, so neither result is right.
+      const [oldest = entry] = this.#running;
+      this.#isOutOfOrder ||= oldest.number < number;
+      this.#running.delete(entry);
+    };
     const completion = await this.connection
-      .attempt(command, { onUntagged })
+      .attempt(command, { onUntagged, onCompleted })
       .finally(() => this.#running.delete(entry));
-    // The responses to a command that overtakes an earlier turn have gone to that turn, so neither result is right.
-    const [oldest = entry] = this.#running;
-    this.#isOutOfOrder ||= oldest.number < number;
     if (!this.#isOutOfOrder) return completion;
     const error = protocolError('it completed commands out of order');
     this.connection.destroy(error);
