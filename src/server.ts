@@ -7,6 +7,7 @@ import Fastify, { type FastifyInstance, type FastifyPluginAsync, type FastifySer
 import { type DestinationStream, pino } from 'pino';
 import { handleNotFound } from './bindings/http/error-handler.js';
 import { LOG_SERIALIZERS } from './bindings/http/log-serializers.js';
+import { OpenSockets } from './bindings/http/open-sockets.js';
 import { sendProblem } from './bindings/http/problem.js';
 import { WITHOUT_DEFAULT_COMPILERS } from './bindings/http/validation.js';
 import { closeFurtherServers, joinFurtherServers } from './bindings/listener/further-servers.js';
@@ -28,7 +29,6 @@ export interface Server {
 
 // Room for a mailbox name of 1,024 bytes, each percent-encoded.
 const MAX_PARAMETER_LENGTH = 4096;
-const IDLE_CHECK = 50;
 
 /** Reuses the request id of a proxy or another node, so that their logs can be matched. */
 function requestIdGenerator(): (request: IncomingMessage) => string {
@@ -82,22 +82,11 @@ export async function startServer(
 ): Promise<Server> {
   const app = await createApp(settings, logStream);
   if (moreRoutes) app.register(moreRoutes);
-  // The server's own `closeAllConnections` misses those that are still in their TLS handshake.
-  const sockets = new Set<Socket>();
-  for (const event of ['connection', 'secureConnection']) {
-    app.server.on(event, (socket: Socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));
-  }
-  // Node treats a connection as idle once its response has ended, even if that response is not yet flushed.
-  const closeIdle = app.server.closeIdleConnections.bind(app.server);
-  app.server.closeIdleConnections = () =>
-    [...sockets].every(({ writableLength }) => writableLength === 0) && closeIdle();
+  const sockets = new OpenSockets(app.server);
   const sessions = new Set<Http2Session>();
   app.server.on('session', (session: Http2Session) =>
     sessions.add(session.once('close', () => sessions.delete(session))),
   );
-  const destroyAll = () => {
-    for (const socket of sockets) socket.destroy();
-  };
   // Fastify waits only for its main server. This hook runs before the earlier one that closes the gateway.
   app.addHook('onClose', () => closeFurtherServers(app));
   try {
@@ -114,12 +103,7 @@ export async function startServer(
     app.server.close();
     void closeFurtherServers(app);
     for (const session of sessions) session.close();
-    // A kept-alive connection whose last request ends after the close began would otherwise stay for its time-out.
-    const idle = setInterval(() => app.server.closeIdleConnections(), IDLE_CHECK);
-    const deadline = setTimeout(destroyAll, settings.shutdownTimeout + 2 * IDLE_CHECK);
-    await app.close();
-    clearInterval(idle);
-    clearTimeout(deadline);
+    await sockets.drain(app.close(), settings.shutdownTimeout);
   }
 
   const { address, port } = app.server.address() as AddressInfo;

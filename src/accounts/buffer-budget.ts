@@ -1,34 +1,11 @@
 import type { Allowance, BufferShare } from '../common/allowance.js';
+import { Ledger } from '../common/ledger.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
 
 // Buffers get this much of the memory limits again.
 const MEMORY_FRACTION = 1 / 4;
 const RETRY_AFTER_SECONDS = 10;
-
-/** A sum with a limit for the node, and one for each owner. */
-export class Ledger {
-  used = 0;
-  readonly #usedBy = new Map<string, number>();
-
-  constructor(
-    private readonly nodeLimit: number,
-    private readonly ownerLimit: number,
-  ) {}
-
-  exceededBy(owner: string, more: number): 'owner' | 'node' | undefined {
-    if (more <= 0) return undefined;
-    if ((this.#usedBy.get(owner) ?? 0) + more > this.ownerLimit) return 'owner';
-    return this.used + more > this.nodeLimit ? 'node' : undefined;
-  }
-
-  add(owner: string, more: number): void {
-    const ofOwner = (this.#usedBy.get(owner) ?? 0) + more;
-    if (ofOwner > 0) this.#usedBy.set(owner, ofOwner);
-    else this.#usedBy.delete(owner);
-    this.used += more;
-  }
-}
 
 /**
  * Bounds the sum of spool files, and of the buffers that have a fallback: a spool goes to disk, an answer is streamed,

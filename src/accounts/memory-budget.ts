@@ -1,4 +1,5 @@
 import type { CancelSignal } from '../common/cancel-signal.js';
+import { Counts } from '../common/counts.js';
 import { clientVanished, type GatewayError } from '../common/errors.js';
 import { KiB } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
@@ -35,7 +36,7 @@ const NO_CHARGE: Charge = { account: 0, node: 0 };
  * or before login a client's address. A reservation above the owner's budget is granted when the owner holds nothing else.
  */
 export class MemoryBudget {
-  readonly #usedBy = new Map<string, number>();
+  readonly #usedBy = new Counts();
   #used = 0;
   #waiters: Waiter[] = [];
 
@@ -117,7 +118,7 @@ export class MemoryBudget {
 
   #exceeded(owner: string, bytes: number, held = NO_CHARGE): 'account' | 'node' | undefined {
     const [charge, headroom] = [this.#chargeFor(bytes), bytes <= SMALL_BYTES ? SMALL_HEADROOM : 1];
-    const ofAccount = (this.#usedBy.get(owner) ?? 0) - held.account + charge.account;
+    const ofAccount = this.#usedBy.of(owner) - held.account + charge.account;
     if (ofAccount > this.limits.maxAccountMemory * headroom) return 'account';
     return this.#used - held.node + charge.node > this.limits.maxMemory * headroom ? 'node' : undefined;
   }
@@ -129,9 +130,7 @@ export class MemoryBudget {
 
   #recharge(owner: string, old: Charge, bytes: number): Charge {
     const charge = this.#chargeFor(Math.ceil(bytes));
-    const ofAccount = (this.#usedBy.get(owner) ?? 0) - old.account + charge.account;
-    if (ofAccount > 0) this.#usedBy.set(owner, ofAccount);
-    else this.#usedBy.delete(owner);
+    this.#usedBy.add(owner, charge.account - old.account);
     this.#used += charge.node - old.node;
     return charge;
   }

@@ -6,7 +6,7 @@ export class Counts {
     return this.#counts.get(key) ?? 0;
   }
 
-  add(key: string, step: 1 | -1): number {
+  add(key: string, step: number): number {
     const count = this.of(key) + step;
     if (count > 0) this.#counts.set(key, count);
     else this.#counts.delete(key);

@@ -1,4 +1,5 @@
-import { hasCondstore, mailboxArgument } from './commands/select.js';
+import { mailboxArgument } from './command-guard.js';
+import { hasCondstore } from './commands/select.js';
 import { ImapConnection } from './connection.js';
 import { protocolError, refusal } from './failures.js';
 import type { CommandListener } from './running-commands.js';

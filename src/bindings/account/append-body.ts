@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
 import type { FastifyReply } from 'fastify';
+import { HashedSource } from '../../common/hashed-source.js';
 import type { Appended } from '../../imap/commands/append.js';
 import { appendMessage } from '../../mail/mutations/append.js';
-import { HashedSource } from '../../mail/mutations/upload.js';
 import type { MailboxRef } from '../../mail/open-mailbox.js';
 import { awaitsContinue } from '../http/expect-continue.js';
 import { contentLengthOf } from '../http/media-types.js';

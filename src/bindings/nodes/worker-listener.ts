@@ -1,13 +1,12 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import type { AddressInfo, Socket } from 'node:net';
+import type { AddressInfo } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import { MINUTE } from '../../common/units.js';
 import type { Gateway } from '../../gateway.js';
 import { continueOnRead } from '../http/expect-continue.js';
+import { OpenSockets } from '../http/open-sockets.js';
 import { readHop } from './hop.js';
-
-const IDLE_CHECK_MS = 50;
 
 const fromSiblings = new WeakSet<IncomingMessage>();
 
@@ -19,7 +18,7 @@ export const isFromSibling = (request: IncomingMessage): boolean => fromSiblings
  */
 export class WorkerListener {
   readonly #server: Server;
-  readonly #sockets = new Set<Socket>();
+  readonly #sockets: OpenSockets;
   #closed: Promise<void> | undefined;
 
   /** `serveOwn` sees each request first, and returns true if it answers it. */
@@ -42,8 +41,8 @@ export class WorkerListener {
         continueOnRead(request, response);
         this.#server.emit('request', request, response);
       })
-      .on('upgrade', (request, socket, head) => handOver('upgrade', request, socket, head) || socket.destroy())
-      .on('connection', (socket) => this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket))));
+      .on('upgrade', (request, socket, head) => handOver('upgrade', request, socket, head) || socket.destroy());
+    this.#sockets = new OpenSockets(this.#server);
   }
 
   /** Returns the URL. */
@@ -56,25 +55,8 @@ export class WorkerListener {
 
   /** Lets running requests end, up to the shutdown time-out. */
   close(): Promise<void> {
-    this.#closed ??= new Promise((resolve) => {
-      const server = this.#server;
-      // Node treats a connection as idle once its response has ended, even if that response is not yet flushed.
-      const closeIdle = server.closeIdleConnections.bind(server);
-      server.closeIdleConnections = () =>
-        [...this.#sockets].every(({ writableLength }) => writableLength === 0) && closeIdle();
-      const idle = setInterval(server.closeIdleConnections, IDLE_CHECK_MS);
-      const deadline = setTimeout(
-        () => {
-          for (const socket of this.#sockets) socket.destroy();
-        },
-        this.gateway.settings.shutdownTimeout + 2 * IDLE_CHECK_MS,
-      );
-      server.close(() => {
-        clearInterval(idle);
-        clearTimeout(deadline);
-        resolve();
-      });
-    });
+    const close = () => new Promise((resolve) => this.#server.close(resolve));
+    this.#closed ??= this.#sockets.drain(close(), this.gateway.settings.shutdownTimeout);
     return this.#closed;
   }
 }

@@ -1,5 +1,5 @@
 import { groupBy } from '../../common/lists.js';
-import { mailboxArgument } from '../../imap/commands/select.js';
+import { mailboxArgument } from '../../imap/command-guard.js';
 import { atom, encodeInline, isAtom, syntax } from '../../imap/wire/encoder.js';
 import { encodeMailboxName } from '../../imap/wire/mailbox-name.js';
 import type { ByteString } from '../../imap/wire/scanner.js';

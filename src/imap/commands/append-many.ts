@@ -1,11 +1,11 @@
 import { asGatewayError, type GatewayError } from '../../common/errors.js';
+import { mailboxArgument } from '../command-guard.js';
 import type { ImapConnection } from '../connection.js';
 import { numbersInOrder } from '../responses/search.js';
 import { type StreamedLiteral, syntax } from '../wire/encoder.js';
 import type { ByteString } from '../wire/scanner.js';
 import { appendOptions, appendRefusal } from './append.js';
 import { copyLimit } from './message-limit.js';
-import { mailboxArgument } from './select.js';
 
 export interface NewMessage {
   flags: string[];

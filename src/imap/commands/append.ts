@@ -1,5 +1,6 @@
 import type { GatewayError } from '../../common/errors.js';
 import { formatImapDay } from '../../mime/dates.js';
+import { mailboxArgument } from '../command-guard.js';
 import type { ImapConnection } from '../connection.js';
 import { refusal } from '../failures.js';
 import { QUIRKS } from '../quirks.js';
@@ -7,7 +8,6 @@ import { asCount } from '../responses/values.js';
 import { type Argument, atom, type LiteralSeries, type StreamedLiteral, syntax } from '../wire/encoder.js';
 import type { StatusResponse } from '../wire/parser.js';
 import type { ByteString } from '../wire/scanner.js';
-import { mailboxArgument } from './select.js';
 
 export interface Appended {
   /** Null where the server lacks UIDPLUS. */

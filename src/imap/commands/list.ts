@@ -1,4 +1,5 @@
 import { classify } from '../classify.js';
+import { mailboxArgument } from '../command-guard.js';
 import type { ImapConnection } from '../connection.js';
 import { refusal } from '../failures.js';
 import {
@@ -16,7 +17,6 @@ import type { DataResponse } from '../wire/parser.js';
 import type { ByteString } from '../wire/scanner.js';
 import { findMailboxes } from './imap2bis.js';
 import { onData } from './listener.js';
-import { mailboxArgument } from './select.js';
 import { countItems } from './status.js';
 
 export type CountedMailbox = ListedMailbox & { counts?: MailboxCounts; annotations?: Annotations };

@@ -1,3 +1,4 @@
+import { mailboxArgument } from '../command-guard.js';
 import type { ImapConnection } from '../connection.js';
 import { metExpunged, refusal } from '../failures.js';
 import { FetchCollector, type FetchedItems, uidOf } from '../responses/fetch.js';
@@ -10,7 +11,6 @@ import type { ByteString } from '../wire/scanner.js';
 import { type UidRange, UidSet } from '../wire/uid-set.js';
 import { fetchFromImap2bis } from './imap2bis.js';
 import { attemptWhole, copyLimit, MAX_SET_LENGTH, messageLimit, runOnAll } from './message-limit.js';
-import { mailboxArgument } from './select.js';
 
 /** Gets each message as it arrives. If it returns true, the message is left out of the result. */
 export type Take = (uid: number, items: FetchedItems) => boolean;

@@ -1,4 +1,5 @@
 import { GatewayError } from '../../common/errors.js';
+import { mailboxArgument } from '../command-guard.js';
 import type { ImapConnection } from '../connection.js';
 import { refusal, serverText } from '../failures.js';
 import { type Annotations, readMetadata } from '../responses/mailboxes.js';
@@ -6,7 +7,6 @@ import { asBytes } from '../responses/values.js';
 import { syntax } from '../wire/encoder.js';
 import type { ByteString } from '../wire/scanner.js';
 import { onDataAbout } from './listener.js';
-import { mailboxArgument } from './select.js';
 
 /** Gets the named entries, or all of them (RFC 5464). A server may return others too. */
 export async function getMetadata(

@@ -39,7 +39,7 @@ export async function newestUids(
     const uids = await uidsInPart(connection, rest, `-${start + 1}:-${start + wanted}`);
     if (!uids || uids.length > wanted) return undefined;
     found.push(...uids.toReversed());
-    rest = uids.length < wanted ? UidSet.of([]) : rest.without(rest.without(UidSet.below(uids[0] as number)));
+    rest = uids.length < wanted ? UidSet.of([]) : rest.within(UidSet.below(uids[0] as number));
   }
   return found;
 }

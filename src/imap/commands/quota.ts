@@ -1,10 +1,10 @@
+import { mailboxArgument } from '../command-guard.js';
 import type { ImapConnection } from '../connection.js';
 import { asBytes, asDigits, asList, asStrings } from '../responses/values.js';
 import { atom, syntax } from '../wire/encoder.js';
 import type { DataResponse } from '../wire/parser.js';
 import type { ByteString } from '../wire/scanner.js';
 import { onData } from './listener.js';
-import { mailboxArgument } from './select.js';
 
 /** Usage and limit by upper-case resource name, in the server's units (RFC 9208). */
 export type Resources = Map<string, { usage: bigint; limit: bigint }>;

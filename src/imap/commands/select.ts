@@ -26,8 +26,6 @@ export interface SelectOptions {
   onCompleted?(found: MailboxState | undefined): void;
 }
 
-export { mailboxArgument };
-
 export const hasCondstore = (connection: ImapConnection): boolean => connection.offers('CONDSTORE', 'QRESYNC');
 
 /** SELECT or EXAMINE (RFC 9051 section 6.3.2). Neither expunges the previously selected mailbox. */

@@ -1,4 +1,5 @@
 import { hasCode } from '../../common/errors.js';
+import { mailboxArgument } from '../command-guard.js';
 import type { ImapConnection } from '../connection.js';
 import type { FetchedItems } from '../responses/fetch.js';
 import { type MailboxCounts, readStatus } from '../responses/mailboxes.js';
@@ -11,7 +12,7 @@ import { attemptWhole } from './message-limit.js';
 import { fetchByUid } from './messages.js';
 import { mailboxRefusal } from './refused-mailbox.js';
 import { searchUids } from './search.js';
-import { hasCondstore, mailboxArgument, select } from './select.js';
+import { hasCondstore, select } from './select.js';
 
 /** What an expunge would free. */
 export interface Deleted {

@@ -1,7 +1,7 @@
 import { runOnce } from '../../accounts/acquire.js';
 import { afterChange, GatewayError, invalidRequest } from '../../common/errors.js';
+import { mailboxArgument } from '../../imap/command-guard.js';
 import { hasAttribute, isSelectable, list, listSubscribed } from '../../imap/commands/list.js';
-import { mailboxArgument } from '../../imap/commands/select.js';
 import { status } from '../../imap/commands/status.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import type { ListedMailbox } from '../../imap/responses/mailboxes.js';

@@ -11,7 +11,7 @@ import { parseFlags, splitFlags } from '../flag-names.js';
 import type { Commit } from '../idempotency/keys.js';
 import { type MailboxRef, prepareAppend } from '../open-mailbox.js';
 import { parseTypedDate } from '../typed-date.js';
-import { asWireMessage, committing, HEAD_BYTES, inPieces, type Upload } from './upload.js';
+import { asWireMessage, HEAD_BYTES, type Upload } from './upload.js';
 
 // Each chunk costs a round trip for the server's continuation request.
 const PIECE_BYTES = MiB;
@@ -25,6 +25,32 @@ async function* refusingNul(source: AsyncIterable<Buffer>): AsyncGenerator<Buffe
     if (chunk.includes(0)) throw holdsNul();
     yield chunk;
   }
+}
+
+/** Regroups the bytes into chunks of at least `size`, except for the last. */
+async function* inPieces(source: AsyncIterable<Buffer>, size: number): AsyncGenerator<Buffer> {
+  let [chunks, held] = [[] as Buffer[], 0];
+  for await (const chunk of source) {
+    chunks.push(chunk);
+    held += chunk.length;
+    if (held < size) continue;
+    yield Buffer.concat(chunks, held);
+    [chunks, held] = [[], 0];
+  }
+  if (held > 0) yield Buffer.concat(chunks, held);
+}
+
+/** Passes the bytes through, but holds back the last chunk until the source has ended and `commit` has succeeded. */
+async function* committing(source: AsyncIterable<Buffer>, commit?: Commit): AsyncGenerator<Buffer> {
+  if (!commit) return yield* source;
+  let last: Buffer | undefined;
+  for await (const chunk of source) {
+    if (chunk.length === 0) continue;
+    if (last) yield last;
+    last = chunk;
+  }
+  await commit();
+  if (last) yield last;
 }
 
 async function findTarget(connection: ImapConnection, ref: MailboxRef) {

@@ -52,7 +52,7 @@ function transferNow(
         uids[original] = copy;
       });
       // Only what was copied is removed.
-      const copied = batch.without(batch.without(UidSet.of(originals)));
+      const copied = batch.within(UidSet.of(originals));
       for (const some of needsFallback ? batchesOf(connection, copied) : []) {
         await removeBatch(mailbox, some).catch((error) => {
           throw withContext(error, 'Some mail was copied but not removed, and is now in both mailboxes.');

@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { GatewayError, invalidRequest } from '../../common/errors.js';
 import { KiB } from '../../common/units.js';
 import {
@@ -10,7 +9,6 @@ import {
   withLineFeeds,
 } from '../../mime/line-ends.js';
 import { MboxSplitter, startsLikeMbox } from '../../mime/mbox/splitter.js';
-import type { Commit } from '../idempotency/keys.js';
 
 export interface Upload {
   /** It must throw, not end, if the upload is cut short. */
@@ -24,19 +22,6 @@ export const HEAD_BYTES = 64 * KiB;
 
 // The line that begins a message in an mbox file, or the blank lines that a script leaves above the first header.
 const BEFORE_HEADER = /^From (?![ \t]*:).*\r?\n|^[\r\n]+(?=[\w-]+: )/;
-
-/** Regroups the bytes into chunks of at least `size`, except for the last. */
-export async function* inPieces(source: AsyncIterable<Buffer>, size: number): AsyncGenerator<Buffer> {
-  let [chunks, held] = [[] as Buffer[], 0];
-  for await (const chunk of source) {
-    chunks.push(chunk);
-    held += chunk.length;
-    if (held < size) continue;
-    yield Buffer.concat(chunks, held);
-    [chunks, held] = [[], 0];
-  }
-  if (held > 0) yield Buffer.concat(chunks, held);
-}
 
 /** Splits off the start of an upload. If the upload ends within that start, its size becomes known. */
 async function peek({ source, size }: Upload): Promise<{ head: Buffer; rest: AsyncIterable<Buffer>; size?: number }> {
@@ -99,44 +84,4 @@ export async function asWireMessage(upload: Upload): Promise<Upload & { isBinary
   }
   const converted = await peek({ source: withCrlf(isFromMac ? withLineFeeds(source) : source), size: undefined });
   return { source: joined(converted.head, converted.rest), size: converted.size };
-}
-
-/** Passes the bytes through, but holds back the last chunk until the source has ended and `commit` has succeeded. */
-export async function* committing(source: AsyncIterable<Buffer>, commit?: Commit): AsyncGenerator<Buffer> {
-  if (!commit) return yield* source;
-  let last: Buffer | undefined;
-  for await (const chunk of source) {
-    if (chunk.length === 0) continue;
-    if (last) yield last;
-    last = chunk;
-  }
-  await commit();
-  if (last) yield last;
-}
-
-/** Hashes a body as it is read. */
-export class HashedSource implements AsyncIterable<Buffer> {
-  readonly #hash = createHash('sha256');
-  readonly #chunks: AsyncGenerator<Buffer>;
-
-  constructor(source: AsyncIterable<Buffer>) {
-    this.#chunks = this.#hashing(source);
-  }
-
-  [Symbol.asyncIterator](): AsyncIterator<Buffer> {
-    return this.#chunks;
-  }
-
-  /** Reads any rest of the source first. */
-  async digest(): Promise<string> {
-    for await (const _ of this.#chunks);
-    return this.#hash.copy().digest('base64url');
-  }
-
-  async *#hashing(source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-    for await (const chunk of source) {
-      this.#hash.update(chunk);
-      yield chunk;
-    }
-  }
 }

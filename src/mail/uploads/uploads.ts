@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { Ledger } from '../../accounts/buffer-budget.js';
 import type { Identity } from '../../accounts/identity.js';
 import { NODE_ID_LENGTH, type Nodes } from '../../cluster/nodes.js';
 import type { Background } from '../../common/background.js';
+import { Ledger } from '../../common/ledger.js';
 import { limitError } from '../../config/limit-error.js';
 import type { Limits } from '../../config/settings.js';
 import { Upload, type UploadState, uploadNotFound } from './upload.js';
