@@ -5,7 +5,7 @@ import { GatewayError, hasCode } from '../common/errors.js';
 import { HOUR, SECOND } from '../common/units.js';
 import { limitError } from '../config/limit-error.js';
 import type { Limits } from '../config/settings.js';
-import type { Grant } from '../mail/tickets/grant.js';
+import type { TicketPart } from '../mail/tickets/ticket-part.js';
 import { lifetimeUntil, paddedJson } from '../store/records.js';
 import { createToken, hashOfToken, looksLikeToken, type Sealer } from '../store/sealer.js';
 import type { Session } from './session.js';
@@ -14,10 +14,10 @@ import { isScopedToken, type Token } from './token.js';
 import type { Tokens } from './tokens.js';
 
 // docs/formats.md describes this format.
-type SealedTicket = Grant & ({ session: string } | { credentials: SealedCredentials });
+type SealedTicket = TicketPart & ({ session: string } | { credentials: SealedCredentials });
 
 export interface Redeemed {
-  grant: Grant;
+  target: TicketPart;
   account: Account;
   /** Call when the download has ended. */
   release(): void;
@@ -46,7 +46,7 @@ export class Tickets {
   }
 
   /** With a session's token or a scoped one, the ticket ends with that. Otherwise it holds the credentials itself. */
-  async issue(grant: Grant, account: Account, session: string | undefined): Promise<string> {
+  async issue(target: TicketPart, account: Account, session: string | undefined): Promise<string> {
     const { records } = this.sessions;
     const { count, resetsIn } = await records.store.increment(
       `tickets:${this.sealer.fingerprint(account.foldedId)}`,
@@ -57,14 +57,14 @@ export class Tickets {
       throw limitError('too_many_requests', what, this.limits, 'maxTickets', Math.ceil(resetsIn / SECOND));
     }
     const sealed: SealedTicket = {
-      ...grant,
+      ...target,
       ...(session ? { session } : { credentials: revealed(account.credentials) }),
     };
     const ticket = createToken();
     await records.store.put(
       ticketKey(ticket),
       records.seal(paddedJson(sealed), ticket),
-      lifetimeUntil(grant.expiresAt),
+      lifetimeUntil(target.expiresAt),
     );
     return ticket;
   }
@@ -74,9 +74,9 @@ export class Tickets {
     const { records } = this.sessions;
     const key = ticketKey(ticket);
     const opened = looksLikeToken(ticket) ? records.unseal(await records.store.get(key), ticket) : undefined;
-    const grant: SealedTicket | undefined = opened && JSON.parse(opened.text);
-    if (!grant || grant.expiresAt <= Date.now()) throw noSuchTicket();
-    const { account, session } = await this.#issuerOf(grant, address).catch((error) => this.fail(ticket, error));
+    const target: SealedTicket | undefined = opened && JSON.parse(opened.text);
+    if (!target || target.expiresAt <= Date.now()) throw noSuchTicket();
+    const { account, session } = await this.#issuerOf(target, address).catch((error) => this.fail(ticket, error));
     if (!account) throw noSuchTicket();
     const [use, releaseSession] = [{ key, onRevoked }, session?.hold(onRevoked)];
     this.#inUse.add(use);
@@ -84,7 +84,7 @@ export class Tickets {
       this.#inUse.delete(use);
       releaseSession?.();
     };
-    return { grant, account, release };
+    return { target, account, release };
   }
 
   /** Rethrows an error as the bearer may see it. A refused login revokes the ticket, as retries could lock the account. */

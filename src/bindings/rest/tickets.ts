@@ -104,12 +104,12 @@ export function addCreateTicketRoute(app: TypedApp, { tickets, settings }: Gatew
       const { ref, part } = await findContent(given, uid, number);
       // In whole seconds, like EXPIRE in the URLAUTH URL.
       const expiresAt = Math.min(Math.ceil((Date.now() + lifetime) / SECOND) * SECOND, scoped?.expiresAt ?? Infinity);
-      const grant = { mailbox: ref.name, uidValidity: ref.uidValidity, uid, part: number, expiresAt };
-      const url = urlOf(request, await tickets.issue(grant, context.account, token));
+      const target = { mailbox: ref.name, uidValidity: ref.uidValidity, uid, part: number, expiresAt };
+      const url = urlOf(request, await tickets.issue(target, context.account, token));
       const until = new Date(expiresAt).toISOString().replace('.000', '');
       // The mail server knows nothing of a part inside a container. Its own URL would outlast a token's revocation.
       if (isHeld(part) || scoped) return { url, expiresAt: until, imapUrl: null, sip: [] };
-      return { url, expiresAt: until, ...(await issueUrlAuth(context, grant, access)) };
+      return { url, expiresAt: until, ...(await issueUrlAuth(context, target, access)) };
     }
     // A ticket unseals the credentials, so its Idempotency-Key record is also sealed with the caller's token or
     // password.
@@ -119,16 +119,16 @@ export function addCreateTicketRoute(app: TypedApp, { tickets, settings }: Gatew
 }
 
 export function addTicketRoutes(app: TypedApp, { tickets, settings: limits, mail: services }: Gateway): void {
-  async function sendGranted(reply: FastifyReply, ticket: string): Promise<never> {
+  async function sendPart(reply: FastifyReply, ticket: string): Promise<never> {
     const [signal, cut] = [cancelSignalOf(reply), () => reply.raw.destroy()];
-    const { grant, account, release } = await tickets.redeem(ticket, reply.request.ip, cut);
+    const { target, account, release } = await tickets.redeem(ticket, reply.request.ip, cut);
     if (signal.isCancelled) release();
     else reply.raw.once('close', release);
     const memory = memoryScopeOf(reply, services.memory, account.foldedId, signal);
     const context = { account, limits, memory, services, client: reply.request.ip, signal };
-    const granted = { context, name: grant.mailbox, uidValidity: grant.uidValidity };
-    const { ref, part, content } = await findContent(granted, grant.uid, grant.part);
-    return sendContent(reply, content, { ...fileOf(part), isInline: true }, etagOf(ref, grant.uid, grant.part));
+    const mailbox = { context, name: target.mailbox, uidValidity: target.uidValidity };
+    const { ref, part, content } = await findContent(mailbox, target.uid, target.part);
+    return sendContent(reply, content, { ...fileOf(part), isInline: true }, etagOf(ref, target.uid, target.part));
   }
 
   app.route({
@@ -136,9 +136,7 @@ export function addTicketRoutes(app: TypedApp, { tickets, settings: limits, mail
     url: '/ticket',
     schema: redeemSchema,
     handler: ({ query }, reply) =>
-      sendGranted(reply.header('referrer-policy', 'no-referrer'), query.t).catch((error) =>
-        tickets.fail(query.t, error),
-      ),
+      sendPart(reply.header('referrer-policy', 'no-referrer'), query.t).catch((error) => tickets.fail(query.t, error)),
   });
 
   app.delete('/ticket', { schema: revokeSchema }, async ({ query }, reply) => {

@@ -4,6 +4,7 @@ import { limitError } from '../../config/limit-error.js';
 import { type BodyPart, readBodyStructure } from '../../imap/responses/body-structure.js';
 import { textAsHtml } from '../../mime/html/escape.js';
 import { measureAttachments, type PartFacts } from '../content/attachments.js';
+import { TEXT_COPIES } from '../content/body.js';
 import { countParts, isHtml, layoutOf, leavesOf } from '../content/layout.js';
 import { rereadHeaders } from '../content/part-headers.js';
 import { streamSection } from '../content/section.js';
@@ -22,8 +23,6 @@ export interface OpenedDraft {
   link: Link | undefined;
 }
 
-// A text is held as it is stored, decoded and in JSON, some of those at two bytes a character.
-const TEXT_COPIES = 8;
 const BYTES_PER_PART = 2 * KiB;
 
 function readParts({ ref, uid }: StoredDraft) {

@@ -1,5 +1,5 @@
 import { runOnce, withRetry } from '../../accounts/acquire.js';
-import { GatewayError, invalidRequest } from '../../common/errors.js';
+import { afterChange, GatewayError, invalidRequest } from '../../common/errors.js';
 import { getQuotaRoots, type Resources, setQuota } from '../../imap/commands/quota.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import { type Size, toSize } from '../../imap/responses/values.js';
@@ -80,7 +80,17 @@ export function replaceQuota(ref: MailboxRef, wanted: WantedLimits[]): Promise<Q
     return { wireName, changes };
   }
   return runOnce(ref.context, prepare, async (connection, { wireName, changes }) => {
-    for (const [root, limits] of changes) await setQuota(connection, root, limits);
-    return inBytes(await getQuotaRoots(connection, wireName));
+    let done = 0;
+    try {
+      for (const [root, limits] of changes) {
+        await setQuota(connection, root, limits);
+        done++;
+      }
+      return inBytes(await getQuotaRoots(connection, wireName));
+    } catch (error) {
+      throw done > 0
+        ? afterChange(error, `The limits of the first ${done} of ${changes.length} roots were set.`)
+        : error;
+    }
   });
 }

@@ -5,8 +5,8 @@ import { pathOfPart } from '../../imap/commands/urls.js';
 import type { ImapConnection } from '../../imap/connection.js';
 import type { MailContext } from '../context.js';
 import { authorizedUrl } from '../stored-url.js';
-import type { Grant } from './grant.js';
 import { type MediaServer, offerOf, readMediaServers, type SipOffer } from './media-servers.js';
+import type { TicketPart } from './ticket-part.js';
 
 export type Access = 'stream' | 'anonymous';
 
@@ -28,12 +28,12 @@ async function findMediaServers(connection: ImapConnection): Promise<MediaServer
  */
 export function issueUrlAuth(
   context: MailContext,
-  grant: Grant,
+  target: TicketPart,
   access: Access,
 ): Promise<{ imapUrl: string | null; sip: SipOffer[] }> {
-  const path = pathOfPart(grant.mailbox, grant.uidValidity, grant.uid, grant.part);
+  const path = pathOfPart(target.mailbox, target.uidValidity, target.uid, target.part);
   return withRetry(context, async (connection) => {
-    const urlFor = (who: Access) => authorizedUrl(connection, context, path, who, grant.expiresAt);
+    const urlFor = (who: Access) => authorizedUrl(connection, context, path, who, target.expiresAt);
     const imapUrl = await urlFor(access);
     if (!imapUrl) return { imapUrl: null, sip: [] };
     const servers = await findMediaServers(connection);

@@ -6,7 +6,7 @@ import { readStatus } from '../../imap/responses/mailboxes.js';
 import type { UntaggedResponse } from '../../imap/wire/parser.js';
 import type { MailContext } from '../context.js';
 import { openMailbox } from '../open-mailbox.js';
-import { Pause } from './pause.js';
+import { RetryDelay } from './retry-delay.js';
 import { type SearchContext, SearchContexts } from './search-contexts.js';
 import type { Hint } from './watched-mailbox.js';
 
@@ -31,7 +31,7 @@ const MAX_START_WAIT_MS = 500;
 /** Keeps a connection in IDLE or NOTIFY. Notifications only trigger a diff, so a missed one just delays events. */
 export class IdleListener {
   readonly #sleeper = new Sleeper();
-  readonly #pause = new Pause();
+  readonly #pause = new RetryDelay();
   /** Those who wait for the next attempt to watch the chosen mailbox. */
   readonly #waiting = new Set<() => void>();
   /** The mailbox that is watched, or null while none can be. */

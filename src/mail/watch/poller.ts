@@ -6,7 +6,7 @@ import type { MailboxCounts } from '../../imap/responses/mailboxes.js';
 import type { MailContext } from '../context.js';
 import { type Counted, readCounts } from '../sync/counts.js';
 import { readMailboxList, type Selectable } from '../whole-account/choose-mailboxes.js';
-import type { Pause } from './pause.js';
+import type { RetryDelay } from './retry-delay.js';
 import { MAX_GAP, Schedule } from './schedule.js';
 import { type Hint, moment, WatchedMailbox } from './watched-mailbox.js';
 
@@ -16,7 +16,7 @@ export interface PollHost {
   readonly isStopped: boolean;
   /** Polls are then rare, so that they keep no second connection open. */
   readonly reliesOnIdle: boolean;
-  readonly pause: Pause;
+  readonly pause: RetryDelay;
   /** Such a mailbox is counted at every poll. */
   isUrgent(name: string): boolean;
   touch(name: string, hint: Hint): void;

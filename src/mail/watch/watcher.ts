@@ -8,9 +8,9 @@ import type { SyncState } from '../sync/state.js';
 import { deltaOf, type MailboxDelta } from './delta.js';
 import { isUrgentFor } from './events.js';
 import { type IdleHost, IdleListener } from './idle-listener.js';
-import { Pause } from './pause.js';
 import { Poller, type PollHost } from './poller.js';
 import { formatPosition } from './positions.js';
+import { RetryDelay } from './retry-delay.js';
 import type { SearchContext } from './search-contexts.js';
 import { type Hint, moment, type WatchedMailbox } from './watched-mailbox.js';
 
@@ -41,9 +41,9 @@ export class Watcher implements IdleHost, PollHost {
   /** The mailbox to IDLE on. It stays until a listener chooses another, so it survives between two long polls. */
   chosen = 'INBOX';
   /** Holds up polling, and the reading of mailboxes that are not urgent. One busy mailbox must not delay INBOX. */
-  readonly pause = new Pause();
+  readonly pause = new RetryDelay();
   /** Holds up the reading of urgent mailboxes, after such a read was throttled. */
-  readonly urgentPause = new Pause();
+  readonly urgentPause = new RetryDelay();
   readonly #listeners = new Set<Listener>();
   readonly #poller: Poller;
   #idleListener: IdleListener | undefined;

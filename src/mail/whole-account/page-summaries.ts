@@ -35,7 +35,7 @@ async function readTogether<Item>(
 }
 
 /** Reads all of `page` at once, in a memory scope that ends with it. */
-function readWhole<Item>(given: MailContext, page: Ranked[], detail: Detail, project: Projection<Item>) {
+function readInOwnScope<Item>(given: MailContext, page: Ranked[], detail: Detail, project: Projection<Item>) {
   return withOwnMemory(given, async (context) => {
     const sources = new Map(page.map(({ source }) => [source, { ...source, ref: { ...source.ref, context } }]));
     const own = page.map((each) => ({ ...each, source: sources.get(each.source) as Source }));
@@ -54,7 +54,7 @@ async function readWithBodies<Item>(
   project: Projection<Item>,
 ): Promise<Summaries<Item>> {
   const { limits, memory } = context;
-  const sizes = await readWhole(context, page, 'structure', (message): [string, number] => [
+  const sizes = await readInOwnScope(context, page, 'structure', (message): [string, number] => [
     `${message.summary.uid} ${message.ref.name}`,
     memoryForBody(message, limits),
   ]);
@@ -70,14 +70,14 @@ async function readWithBodies<Item>(
   }
   if (slices.length <= 1) {
     const reservation = await memory.reserve(slices[0]?.bytes ?? 0);
-    const { items, failed } = await readWhole(context, page, detail, project);
+    const { items, failed } = await readInOwnScope(context, page, detail, project);
     if (failed.length > 0) reservation.release();
     return { batches: [items], failed };
   }
   async function* stream(): AsyncGenerator<Item[]> {
     for (const { messages, bytes } of slices) {
       const reservation = await memory.reserve(bytes);
-      const { items, failed } = await readWhole(context, messages, detail, project);
+      const { items, failed } = await readInOwnScope(context, messages, detail, project);
       // The list of failures has been sent by now.
       if (failed[0]) throw new GatewayError(failed[0].code, failed[0].detail);
       yield items;

@@ -117,6 +117,19 @@ it.each(['DELETED', 'DELETED-MESSAGES'])('opens no mailbox whose STATUS %s is 0'
 });
 
 describe('quota', () => {
+  it('says which roots were set before the server refused one', async () => {
+    const { rest } = await restOnScript(
+      [
+        [/GETQUOTAROOT/, ['* QUOTAROOT INBOX one two', 'TAG OK done']],
+        [/SETQUOTA "?two/, ['TAG NO [NOPERM] not this one']],
+      ],
+      'IMAP4rev1 QUOTA',
+    );
+    const roots = ['one', 'two'].map((name) => ({ name, resources: { storage: { limit: '1MiB' } } }));
+    const { json } = await rest('PUT', '/mail/INBOX/quota', { body: { roots } });
+    expect([json.code, json.detail]).toEqual(['not_allowed', expect.stringContaining('first 1 of 2 roots were set')]);
+  });
+
   it('is in bytes, is 507 when full, and is not for a user to set, on Dovecot', async () => {
     const dovecot = await startDovecot('plugin {\n quota_rule = *:storage=1500K:messages=5\n quota_grace = 0\n}');
     onTestFinished(dovecot.stop);

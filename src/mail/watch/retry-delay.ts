@@ -3,7 +3,7 @@ import { HOUR, SECOND } from '../../common/units.js';
 import { Throttled } from '../../upstream/refusals.js';
 
 /** The time for which errors have asked not to try again. */
-export class Pause {
+export class RetryDelay {
   #until = 0;
 
   get leftMs(): number {

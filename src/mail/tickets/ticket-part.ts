@@ -1,5 +1,5 @@
 /** The one message part that a ticket gives access to. */
-export interface Grant {
+export interface TicketPart {
   mailbox: string;
   uidValidity: number | undefined;
   uid: number;
