@@ -1,5 +1,5 @@
 import { runOnce } from '../../accounts/acquire.js';
-import { afterChange, GatewayError, hasCode } from '../../common/errors.js';
+import { afterChange, GatewayError, hasCode, isInDoubt, PartialChange } from '../../common/errors.js';
 import { groupBy } from '../../common/lists.js';
 import { fetchByUid, type Stored, store } from '../../imap/commands/messages.js';
 import { existingUids } from '../../imap/commands/search.js';
@@ -168,6 +168,13 @@ async function repeatIfCut<Result>(
   }
 }
 
+/** The error of a change that a batch has sent before. Most errors say that nothing was done, which is then not known. */
+function afterBatch(error: unknown, steps: Step[]): unknown {
+  const holdsForBoth = hasCode(error, 'message_not_found') || (steps.length === 1 && hasCode(error, 'not_allowed'));
+  if (holdsForBoth || isInDoubt(error) || error instanceof PartialChange) return error;
+  return afterChange(error, 'The change may have been made.');
+}
+
 /** With `isExpected`, the change is made only if the flags are in a state that it accepts, and stay so until then. */
 export async function changeFlags(
   ref: MailboxRef,
@@ -208,7 +215,9 @@ export async function changeFlags(
         onSending(sentChange(mailbox, uids, since));
         return stateAfter(mailbox, await changeAll(mailbox, uids, steps, since));
       },
-    );
+    ).catch((error) => {
+      throw own === ref ? error : afterBatch(error, steps);
+    });
   }
   return repeatIfCut(steps, changeOne, stateAfter);
 }

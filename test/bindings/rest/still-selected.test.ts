@@ -198,4 +198,16 @@ describe('behind a SELECT that it has not waited for', () => {
     await rest('GET', '/mail/INBOX/1/flags');
     expect((await rest('PATCH', '/mail/INBOX/1/flags', flag('$Work'))).json.code).toBe('not_allowed');
   });
+
+  it('a STORE that has run is not denied when its repetition fails', async () => {
+    const rebuilt = ['* 3 EXISTS', '* OK [UIDVALIDITY 200] ok', 'TAG OK done'];
+    const answers = [SELECTED, rebuilt, ['TAG NO [INUSE] locked']];
+    const { rest } = await restOnScript([
+      [/SELECT|EXAMINE/, () => answers.shift()],
+      [/FETCH/, flagsAre('\\Seen')],
+    ]);
+    await rest('GET', '/mail/INBOX/1/flags');
+    const { json } = await rest('PATCH', '/mail/INBOX/1/flags', flag('seen'));
+    expect([json.code, json.detail]).toEqual(['upstream_busy', expect.stringContaining('may have been made')]);
+  });
 });
