@@ -86,8 +86,9 @@ async function storeAndFetch(mailbox: OpenMailbox, requests: FlagRequest[]): Pro
     const errors = refusals.get(request) ?? [];
     const error = errors.find(isInDoubt) ?? errors[0];
     if (error) {
-      if (errors.length < request.steps.length) return { error: afterChange(error, 'Some flags were changed.') };
-      return concernsAll(error) || requests.length === 1 ? { error } : undefined;
+      // The refusal may be about another request's message.
+      if (requests.length > 1 && !errors.some(concernsAll)) return undefined;
+      return { error: errors.length < request.steps.length ? afterChange(error, 'Some flags were changed.') : error };
     }
     if (fetched.status === 'fulfilled') return stateIn(mailbox, request, byUid.get(request.uid));
     if (!concernsAll(fetched.reason)) return undefined;

@@ -210,4 +210,25 @@ describe('behind a SELECT that it has not waited for', () => {
     const { json } = await rest('PATCH', '/mail/INBOX/1/flags', flag('seen'));
     expect([json.code, json.detail]).toEqual(['upstream_busy', expect.stringContaining('may have been made')]);
   });
+
+  it("a change in two steps does not fail because of another request's message", async () => {
+    const { rest, heard } = await restOnScript(
+      [
+        // Holds the only connection, so that both changes wait for it.
+        [/EXAMINE/, ({ socket, tag }) => void setTimeout(() => socket.write(`${tag} OK done\r\n`), 300)],
+        [/STORE (?:1[,:])?2 /, ['TAG NO [EXPUNGEISSUED] gone']],
+        [/FETCH/, flagsAre('\\Seen')],
+      ],
+      undefined,
+      { maxAccountConnections: 1 },
+    );
+    const holding = rest('GET', '/mail/INBOX/1/flags');
+    await expect.poll(() => heard.join(), { interval: 5, timeout: 10_000 }).toContain('EXAMINE');
+    const [own] = await Promise.all([
+      rest('PATCH', '/mail/INBOX/1/flags', { body: { add: ['seen'], remove: ['flagged'] } }),
+      rest('PATCH', '/mail/INBOX/2/flags', flag('seen')),
+      holding,
+    ]);
+    expect([own.json.flags, heard.join()]).toEqual([['\\Seen'], expect.stringMatching(/STORE 1[,:]2 /)]);
+  });
 });
