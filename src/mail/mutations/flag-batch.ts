@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { runOnce } from '../../accounts/acquire.js';
-import { afterChange, hasCode, isInDoubt } from '../../common/errors.js';
+import { afterChange, hasCode, isInDoubt, PartialChange } from '../../common/errors.js';
 import { groupBy } from '../../common/lists.js';
 import { fetchByUid, store } from '../../imap/commands/messages.js';
 import type { ImapConnection } from '../../imap/connection.js';
@@ -31,7 +31,7 @@ export interface FlagRequest {
   ref: MailboxRef;
   uid: number;
   steps: Step[];
-  /** Called with the mailbox that the change is sent to, and again if that turns out to be another. */
+  /** Called with the mailbox that the change may have reached. */
   onSending(mailbox: OpenMailbox): void;
 }
 
@@ -68,7 +68,6 @@ function stateIn(mailbox: OpenMailbox, { ref, uid, steps }: FlagRequest, items: 
 /** Sends one STORE for each different step, and one FETCH behind them. */
 async function storeAndFetch(mailbox: OpenMailbox, requests: FlagRequest[]): Promise<Outcomes> {
   const { connection, highestModseq } = mailbox;
-  for (const { onSending } of requests) onSending(mailbox);
   const wanted = requests.flatMap((request) => request.steps.map((step) => ({ request, step })));
   const refusals = new Map<FlagRequest, unknown[]>();
   const storing = [...groupBy(wanted, ({ step }) => step.flat().join(' ')).values()].map((group) => {
@@ -102,8 +101,20 @@ async function storeAndFetch(mailbox: OpenMailbox, requests: FlagRequest[]): Pro
   return outcomes;
 }
 
+/** Whether the server has answered the SELECT with BYE, as for an expired login, and so has run nothing behind it. */
+function wasTurnedAway({ interruptions, selected }: ImapConnection, error: unknown): boolean {
+  const isCutOff = hasCode(error, 'upstream_closed') && !(error instanceof PartialChange);
+  return isCutOff && interruptions.byeError !== undefined && !selected?.isOpen;
+}
+
 async function storeWhileOpening(ref: MailboxRef, assumed: OpenMailbox, requests: FlagRequest[]): Promise<Outcomes> {
-  const { opened, done } = await reopen(ref, assumed, 'flag', () => storeAndFetch(assumed, requests));
+  const reopened = await reopen(ref, assumed, 'flag', () => storeAndFetch(assumed, requests)).catch((error) => {
+    if (wasTurnedAway(assumed.connection, error)) return undefined;
+    for (const { onSending } of requests) onSending(assumed);
+    throw error;
+  });
+  if (!reopened) return new Map();
+  const { opened, done } = reopened;
   const outcomes: Outcomes = done?.result ?? new Map();
   for (const request of requests) {
     request.onSending(opened);
@@ -123,7 +134,10 @@ async function run(all: Batch['requests'], onConnected: () => void): Promise<Out
       return () => storeWhileOpening(ref, assumed, requests);
     const mailbox = await openMailbox(connection, ref, 'flag');
     const possible = requests.filter(({ steps }) => !lostFlagOf(mailbox, steps));
-    return async (): Promise<Outcomes> => (possible.length > 0 ? storeAndFetch(mailbox, possible) : new Map());
+    return async (): Promise<Outcomes> => {
+      for (const { onSending } of possible) onSending(mailbox);
+      return possible.length > 0 ? storeAndFetch(mailbox, possible) : new Map();
+    };
   }
   return runOnce(ref.context, prepare, (_, change) => change(), { prefers: hasSelected(ref.name) });
 }

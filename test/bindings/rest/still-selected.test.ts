@@ -231,4 +231,17 @@ describe('behind a SELECT that it has not waited for', () => {
     ]);
     expect([own.json.flags, heard.join()]).toEqual([['\\Seen'], expect.stringMatching(/STORE 1[,:]2 /)]);
   });
+
+  it('a flag change that meets a BYE gets the error of the next login', async () => {
+    let isExpired = false;
+    function expire({ socket }: Heard): undefined {
+      isExpired = true;
+      socket.write('* BYE Session expired\r\n');
+    }
+    const { rest } = await secondSelect(expire, [
+      [/LOGIN/, () => [isExpired ? 'TAG NO [AUTHENTICATIONFAILED] expired' : 'TAG OK done']],
+      [/STORE|FETCH/, () => (isExpired ? undefined : flagsAre(''))],
+    ]);
+    expect((await rest('PATCH', '/mail/INBOX/1/flags', flag('seen'))).json.code).toBe('login_failed');
+  });
 });
