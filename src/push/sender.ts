@@ -5,7 +5,7 @@ import { GatewayError } from '../common/errors.js';
 import { backOff, Sleeper } from '../common/sleeper.js';
 import { DAY } from '../common/units.js';
 import type { MailContext } from '../mail/context.js';
-import { Pause } from '../mail/watch/pause.js';
+import { RetryDelay } from '../mail/watch/retry-delay.js';
 import { Journal, Superseded } from './journal.js';
 import { keyOfAccount, type StoredSubscription } from './records.js';
 import { Run } from './run.js';
@@ -67,7 +67,7 @@ export class Sender {
         if (this.#abort.signal.aborted || error instanceof Superseded) continue;
         background.report('push', error);
         if (performance.now() - startedAt > limits.pollInterval) failures = 0;
-        const pause = new Pause();
+        const pause = new RetryDelay();
         pause.extendFor(error);
         // Uses up the wake-up of an earlier restart.
         await this.#sleeper.sleep(0);
