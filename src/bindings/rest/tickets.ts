@@ -118,9 +118,25 @@ export function addCreateTicketRoute(app: TypedApp, { tickets, settings }: Gatew
   });
 }
 
+/**
+ * The response ends only after the mail server's OK. A client that has every byte may by then be using the connection for
+ * its next request.
+ */
+function abortUnlessSent(reply: FastifyReply): () => void {
+  let sent = 0;
+  reply.raw.once('pipe', (body) =>
+    body.on('data', (chunk: Buffer) => {
+      sent += chunk.length;
+    }),
+  );
+  return () => {
+    if (sent !== Number(reply.getHeader('content-length'))) reply.raw.destroy();
+  };
+}
+
 export function addTicketRoutes(app: TypedApp, { tickets, settings: limits, mail: services }: Gateway): void {
   async function sendPart(reply: FastifyReply, ticket: string): Promise<never> {
-    const [signal, cut] = [cancelSignalOf(reply), () => reply.raw.destroy()];
+    const [signal, cut] = [cancelSignalOf(reply), abortUnlessSent(reply)];
     const { target, account, release } = await tickets.redeem(ticket, reply.request.ip, cut);
     if (signal.isCancelled) release();
     else reply.raw.once('close', release);

@@ -1,17 +1,21 @@
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { connect as connectPlain, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, it } from 'vitest';
+import { connect } from 'node:tls';
+import { describe, expect, inject, it, onTestFinished } from 'vitest';
 import { readMediaServers } from '../../../src/mail/tickets/media-servers.js';
 import { sharedBrowser } from '../../support/browser.js';
 import { clientOf, startGateway, upstreamOf } from '../../support/gateway.js';
 import { beginRequest, send } from '../../support/http.js';
-import { accountWith, sha256 } from '../../support/mail.js';
+import { accountWith, message, sha256 } from '../../support/mail.js';
 import { mailWith, pictures, recorded, sharedPawnshop, tones } from '../../support/media.js';
 import { noise } from '../../support/mime.js';
 import { startNginx } from '../../support/nginx.js';
 import { onRedis } from '../../support/nodes.js';
 import { runProgram } from '../../support/processes.js';
 import { restOn, SERVERS } from '../../support/servers.js';
+import { listenForTest } from '../../support/tcp.js';
 
 const [pawnshop, openPage] = [sharedPawnshop(), sharedBrowser()];
 const BYTES = noise(1_500_000);
@@ -78,6 +82,42 @@ it.each(['DELETE', 'logout'])('works on any node, where %s on another cuts its d
   await (end === 'DELETE' ? send('DELETE', url) : one.request('DELETE', '/session', { cookie }));
   expect([response.statusCode, await statusOf(there)]).toEqual([200, 404]);
   await expect(response.toArray()).rejects.toThrow('aborted');
+});
+
+it('keeps the connection of a download that was complete when its ticket was revoked', async () => {
+  const { imapsPort, caFile } = inject('dovecot');
+  // Large enough to be streamed.
+  const lastByte = '|';
+  const body = 'Lemons\r\n'.repeat(150_000) + lastByte;
+  let release: (() => void) | undefined;
+  // Holds back what follows the content, so that the FETCH is still running when the client has every byte.
+  const relay = createServer((near) => {
+    const far = connect(imapsPort, '127.0.0.1', { ca: readFileSync(caFile) }).on('error', () => near.destroy());
+    near.on('close', () => far.destroy()).pipe(far);
+    far.on('data', (chunk: Buffer) => {
+      if (!chunk.includes(lastByte)) return void near.write(chunk);
+      const end = chunk.indexOf(lastByte) + 1;
+      near.write(chunk.subarray(0, end));
+      far.pause();
+      release = () => near.write(chunk.subarray(end), () => far.resume());
+    });
+  });
+  const [{ port }, { user }] = [await listenForTest(relay), await accountWith([message('Long', body)])];
+  const gateway = await startGateway({ imap: `imap+plain://127.0.0.1:${port}` });
+  const url = new URL((await gateway.as(user)('POST', NEW, { body: { part: '1' } })).json.url);
+  const client = connectPlain(Number(url.port), url.hostname).on('error', () => {});
+  onTestFinished(() => void client.destroy());
+  let received = '';
+  client.on('data', (chunk) => {
+    received += chunk;
+  });
+  const request = `GET ${url.pathname}${url.search} HTTP/1.1\r\nHost: ${url.host}\r\n\r\n`;
+  client.write(request);
+  await expect.poll(() => received.at(-1)).toBe(lastByte);
+  expect(await statusOf(url.href, 'DELETE')).toBe(204);
+  client.write(request);
+  release?.();
+  await expect.poll(() => received.slice(body.length)).toContain('HTTP/1.1 404');
 });
 
 it("stays out of nginx's logs, even when the gateway is down", async () => {
