@@ -1,8 +1,8 @@
 import { withRetry } from '../../accounts/acquire.js';
 import { decodeMailboxName } from '../../imap/wire/mailbox-name.js';
 import type { MailContext } from '../context.js';
-import { chooseMailboxes, listSelectable } from '../whole-account/choose-mailboxes.js';
 import { wireNameOf } from '../wire-name.js';
+import { chooseMailboxes, listSelectable } from './selectable.js';
 
 /** The names as the server spells them. A special use such as `\Sent` must exist, while a name need not yet. */
 export async function resolveMailboxNames(context: MailContext, typed: string[]): Promise<string[]> {

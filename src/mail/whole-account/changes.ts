@@ -2,6 +2,7 @@ import { KiB, MiB } from '../../common/units.js';
 import type { FlaggedMessage } from '../../imap/responses/flag-updates.js';
 import { MAX_UID } from '../../imap/wire/uid-set.js';
 import type { MailContext } from '../context.js';
+import { chooseMailboxes, readMailboxList, type Selectable } from '../mailboxes/selectable.js';
 import { hasBacklog, NO_BACKLOG } from '../sync/backlog.js';
 import { readCounts } from '../sync/counts.js';
 import {
@@ -14,7 +15,6 @@ import {
 } from '../sync/paged-changes.js';
 import { readToken, restoreState, saveState } from './account-state.js';
 import { isEmpty, planChanges, type Task } from './changes-plan.js';
-import { chooseMailboxes, readMailboxList, type Selectable } from './choose-mailboxes.js';
 import { type MailboxFailure, mailboxFailure } from './failures.js';
 import type { Position } from './state-token.js';
 

@@ -1,6 +1,6 @@
 import { hasAttribute } from '../../imap/commands/list.js';
 import type { MailContext } from '../context.js';
-import { chooseMailboxes, readMailboxList, type Selectable } from './choose-mailboxes.js';
+import { chooseMailboxes, readMailboxList, type Selectable } from '../mailboxes/selectable.js';
 
 /** The mailboxes that a search of the account reads. */
 export interface SearchedMailboxes {

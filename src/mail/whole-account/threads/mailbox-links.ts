@@ -182,7 +182,7 @@ export class MailboxLinks {
       const segment = tail && tail.count < SEGMENT_SIZE ? tail : describeSegment(this.uidNext, 0, []);
       const known = await this.rowsIn(segment);
       // While a large mailbox is indexed, its finished segments would only enlarge the heap.
-      if (segment !== tail) this.#held.clear();
+      if (segment !== tail && this.ref.keepsUids) this.#held.clear();
       const some = uids.slice(start, start + SEGMENT_SIZE - known.length);
       start += some.length;
       const added = await fetchLinkRows(this.ref, some);

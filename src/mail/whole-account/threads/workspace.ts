@@ -2,10 +2,10 @@ import type { Reservation } from '../../../accounts/memory-budget.js';
 import { inChunks } from '../../../common/lists.js';
 import { MiB } from '../../../common/units.js';
 import type { MailContext } from '../../context.js';
+import { chooseMailboxes, readMailboxList } from '../../mailboxes/selectable.js';
 import { readMailbox } from '../../open-mailbox.js';
 import type { Search } from '../../search/filter.js';
 import { findUids } from '../../search/find.js';
-import { chooseMailboxes, readMailboxList } from '../choose-mailboxes.js';
 import { type MailboxFailure, mailboxFailure } from '../failures.js';
 import { MailboxLinks } from './mailbox-links.js';
 

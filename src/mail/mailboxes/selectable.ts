@@ -2,9 +2,9 @@ import { withRetry } from '../../accounts/acquire.js';
 import { GatewayError } from '../../common/errors.js';
 import { type CountedMailbox, isSelectable, list } from '../../imap/commands/list.js';
 import type { MailContext } from '../context.js';
-import { inboxFirst } from '../mailboxes/order.js';
-import { specialUses } from '../mailboxes/special-use.js';
 import { leaveMailbox } from '../open-mailbox.js';
+import { inboxFirst } from './order.js';
+import { specialUses } from './special-use.js';
 
 /** A mailbox that can hold messages. */
 export type Selectable = CountedMailbox & { specialUse: string | null };
