@@ -150,7 +150,8 @@ async function dyingServer() {
 it('replaces a dead connection unseen, and repeats a flag change', async () => {
   const { flag, stores } = await dyingServer();
   const statuses = [await flag('Work'), await flag('Work', /SELECT/), await flag('Work', /STORE/)];
-  expect([statuses, stores()]).toEqual([[200, 200, 200], 4]);
+  // The STORE is sent behind the SELECT, so each of the two lost connections has had one.
+  expect([statuses, stores()]).toEqual([[200, 200, 200], 5]);
 });
 
 it("replaces a login's connection that has died before the session's first request", async () => {
@@ -158,7 +159,7 @@ it("replaces a login's connection that has died before the session's first reque
   expect([await flag('Work', /SELECT/), stores()]).toEqual([200, 1]);
 });
 
-it('repeats a flag change in an INBOX that was kept selected', async () => {
+it('repeats a flag change in a mailbox that is still selected', async () => {
   const { flag, stores } = await dyingServer();
   expect([await flag('INBOX'), await flag('INBOX', /STORE/), stores()]).toEqual([200, 200, 3]);
 });

@@ -42,9 +42,9 @@ it('opens the tickets of format 1, of a session and of Basic', async () => {
   const redeemed = await Promise.all(
     tickets1.tickets.map((ticket) => gateway.tickets.redeem(ticket, '127.0.0.1', () => {})),
   );
-  const grant = { mailbox: 'Größe', uidValidity: 7, uid: 3, part: '1.2' };
+  const target = { mailbox: 'Größe', uidValidity: 7, uid: 3, part: '1.2' };
   expect(redeemed).toMatchObject(
-    ['café@example.com', 'basic'].map((user) => ({ grant, account: { credentials: { user } } })),
+    ['café@example.com', 'basic'].map((user) => ({ target, account: { credentials: { user } } })),
   );
 });
 

@@ -120,6 +120,7 @@ describe('quota', () => {
   it('says which roots were set before the server refused one', async () => {
     const { rest } = await restOnScript(
       [
+        [/ LIST /, ['* LIST () "/" INBOX', 'TAG OK done']],
         [/GETQUOTAROOT/, ['* QUOTAROOT INBOX one two', 'TAG OK done']],
         [/SETQUOTA "?two/, ['TAG NO [NOPERM] not this one']],
       ],
