@@ -36,6 +36,19 @@ export function databaseRefusal({ kind, database }: RedisAddress, error?: Error)
 export const refusalCodeOf = (error: unknown): string | undefined =>
   error instanceof ReplyError ? /^[A-Z]+\b/.exec(messageOf(error))?.[0] : undefined;
 
+/**
+ * ioredis connects to a Cluster's shard at the first command for it, and refuses further commands until that is done.
+ * So each master is connected ahead: now, and whenever the slot map names a new one.
+ */
+export async function keepShardsConnected(client: RedisClient): Promise<void> {
+  if (!(client instanceof Cluster)) return;
+  // A shard that cannot be reached fails the commands for its own keys, and those are logged.
+  const connect = () =>
+    Promise.allSettled(client.nodes('master').map((shard) => shard.status !== 'ready' && shard.ping()));
+  client.on('refresh', connect);
+  await connect();
+}
+
 /** Not yet connected. While Redis is unreachable, commands fail at once, and nothing is queued or sent twice. */
 export function createRedisClient(address: RedisAddress, moreCertificates: string | undefined): RedisClient {
   const { kind, hosts, username, password, database, master } = address;

@@ -3,7 +3,13 @@ import { GatewayError, messageOf } from '../common/errors.js';
 import { Listeners } from '../common/listeners.js';
 import { SECOND } from '../common/units.js';
 import type { RedisAddress } from '../config/redis-url.js';
-import { createRedisClient, databaseRefusal, type RedisClient, refusalCodeOf } from './redis-client.js';
+import {
+  createRedisClient,
+  databaseRefusal,
+  keepShardsConnected,
+  type RedisClient,
+  refusalCodeOf,
+} from './redis-client.js';
 import { type Count, ENTRY_OVERHEAD, type KeyValueStore } from './store.js';
 
 const PREFIX = 'lemonade:';
@@ -108,6 +114,7 @@ export class RedisStore implements KeyValueStore {
     try {
       await Promise.all([redis.connect(), subscriber.connect()]);
       await subscriber.subscribe(TAKEN_CHANNEL, REPLACED_CHANNEL);
+      await keepShardsConnected(redis);
       store.lastOutageAt = await startTimeOf(redis);
       return store;
     } catch (error) {

@@ -1,6 +1,10 @@
 import { join } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import { Redis } from 'ioredis';
+import { pino } from 'pino';
 import { expect, inject, it, onTestFinished } from 'vitest';
+import { parseRedisUrl } from '../../src/config/redis-url.js';
+import { RedisStore } from '../../src/store/redis.js';
 import { type GatewayOptions, startGateway } from '../support/gateway.js';
 import { webSocketClient } from '../support/imap-client.js';
 import { newUser } from '../support/mail.js';
@@ -69,7 +73,18 @@ it('works on a Cluster', async () => {
   await shards[1].call('CLUSTER', 'ADDSLOTSRANGE', 8192, 16_383);
   await shards[0].call('CLUSTER', 'MEET', '127.0.0.1', shards[1].port, buses[1]);
   for (const shard of shards) await expect.poll(() => shard.call('CLUSTER', 'INFO')).toContain('cluster_state:ok');
-  await useTwoNodes({ redis: `redis+cluster://127.0.0.1:${shards[0].port}` });
+  const redis = `redis+cluster://127.0.0.1:${shards[0].port}`;
+  await useTwoNodes({ redis });
+
+  // A new node's first commands for a shard come in quick succession. Which shard it has used already is by chance.
+  for (let node = 0; node < 8; node++) {
+    const store = await RedisStore.connect(parseRedisUrl(redis) as any, pino({ enabled: false }));
+    onTestFinished(() => store.close());
+    const answers: Promise<unknown>[] = [];
+    for (; answers.length < 20; await setImmediate())
+      answers.push(store.get(`missing:${answers.length}`).catch(String));
+    expect(new Set(await Promise.all(answers))).toEqual(new Set([undefined]));
+  }
 });
 
 it.each(['redis+sentinel://127.0.0.1:PORT/main', 'redis+cluster://127.0.0.1:PORT'])(
