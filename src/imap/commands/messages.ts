@@ -1,3 +1,4 @@
+import { settleAll } from '../../common/promises.js';
 import { mailboxArgument } from '../command-guard.js';
 import type { ImapConnection } from '../connection.js';
 import { metExpunged, refusal } from '../failures.js';
@@ -80,11 +81,9 @@ export async function fetchNumbered(
     if (response !== previous) collector.add(response);
     previous = response;
   }
-  const results = await Promise.allSettled([
-    fetchNumbers(connection, `${first}:${last} ${items}`, { add }),
-    alsoUids && fetchUids(connection, alsoUids, items, { add }),
-  ]);
-  for (const result of results) if (result.status === 'rejected') throw result.reason;
+  const commands: Promise<unknown>[] = [fetchNumbers(connection, `${first}:${last} ${items}`, { add })];
+  if (alsoUids) commands.push(fetchUids(connection, alsoUids, items, { add }));
+  await settleAll(commands);
   return collector.result(isWanted);
 }
 

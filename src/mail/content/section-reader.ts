@@ -1,3 +1,4 @@
+import { settleAll } from '../../common/promises.js';
 import { fetchIfPossible } from '../../imap/commands/binary.js';
 import { maxCommandLength } from '../../imap/commands/message-limit.js';
 import { fetchByUid } from '../../imap/commands/messages.js';
@@ -98,8 +99,7 @@ export class SectionReader {
     else {
       const running = commands.map((run) => run());
       // The connection goes back to the pool only when all of its commands have ended.
-      await Promise.allSettled(running);
-      await Promise.all(running);
+      await settleAll(running);
     }
   }
 

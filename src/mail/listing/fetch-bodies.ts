@@ -1,4 +1,5 @@
 import { hasCode } from '../../common/errors.js';
+import { settleAll } from '../../common/promises.js';
 import { KiB, MiB } from '../../common/units.js';
 import type { Limits } from '../../config/settings.js';
 import { type SharedFetch, sharedFetchOn } from '../../imap/commands/shared-fetch.js';
@@ -56,8 +57,7 @@ async function runForEach(ref: PinnedRef, messages: ListedMessage[], step: Step)
       .filter(([uid]) => uids.includes(uid))
       .map(([uid, structure]) => step(mailbox, fetch, uid, structure).then(() => left.delete(uid)));
     // The connection goes back to the pool only when all of its commands have ended.
-    await Promise.allSettled(steps);
-    await Promise.all(steps);
+    await settleAll(steps);
   }
 
   async function run(uids: number[]): Promise<void> {

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { settleAll } from '../../common/promises.js';
 import { SECOND } from '../../common/units.js';
 import { Refusal } from '../refusal.js';
 import type { Track } from '../rtp/sdp.js';
@@ -71,6 +72,5 @@ export async function play(
   const playing = streams
     .filter(({ track }) => tracks.includes(track))
     .map((stream) => playTrack(recording, stream, offset, signal));
-  await Promise.allSettled(playing);
-  return Math.max(...(await Promise.all(playing)));
+  return Math.max(...(await settleAll(playing)));
 }

@@ -1,5 +1,6 @@
 import type { Reservation } from '../../../accounts/memory-budget.js';
 import { inChunks } from '../../../common/lists.js';
+import { settleAll } from '../../../common/promises.js';
 import { MiB } from '../../../common/units.js';
 import type { MailContext } from '../../context.js';
 import { chooseMailboxes, readMailboxList } from '../../mailboxes/selectable.js';
@@ -49,8 +50,7 @@ export async function inEach<Mailbox extends { name: string }, Result>(
   const results: Result[] = [];
   for (const some of inChunks(mailboxes, MAILBOXES_AT_ONCE)) {
     const running = some.map((mailbox, index) => inMailbox(mailbox.name, work(mailbox, results.length + index)));
-    await Promise.allSettled(running);
-    results.push(...(await Promise.all(running)));
+    results.push(...(await settleAll(running)));
   }
   return results;
 }
